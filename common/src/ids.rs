@@ -1,0 +1,70 @@
+//! The identifiers of points, shards and nodes.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! identifier {
+    ($(#[$doc:meta])* $name:ident($inner:ty)) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $name(pub $inner);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(formatter)
+            }
+        }
+    };
+}
+
+identifier! {
+    /// The user's name for one vector.
+    PointId(u64)
+}
+
+identifier! {
+    /// A shard's number within its collection, from 0.
+    ShardId(u32)
+}
+
+identifier! {
+    /// A server's identity: drawn at random and kept in its data folder.
+    NodeId(u64)
+}
+
+impl PointId {
+    /// The shard that holds this point, out of `shards`.
+    ///
+    /// Stored data depends on this function, so it never changes: SplitMix64's output for the id,
+    /// scaled to the number of shards.
+    pub fn shard(self, shards: u32) -> ShardId {
+        let mut hash = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        hash = (hash ^ (hash >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        hash = (hash ^ (hash >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        hash ^= hash >> 31;
+        ShardId(((u128::from(hash) * u128::from(shards)) >> 64) as u32)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_hash_is_pinned() {
+        // SplitMix64's first output for seed 0 is 0xe220a8397b1dcdaf.
+        assert_eq!(PointId(0).shard(1 << 16), ShardId(0xe220));
+    }
+
+    #[test]
+    fn strided_ids_spread_evenly() {
+        let mut rows = [0; 8];
+        for id in 0..80_000 {
+            rows[PointId(id * 1024).shard(8).0 as usize] += 1;
+        }
+        assert!(rows.iter().all(|count| (9_500..10_500).contains(count)), "{rows:?}");
+    }
+}

@@ -1,0 +1,30 @@
+//! The sizes that dblsh accepts.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use crate::{Error, Result};
+
+/// Values in one vector.
+pub const MAX_DIM: usize = 16_384;
+/// Neighbours asked of one query.
+pub const MAX_K: usize = 10_000;
+/// Bytes in one request.
+pub const MAX_REQUEST_BYTES: usize = 64 << 20;
+/// Shards in one collection.
+pub const MAX_SHARDS: u32 = 4_096;
+/// Projections over all trees of a collection: K times L.
+pub const MAX_PROJECTIONS: usize = 16_384;
+
+/// Refuses a `value` outside `range`, naming the `field`.
+pub fn check<T: PartialOrd + Display>(
+    field: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<()> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (least, most) = range.into_inner();
+    Err(Error::invalid(format!("{field} must be from {least} to {most}, not {value}")))
+}

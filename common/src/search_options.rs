@@ -1,0 +1,66 @@
+//! What a user may ask of a search.
+
+use crate::names::spelled;
+use crate::{Error, Result, limits};
+
+/// How a search reads the index.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// Scans the sketches of the nearest leaves and verifies the best; calibrated to a recall.
+    #[default]
+    Fast,
+    /// The (c,k)-ANN query of the DB-LSH paper.
+    Paper,
+    /// Measures every row.
+    Exact,
+}
+
+spelled!(Strategy, "strategy", { Fast => "fast", Paper => "paper", Exact => "exact" });
+
+/// The options of one search. Start from [`SearchOptions::new`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SearchOptions {
+    /// Neighbours wanted for each query.
+    pub k: usize,
+    /// The mean share of the true `k` nearest that [`Strategy::Fast`] has to find.
+    pub recall: f64,
+    /// How to search.
+    pub strategy: Strategy,
+    /// The paper's 2tL: rows verified for each query, beyond `k`. By default calibration sets it
+    /// for [`Strategy::Fast`], and it is a tenth of the rows for [`Strategy::Paper`].
+    pub budget: Option<u64>,
+    /// The paper's c, by which [`Strategy::Paper`] grows its radius.
+    pub ratio: f64,
+}
+
+impl SearchOptions {
+    /// The recall asked when the user names none.
+    pub const DEFAULT_RECALL: f64 = 0.95;
+    /// The paper's own choice of c.
+    pub const DEFAULT_RATIO: f64 = 1.5;
+
+    /// The default search for `k` neighbours.
+    pub fn new(k: usize) -> Self {
+        Self {
+            k,
+            recall: Self::DEFAULT_RECALL,
+            strategy: Strategy::default(),
+            budget: None,
+            ratio: Self::DEFAULT_RATIO,
+        }
+    }
+
+    /// Refuses values out of range, naming the field.
+    pub fn check(&self) -> Result<()> {
+        limits::check("k", self.k, 1..=limits::MAX_K)?;
+        if !(self.recall > 0.0 && self.recall <= 1.0) {
+            let recall = self.recall;
+            return Err(Error::invalid(format!(
+                "recall must be above 0 and at most 1, not {recall}"
+            )));
+        }
+        limits::check("c", self.ratio, 1.01..=100.0)
+    }
+}
