@@ -1,1 +1,10 @@
-//! x
+//! Vector files in, result files out. `docs/files.md` describes the formats.
+//!
+//! A file's name chooses its format, and every error starts with its path.
+
+mod ending;
+mod read;
+mod write;
+
+pub use read::{Batch, VectorReader, read_truth};
+pub use write::{ResultWriter, write_vectors};

@@ -1,0 +1,10 @@
+//! Writing results and vectors.
+
+mod npy;
+mod result_format;
+mod results;
+mod vectors;
+mod whole_file;
+
+pub use results::ResultWriter;
+pub use vectors::write_vectors;

@@ -1,0 +1,83 @@
+//! The bytes of each result format.
+
+use std::iter;
+use std::path::Path;
+
+use dblsh_common::{Error, Neighbour, Result};
+
+use super::npy;
+use crate::ending::Ending;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ResultFormat {
+    Csv,
+    Ivecs,
+    Npy,
+}
+
+impl ResultFormat {
+    pub(super) fn of(path: &Path) -> Result<Self> {
+        let formats = [(".csv", Self::Csv), (".ivecs", Self::Ivecs), (".npy", Self::Npy)];
+        Ending::of_output(path).choose("results", &formats)
+    }
+
+    /// Whether only a row's place tells which query it answers.
+    pub(super) fn is_positional(self) -> bool {
+        self != Self::Csv
+    }
+
+    /// What precedes the answers to `queries` queries. Its length does not depend on their number.
+    pub(super) fn header(self, queries: u64, k: usize) -> Vec<u8> {
+        match self {
+            Self::Csv => b"query,rank,id,distance\n".to_vec(),
+            Self::Ivecs => Vec::new(),
+            Self::Npy => npy::header("<i8", queries, k),
+        }
+    }
+
+    /// Appends one answer of at most `k` neighbours.
+    pub(super) fn append(
+        self,
+        query: u64,
+        neighbours: &[Neighbour],
+        k: usize,
+        bytes: &mut Vec<u8>,
+    ) -> Result<()> {
+        let ids = neighbours.iter().map(|neighbour| i128::from(neighbour.id.0));
+        let padded = ids.chain(iter::repeat(-1)).take(k);
+        match self {
+            Self::Csv => append_lines(query, neighbours, bytes),
+            Self::Ivecs => {
+                bytes.extend((k as i32).to_le_bytes());
+                for id in padded {
+                    let id = i32::try_from(id).map_err(|_| too_large(id, "int32"))?;
+                    bytes.extend(id.to_le_bytes());
+                }
+            }
+            Self::Npy => {
+                for id in padded {
+                    let id = i64::try_from(id).map_err(|_| too_large(id, "int64"))?;
+                    bytes.extend(id.to_le_bytes());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn append_lines(query: u64, neighbours: &[Neighbour], bytes: &mut Vec<u8>) {
+    let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
+    for (rank, neighbour) in (0u64..).zip(neighbours) {
+        for field in [query, rank, neighbour.id.0] {
+            bytes.extend_from_slice(integer.format(field).as_bytes());
+            bytes.push(b',');
+        }
+        bytes.extend_from_slice(float.format(neighbour.distance).as_bytes());
+        bytes.push(b'\n');
+    }
+}
+
+fn too_large(id: i128, integer: &str) -> Error {
+    let wider = if i64::try_from(id).is_ok() { ".npy or .csv" } else { ".csv" };
+    Error::invalid(format!("the id {id} does not fit this format's {integer}; use {wider}"))
+}

@@ -1,0 +1,192 @@
+//! Writes the answers to queries, to a file or to standard output.
+
+use std::fmt;
+use std::io::{self, Seek, Write};
+use std::path::Path;
+
+use dblsh_common::{Error, Neighbour, Result, limits};
+
+use super::result_format::ResultFormat;
+use super::whole_file::WholeFile;
+
+/// How many bytes gather before they are passed on.
+const BUFFER_BYTES: usize = 1 << 16;
+
+/// Writes answers as CSV, `.ivecs` or `.npy`.
+///
+/// A file appears only on [`Self::finish`]: dropping the writer leaves nothing behind and keeps
+/// any earlier file. After an error every call fails, so a file never lacks an answer.
+pub struct ResultWriter {
+    sink: Sink,
+    format: ResultFormat,
+    k: usize,
+    pending: Vec<u8>,
+    queries: u64,
+    last_query: Option<u64>,
+    failure: Option<Error>,
+    closed_pipe: bool,
+}
+
+enum Sink {
+    File(WholeFile),
+    Stdout(Box<dyn Write + Send>),
+}
+
+impl ResultWriter {
+    /// Starts a file for answers of at most `k` neighbours, in the format that its ending gives.
+    pub fn create(path: &Path, k: usize) -> Result<Self> {
+        let format = limits::check("k", k, 1..=limits::MAX_K).and_then(|()| ResultFormat::of(path));
+        let format = format.map_err(|error| error.context(path.display()))?;
+        Ok(Self::new(Sink::File(WholeFile::create(path)?), format, k))
+    }
+
+    /// Starts CSV on standard output, for answers of at most `k` neighbours.
+    pub fn stdout(k: usize) -> Self {
+        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k)
+    }
+
+    fn new(sink: Sink, format: ResultFormat, k: usize) -> Self {
+        Self {
+            sink,
+            format,
+            k,
+            pending: format.header(0, k),
+            queries: 0,
+            last_query: None,
+            failure: None,
+            closed_pipe: false,
+        }
+    }
+
+    /// Adds the answer to one query, nearest first.
+    ///
+    /// `.ivecs` and `.npy` do not store `query`, so there each must be one more than the last.
+    pub fn write(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
+        self.unless_failed(|writer| {
+            let appended = writer.append(query, neighbours);
+            appended.map_err(|error| error.context(format!("{}: query {query}", writer.sink)))
+        })?;
+        if self.pending.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    /// Passes on all answers so far. Call it before [`Self::finish`] to be able to ask
+    /// [`Self::is_closed_pipe`] about the last of them.
+    pub fn flush(&mut self) -> Result<()> {
+        self.unless_failed(|writer| {
+            match &mut writer.sink {
+                Sink::File(file) => file.with(|file| file.write_all(&writer.pending))?,
+                Sink::Stdout(stdout) => {
+                    if let Err(cause) =
+                        stdout.write_all(&writer.pending).and_then(|()| stdout.flush())
+                    {
+                        writer.closed_pipe = cause.kind() == io::ErrorKind::BrokenPipe;
+                        return Err(Error::internal(cause.to_string()).context(&writer.sink));
+                    }
+                }
+            }
+            writer.pending.clear();
+            Ok(())
+        })
+    }
+
+    /// Whether a write or a flush failed because the reader of standard output went away.
+    pub fn is_closed_pipe(&self) -> bool {
+        self.closed_pipe
+    }
+
+    /// Writes what is left and, for a file, durably puts it in its place.
+    pub fn finish(mut self) -> Result<()> {
+        self.flush()?;
+        let Sink::File(mut file) = self.sink else {
+            return Ok(());
+        };
+        // Only now is the number of queries known.
+        let header = self.format.header(self.queries, self.k);
+        file.with(|file| file.rewind().and_then(|()| file.write_all(&header)))?;
+        file.commit()
+    }
+
+    fn append(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
+        limits::check("the number of neighbours", neighbours.len(), 0..=self.k)?;
+        if let Some(last) = self.last_query.replace(query)
+            && self.format.is_positional()
+            && last.checked_add(1) != Some(query)
+        {
+            return Err(Error::invalid(format!(
+                "it cannot follow query {last} in a format without query numbers; use .csv"
+            )));
+        }
+        self.queries += 1;
+        self.format.append(query, neighbours, self.k, &mut self.pending)
+    }
+
+    fn unless_failed(&mut self, action: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        if self.failure.is_none() {
+            self.failure = action(self).err();
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl fmt::Debug for ResultWriter {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sink = self.sink.to_string();
+        formatter.debug_struct("ResultWriter").field("sink", &sink).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Display for Sink {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(file) => file.path().display().fmt(formatter),
+            Self::Stdout(_) => formatter.write_str("standard output"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dblsh_common::PointId;
+
+    use super::*;
+
+    const ANSWER: [Neighbour; 1] = [Neighbour { id: PointId(7), distance: 0.5 }];
+
+    fn piped() -> (io::PipeReader, ResultWriter) {
+        let (reader, writer) = io::pipe().unwrap();
+        (reader, ResultWriter::new(Sink::Stdout(Box::new(writer)), ResultFormat::Csv, 1))
+    }
+
+    #[test]
+    fn a_pipe_gets_csv() {
+        let (reader, mut writer) = piped();
+        writer.write(3, &ANSWER).unwrap();
+        writer.finish().unwrap();
+        assert_eq!(io::read_to_string(reader).unwrap(), "query,rank,id,distance\n3,0,7,0.5\n");
+    }
+
+    #[test]
+    fn a_closed_pipe_is_known_after_a_write() {
+        let (_, mut writer) = piped();
+        let error = (0..100_000).try_for_each(|query| writer.write(query, &ANSWER)).unwrap_err();
+        assert!(error.message().starts_with("standard output: "), "{error}");
+        assert!(writer.is_closed_pipe());
+    }
+
+    #[test]
+    fn a_closed_pipe_is_known_after_the_last_flush() {
+        let (_, mut writer) = piped();
+        writer.write(0, &ANSWER).unwrap();
+        assert!(!writer.is_closed_pipe());
+        assert!(writer.flush().is_err());
+        assert!(writer.is_closed_pipe());
+    }
+
+    #[test]
+    fn another_failure_is_no_closed_pipe() {
+        let full = Sink::Stdout(Box::new(io::Cursor::new([0; 4])));
+        let mut writer = ResultWriter::new(full, ResultFormat::Csv, 1);
+        assert!(writer.flush().is_err());
+        assert!(!writer.is_closed_pipe());
+    }
+}
