@@ -1,0 +1,65 @@
+//! The barrier before a linearizable read, on any replica.
+
+use std::time::Duration;
+
+use dblsh_common::{Error, Result};
+use openraft::errors::{LinearizableReadError, RaftError};
+use openraft::{LogIdOptionExt, ReadPolicy};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::GroupError;
+use crate::raft_config::FAILOVER;
+use crate::replica::Replica;
+
+const RETRY_DELAY: Duration = Duration::from_millis(50);
+
+impl Replica {
+    pub(crate) async fn read_barrier(&self) -> Result<()> {
+        let deadline = Instant::now() + FAILOVER;
+        loop {
+            match self.read_index().await {
+                Ok(index) => return self.catch_up(index).await,
+                Err(error) if Instant::now() >= deadline => {
+                    let message = format!("group {} has no leader in reach: {error}", self.id);
+                    return Err(Error::unavailable(message));
+                }
+                Err(_) => sleep(RETRY_DELAY).await,
+            }
+        }
+    }
+
+    /// Has a quorum confirm that this replica leads, and gives the index that a read has to see.
+    /// It trusts no clock, and a sole voter sends nothing.
+    pub(crate) async fn confirm_leadership(&self) -> Result<u64, GroupError> {
+        match self.raft.get_read_linearizer(ReadPolicy::ReadIndex).await {
+            Ok(linearizer) => Ok(linearizer.read_log_id().index()),
+            Err(RaftError::APIError(LinearizableReadError::ForwardToLeader(forward))) => {
+                Err(self.not_leader(forward))
+            }
+            Err(RaftError::APIError(LinearizableReadError::QuorumNotEnough(_))) => {
+                Err(GroupError::NotLeader { leader: None })
+            }
+            Err(RaftError::Fatal(cause)) => Err(self.halted(cause).into()),
+        }
+    }
+
+    /// Waits until `index` is applied, for as long as that depends on this replica alone.
+    pub(crate) async fn catch_up(&self, index: u64) -> Result<()> {
+        while timeout(FAILOVER, self.state.wait_for_index(index)).await.is_err() {
+            if self.metrics().local_committed.next_index() <= index {
+                let message = format!("this replica of group {} is lagging behind", self.id);
+                return Err(Error::unavailable(message));
+            }
+        }
+        Ok(())
+    }
+
+    async fn read_index(&self) -> Result<u64> {
+        match self.confirm_leadership().await {
+            Err(GroupError::NotLeader { leader: Some(leader) }) => {
+                self.network.peer(leader.id.0, &leader.address).read_index().await
+            }
+            outcome => Ok(outcome?),
+        }
+    }
+}

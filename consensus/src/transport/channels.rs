@@ -1,0 +1,100 @@
+//! Both ends of every connection between nodes. TLS belongs here and nowhere else.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dblsh_common::{Error, Result};
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tonic::codegen::http::uri::Authority;
+use tonic::transport::server::TcpIncoming;
+use tonic::transport::{Channel, Endpoint, Server};
+
+use crate::MAX_COMMAND_BYTES;
+
+/// The limit for one gRPC message between nodes. tonic keeps it in the generated client and
+/// server, not in the channel, so give it to each one's `max_decoding_message_size`.
+pub const MAX_MESSAGE_BYTES: usize = MAX_COMMAND_BYTES + (8 << 20);
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const PING_INTERVAL: Duration = Duration::from_secs(2);
+const PING_TIMEOUT: Duration = Duration::from_secs(8);
+const STREAM_WINDOW: u32 = 8 << 20;
+const CONNECTION_WINDOW: u32 = 64 << 20;
+const FRAME_BYTES: u32 = 256 << 10;
+
+/// A kind of traffic. Each has its own TCP connection, so that none queues behind another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Lane {
+    /// Small messages that must not be late: heartbeats and votes.
+    Control,
+    /// What a user is waiting for: searches and small writes.
+    Requests,
+    /// Large batches and files.
+    Bulk,
+}
+
+/// A pool of gRPC channels, one for each address and [`Lane`]. Clones share it.
+#[derive(Clone, Debug, Default)]
+pub struct Channels {
+    open: Arc<Mutex<HashMap<(String, Lane), Channel>>>,
+}
+
+impl Channels {
+    /// An empty pool.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The channel to a host:port. Call it within a tokio runtime.
+    ///
+    /// It connects on first use, and after a failure looks the name up and connects again. Calls
+    /// have no deadline, but fail within about 10 seconds if the other end falls silent.
+    pub fn get(&self, address: &str, lane: Lane) -> Result<Channel> {
+        let key = (address.to_owned(), lane);
+        let mut open = self.open.lock();
+        if let Some(channel) = open.get(&key) {
+            return Ok(channel.clone());
+        }
+        check_address(address)?;
+        let channel = Endpoint::from_shared(format!("http://{address}"))
+            .map_err(|_| bad_address(address))?
+            .connect_timeout(CONNECT_TIMEOUT)
+            .tcp_nodelay(true)
+            .http2_keep_alive_interval(PING_INTERVAL)
+            .keep_alive_timeout(PING_TIMEOUT)
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .connect_lazy();
+        open.insert(key, channel.clone());
+        Ok(channel)
+    }
+
+    /// A server with settings to match. Serve it on [`Self::incoming`].
+    pub fn server(&self) -> Server {
+        Server::builder()
+            .http2_keepalive_interval(Some(PING_INTERVAL))
+            .http2_keepalive_timeout(Some(PING_TIMEOUT))
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .max_frame_size(FRAME_BYTES)
+    }
+
+    /// The connections to `listener`, with TCP_NODELAY, which tonic would not set on them.
+    pub fn incoming(&self, listener: TcpListener) -> TcpIncoming {
+        TcpIncoming::from(listener).with_nodelay(Some(true))
+    }
+}
+
+pub(crate) fn check_address(address: &str) -> Result<()> {
+    let authority = address.parse::<Authority>().map_err(|_| bad_address(address))?;
+    if authority.host().is_empty() || authority.port_u16().is_none() || address.contains('@') {
+        return Err(bad_address(address));
+    }
+    Ok(())
+}
+
+fn bad_address(address: &str) -> Error {
+    Error::invalid(format!("{address:?} is not an address of the form host:port"))
+}

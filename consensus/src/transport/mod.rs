@@ -1,0 +1,18 @@
+//! Raft over gRPC: one service and one pool of connections for all the groups of a node.
+
+mod channels;
+mod peer;
+mod receive_checkpoint;
+mod send_checkpoint;
+mod service;
+mod wire;
+
+pub(crate) use self::channels::check_address;
+pub use self::channels::{Channels, Lane, MAX_MESSAGE_BYTES};
+pub(crate) use self::peer::Network;
+pub(crate) use self::service::routes;
+
+#[allow(unreachable_pub, clippy::all, reason = "generated code")]
+mod proto {
+    tonic::include_proto!("dblsh.raft.v1");
+}

@@ -1,0 +1,9 @@
+//! Groups on real loopback servers. One binary, since each would link all of tonic again.
+
+mod checkpoints;
+mod cluster;
+mod ledger;
+mod load;
+mod members;
+mod refusals;
+mod replication;
