@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use dblsh_common::{Error, NodeId, Result};
+use futures::future::BoxFuture;
 use tokio::sync::oneshot;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -127,7 +128,7 @@ impl Group {
         self.run(self.replica.remove_learner(node)).await
     }
 
-    /// Makes exactly these members the voters. Let learners catch up first, as writes may need them.
+    /// Makes exactly these members the voters. Let learners catch up first: writes need them.
     ///
     /// Voters that are left out leave the group, and may never hear of it: their owner shuts them
     /// down. A leader that leaves hands over. If the call is cut short, repeat it on the leader.
@@ -148,14 +149,10 @@ impl Group {
     }
 
     /// Boxed, since openraft's futures are large and deep enough to burden every caller.
-    fn run<'a, T, E: From<Error>>(
+    fn run<'a, T: 'a, E: From<Error> + 'a>(
         &'a self,
         work: impl Future<Output = Result<T, E>> + Send + 'a,
-    ) -> futures::future::BoxFuture<'a, Result<T, E>>
-    where
-        T: 'a,
-        E: 'a,
-    {
+    ) -> BoxFuture<'a, Result<T, E>> {
         Box::pin(self.replica.lifecycle.until_stopped(work))
     }
 }

@@ -84,9 +84,13 @@
 //! | `incoming/` | the files of a checkpoint that is being received |
 //!
 //! All records are this crate's own, versioned and checksummed, so they outlive openraft's types.
-//! A busy group caches 16 MiB of synced entries and an idle one none. A replica whose log or machine
-//! fails, a full disk included, stops and says why in [`Status::failure`]. After
-//! [`Group::shutdown`] it can be opened again, with an empty machine.
+//! redb was chosen because it is one file with no background thread, and a worker runs dozens of
+//! stores. Large commands bypass it because it would write them at least twice. A busy group caches
+//! 16 MiB of synced entries and an idle one none. Opening may hold the log since the last
+//! checkpoint in memory, which [`GroupOptions::checkpoint_bytes`] bounds.
+//!
+//! A replica whose log or machine fails, a full disk included, stops and says why in
+//! [`Status::failure`]. After [`Group::shutdown`] it can be opened again, with an empty machine.
 
 mod compaction;
 mod error;

@@ -23,7 +23,7 @@ pub(crate) struct AppliedState {
     folder: Folder,
     /// Held from a capture or a restore until its checkpoint is recorded. Taken before `machine`.
     checkpointing: Mutex<()>,
-    /// Held during each call. `None` after a failed call, which leaves an unknown state, or closing.
+    /// Held during each call. `None` once closed, or after a failed call left an unknown state.
     machine: Mutex<Option<Arc<dyn Machine>>>,
     /// Changes only while `machine` is held.
     position: watch::Sender<Position>,
