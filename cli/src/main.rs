@@ -1,1 +1,31 @@
-fn main(){}
+//! `dblsh`: the one binary.
+
+mod arguments;
+mod commands;
+mod failure;
+mod generated;
+mod input;
+mod output;
+mod progress;
+mod score;
+mod summary;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Builds and searches read memory at random, and gain from this allocator's large pages.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Nearest-neighbour search built on DB-LSH: name the recall that you need, and tune nothing.
+#[derive(Parser)]
+#[command(name = "dblsh", version, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+fn main() -> ExitCode {
+    Cli::parse().command.run().map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+}

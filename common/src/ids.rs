@@ -47,6 +47,15 @@ impl PointId {
         hash ^= hash >> 31;
         ShardId(((u128::from(hash) * u128::from(shards)) >> 64) as u32)
     }
+
+    /// For each of `shards` shards, the indexes in `ids` of its points.
+    pub fn rows_by_shard(ids: &[Self], shards: u32) -> Vec<Vec<usize>> {
+        let mut rows = vec![Vec::new(); shards.max(1) as usize];
+        for (row, id) in ids.iter().enumerate() {
+            rows[id.shard(shards).0 as usize].push(row);
+        }
+        rows
+    }
 }
 
 #[cfg(test)]

@@ -15,6 +15,8 @@ pub const MAX_REQUEST_BYTES: usize = 64 << 20;
 pub const MAX_SHARDS: u32 = 4_096;
 /// Projections over all trees of a collection: K times L.
 pub const MAX_PROJECTIONS: usize = 16_384;
+/// Values in those projections: K times L times the dimensions.
+pub const MAX_PROJECTION_VALUES: usize = 1 << 24;
 
 /// Refuses a `value` outside `range`, naming the `field`.
 pub fn check<T: PartialOrd + Display>(

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dtype, Error, Metric, Result, Vectors, limits};
+use crate::{Dtype, Error, Metric, PointId, Result, Vectors, limits};
 
 /// Everything that decides the shape of an index. Start from [`IndexSettings::new`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,7 +48,13 @@ impl IndexSettings {
         limits::check("dim", self.dim, 1..=limits::MAX_DIM)?;
         limits::check("projections", self.projections, allowed.clone())?;
         limits::check("trees", self.trees, allowed.clone())?;
-        limits::check("projections times trees", self.projections * self.trees, allowed)
+        limits::check("projections times trees", self.projections * self.trees, allowed)?;
+        let values = self.projections * self.trees * self.dim;
+        limits::check(
+            "projections times trees times dim",
+            values,
+            1..=limits::MAX_PROJECTION_VALUES,
+        )
     }
 
     /// Refuses vectors, stored or asked, that an index with these settings cannot measure.
@@ -61,6 +67,29 @@ impl IndexSettings {
             )));
         }
         Ok(self.metric.check(vectors)?)
+    }
+
+    /// Refuses rows that a collection with these settings cannot store as they are.
+    pub fn check_rows(&self, ids: &[PointId], vectors: &Vectors) -> Result<()> {
+        if ids.len() != vectors.len() {
+            return Err(Error::invalid(format!(
+                "there are {} ids for {} vectors",
+                ids.len(),
+                vectors.len()
+            )));
+        }
+        if vectors.dtype() != self.dtype && !vectors.is_empty() {
+            let (given, stored) = (vectors.dtype(), self.dtype);
+            return Err(Error::invalid(format!(
+                "the vectors are {given}, but the collection stores {stored}"
+            )));
+        }
+        self.check_vectors(vectors)
+    }
+
+    /// An empty batch of the stored length and type.
+    pub fn no_vectors(&self) -> Result<Vectors> {
+        Vectors::new(self.dtype, self.dim, Vec::new())
     }
 
     /// The size of one stored row.

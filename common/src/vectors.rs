@@ -35,7 +35,9 @@ impl Dtype {
     }
 
     /// Widens packed values of this type, which loses nothing.
+    #[inline(always)]
     pub fn decode(self, bytes: &[u8], values: &mut [f32]) {
+        #[inline(always)]
         fn widen<const N: usize>(bytes: &[u8], values: &mut [f32], read: impl Fn([u8; N]) -> f32) {
             for (value, packed) in values.iter_mut().zip(bytes.chunks_exact(N)) {
                 *value = read(std::array::from_fn(|index| packed[index]));
@@ -77,7 +79,7 @@ impl Vectors {
     pub fn new(dtype: Dtype, dim: usize, bytes: Vec<u8>) -> Result<Self> {
         limits::check("dim", dim, 1..=limits::MAX_DIM)?;
         let row_bytes = dim * dtype.size();
-        if bytes.len() % row_bytes != 0 {
+        if !bytes.len().is_multiple_of(row_bytes) {
             return Err(Error::invalid(format!(
                 "row {}: cut off after {} of the {row_bytes} bytes of {dim} {dtype} values",
                 bytes.len() / row_bytes,

@@ -1,1 +1,28 @@
-//! x
+//! Searching a collection that is spread over shards: the budget split, the fan-out, the merge, and
+//! the calibration that turns a recall into settings.
+//!
+//! [`EmbeddedCollection`] runs all of it inside one process:
+//!
+//! ```
+//! use dblsh_common::{Dtype, IndexSettings, Metric, PointId, SearchOptions, Vectors};
+//! use dblsh_coordinator::EmbeddedCollection;
+//!
+//! let rows = Vectors::from_f32(2, &[0.0, 0.0, 3.0, 4.0, 9.0, 9.0])?;
+//! let ids = [PointId(10), PointId(11), PointId(12)];
+//! let settings = IndexSettings::new(2, Dtype::F32, Metric::L2);
+//! let collection = EmbeddedCollection::build(settings, 2, &ids, &rows)?;
+//!
+//! let answers = collection.search(&Vectors::from_f32(2, &[3.0, 3.0])?, &SearchOptions::new(1))?;
+//! assert_eq!(answers.neighbours[0][0].id, PointId(11));
+//! # Ok::<(), dblsh_common::Error>(())
+//! ```
+
+mod budget;
+mod calibration;
+mod embedded;
+mod fan_out;
+mod merge;
+mod plan;
+mod shard;
+
+pub use embedded::EmbeddedCollection;

@@ -1,1 +1,39 @@
-//! x
+//! DB-LSH: seeded projections, the trees over them, and three ways to search those trees.
+//!
+//! A [`ShardIndex`] is one shard's rows: growing segments that take writes, and immutable
+//! [`SealedSegment`]s. All of them hash with one [`HashFamily`]. Builds and batches run on the
+//! current rayon pool. Nothing here is async or touches the network.
+//!
+//! ```
+//! use std::sync::Arc;
+//! use dblsh_common::{Dtype, IndexSettings, Metric, PointId, Vectors};
+//! use dblsh_index::{HashFamily, Plan, ShardIndex};
+//!
+//! let family = Arc::new(HashFamily::new(IndexSettings::new(2, Dtype::F32, Metric::L2))?);
+//! let rows = Vectors::from_f32(2, &[0.0, 0.0, 3.0, 4.0])?;
+//! let shard = ShardIndex::build(family, &[PointId(7), PointId(8)], &rows)?;
+//!
+//! let answers = shard.search(&Vectors::from_f32(2, &[3.0, 3.0])?, 1, &Plan::Exact)?;
+//! assert_eq!(answers.neighbours[0][0].id, PointId(8));
+//! # Ok::<(), dblsh_common::Error>(())
+//! ```
+
+#[cfg(target_endian = "big")]
+compile_error!("segments are read in place and are little-endian");
+
+mod bitmap;
+pub mod cost;
+mod family;
+mod frame;
+mod kernels;
+mod search;
+mod segment;
+mod shard;
+pub mod theory;
+mod tree;
+
+pub use family::HashFamily;
+pub use kernels::Kernel;
+pub use search::{Answers, Depth, FastPlan, PaperPlan, Plan, Work};
+pub use segment::SealedSegment;
+pub use shard::ShardIndex;

@@ -1,0 +1,40 @@
+//! How a command ends when it does not finish, and the exit code of each way.
+
+use std::process::ExitCode;
+
+use dblsh_common::Error;
+
+use crate::output::note;
+
+pub(crate) type Outcome<T = ()> = Result<T, Failure>;
+
+pub(crate) enum Failure {
+    /// The command line is wrong.
+    Usage(Error),
+    /// The job could not be done.
+    Failed(Error),
+    /// Whoever read standard output stopped, as `head` does. That is their choice, not a fault.
+    OutputClosed,
+}
+
+impl Failure {
+    pub(crate) fn usage(message: impl Into<String>) -> Self {
+        Self::Usage(Error::invalid(message))
+    }
+
+    pub(crate) fn report(self) -> ExitCode {
+        let (error, code) = match self {
+            Self::Usage(error) => (error, 2),
+            Self::Failed(error) => (error, 1),
+            Self::OutputClosed => return ExitCode::SUCCESS,
+        };
+        note(format_args!("error: {error}"));
+        ExitCode::from(code)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}

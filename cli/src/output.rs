@@ -1,0 +1,69 @@
+//! Where results and messages go. Nothing here panics on a closed pipe, as `println!` does.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+use dblsh_common::{Error, Neighbour};
+use dblsh_formats::ResultWriter;
+
+use crate::arguments::SearchArguments;
+use crate::failure::{Failure, Outcome};
+
+/// Writes a line to standard error.
+pub(crate) fn note(line: impl Display) {
+    // There is nowhere left to report a failure of standard error.
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Writes a line to standard output.
+pub(crate) fn print(line: impl Display) -> Outcome {
+    writeln!(io::stdout(), "{line}").map_err(|cause| match cause.kind() {
+        io::ErrorKind::BrokenPipe => Failure::OutputClosed,
+        _ => Error::internal(format!("standard output: {cause}")).into(),
+    })
+}
+
+/// The results of a search: to `-o`, or else to standard output unless `--json` needs it.
+pub(crate) struct Results(Option<ResultWriter>);
+
+impl Results {
+    /// Refuses to write over one of the job's `inputs`.
+    pub(crate) fn open(arguments: &SearchArguments, k: usize, inputs: &[&Path]) -> Outcome<Self> {
+        let Some(path) = &arguments.output else {
+            return Ok(Self((!arguments.json).then(|| ResultWriter::stdout(k))));
+        };
+        let mut inputs = inputs.iter().copied().chain(arguments.truth.as_deref());
+        if let Ok(target) = path.canonicalize()
+            && inputs.any(|input| input.canonicalize().is_ok_and(|input| input == target))
+        {
+            return Err(Failure::usage(format!(
+                "{}: the output would replace an input file",
+                path.display()
+            )));
+        }
+        Ok(Self(Some(ResultWriter::create(path, k)?)))
+    }
+
+    /// Writes the answers to the queries from `first_query` on.
+    pub(crate) fn write(&mut self, first_query: u64, answers: &[Vec<Neighbour>]) -> Outcome {
+        self.attempt(|writer| {
+            answers
+                .iter()
+                .zip(first_query..)
+                .try_for_each(|(found, query)| writer.write(query, found))
+        })
+    }
+
+    pub(crate) fn finish(mut self) -> Outcome {
+        self.attempt(ResultWriter::flush)?;
+        Ok(self.0.map_or(Ok(()), ResultWriter::finish)?)
+    }
+
+    fn attempt(&mut self, write: impl FnOnce(&mut ResultWriter) -> Result<(), Error>) -> Outcome {
+        let Some(writer) = &mut self.0 else { return Ok(()) };
+        write(writer).map_err(|error| {
+            if writer.is_closed_pipe() { Failure::OutputClosed } else { error.into() }
+        })
+    }
+}

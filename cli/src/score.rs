@@ -1,0 +1,165 @@
+//! Comparing answers with the true neighbours: recall, and the paper's overall ratio.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use dblsh_common::{Error, Metric, Neighbour, PointId, Result, Vectors};
+
+/// Distances this close, relatively, are a tie: they differ by no more than `f32` rounding.
+const TIE: f64 = 2e-7;
+
+/// Running means over queries.
+#[derive(Default)]
+pub(crate) struct Score {
+    recalls: Vec<f64>,
+    ratio_sum: f64,
+    ratios: u64,
+}
+
+impl Score {
+    /// Counts one query. A row that ties with the last true neighbour is as good as that one.
+    pub(crate) fn add(&mut self, found: &[Neighbour], truth: &[Neighbour]) {
+        let Some(last) = truth.last() else { return };
+        let mut ids: Vec<PointId> = truth.iter().map(|neighbour| neighbour.id).collect();
+        ids.sort_unstable();
+        let ties = |neighbour: &Neighbour| {
+            (neighbour.distance - last.distance).abs() <= TIE * last.distance
+        };
+        let is_true = |neighbour: &&Neighbour| ids.binary_search(&neighbour.id).is_ok();
+        let clear = found.iter().filter(is_true).filter(|neighbour| !ties(neighbour)).count();
+        let tied = |neighbours: &[Neighbour]| {
+            neighbours.iter().filter(|neighbour| ties(neighbour)).count()
+        };
+        self.recalls.push((clear + tied(found).min(tied(truth))) as f64 / truth.len() as f64);
+        // A missed row at distance zero has no ratio; the recall shows it.
+        for (found, truth) in found
+            .iter()
+            .zip(truth)
+            .filter(|(found, truth)| truth.distance > 0.0 || found.distance == 0.0)
+        {
+            self.ratio_sum +=
+                if truth.distance > 0.0 { found.distance / truth.distance } else { 1.0 };
+            self.ratios += 1;
+        }
+    }
+
+    /// The mean share of the true neighbours that was found; 1 if there were none to find.
+    pub(crate) fn recall(&self) -> f64 {
+        if self.recalls.is_empty() {
+            1.0
+        } else {
+            self.recalls.iter().sum::<f64>() / self.recalls.len() as f64
+        }
+    }
+
+    /// The mean of each returned distance over the true distance at its rank.
+    pub(crate) fn overall_ratio(&self) -> f64 {
+        if self.ratios == 0 { 1.0 } else { self.ratio_sum / self.ratios as f64 }
+    }
+}
+
+/// The ids in a ground truth file, cut to k for each query.
+pub(crate) struct Truth {
+    path: PathBuf,
+    ids: Vec<Vec<PointId>>,
+}
+
+impl Truth {
+    /// Reads a file that has to hold `wanted` ids for each of `queries` queries.
+    pub(crate) fn read(path: &Path, queries: u64, wanted: usize) -> Result<Self> {
+        let mut ids = dblsh_formats::read_truth(path)?;
+        let refuse = |message: String| Err(Error::invalid(message).context(path.display()));
+        if ids.len() as u64 != queries {
+            return refuse(format!("it has {} rows, but there are {queries} queries", ids.len()));
+        }
+        if let Some(row) = ids.iter().position(|ids| ids.len() < wanted) {
+            return refuse(format!(
+                "row {row}: it has {} neighbours, and {wanted} are needed; lower -k",
+                ids[row].len()
+            ));
+        }
+        ids.iter_mut().for_each(|ids| ids.truncate(wanted));
+        Ok(Self { path: path.to_owned(), ids })
+    }
+
+    /// Scores the answers to the queries `rows`. `fetch` reads the true neighbours that were missed,
+    /// whose distances the ratio needs.
+    pub(crate) fn score(
+        &self,
+        metric: Metric,
+        (rows, queries): (Range<usize>, &Vectors),
+        answers: &[Vec<Neighbour>],
+        fetch: impl FnOnce(&[PointId]) -> Result<(Vec<PointId>, Vectors)>,
+        score: &mut Score,
+    ) -> Result<()> {
+        let truth = &self.ids[rows.clone()];
+        let known: Vec<HashMap<PointId, f64>> = answers
+            .iter()
+            .map(|found| found.iter().map(|found| (found.id, found.distance)).collect())
+            .collect();
+        let mut missed: Vec<PointId> = (truth.iter().zip(&known))
+            .flat_map(|(ids, known)| ids.iter().copied().filter(|id| !known.contains_key(id)))
+            .collect();
+        missed.sort_unstable();
+        missed.dedup();
+        let (fetched, vectors) = fetch(&missed)?;
+        for (query, ids) in truth.iter().enumerate() {
+            let measure = |&id: &PointId| {
+                let stored = || {
+                    Some(distance(
+                        metric,
+                        (queries, query),
+                        (&vectors, fetched.binary_search(&id).ok()?),
+                    ))
+                };
+                let distance = known[query].get(&id).copied().or_else(stored).ok_or_else(|| {
+                    let message =
+                        format!("row {}: no stored row has the id {id}", rows.start + query);
+                    Error::invalid(message).context(self.path.display())
+                })?;
+                Ok(Neighbour { id, distance })
+            };
+            let mut true_neighbours =
+                ids.iter().map(measure).collect::<Result<Vec<Neighbour>>>()?;
+            true_neighbours.sort_by(Neighbour::order);
+            score.add(&answers[query], &true_neighbours);
+        }
+        Ok(())
+    }
+}
+
+fn distance(metric: Metric, left: (&Vectors, usize), right: (&Vectors, usize)) -> f64 {
+    let [left, right] = [left, right].map(|(vectors, row)| {
+        let values = vectors.slice(row..row + 1).to_f32();
+        let weight = metric.weight(&values);
+        values.into_iter().map(move |value| f64::from(value * weight))
+    });
+    metric.distance(left.zip(right).map(|(left, right)| (left - right).powi(2)).sum())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn score(found: &[(u64, f64)], truth: &[(u64, f64)]) -> Score {
+        let list = |pairs: &[(u64, f64)]| -> Vec<Neighbour> {
+            pairs.iter().map(|&(id, distance)| Neighbour { id: PointId(id), distance }).collect()
+        };
+        let mut score = Score::default();
+        score.add(&list(found), &list(truth));
+        score
+    }
+
+    #[test]
+    fn a_miss_lowers_recall_and_raises_the_ratio() {
+        let score = score(&[(1, 1.0), (3, 3.0)], &[(1, 1.0), (2, 2.0)]);
+        assert_eq!((score.recall(), score.overall_ratio()), (0.5, 1.25));
+    }
+
+    #[test]
+    fn a_tie_stands_in_for_the_last_neighbour_only() {
+        assert_eq!(score(&[(1, 1.0), (3, 2.0)], &[(1, 1.0), (2, 2.0)]).recall(), 1.0);
+        assert_eq!(score(&[(2, 2.0), (3, 2.0)], &[(1, 1.0), (2, 2.0)]).recall(), 0.5);
+    }
+}

@@ -1,0 +1,4 @@
+//! The `dblsh` binary, run as a user runs it.
+
+mod knn;
+mod workspace;

@@ -1,0 +1,37 @@
+//! From what a user asked to what each shard is told.
+
+use dblsh_common::{SearchOptions, Strategy};
+use dblsh_index::{FastPlan, PaperPlan, Plan};
+
+use crate::budget;
+use crate::calibration::Calibration;
+
+/// The plan of each shard, given their live `rows`. Without a `calibration` that reaches the recall
+/// asked, `fast` becomes the exact scan.
+pub(crate) fn plan(
+    options: &SearchOptions,
+    calibration: Option<&Calibration>,
+    rows: &[u64],
+) -> Vec<Plan> {
+    let all_rows: u64 = rows.iter().sum();
+    let shares = |total: u64| {
+        budget::split(total.min(all_rows), options.k, rows).into_iter().map(|share| share as usize)
+    };
+    let with_k = |budget: u64| budget.saturating_add(options.k as u64);
+    let fast = |reach: f64, total: u64| {
+        shares(total).map(|budget| Plan::Fast(FastPlan { reach, budget })).collect()
+    };
+    let setting = calibration.and_then(|calibration| calibration.setting(options.recall, all_rows));
+    match (options.strategy, setting, options.budget) {
+        (Strategy::Fast, Some(setting), None) => fast(setting.reach, setting.budget),
+        (Strategy::Fast, setting, Some(budget)) => {
+            fast(setting.map_or(1.0, |setting| setting.reach), with_k(budget))
+        }
+        (Strategy::Paper, _, budget) => {
+            // The paper leaves t open; its authors' code verifies a tenth of the rows.
+            let total = with_k(budget.unwrap_or(all_rows / 10));
+            shares(total).map(|budget| Plan::Paper(PaperPlan::new(options.ratio, budget))).collect()
+        }
+        _ => vec![Plan::Exact; rows.len()],
+    }
+}

@@ -1,0 +1,48 @@
+//! A shard as the coordinator sees it, wherever it runs.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use dblsh_common::{PointId, Result, Vectors};
+use dblsh_index::{Answers, Depth, Plan, ShardIndex};
+
+/// The calls are those of [`ShardIndex`].
+#[async_trait]
+pub(crate) trait Shard: Send + Sync {
+    /// The live rows, as last known.
+    fn rows(&self) -> u64;
+
+    async fn search(&self, queries: &Arc<Vectors>, k: usize, plan: Plan) -> Result<Answers>;
+
+    async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)>;
+
+    async fn depths(
+        &self,
+        queries: &Arc<Vectors>,
+        wanted: Vec<Vec<PointId>>,
+    ) -> Result<Vec<Vec<Depth>>>;
+}
+
+/// A shard of this process, which does its work as soon as it is polled.
+#[async_trait]
+impl Shard for ShardIndex {
+    fn rows(&self) -> u64 {
+        self.len() as u64
+    }
+
+    async fn search(&self, queries: &Arc<Vectors>, k: usize, plan: Plan) -> Result<Answers> {
+        ShardIndex::search(self, queries, k, &plan)
+    }
+
+    async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
+        ShardIndex::sample(self, count, seed)
+    }
+
+    async fn depths(
+        &self,
+        queries: &Arc<Vectors>,
+        wanted: Vec<Vec<PointId>>,
+    ) -> Result<Vec<Vec<Depth>>> {
+        ShardIndex::depths(self, queries, &wanted)
+    }
+}

@@ -1,0 +1,90 @@
+//! A segment's own coordinates, in which its rows are centred and about 1 long.
+//!
+//! Projections, sketches and screening all work in `f32` inside the frame, so neither the data's
+//! scale nor its offset costs them precision. Any frame gives right answers; a good one, fast ones.
+
+use crate::kernels::{Kernel, Packed, Placement, prefetch};
+
+/// Rows looked at to fit a frame.
+const SAMPLE: usize = 255;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Frame {
+    centre: Vec<f32>,
+    /// A power of two, so that scaling rounds nothing.
+    scale: f32,
+    zeros: Vec<f32>,
+}
+
+impl Frame {
+    pub(crate) fn new(centre: Vec<f32>, scale: f32) -> Self {
+        Self { zeros: vec![0.0; centre.len()], centre, scale }
+    }
+
+    /// Fits a frame by medians, so that a few wild rows do not spoil it for the rest.
+    pub(crate) fn fit(rows: &Packed<'_>) -> Self {
+        let (dim, count) = (rows.dim, rows.len().min(SAMPLE));
+        let mut sample = vec![0.0; count * dim];
+        for (index, values) in sample.chunks_exact_mut(dim).enumerate() {
+            let row = index * rows.len() / count;
+            rows.dtype.decode(rows.row(row), values);
+            values.iter_mut().for_each(|value| *value *= rows.weight(row));
+        }
+        let column = |axis: usize| sample.iter().skip(axis).step_by(dim).copied().collect();
+        let centre: Vec<f32> = (0..dim).map(|axis| median(column(axis)).unwrap_or(0.0)).collect();
+        let length = |values: &[f32]| {
+            let squares =
+                values.iter().zip(&centre).map(|(value, centre)| f64::from(value - centre).powi(2));
+            squares.sum::<f64>().sqrt() as f32
+        };
+        let lengths = sample.chunks_exact(dim).map(length).filter(|&length| length > 0.0);
+        let exponent = median(lengths.collect()).unwrap_or(1.0).log2().round().clamp(-120.0, 120.0);
+        Self::new(centre, 2f32.powi(-exponent as i32))
+    }
+
+    pub(crate) fn centre(&self) -> &[f32] {
+        &self.centre
+    }
+
+    /// What a true distance is multiplied by in the frame.
+    pub(crate) fn scale(&self) -> f32 {
+        self.scale
+    }
+
+    /// The map into the frame.
+    pub(crate) fn placement(&self) -> Placement<'_> {
+        self.around(&self.zeros)
+    }
+
+    /// The map into the frame, less a point of the frame.
+    pub(crate) fn around<'a>(&'a self, origin: &'a [f32]) -> Placement<'a> {
+        Placement { centre: &self.centre, scale: self.scale, origin }
+    }
+
+    /// Writes a query's coordinates, and returns its squared length.
+    pub(crate) fn place_query(&self, kernel: Kernel, query: &[f32], out: &mut [f32]) -> f32 {
+        kernel.place(&Packed::floats(query.len(), query), 0, &self.placement(), out)
+    }
+}
+
+/// Replaces the contents of `out` with the mapped rows `which`.
+pub(crate) fn place_rows(
+    kernel: Kernel,
+    rows: &Packed<'_>,
+    which: &[u32],
+    how: &Placement<'_>,
+    out: &mut Vec<f32>,
+) {
+    out.resize(which.len() * rows.dim, 0.0);
+    for (index, out) in out.chunks_exact_mut(rows.dim).enumerate() {
+        if let Some(&later) = which.get(index + 6) {
+            prefetch(rows.row(later as usize));
+        }
+        kernel.place(rows, which[index] as usize, how, out);
+    }
+}
+
+fn median(mut values: Vec<f32>) -> Option<f32> {
+    let middle = values.len().checked_sub(1)? / 2;
+    Some(*values.select_nth_unstable_by(middle, f32::total_cmp).1)
+}

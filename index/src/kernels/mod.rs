@@ -1,0 +1,139 @@
+//! The inner loops, compiled once for each instruction set and chosen at run time.
+//!
+//! `simd.rs` names the few vector operations that an instruction set has to supply, and each of
+//! `avx512.rs`, `avx2.rs` and `portable.rs` supplies them. The loops themselves are written once, over
+//! those operations. Every loop checks its slices on entry, so its only precondition is the CPU.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod distance;
+mod portable;
+mod product;
+mod scan;
+mod select;
+mod simd;
+mod sketch;
+#[cfg(test)]
+mod tests;
+mod window;
+
+use std::fmt;
+
+use dblsh_common::{Error, Result};
+
+pub(crate) use distance::{Packed, Placement, Target};
+pub(crate) use product::{PANEL_WIDTH, Panel};
+pub(crate) use scan::{BLOCK_ROWS, LeafSketches, Pool, Visit, block_bytes, block_slot};
+pub(crate) use simd::prefetch;
+pub(crate) use sketch::{ROTATION_ROUNDS, Table};
+pub(crate) use window::CodeRange;
+
+/// The variable that forces a kernel: `avx512`, `avx2` or `portable`.
+const VARIABLE: &str = "DBLSH_KERNEL";
+
+/// The inner loops for one instruction set that this CPU has.
+#[derive(Clone, Copy)]
+pub struct Kernel(&'static Loops);
+
+impl Kernel {
+    /// The kernel named by `DBLSH_KERNEL`, or else the fastest.
+    pub fn detect() -> Result<Self> {
+        match std::env::var_os(VARIABLE).filter(|name| !name.is_empty()) {
+            Some(name) => {
+                Self::named(&name.to_string_lossy()).map_err(|error| error.context(VARIABLE))
+            }
+            None => Ok(Self::available()[0]),
+        }
+    }
+
+    /// The kernels that this CPU can run, fastest first.
+    pub fn available() -> Vec<Self> {
+        let candidates = [
+            #[cfg(target_arch = "x86_64")]
+            avx512::loops(),
+            #[cfg(target_arch = "x86_64")]
+            avx2::loops(),
+            portable::loops(),
+        ];
+        candidates.into_iter().flatten().map(Self).collect()
+    }
+
+    /// The kernel called `name`, if this CPU can run it.
+    pub fn named(name: &str) -> Result<Self> {
+        let available = Self::available();
+        available.iter().copied().find(|kernel| kernel.name() == name).ok_or_else(|| {
+            let names: Vec<&str> = available.iter().map(|kernel| kernel.name()).collect();
+            Error::invalid(format!("this CPU runs the kernels {}, not {name:?}", names.join(", ")))
+        })
+    }
+
+    /// `avx512`, `avx2` or `portable`.
+    pub fn name(self) -> &'static str {
+        self.0.name
+    }
+}
+
+impl fmt::Debug for Kernel {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+/// From one list of loops, makes the table of function pointers, a safe method on [`Kernel`] for
+/// each, and `Loops::of`, with which an instruction set fills the table.
+macro_rules! loops {
+    ($(fn $module:ident::$name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)+) => {
+        struct Loops {
+            name: &'static str,
+            $($name: unsafe fn($($type),*) $(-> $result)?,)+
+        }
+
+        impl Kernel {
+            $(
+                #[doc = concat!("See [`", stringify!($module), "::", stringify!($name), "`].")]
+                #[inline]
+                pub(crate) fn $name(self, $($argument: $type),*) $(-> $result)? {
+                    // SAFETY: a `Kernel` is made only of loops whose instructions the CPU reported.
+                    unsafe { (self.0.$name)($($argument),*) }
+                }
+            )+
+        }
+
+        impl Loops {
+            const fn of<S: simd::Simd>(name: &'static str) -> Self {
+                Self {
+                    name,
+                    $($name: |$($argument),*| {
+                        // SAFETY: the table's entries are unsafe to call, on the same condition.
+                        unsafe {
+                            S::enabled(
+                                #[inline(always)]
+                                move |simd| $module::$name(simd, $($argument),*),
+                            )
+                        }
+                    },)+
+                }
+            }
+        }
+    };
+}
+
+loops! {
+    fn distance::place(rows: &Packed<'_>, row: usize, how: &Placement<'_>, out: &mut [f32]) -> f32;
+    fn distance::measure(rows: &Packed<'_>, which: &[u32], target: &Target, out: &mut Vec<f64>);
+    fn product::multiply(rows: &[f32], panel: &Panel<'_>, out: &mut [f32]);
+    fn product::dots(rows: &[f32], which: &[u32], direction: &[f32], out: &mut Vec<f32>);
+    fn product::accumulate(sum: &mut [f32], values: &[f32], weight: f32);
+    fn sketch::rotate(values: &mut [f32], signs: &[f32]);
+    fn sketch::take_signs(rotated: &[f32], centre: &[f32], out: &mut [u8]) -> (f32, f32);
+    fn sketch::tabulate(rotated: &[f32]) -> Table;
+    fn scan::scan(leaf: &LeafSketches<'_>, visits: &[Visit], tables: &[Table], pools: &mut [Pool]);
+    fn select::count_at_most(values: &[f32], limit: f32) -> usize;
+    fn select::find_at_most(values: &[f32], limit: f32, out: &mut Vec<u32>);
+    fn select::find_exceeding(values: &[f32], limits: &[f32], shift: f32, out: &mut Vec<u32>);
+    fn select::threshold(values: &[f32], least: usize, most: usize) -> f32;
+    fn window::classify(codes: &[u8], stride: usize, ranges: &[CodeRange]) -> (u64, u64);
+}

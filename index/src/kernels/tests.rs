@@ -1,0 +1,236 @@
+//! Every kernel against the portable one, and the portable one against plain formulas.
+
+use dblsh_common::{Dtype, Metric, Vectors};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::*;
+
+const DTYPES: [Dtype; 4] = [Dtype::F32, Dtype::F16, Dtype::U8, Dtype::I8];
+
+/// Every remainder of every vector width several times over, then some long ones.
+fn lengths() -> impl Iterator<Item = usize> {
+    (1..=200).chain([255, 256, 257, 784, 1_023, 16_384])
+}
+
+fn floats(random: &mut ChaCha8Rng, count: usize) -> Vec<f32> {
+    (0..count).map(|_| random.random_range(-4.0..4.0)).collect()
+}
+
+fn rows(random: &mut ChaCha8Rng, dtype: Dtype, dim: usize, count: usize) -> Vectors {
+    match dtype {
+        Dtype::U8 | Dtype::I8 => {
+            Vectors::new(dtype, dim, (0..dim * count).map(|_| random.random()).collect()).unwrap()
+        }
+        _ => Vectors::from_f32(dim, &floats(random, dim * count)).unwrap().convert(dtype).unwrap(),
+    }
+}
+
+fn dot(left: &[f32], right: &[f32]) -> f64 {
+    left.iter().zip(right).map(|(&left, &right)| f64::from(left) * f64::from(right)).sum()
+}
+
+/// Checks each kernel's output against the portable one's, and that against `expected`.
+#[track_caller]
+fn agree<T: Into<f64>>(expected: &[f64], tolerance: f64, run: impl Fn(Kernel) -> Vec<T>) {
+    let run = |kernel| run(kernel).into_iter().map(Into::into).collect::<Vec<f64>>();
+    let portable = run(Kernel::named("portable").unwrap());
+    let others = Kernel::available().into_iter().map(|kernel| (kernel.name(), run(kernel)));
+    for (name, values) in others.chain([("the formula", expected.to_vec())]) {
+        assert_eq!(values.len(), portable.len(), "{name}");
+        for (index, (value, reference)) in values.iter().zip(&portable).enumerate() {
+            assert!(
+                (value - reference).abs() <= tolerance,
+                "{name}, value {index}: {value} against {reference}"
+            );
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 3,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn distances_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for (dim, dtype) in lengths().flat_map(|dim| DTYPES.map(|dtype| (dim, dtype))) {
+            let stored = rows(random, dtype, dim, 3);
+            for (query_type, weights) in [(dtype, &[][..]), (Dtype::F32, &[]), (dtype, &[0.5, 3.0, 1.0])] {
+                let (packed, query) = (Packed::of(&stored, weights), rows(random, query_type, dim, 1).to_f32());
+                let expected = [2, 0].map(|row| {
+                    let values = stored.select(&[row]).to_f32();
+                    let gaps: Vec<f32> = values.iter().zip(&query).map(|(value, query)| value * packed.weight(row) - query).collect();
+                    dot(&gaps, &gaps)
+                });
+                let whole = query_type.size() == 1 && weights.is_empty();
+                agree(&expected, if whole { 0.0 } else { 2e-5 * expected[0].max(expected[1]) }, |kernel| {
+                    let mut out = Vec::new();
+                    kernel.measure(&packed, &[2, 0], &Target::new(Metric::L2, query.clone()), &mut out);
+                    out
+                });
+            }
+        }
+    }
+
+    #[test]
+    fn placements_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for (dim, dtype) in lengths().flat_map(|dim| DTYPES.map(|dtype| (dim, dtype))) {
+            let (stored, centre, origin) = (rows(random, dtype, dim, 1), floats(random, dim), floats(random, dim));
+            let values = stored.to_f32();
+            let placed: Vec<f32> = (0..dim).map(|axis| (values[axis] * 0.3 - centre[axis]) * 0.25 - origin[axis]).collect();
+            let expected: Vec<f64> = placed.iter().map(|&value| value.into()).chain([1.0]).collect();
+            agree(&expected, 2e-5, |kernel| {
+                let (mut out, how) = (vec![0.0; dim], Placement { centre: &centre, scale: 0.25, origin: &origin });
+                let square = kernel.place(&Packed::of(&stored, &[0.3]), 0, &how, &mut out);
+                out.push(square / dot(&placed, &placed) as f32);
+                out
+            });
+        }
+    }
+
+    #[test]
+    fn products_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for dim in lengths() {
+            let (count, width) = (1 + dim % 19, 1 + dim % 67);
+            let (left, right) = (floats(random, count * dim), floats(random, width * dim));
+            let expected: Vec<f64> = left.chunks(dim).flat_map(|left| right.chunks(dim).map(|right| dot(left, right))).collect();
+            let (values, tolerance) = (Panel::pack(dim, &right), 1e-5 * dim as f64);
+            let panel = Panel { dim, values: &values };
+            agree(&expected, tolerance, |kernel| {
+                let mut out = vec![f32::NAN; count * panel.width()];
+                kernel.multiply(&left, &panel, &mut out);
+                out.chunks(panel.width()).flat_map(|row| row[..width].to_vec()).collect()
+            });
+            agree(&expected[..width], tolerance, |kernel| {
+                let mut out = Vec::new();
+                kernel.dots(&right, &(0..width as u32).collect::<Vec<_>>(), &left[..dim], &mut out);
+                out
+            });
+            let expected: Vec<f64> = (0..dim).map(|axis| f64::from(left[axis] - 3.0 * right[axis])).collect();
+            agree(&expected, 1e-5, |kernel| {
+                let mut sum = left[..dim].to_vec();
+                kernel.accumulate(&mut sum, &right, -3.0);
+                sum
+            });
+        }
+    }
+
+    #[test]
+    fn selections_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for length in lengths() {
+            // Coarse values make ties.
+            let values: Vec<f32> = floats(random, length).iter().map(|value| (value * 8.0).round()).collect();
+            let (limits, least) = (floats(random, length), random.random_range(1..=length));
+            let mut sorted = values.clone();
+            sorted.sort_by(f32::total_cmp);
+            let within: Vec<u32> = (0..length as u32).filter(|&index| values[index as usize] <= sorted[least - 1]).collect();
+            let exceeding: Vec<u32> = (0..length as u32).filter(|&index| limits[index as usize] + 2.0 <= values[index as usize]).collect();
+            for kernel in Kernel::available() {
+                let (limit, mut found) = (kernel.threshold(&values, least, least), Vec::new());
+                prop_assert_eq!(kernel.count_at_most(&values, limit), within.len());
+                kernel.find_at_most(&values, limit, &mut found);
+                prop_assert_eq!(&std::mem::take(&mut found), &within);
+                kernel.find_exceeding(&values, &limits, 2.0, &mut found);
+                prop_assert_eq!(&found, &exceeding);
+            }
+        }
+    }
+
+    #[test]
+    fn rotations_and_signs_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for length in (4..=11).map(|power| 1usize << power) {
+            let (values, centre) = (floats(random, length), floats(random, length));
+            let signs: Vec<f32> = floats(random, length).iter().map(|value| value.signum()).collect();
+            let entry = |row: usize, column: usize| if (row & column).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
+            let row = |row| (0..length).map(|column| entry(row, column) * f64::from(values[column] * signs[column])).sum();
+            agree(&(0..length).map(row).collect::<Vec<f64>>(), 1e-3, |kernel| {
+                let mut rotated = values.clone();
+                kernel.rotate(&mut rotated, &signs);
+                rotated
+            });
+
+            let signs: Vec<f32> = values.iter().map(|value| value.signum()).collect();
+            let byte = |signs: &[f32]| (0..8).filter(|&bit| signs[bit] < 0.0).map(|bit| f64::from(1 << bit)).sum();
+            let expected: Vec<f64> = signs.chunks(8).map(byte).chain([dot(&signs, &values), dot(&signs, &centre)]).collect();
+            agree(&expected, 0.01, |kernel| {
+                let mut bytes = vec![0; length / 8];
+                let (own, central) = kernel.take_signs(&values, &centre, &mut bytes);
+                bytes.into_iter().map(f32::from).chain([own, central]).collect()
+            });
+        }
+    }
+
+    #[test]
+    fn scans_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for bits in (16..=1024).step_by(16) {
+            let queries: Vec<Vec<f32>> = (0..1 + bits / 16 % 7).map(|_| floats(random, bits)).collect();
+            let planes: Vec<u8> = (0..bits / 8 * BLOCK_ROWS).map(|_| random.random()).collect();
+            let (factors, live) = (floats(random, 2 * BLOCK_ROWS), random.random::<u64>());
+            let block = [&planes[..], bytemuck::cast_slice(&factors)].concat();
+            let leaf = LeafSketches { blocks: &block, bits, live: &[live], first: 100, unit: 0.25 };
+            let estimate = |query: &[f32], row: usize| {
+                let sign = |bit: usize| 1.0 - 2.0 * f32::from(planes[bit / 8 * BLOCK_ROWS + block_slot(row)] >> (bit % 8) & 1);
+                let product = dot(&(0..bits).map(sign).collect::<Vec<_>>(), query);
+                7.0 + 0.25 * (f64::from(factors[row]) - f64::from(factors[BLOCK_ROWS + row]) * product)
+            };
+            let live_rows = || (0..BLOCK_ROWS).filter(|row| live >> row & 1 == 1);
+            let scan = |kernel: Kernel, tabulating: Kernel| -> Vec<f32> {
+                let tables: Vec<Table> = queries.iter().map(|query| tabulating.tabulate(query)).collect();
+                let visits: Vec<Visit> = (0..queries.len() as u32).map(|query| Visit { query, distance: 7.0 }).collect();
+                let mut pools: Vec<Pool> = queries.iter().map(|_| Pool::new(64, f32::INFINITY)).collect();
+                kernel.scan(&leaf, &visits, &tables, &mut pools);
+                assert!(pools.iter().all(|pool| pool.rows().iter().copied().eq(live_rows().map(|row| 100 + row as u32))));
+                pools.iter().flat_map(|pool| pool.estimates().to_vec()).collect()
+            };
+            // Table entries are rounded to steps of at most 0.5, and the errors add up as a random walk.
+            let expected: Vec<f64> = queries.iter().flat_map(|query| live_rows().map(|row| estimate(query, row))).collect();
+            agree(&expected, 0.8 * (bits as f64 / 4.0).sqrt(), |kernel| scan(kernel, kernel));
+            // On the same tables, only the rounding of floats is left.
+            let portable = Kernel::named("portable").unwrap();
+            let expected: Vec<f64> = scan(portable, portable).into_iter().map(f64::from).collect();
+            agree(&expected, 2e-3, |kernel| scan(kernel, portable));
+        }
+    }
+
+    #[test]
+    fn window_tests_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for stride in 1..=200 {
+            let codes: Vec<u8> = (0..2 * stride + BLOCK_ROWS).map(|_| random.random_range(0..12)).collect();
+            let ranges = [CodeRange { axis: 0, low: Some(2), high: None }, CodeRange { axis: 2, low: Some(1), high: Some(9) }];
+            let mask = |test: fn(u8, u8) -> bool| (0..BLOCK_ROWS).map(|row| u64::from(test(codes[row], codes[2 * stride + row])) << row).sum();
+            let inside = mask(|first, third| first >= 2 && (1..=9).contains(&third));
+            let on_edge = mask(|first, third| first == 2 || third == 1 || third == 9);
+            for kernel in Kernel::available() {
+                prop_assert_eq!(kernel.classify(&codes, stride, &ranges), (inside, on_edge));
+            }
+        }
+    }
+}
+
+#[test]
+fn distances_too_small_to_square_keep_their_digits() {
+    let stored = Vectors::from_f32(17, &[3e-30; 17]).unwrap();
+    for kernel in Kernel::available() {
+        let mut out = Vec::new();
+        kernel.measure(
+            &Packed::of(&stored, &[]),
+            &[0],
+            &Target::new(Metric::L2, vec![1e-30; 17]),
+            &mut out,
+        );
+        assert!((out[0] / (17.0 * 4e-60) - 1.0).abs() < 1e-5, "{kernel:?}: {out:?}");
+    }
+}

@@ -1,0 +1,113 @@
+//! Searching one shard: the plans that it accepts, and how a batch is spread over threads.
+
+mod depth;
+mod exact;
+mod fast;
+mod leaf_scan;
+mod nearest;
+mod paper;
+
+use std::ops::{AddAssign, Range};
+
+use dblsh_common::{Neighbour, Result, Vectors, limits};
+use rayon::prelude::*;
+
+pub use depth::Depth;
+pub use fast::FastPlan;
+pub use paper::PaperPlan;
+
+use crate::ShardIndex;
+use crate::kernels::Target;
+use nearest::Nearest;
+
+/// How one shard is to be searched.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Plan {
+    /// Scan the sketches of the nearest leaves, and verify the best.
+    Fast(FastPlan),
+    /// The paper's (c,k)-ANN query.
+    Paper(PaperPlan),
+    /// Measure every row.
+    Exact,
+}
+
+/// What a search did, summed over its queries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Work {
+    /// Rows whose true distance was computed.
+    pub verified: u64,
+    /// Rows looked at in any form: a sketch, projected coordinates, or the vector.
+    pub scanned: u64,
+}
+
+impl AddAssign for Work {
+    fn add_assign(&mut self, other: Self) {
+        self.verified += other.verified;
+        self.scanned += other.scanned;
+    }
+}
+
+/// The reply to a batch of queries.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Answers {
+    /// For each query, min(k, live rows) neighbours in [`Neighbour::order`].
+    pub neighbours: Vec<Vec<Neighbour>>,
+    /// What finding them took.
+    pub work: Work,
+}
+
+impl ShardIndex {
+    /// Finds `k` near rows for each query. Queries may be of any type.
+    pub fn search(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
+        // Calibration asks for one more than a user may, since a stored row finds itself.
+        limits::check("k", k, 1..=limits::MAX_K + 1)?;
+        let chunk = match plan {
+            Plan::Fast(plan) => fast::chunk_len(self, plan.checked()?),
+            Plan::Paper(plan) => plan.checked().map(|_| 8)?,
+            Plan::Exact => exact::chunk_len(self.family.settings().dim),
+        };
+        let metric = self.family.settings().metric;
+        let chunks = self.in_chunks(queries, chunk, |_, targets| {
+            let mut nearest: Vec<Nearest> = targets.iter().map(|_| Nearest::new(k)).collect();
+            let work = match plan {
+                Plan::Fast(plan) => fast::search(self, plan, targets, &mut nearest),
+                Plan::Paper(plan) => paper::search(self, plan, targets, &mut nearest),
+                Plan::Exact => exact::search(self, self.segments.iter(), targets, &mut nearest),
+            };
+            (nearest.into_iter().map(|nearest| nearest.finish(metric)).collect::<Vec<_>>(), work)
+        })?;
+        let mut answers = Answers::default();
+        for (neighbours, work) in chunks {
+            answers.neighbours.extend(neighbours);
+            answers.work += work;
+        }
+        Ok(answers)
+    }
+
+    /// Checks the queries and hands them out in even chunks of at most `longest`, as many to each
+    /// thread. No answer depends on which queries share a chunk.
+    fn in_chunks<T: Send>(
+        &self,
+        queries: &Vectors,
+        longest: usize,
+        run: impl Fn(Range<usize>, &[Target]) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        self.family.settings().check_vectors(queries)?;
+        let count = queries.len();
+        let chunks =
+            count.div_ceil(longest).next_multiple_of(rayon::current_num_threads()).min(count);
+        let run_chunk = |chunk: usize| {
+            let rows = chunk * count / chunks..(chunk + 1) * count / chunks;
+            let targets: Vec<Target> = rows.clone().map(|row| self.target(queries, row)).collect();
+            run(rows, &targets)
+        };
+        Ok((0..chunks).into_par_iter().with_max_len(1).map(run_chunk).collect())
+    }
+
+    fn target(&self, queries: &Vectors, row: usize) -> Target {
+        let mut values = vec![0.0; queries.dim()];
+        queries.dtype().decode(queries.row(row), &mut values);
+        Target::new(self.family.settings().metric, values)
+    }
+}

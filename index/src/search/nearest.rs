@@ -1,0 +1,78 @@
+//! The k nearest rows that one query has verified so far.
+
+use std::collections::BinaryHeap;
+
+use dblsh_common::{Metric, Neighbour, PointId};
+
+pub(super) struct Nearest {
+    k: usize,
+    /// The bits of a squared distance, which order as the distance does, and an id.
+    heap: BinaryHeap<(u64, u64)>,
+}
+
+impl Nearest {
+    pub(super) fn new(k: usize) -> Self {
+        Self { k, heap: BinaryHeap::new() }
+    }
+
+    pub(super) fn k(&self) -> usize {
+        self.k
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.heap.len()
+    }
+
+    /// The squared distance beyond which a row is of no use.
+    pub(super) fn bound(&self) -> f64 {
+        match self.heap.peek() {
+            Some(&(squared, _)) if self.heap.len() == self.k => f64::from_bits(squared),
+            _ => f64::INFINITY,
+        }
+    }
+
+    pub(super) fn offer(&mut self, squared: f64, id: u64) {
+        let entry = (squared.to_bits(), id);
+        if self.heap.len() < self.k {
+            self.heap.push(entry);
+        } else if let Some(mut farthest) = self.heap.peek_mut()
+            && entry < *farthest
+        {
+            *farthest = entry;
+        }
+    }
+
+    /// Offers many rows, reading the ids of only those that could be kept.
+    pub(super) fn offer_all(&mut self, squares: &[f64], positions: &[u32], ids: &[u64]) {
+        let mut bound = self.bound();
+        if squares.len() > self.k {
+            let mut bits: Vec<u64> = squares.iter().map(|squared| squared.to_bits()).collect();
+            bound = bound.min(f64::from_bits(*bits.select_nth_unstable(self.k - 1).1));
+        }
+        let mut entries = vec![(0, 0); squares.len()];
+        let mut kept = 0;
+        for (&squared, &position) in squares.iter().zip(positions) {
+            entries[kept] = (squared.to_bits(), u64::from(position));
+            kept += usize::from(squared <= bound);
+        }
+        entries.truncate(kept);
+        entries.iter_mut().for_each(|entry| entry.1 = ids[entry.1 as usize]);
+        if self.heap.is_empty() && kept <= self.k {
+            self.heap.extend(entries);
+        } else {
+            entries.into_iter().for_each(|(squared, id)| self.offer(f64::from_bits(squared), id));
+        }
+    }
+
+    pub(super) fn finish(self, metric: Metric) -> Vec<Neighbour> {
+        let neighbour = |(squared, id): (u64, u64)| Neighbour {
+            id: PointId(id),
+            distance: metric.distance(f64::from_bits(squared)),
+        };
+        let mut neighbours: Vec<Neighbour> = self.heap.into_iter().map(neighbour).collect();
+        neighbours.sort_unstable_by_key(|neighbour| {
+            u128::from(neighbour.distance.to_bits()) << 64 | u128::from(neighbour.id.0)
+        });
+        neighbours
+    }
+}

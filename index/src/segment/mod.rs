@@ -1,0 +1,97 @@
+//! Segments: the rows of a shard, a run at a time, with the trees over them.
+
+mod build;
+mod growing;
+mod image;
+mod sealed;
+
+use std::sync::Arc;
+
+use dblsh_common::{Metric, PointId, Vectors};
+use rayon::prelude::*;
+
+pub(crate) use growing::GrowingSegment;
+pub use sealed::SealedSegment;
+
+use crate::bitmap::Bitmap;
+use crate::frame::Frame;
+use crate::kernels::Packed;
+
+/// A segment of either kind.
+#[derive(Clone)]
+pub(crate) enum Body {
+    Growing(Arc<GrowingSegment>),
+    Sealed(Arc<SealedSegment>),
+}
+
+/// A segment and its deleted rows. Clones share both until one is written to.
+#[derive(Clone)]
+pub(crate) struct Segment {
+    pub(crate) body: Body,
+    pub(crate) deleted: Arc<Bitmap>,
+}
+
+impl Segment {
+    pub(crate) fn new(body: Body) -> Self {
+        Self { body, deleted: Arc::default() }
+    }
+
+    /// The id of the row at each position.
+    pub(crate) fn ids(&self) -> &[u64] {
+        match &self.body {
+            Body::Growing(growing) => growing.ids(),
+            Body::Sealed(sealed) => sealed.ids(),
+        }
+    }
+
+    pub(crate) fn rows(&self) -> Packed<'_> {
+        match &self.body {
+            Body::Growing(growing) => growing.rows(),
+            Body::Sealed(sealed) => sealed.rows(),
+        }
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        match &self.body {
+            Body::Growing(growing) => growing.frame(),
+            Body::Sealed(sealed) => sealed.frame(),
+        }
+    }
+
+    pub(crate) fn sealed(&self) -> Option<&SealedSegment> {
+        match &self.body {
+            Body::Growing(_) => None,
+            Body::Sealed(sealed) => Some(sealed),
+        }
+    }
+
+    pub(crate) fn live_rows(&self) -> usize {
+        self.ids().len() - self.deleted.count()
+    }
+
+    pub(crate) fn live_positions(&self) -> impl Iterator<Item = usize> {
+        (0..self.ids().len()).filter(|&position| !self.deleted.contains(position))
+    }
+
+    /// Where the live row with this id is.
+    pub(crate) fn find(&self, id: PointId) -> Option<usize> {
+        let position = match &self.body {
+            Body::Growing(growing) => growing.find(id),
+            Body::Sealed(sealed) => sealed.find(id),
+        };
+        position.filter(|&position| !self.deleted.contains(position))
+    }
+}
+
+/// Each row's weight, or nothing for a metric that has none.
+fn weights(metric: Metric, vectors: &Vectors) -> Vec<f32> {
+    if metric == Metric::L2 {
+        return Vec::new();
+    }
+    let weigh = |values: &mut Vec<f32>, row: &[u8]| {
+        vectors.dtype().decode(row, values);
+        metric.weight(values)
+    };
+    let rows = vectors.as_bytes().par_chunks(vectors.row_bytes()).with_min_len(16_384);
+    rows.map_init(|| vec![0.0; vectors.dim()], weigh).collect()
+}

@@ -1,0 +1,154 @@
+//! Lets rows move to a neighbouring leaf whose centre is nearer, in all their dimensions.
+//!
+//! A cut made high in the tree parts many close rows. These few local k-means passes mend most of
+//! that, so a query finds its neighbours in fewer leaves.
+
+use rayon::prelude::*;
+
+use super::Leaves;
+use crate::frame::{Frame, place_rows};
+use crate::kernels::{Kernel, PANEL_WIDTH, Packed, Panel};
+
+/// A third pass would save a tenth of a scan, for a quarter more build time.
+const PASSES: usize = 2;
+/// The leaves that a row may move to.
+const NEIGHBOURS: usize = PANEL_WIDTH;
+/// Rows that are converted at a time, so that they stay in the cache.
+const CHUNK: usize = 48;
+
+/// Returns better leaves for the same rows.
+pub(crate) fn settle(
+    kernel: Kernel,
+    rows: &Packed<'_>,
+    frame: &Frame,
+    mut leaves: Leaves,
+) -> Leaves {
+    for _ in 0..PASSES {
+        let centres = leaf_centres(kernel, rows, frame, &leaves);
+        let pass = Pass { kernel, rows, frame, centres: &centres };
+        let neighbours = pass.neighbouring_leaves();
+        let moved: Vec<Vec<u32>> = (leaves.par_iter().zip(&neighbours).enumerate())
+            .map(|(leaf, (members, neighbours))| pass.reassign(leaf, members, neighbours))
+            .collect();
+        let mut leaf_of_row = vec![0; leaves.order.len()];
+        for (&row, &leaf) in leaves.order.iter().zip(moved.iter().flatten()) {
+            leaf_of_row[row as usize] = leaf;
+        }
+        leaves = Leaves::from_assignment(&leaf_of_row, leaves.len());
+    }
+    leaves
+}
+
+/// The mean of each leaf's rows in the frame, leaf after leaf.
+pub(crate) fn leaf_centres(
+    kernel: Kernel,
+    rows: &Packed<'_>,
+    frame: &Frame,
+    leaves: &Leaves,
+) -> Vec<f32> {
+    let mut centres = vec![0.0; leaves.len() * rows.dim];
+    centres.par_chunks_mut(rows.dim).zip(leaves.par_iter()).for_each_init(
+        Vec::new,
+        |placed, (centre, members)| {
+            // Summing differences from one member keeps a tight, far-off leaf's digits.
+            kernel.place(rows, members[0] as usize, &frame.placement(), centre);
+            let mut shift = vec![0.0; rows.dim];
+            for chunk in members.chunks(CHUNK) {
+                place_rows(kernel, rows, chunk, &frame.around(centre), placed);
+                for row in placed.chunks_exact(rows.dim) {
+                    kernel.accumulate(&mut shift, row, 1.0);
+                }
+            }
+            kernel.accumulate(centre, &shift, (members.len() as f32).recip());
+        },
+    );
+    centres
+}
+
+struct Pass<'a> {
+    kernel: Kernel,
+    rows: &'a Packed<'a>,
+    frame: &'a Frame,
+    centres: &'a [f32],
+}
+
+impl Pass<'_> {
+    /// For each leaf, those whose centres are nearest to its own.
+    fn neighbouring_leaves(&self) -> Vec<Vec<u32>> {
+        let wanted = NEIGHBOURS;
+        let dim = self.rows.dim;
+        let (values, halves) = (Panel::pack(dim, self.centres), half_squares(dim, self.centres));
+        let panel = Panel { dim, values: &values };
+        let nearest = |scores: &mut [f32]| {
+            let scores = &mut scores[..halves.len()];
+            self.kernel.accumulate(scores, &halves, -1.0);
+            scores.iter_mut().for_each(|score| *score = -*score);
+            let mut nearest = Vec::new();
+            self.kernel.find_at_most(
+                scores,
+                self.kernel.threshold(scores, wanted, wanted),
+                &mut nearest,
+            );
+            nearest.truncate(wanted);
+            nearest
+        };
+        let chunks = self.centres.par_chunks(CHUNK * dim).flat_map_iter(|centres| {
+            let mut products = vec![0.0; centres.len() / dim * panel.width()];
+            self.kernel.multiply(centres, &panel, &mut products);
+            products.chunks_exact_mut(panel.width()).map(nearest).collect::<Vec<_>>()
+        });
+        chunks.collect()
+    }
+
+    /// The leaf that each member should be in. All is measured from the leaf's own centre.
+    fn reassign(&self, leaf: usize, members: &[u32], neighbours: &[u32]) -> Vec<u32> {
+        let dim = self.rows.dim;
+        let centre = |leaf: usize| &self.centres[leaf * dim..][..dim];
+        let mut offsets = Vec::with_capacity(neighbours.len() * dim);
+        for &other in neighbours {
+            offsets.extend(
+                centre(other as usize).iter().zip(centre(leaf)).map(|(other, own)| other - own),
+            );
+        }
+        let (values, halves) = (Panel::pack(dim, &offsets), half_squares(dim, &offsets));
+        let panel = Panel { dim, values: &values };
+        let (mut placed, mut nearer) = (Vec::new(), Vec::new());
+        let mut products = vec![0.0; CHUNK * panel.width()];
+        let mut assigned = Vec::with_capacity(members.len());
+        for chunk in members.chunks(CHUNK) {
+            place_rows(
+                self.kernel,
+                self.rows,
+                chunk,
+                &self.frame.around(centre(leaf)),
+                &mut placed,
+            );
+            self.kernel.multiply(&placed, &panel, &mut products);
+            for products in products.chunks_exact(panel.width()).take(chunk.len()) {
+                nearer.clear();
+                self.kernel.find_exceeding(
+                    &products[..halves.len()],
+                    &halves,
+                    f32::MIN_POSITIVE,
+                    &mut nearer,
+                );
+                let gain = |&index: &u32| products[index as usize] - halves[index as usize];
+                let best = nearer.iter().max_by(|left, right| gain(left).total_cmp(&gain(right)));
+                assigned.push(best.map_or(leaf as u32, |&index| neighbours[index as usize]));
+            }
+        }
+        assigned
+    }
+}
+
+/// Half of each vector's squared length.
+fn half_squares(dim: usize, vectors: &[f32]) -> Vec<f32> {
+    let half_square = |vector: &[f32]| {
+        let (chunks, tail) = vector.as_chunks::<8>();
+        let sums = chunks.iter().fold([0.0; 8], |sums: [f32; 8], chunk| {
+            std::array::from_fn(|lane| sums[lane] + chunk[lane] * chunk[lane])
+        });
+        (sums.iter().sum::<f32>() + tail.iter().map(|value| value * value).sum::<f32>()) / 2.0
+    };
+    vectors.chunks_exact(dim).map(half_square).collect()
+}

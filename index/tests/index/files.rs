@@ -1,0 +1,69 @@
+//! Hash families and segments as files.
+
+use dblsh_common::ErrorCode;
+use dblsh_index::{FastPlan, HashFamily, PaperPlan, Plan, SealedSegment, ShardIndex};
+
+use crate::{cloud, family, ids};
+
+#[test]
+fn a_seed_always_draws_the_same_family() {
+    assert_eq!(family(128, 7, 10, 5).checksum(), 0);
+}
+
+#[test]
+fn a_mapped_segment_answers_as_the_built_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let (family_path, path) = (folder.path().join("family"), folder.path().join("segment"));
+    let drawn = family(20, 1, 10, 2);
+    let built = SealedSegment::build(&drawn, &ids(2_000), &cloud(1, 2_000, 20)).unwrap();
+    built.save(&path).unwrap();
+    drawn.save(&family_path).unwrap();
+
+    let loaded = HashFamily::load(&family_path).unwrap().unwrap();
+    let mapped = ShardIndex::of(SealedSegment::open(&loaded, &path).unwrap(), loaded.into());
+    let built = ShardIndex::of(built, drawn);
+    for plan in [
+        Plan::Exact,
+        Plan::Fast(FastPlan { reach: 0.3, budget: 40 }),
+        Plan::Paper(PaperPlan::new(1.5, 200)),
+    ] {
+        assert_eq!(
+            mapped.search(&cloud(2, 9, 20), 5, &plan),
+            built.search(&cloud(2, 9, 20), 5, &plan)
+        );
+    }
+}
+
+#[test]
+fn a_damaged_or_foreign_segment_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, own) = (folder.path().join("segment"), family(8, 1, 4, 1));
+    SealedSegment::build(&own, &ids(300), &cloud(1, 300, 8)).unwrap().save(&path).unwrap();
+    let refusal = |family: &HashFamily| SealedSegment::open(family, &path).err().unwrap();
+    assert!(refusal(&family(8, 2, 4, 1)).message().contains("other settings"));
+
+    let whole = std::fs::read(&path).unwrap();
+    let mut flipped = whole.clone();
+    flipped[whole.len() / 2] ^= 1;
+    for bytes in [&flipped, &whole[..whole.len() - 1], &whole[..5], &[]] {
+        std::fs::write(&path, bytes).unwrap();
+        let error = refusal(&own);
+        assert_eq!(error.code(), ErrorCode::DataLoss, "{error}");
+        assert!(error.message().starts_with(path.to_str().unwrap()), "{error}");
+    }
+}
+
+#[test]
+fn the_number_of_threads_changes_no_byte() {
+    let (family, rows) = (family(24, 1, 16, 2), cloud(1, 6_000, 24));
+    let image = |threads| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| SealedSegment::build(&family, &ids(6_000), &rows))
+            .unwrap()
+            .save(file.path())
+            .unwrap();
+        std::fs::read(file.path()).unwrap()
+    };
+    assert!(image(1) == image(3));
+}

@@ -1,0 +1,32 @@
+//! The index through its public interface.
+
+mod files;
+mod paper;
+mod theory;
+mod writes;
+
+use std::sync::Arc;
+
+use dblsh_common::{Dtype, IndexSettings, Metric, PointId, Vectors};
+use dblsh_index::HashFamily;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::{Distribution, StandardNormal};
+
+fn gaussians(seed: u64, count: usize) -> Vec<f32> {
+    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(count).collect()
+}
+
+fn cloud(seed: u64, rows: usize, dim: usize) -> Vectors {
+    Vectors::from_f32(dim, &gaussians(seed, rows * dim)).unwrap()
+}
+
+fn ids(count: usize) -> Vec<PointId> {
+    (0..count as u64).map(PointId).collect()
+}
+
+fn family(dim: usize, seed: u64, projections: usize, trees: usize) -> Arc<HashFamily> {
+    let mut settings = IndexSettings::new(dim, Dtype::F32, Metric::L2);
+    (settings.seed, settings.projections, settings.trees) = (seed, projections, trees);
+    Arc::new(HashFamily::new(settings).unwrap())
+}
