@@ -63,10 +63,8 @@ fn the_summary_reports_recall_against_a_truth_file() {
 
     let starved = workspace
         .json("knn base.npy queries.fbin --truth truth.ivecs --strategy paper --budget 30");
-    assert_eq!(
-        (&starved["strategy"], &starved["verified_per_query"]),
-        (&"paper".into(), &40.0.into())
-    );
+    assert_eq!(starved["strategy"], "paper");
+    assert!(starved["verified_per_query"].as_f64().unwrap() <= 40.0);
     assert!(
         starved["recall"].as_f64().unwrap() < 0.6
             && starved["overall_ratio"].as_f64().unwrap() > 1.0

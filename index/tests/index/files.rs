@@ -7,7 +7,7 @@ use crate::{cloud, family, ids};
 
 #[test]
 fn a_seed_always_draws_the_same_family() {
-    assert_eq!(family(128, 7, 10, 5).checksum(), 0);
+    assert_eq!(family(128, 7, 10, 5).checksum(), 2_315_775_852);
 }
 
 #[test]

@@ -40,7 +40,7 @@ fn every_strategy_sees_exactly_the_live_rows() {
                 0 => shard.seal().unwrap(),
                 1 | 2 => assert_eq!(
                     shard.delete(&ids),
-                    ids.iter().filter(|id| model.remove(id).is_some()).count()
+                    ids.iter().filter(|&id| model.remove(id).is_some()).count()
                 ),
                 _ => {
                     shard.upsert(&ids, &Vectors::from_f32(DIM, values).unwrap()).unwrap();

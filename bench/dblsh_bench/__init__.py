@@ -1,0 +1,1 @@
+"""The benchmarks of dblsh. docs/benchmarks.md says what each one measures."""

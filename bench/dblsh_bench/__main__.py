@@ -1,0 +1,41 @@
+"""The command line of the benchmarks."""
+
+import argparse
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+from .real_sets import MAKERS, prepared
+from .run import Run
+
+ROOT = Path(__file__).resolve().parents[2]
+#: Each is a module with a `measure` function, imported only when it is run.
+PARTS = ("recall", "paper", "flat")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--sets", nargs="+", choices=list(MAKERS), default=list(MAKERS))
+    parser.add_argument(
+        "--data", type=Path, default=ROOT / "bench/data", help="where sets are kept"
+    )
+    parser.add_argument("--binary", type=Path, default=ROOT / "target/release/dblsh")
+    parser.add_argument("--out", type=Path, default=ROOT / "docs/plots", help="where plots go")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+
+    sets = [prepared(arguments.data, name) for name in arguments.sets]
+    with tempfile.TemporaryDirectory(dir=arguments.data) as scratch:
+        run = Run(arguments.binary.resolve(), sets, Path(scratch), arguments.out)
+        for part in arguments.parts or PARTS:
+            importlib.import_module(f"{__package__}.{part}").measure(run)
+    for failure in run.failures:
+        print(f"short of the promise: {failure}", file=sys.stderr)
+    return 1 if run.failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,45 @@
+"""What every benchmark works with: the binary, the data sets, and the report."""
+
+import json
+import os
+import subprocess
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .files import DataSet
+
+Summary = dict[str, Any]
+
+
+@dataclass
+class Run:
+    binary: Path
+    sets: list[DataSet]
+    scratch: Path
+    out: Path
+    #: The promises that this run saw broken.
+    failures: list[str] = field(default_factory=list)
+
+    def dblsh(self, *words: object, env: Mapping[str, str] | None = None) -> str:
+        command = [str(word) for word in (self.binary, *words)]
+        return subprocess.check_output(command, text=True, env={**os.environ, **(env or {})})
+
+    def summary(self, *words: object, env: Mapping[str, str] | None = None) -> Summary:
+        summary: Summary = json.loads(self.dblsh(*words, "--json", env=env))
+        return summary
+
+    def knn(self, data: DataSet, *flags: object, env: Mapping[str, str] | None = None) -> Summary:
+        return self.summary("knn", data.base, data.queries, "--truth", data.truth, *flags, env=env)
+
+    def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Prints a Markdown table, each row as soon as it is measured."""
+        print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+        for row in rows:
+            print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def micros(summary: Summary) -> float:
+    """Microseconds a query."""
+    return float(summary["search_s"] / summary["queries"] * 1e6)
