@@ -7,21 +7,32 @@ use dblsh_common::{Error, Result};
 /// The end of a file's name, in lower case.
 pub(crate) struct Ending {
     format: String,
-    gzipped: bool,
+    compressed: bool,
 }
 
 impl Ending {
-    /// The ending of a file to read: it may be followed by `.gz`, or be MNIST's `idx3-ubyte`.
+    /// The ending of a file to read: it may be followed by `.gz` or `.zst`, or be MNIST's
+    /// `idx3-ubyte`.
     pub(crate) fn of_input(path: &Path) -> Self {
-        let name = lower_case_name(path);
-        let (name, gzipped) = name.strip_suffix(".gz").map_or((&*name, false), |rest| (rest, true));
+        Self::of_name(&lower_case_name(path))
+    }
+
+    /// The ending that a user spelled out, with or without its first dot.
+    pub(crate) fn of_flag(format: &str) -> Self {
+        Self::of_name(&format!(".{}", format.to_ascii_lowercase()))
+    }
+
+    fn of_name(whole: &str) -> Self {
+        let packed =
+            [".gz", ".gzip", ".zst", ".zstd"].iter().find_map(|end| whole.strip_suffix(end));
+        let name = packed.unwrap_or(whole);
         let format = if is_idx_name(name) { ".idx" } else { from_last_dot(name) };
-        Self { format: format.to_owned(), gzipped }
+        Self { format: format.to_owned(), compressed: packed.is_some() }
     }
 
     /// The ending of a file to write.
     pub(crate) fn of_output(path: &Path) -> Self {
-        Self { format: from_last_dot(&lower_case_name(path)).to_owned(), gzipped: false }
+        Self { format: from_last_dot(&lower_case_name(path)).to_owned(), compressed: false }
     }
 
     /// Whether this is `ending`, given with its dot.
@@ -29,8 +40,13 @@ impl Ending {
         self.format == ending
     }
 
-    pub(crate) fn is_gzipped(&self) -> bool {
-        self.gzipped
+    /// The ending with its dot, and without that of a compression.
+    pub(crate) fn format(&self) -> &str {
+        &self.format
+    }
+
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.compressed
     }
 
     /// Looks this ending up. `purpose` completes "the endings for ..." in the error.

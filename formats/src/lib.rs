@@ -6,5 +6,5 @@ mod ending;
 mod read;
 mod write;
 
-pub use read::{Batch, VectorReader, read_truth};
-pub use write::{ResultWriter, write_vectors};
+pub use read::{Batch, Decimal, Delimiter, Header, ReadOptions, Role, VectorReader, read_truth};
+pub use write::{ResultWriter, VectorWriter, write_vectors};

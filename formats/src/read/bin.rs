@@ -6,13 +6,14 @@ use super::element::{Element, Number};
 use super::input::Input;
 use super::matrix::{Matrix, RowMajor, Shape};
 
-/// Opens a `.fbin`, `.u8bin` or `.i8bin`.
+/// Opens a `.fbin`, `.f16bin`, `.u8bin` or `.i8bin`.
 pub(super) fn open(mut input: Input, number: Number) -> Result<Matrix> {
     let shape = read_shape(&mut input, number)?;
     let values = shape.bytes() / number.size() as u128;
     // Nothing but the ending states the type, so the length is the only sign of a wrong one.
     let fitting = match input.remaining().map(u128::from) {
         Some(held) if held == values => Some(".u8bin or .i8bin"),
+        Some(held) if held == values * 2 => Some(".f16bin"),
         Some(held) if held == values * 4 => Some(".fbin"),
         _ => None,
     };

@@ -33,6 +33,18 @@ impl Number {
         matches!(self, Self::F16 | Self::F32 | Self::F64)
     }
 
+    /// The integer type of so many bits.
+    pub(super) fn integer(bits: i32, signed: bool) -> Option<Self> {
+        let (with_sign, without) = match bits {
+            8 => (Self::I8, Self::U8),
+            16 => (Self::I16, Self::U16),
+            32 => (Self::I32, Self::U32),
+            64 => (Self::I64, Self::U64),
+            _ => return None,
+        };
+        Some(if signed { with_sign } else { without })
+    }
+
     /// The type in which these numbers are returned.
     pub(super) fn dtype(self) -> Dtype {
         match self {

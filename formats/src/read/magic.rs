@@ -1,33 +1,67 @@
-//! Guesses what a file is from its first bytes. Used only to explain an error.
+//! Guesses what a file is from its first bytes: to explain an error, and for standard input.
 
 use super::{idx, npy};
 use crate::ending::Ending;
 
-const SIGNATURES: &[(&[u8], &str)] = &[
-    (b"\x89HDF\r\n", "an HDF5 file"),
-    (b"PAR1", "a Parquet file"),
-    (b"ARROW1", "an Arrow file"),
-    (b"PK\x03\x04", "a zip archive, such as .npz; unpack it first"),
-    (b"\x28\xb5\x2f\xfd", "zstd data; unpack it first"),
-    (b"\xfd7zXZ\0", "xz data; unpack it first"),
-    (b"BZh", "bzip2 data; unpack it first"),
-    (b"\x80\x04\x95", "a Python pickle"),
-    (b"\x80\x05\x95", "a Python pickle"),
-    (b"version https://git-lfs", "a Git LFS pointer, not the data itself"),
-    (b"<!DOCTYPE html", "a web page"),
-    (b"<!doctype html", "a web page"),
-    (b"<html", "a web page"),
+const ARROW: &[&str] = &[".arrow", ".arrows", ".feather", ".ipc"];
+const JSON: &[&str] = &[".json", ".jsonl", ".ndjson"];
+const TEXT: &[&str] = &[".csv", ".tsv", ".txt", ".vec", ".emb"];
+
+/// First bytes, what they start, and the endings under which that is read.
+const SIGNATURES: &[(&[u8], &str, &[&str])] = &[
+    (npy::MAGIC, "a NumPy file", &[".npy"]),
+    (b"\x89HDF\r\n", "an HDF5 file", &[".hdf5", ".h5"]),
+    (b"PAR1", "a Parquet file", &[".parquet", ".pq"]),
+    (b"ARROW1", "an Arrow file", ARROW),
+    (b"\xff\xff\xff\xff", "an Arrow stream", ARROW),
+    (b"PK\x03\x04", "a zip archive, such as .npz or a spreadsheet", &[".npz"]),
+    (b"FEA1", "Feather version 1; save it as version 2", &[]),
+    (b"\xfd7zXZ\0", "xz data; unpack it first", &[]),
+    (b"BZh", "bzip2 data; unpack it first", &[]),
+    (b"\x80\x04\x95", "a Python pickle", &[]),
+    (b"\x80\x05\x95", "a Python pickle", &[]),
+    (b"version https://git-lfs", "a Git LFS pointer, not the data itself", &[]),
+    (b"<!DOCTYPE html", "a web page", &[]),
+    (b"<!doctype html", "a web page", &[]),
+    (b"<html", "a web page", &[]),
 ];
 
-/// What a file that starts with `head` looks like, unless that is what its `ending` says.
-pub(super) fn other_than(ending: &Ending, head: &[u8]) -> Option<&'static str> {
-    if head.starts_with(npy::MAGIC) {
-        return (!ending.is(".npy")).then_some("a NumPy file, whose name should end in .npy");
+/// What a file that starts with `head` looks like, and the endings that fit that.
+fn recognise(head: &[u8]) -> Option<(&'static str, &'static [&'static str])> {
+    if let Some(&(_, kind, endings)) = SIGNATURES.iter().find(|known| head.starts_with(known.0)) {
+        return Some((kind, endings));
     }
     if idx::has_magic(head) {
-        return (!ending.is(".idx")).then_some("an idx file, whose name should end in .idx");
+        return Some(("an idx file", &[".idx"]));
     }
-    let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
-    let known = SIGNATURES.iter().find(|(signature, _)| head.starts_with(signature));
-    known.map(|(_, kind)| *kind).or((head.len() >= 4 && head.iter().all(is_text)).then_some("text"))
+    let marked =
+        [&b"\xef\xbb\xbf"[..], b"\xff\xfe", b"\xfe\xff"].iter().any(|mark| head.starts_with(mark));
+    let is_text = |byte: &u8| !byte.is_ascii_control() || byte.is_ascii_whitespace();
+    let is_utf8 = str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none());
+    if !marked && (head.len() < 4 || !is_utf8 || !head.iter().all(is_text)) {
+        return None;
+    }
+    let mut signs = head.iter().filter(|byte| byte.is_ascii_graphic());
+    Some(match (signs.next(), signs.next()) {
+        (Some(b'{'), Some(b'"')) | (Some(b'['), Some(b'[' | b'{')) => ("JSON", JSON),
+        _ => ("text", TEXT),
+    })
+}
+
+/// What a file that starts with `head` looks like, unless that is what its `ending` says.
+pub(super) fn other_than(ending: &Ending, head: &[u8]) -> Option<String> {
+    let (kind, endings) = recognise(head)?;
+    let is_bracketed = head.trim_ascii_start().starts_with(b"[");
+    if endings.contains(&ending.format()) || (is_bracketed && JSON.contains(&ending.format())) {
+        return None;
+    }
+    Some(match endings.first() {
+        Some(fitting) => format!("{kind}, which --format {} reads", &fitting[1..]),
+        None => kind.to_owned(),
+    })
+}
+
+/// The ending of a file that starts with `head`, if that tells.
+pub(super) fn ending_of(head: &[u8]) -> Option<Ending> {
+    recognise(head)?.1.first().map(|ending| Ending::of_flag(ending))
 }

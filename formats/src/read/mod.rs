@@ -1,21 +1,40 @@
 //! Reading vectors and ground truth.
 //!
-//! To add a vector format, implement [`source::Source`] in a new file and list its ending in
-//! [`vectors`]. A format that is only a header before packed numbers needs just a function that
-//! returns a [`matrix::Matrix`].
+//! A format is a function, listed by its ending in [`vectors`], that builds on one of these:
+//!
+//! - [`matrix`], for a header before packed numbers;
+//! - [`arrays`], for a file of named arrays;
+//! - [`table`], for rows with columns, and [`table::columnar`] if they are stored by column.
 
+mod arrays;
+mod arrow;
 mod bin;
+mod compression;
+mod dispatch;
 mod element;
+mod folder;
+mod guard;
+mod hdf5;
+mod ids;
 mod idx;
 mod input;
+mod json;
 mod magic;
 mod matrix;
 mod npy;
+mod npz;
+mod options;
+mod parquet;
+mod region;
 mod source;
+mod strips;
+mod table;
+mod text;
 mod truth;
 mod vecs;
 mod vectors;
 
+pub use options::{Decimal, Delimiter, Header, ReadOptions, Role};
 pub use source::Batch;
 pub use truth::read_truth;
 pub use vectors::VectorReader;

@@ -9,7 +9,7 @@ pub(super) const BATCH_BYTES: usize = 8 << 20;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Batch {
-    /// The number of the first row within its file, from 0.
+    /// The number of the first row within its file or folder, from 0.
     pub first_row: u64,
     /// An id for each row, if the file holds ids.
     pub ids: Option<Vec<PointId>>,
@@ -28,4 +28,40 @@ pub(super) trait Source: Send {
 
     /// `max_rows` is at least 1. Not called again after an error.
     fn next_batch(&mut self, max_rows: usize) -> Result<Option<Batch>>;
+
+    /// The line on which a row of the latest batch starts, if the file is text.
+    fn line(&self, _row: u64) -> Option<u64> {
+        None
+    }
+}
+
+/// A source, and what opening it brought to light.
+pub(super) struct Opened {
+    pub(super) source: Box<dyn Source>,
+    pub(super) has_ids: bool,
+    /// The names of the columns that make up a vector, if the file has columns.
+    pub(super) vector_columns: Vec<String>,
+    pub(super) metric: Option<String>,
+    pub(super) notes: Vec<String>,
+}
+
+impl Opened {
+    /// A file that holds vectors and nothing else.
+    pub(super) fn bare(source: impl Source + 'static) -> Self {
+        Self {
+            source: Box::new(source),
+            has_ids: false,
+            vector_columns: Vec::new(),
+            metric: None,
+            notes: Vec::new(),
+        }
+    }
+}
+
+/// How errors name a row.
+pub(super) fn place(row: u64, line: Option<u64>) -> String {
+    match line {
+        Some(line) => format!("row {row} (line {line})"),
+        None => format!("row {row}"),
+    }
 }

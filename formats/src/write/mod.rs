@@ -1,10 +1,16 @@
 //! Writing results and vectors.
 
+mod arrow;
+mod export;
 mod npy;
+mod npz;
+mod parquet;
 mod result_format;
 mod results;
+mod text;
 mod vectors;
 mod whole_file;
 
+pub use export::VectorWriter;
 pub use results::ResultWriter;
 pub use vectors::write_vectors;

@@ -8,29 +8,42 @@ use dblsh_common::{Error, Neighbour, Result};
 use super::npy;
 use crate::ending::Ending;
 
+/// The id is a string, because JavaScript rounds numbers above 2^53.
+const JSON_LINE: [&str; 5] =
+    [r#"{"query":"#, r#","rank":"#, r#","id":""#, r#"","distance":"#, "}\n"];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ResultFormat {
     Csv,
     Ivecs,
     Npy,
+    JsonLines,
+    /// Has no bytes here: [`super::parquet::ResultTable`] writes it.
+    Parquet,
 }
 
 impl ResultFormat {
     pub(super) fn of(path: &Path) -> Result<Self> {
-        let formats = [(".csv", Self::Csv), (".ivecs", Self::Ivecs), (".npy", Self::Npy)];
+        let formats = [
+            (".csv", Self::Csv),
+            (".ivecs", Self::Ivecs),
+            (".npy", Self::Npy),
+            (".parquet", Self::Parquet),
+            (".jsonl", Self::JsonLines),
+        ];
         Ending::of_output(path).choose("results", &formats)
     }
 
     /// Whether only a row's place tells which query it answers.
     pub(super) fn is_positional(self) -> bool {
-        self != Self::Csv
+        matches!(self, Self::Ivecs | Self::Npy)
     }
 
     /// What precedes the answers to `queries` queries. Its length does not depend on their number.
     pub(super) fn header(self, queries: u64, k: usize) -> Vec<u8> {
         match self {
             Self::Csv => b"query,rank,id,distance\n".to_vec(),
-            Self::Ivecs => Vec::new(),
+            Self::Ivecs | Self::JsonLines | Self::Parquet => Vec::new(),
             Self::Npy => npy::header("<i8", queries, k),
         }
     }
@@ -46,7 +59,17 @@ impl ResultFormat {
         let ids = neighbours.iter().map(|neighbour| i128::from(neighbour.id.0));
         let padded = ids.chain(iter::repeat(-1)).take(k);
         match self {
-            Self::Csv => append_lines(query, neighbours, bytes),
+            Self::Csv => append_lines(["", ",", ",", ",", "\n"], query, neighbours, bytes),
+            Self::JsonLines => {
+                if let Some(far) = neighbours.iter().find(|far| !far.distance.is_finite()) {
+                    return Err(Error::invalid(format!(
+                        "JSON cannot hold the distance {}",
+                        far.distance
+                    )));
+                }
+                append_lines(JSON_LINE, query, neighbours, bytes);
+            }
+            Self::Parquet => {}
             Self::Ivecs => {
                 bytes.extend((k as i32).to_le_bytes());
                 for id in padded {
@@ -65,15 +88,17 @@ impl ResultFormat {
     }
 }
 
-fn append_lines(query: u64, neighbours: &[Neighbour], bytes: &mut Vec<u8>) {
+/// `frame` is the text before each of the four fields, and after the last.
+fn append_lines(frame: [&str; 5], query: u64, neighbours: &[Neighbour], bytes: &mut Vec<u8>) {
     let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
     for (rank, neighbour) in (0u64..).zip(neighbours) {
-        for field in [query, rank, neighbour.id.0] {
+        for (before, field) in frame.iter().zip([query, rank, neighbour.id.0]) {
+            bytes.extend_from_slice(before.as_bytes());
             bytes.extend_from_slice(integer.format(field).as_bytes());
-            bytes.push(b',');
         }
+        bytes.extend_from_slice(frame[3].as_bytes());
         bytes.extend_from_slice(float.format(neighbour.distance).as_bytes());
-        bytes.push(b'\n');
+        bytes.extend_from_slice(frame[4].as_bytes());
     }
 }
 

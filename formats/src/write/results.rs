@@ -6,13 +6,14 @@ use std::path::Path;
 
 use dblsh_common::{Error, Neighbour, Result, limits};
 
+use super::parquet::ResultTable;
 use super::result_format::ResultFormat;
 use super::whole_file::WholeFile;
 
 /// How many bytes gather before they are passed on.
 const BUFFER_BYTES: usize = 1 << 16;
 
-/// Writes answers as CSV, `.ivecs` or `.npy`.
+/// Writes answers as CSV, Parquet, JSON Lines, `.ivecs` or `.npy`.
 ///
 /// A file appears only on [`Self::finish`]: dropping the writer leaves nothing behind and keeps
 /// any earlier file. After an error every call fails, so a file never lacks an answer.
@@ -29,6 +30,7 @@ pub struct ResultWriter {
 
 enum Sink {
     File(WholeFile),
+    Table(Box<ResultTable>, WholeFile),
     Stdout(Box<dyn Write + Send>),
 }
 
@@ -37,7 +39,12 @@ impl ResultWriter {
     pub fn create(path: &Path, k: usize) -> Result<Self> {
         let format = limits::check("k", k, 1..=limits::MAX_K).and_then(|()| ResultFormat::of(path));
         let format = format.map_err(|error| error.context(path.display()))?;
-        Ok(Self::new(Sink::File(WholeFile::create(path)?), format, k))
+        let file = WholeFile::create(path)?;
+        if format != ResultFormat::Parquet {
+            return Ok(Self::new(Sink::File(file), format, k));
+        }
+        let table = ResultTable::start(&file).map_err(|cause| Error::io(path, cause))?;
+        Ok(Self::new(Sink::Table(Box::new(table), file), format, k))
     }
 
     /// Starts CSV on standard output, for answers of at most `k` neighbours.
@@ -69,12 +76,13 @@ impl ResultWriter {
         if self.pending.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
 
-    /// Passes on all answers so far. Call it before [`Self::finish`] to be able to ask
+    /// Passes on all answers so far, except to Parquet, which waits for a full row group. Call it before [`Self::finish`] to be able to ask
     /// [`Self::is_closed_pipe`] about the last of them.
     pub fn flush(&mut self) -> Result<()> {
         self.unless_failed(|writer| {
             match &mut writer.sink {
                 Sink::File(file) => file.with(|file| file.write_all(&writer.pending))?,
+                Sink::Table(..) => {}
                 Sink::Stdout(stdout) => {
                     if let Err(cause) =
                         stdout.write_all(&writer.pending).and_then(|()| stdout.flush())
@@ -97,8 +105,13 @@ impl ResultWriter {
     /// Writes what is left and, for a file, durably puts it in its place.
     pub fn finish(mut self) -> Result<()> {
         self.flush()?;
-        let Sink::File(mut file) = self.sink else {
-            return Ok(());
+        let mut file = match self.sink {
+            Sink::File(file) => file,
+            Sink::Table(table, file) => {
+                table.finish().map_err(|cause| Error::io(file.path(), cause))?;
+                return file.commit();
+            }
+            Sink::Stdout(_) => return Ok(()),
         };
         // Only now is the number of queries known.
         let header = self.format.header(self.queries, self.k);
@@ -117,6 +130,11 @@ impl ResultWriter {
             )));
         }
         self.queries += 1;
+        if let Sink::Table(table, _) = &mut self.sink {
+            return table
+                .append(query, neighbours)
+                .map_err(|cause| Error::internal(cause.to_string()));
+        }
         self.format.append(query, neighbours, self.k, &mut self.pending)
     }
 
@@ -138,7 +156,7 @@ impl fmt::Debug for ResultWriter {
 impl fmt::Display for Sink {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::File(file) => file.path().display().fmt(formatter),
+            Self::File(file) | Self::Table(_, file) => file.path().display().fmt(formatter),
             Self::Stdout(_) => formatter.write_str("standard output"),
         }
     }

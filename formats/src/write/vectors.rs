@@ -37,13 +37,7 @@ pub fn write_vectors(path: &Path, vectors: &Vectors) -> Result<()> {
 /// The header, and the rows in the format's type.
 fn encode<'a>(path: &Path, vectors: &'a Vectors) -> Result<(Vec<u8>, Cow<'a, Vectors>)> {
     let Format::Bin(dtype) = Ending::of_output(path).choose("writing vectors", FORMATS)? else {
-        let descr = match vectors.dtype() {
-            Dtype::F32 => "<f4",
-            Dtype::F16 => "<f2",
-            Dtype::U8 => "|u1",
-            Dtype::I8 => "|i1",
-        };
-        let header = npy::header(descr, vectors.len() as u64, vectors.dim());
+        let header = npy::header(npy::descr(vectors.dtype()), vectors.len() as u64, vectors.dim());
         return Ok((header, Cow::Borrowed(vectors)));
     };
     let rows = u32::try_from(vectors.len()).map_err(|_| {

@@ -41,6 +41,16 @@ impl WholeFile {
         &self.path
     }
 
+    /// The temporary file, for an encoder that has to own what it writes to.
+    pub(super) fn handle(&self) -> io::Result<File> {
+        self.temporary.as_file().try_clone()
+    }
+
+    /// A file without a name, on the destination's disk.
+    pub(super) fn scratch(&self) -> io::Result<File> {
+        tempfile::tempfile_in(folder_of(&self.destination))
+    }
+
     /// Runs `action` on the temporary file. Its error gains the destination's path.
     pub(super) fn with(&mut self, action: impl FnOnce(&mut File) -> io::Result<()>) -> Result<()> {
         action(self.temporary.as_file_mut()).map_err(|cause| Error::io(&self.path, cause))

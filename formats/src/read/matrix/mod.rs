@@ -11,7 +11,7 @@ use super::source::{BATCH_BYTES, Batch, Source};
 
 pub(super) use column_major::ColumnMajor;
 pub(super) use row_major::RowMajor;
-pub(super) use shape::{Shape, checked_width};
+pub(super) use shape::{OneAxis, Shape, checked_width};
 
 /// How the numbers lie in a file.
 pub(super) trait Layout: Send {

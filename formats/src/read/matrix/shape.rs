@@ -12,11 +12,18 @@ pub(in crate::read) fn checked_width(width: i128) -> Result<usize> {
     Ok(width as usize)
 }
 
+/// What an array with a single axis stands for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::read) enum OneAxis {
+    Row,
+    Column,
+}
+
 /// The size of a table, according to its header.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::read) struct Shape {
     pub(super) element: Element,
-    pub(super) rows: u64,
+    pub(in crate::read) rows: u64,
     pub(super) width: usize,
 }
 
@@ -27,7 +34,22 @@ impl Shape {
         Ok(Self { element, rows, width: checked_width(width)? })
     }
 
-    pub(super) fn row_bytes(self) -> usize {
+    /// The first of an array's axes counts the rows, and the others are flattened.
+    pub(in crate::read) fn of_array(
+        element: Element,
+        axes: &[u64],
+        one_axis: OneAxis,
+    ) -> Result<Self> {
+        let (rows, row_axes) = match axes {
+            [] => return Err(Error::invalid("it holds a single number, not an array")),
+            [_] if one_axis == OneAxis::Row => (1, axes),
+            [rows, row_axes @ ..] => (*rows, row_axes),
+        };
+        Self::new(element, rows, row_axes)
+            .map_err(|error| Error::invalid(format!("{error}; the array's shape is {axes:?}")))
+    }
+
+    pub(in crate::read) fn row_bytes(self) -> usize {
         self.width * self.element.number.size()
     }
 

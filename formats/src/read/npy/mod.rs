@@ -5,7 +5,7 @@ mod header;
 use dblsh_common::{Error, Result};
 
 use super::input::Input;
-use super::matrix::{ColumnMajor, Matrix, RowMajor, Shape};
+use super::matrix::{ColumnMajor, Matrix, OneAxis, RowMajor, Shape};
 use header::Header;
 
 pub(super) const MAGIC: &[u8; 6] = b"\x93NUMPY";
@@ -14,21 +14,25 @@ pub(super) const MAGIC: &[u8; 6] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: u32 = 1 << 20;
 
 /// One axis is a single row. Of more, the first counts the rows and the others are flattened.
-pub(super) fn open(mut input: Input) -> Result<Matrix> {
+pub(super) fn open(input: Input) -> Result<Matrix> {
+    open_as(input, OneAxis::Row)
+}
+
+pub(super) fn open_as(mut input: Input, one_axis: OneAxis) -> Result<Matrix> {
     let header = read_header(&mut input)?;
-    let (rows, row_axes) = match header.axes.as_slice() {
-        [] => return Err(Error::invalid("it holds a single number, not an array")),
-        single @ [_] => (1, single),
-        [rows, row_axes @ ..] => (*rows, row_axes),
-    };
-    let shape = Shape::new(header.element, rows, row_axes).map_err(|error| {
-        Error::invalid(format!("{error}; the array's shape is {:?}", header.axes))
-    })?;
-    if header.fortran_order {
+    let shape = Shape::of_array(header.element, &header.axes, one_axis)?;
+    if let (true, [_, row_axes @ ..]) = (header.fortran_order, header.axes.as_slice())
+        && !row_axes.is_empty()
+    {
         ColumnMajor::open(input, shape, row_axes)
     } else {
         RowMajor::open(input, shape)
     }
+}
+
+/// The lengths of an array's axes, if it is an array of numbers.
+pub(super) fn axes(mut input: Input) -> Result<Vec<u64>> {
+    read_header(&mut input).map(|header| header.axes)
 }
 
 fn read_header(input: &mut Input) -> Result<Header> {

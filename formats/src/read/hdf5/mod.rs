@@ -1,0 +1,141 @@
+//! HDF5, as ann-benchmarks lays it out or with any other dataset of numbers.
+
+mod chunks;
+
+use std::io::{self, Cursor};
+use std::sync::Arc;
+
+use dblsh_common::{Error, Result};
+use hdf5_reader::messages::HdfMessage;
+use hdf5_reader::messages::layout::DataLayout;
+use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File, OpenOptions, RangeRequestStorage};
+
+use super::arrays::{self, Arrays};
+use super::element::{Element, Number};
+use super::guard::guarded;
+use super::input::Input;
+use super::matrix::{Matrix, OneAxis, RowMajor, Shape};
+use super::options::ReadOptions;
+use super::region::Region;
+use super::source::Opened;
+
+const FORMAT: &str = "HDF5";
+const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
+
+/// A chunk is decoded whole. h5py chooses at most 1 MiB.
+const MAX_CHUNK_BYTES: usize = 256 << 20;
+
+pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
+    let file = Hdf5::open(input)?;
+    Ok(Opened { metric: file.metric()?, ..arrays::open(&file, options)? })
+}
+
+pub(super) struct Hdf5 {
+    bytes: Region,
+    file: Hdf5File,
+    names: Vec<String>,
+}
+
+impl Hdf5 {
+    pub(super) fn open(input: Input) -> Result<Self> {
+        let bytes = input.into_region()?;
+        let shared = bytes.clone();
+        let storage = RangeRequestStorage::new(bytes.len(), move |offset, length| {
+            shared.bytes(offset, length).map_err(|error| io::Error::other(error).into())
+        });
+        let options =
+            OpenOptions::default().with_chunk_cache_bytes(0).with_max_chunk_bytes(MAX_CHUNK_BYTES);
+        let file =
+            guarded(FORMAT, || Hdf5File::from_storage_with_options(Arc::new(storage), options));
+        // The magic may follow a user block, so its absence is only a way to explain a failure.
+        let file = file.map_err(|error| match bytes.starts_with(MAGIC) {
+            true => error.context("cut off or damaged"),
+            false => Error::invalid("it does not start as an HDF5 file does"),
+        })?;
+        let (claimed, held) = (file.superblock().eof_address, bytes.len());
+        if claimed > held {
+            return Err(Error::invalid(format!("cut off after {held} of its {claimed} bytes")));
+        }
+        let (_groups, names) = guarded(FORMAT, || file.root_group()?.member_names())?;
+        Ok(Self { bytes, file, names })
+    }
+
+    fn metric(&self) -> Result<Option<String>> {
+        let attributes = guarded(FORMAT, || self.file.root_group()?.attributes())?;
+        let stated = ["distance", "metric"].iter().find_map(|name| {
+            let attribute = attributes.iter().find(|attribute| attribute.name == *name)?;
+            guarded(FORMAT, || attribute.read_string()).ok()
+        });
+        Ok(stated.map(|stated| match stated.to_ascii_lowercase().as_str() {
+            "euclidean" | "l2" => "l2".to_owned(),
+            "angular" | "cosine" => "cosine".to_owned(),
+            "dot" | "ip" | "inner_product" => "dot".to_owned(),
+            _ => stated,
+        }))
+    }
+
+    fn dataset(&self, name: &str) -> Result<(Dataset, Element)> {
+        let dataset = guarded(FORMAT, || self.file.dataset(name))?;
+        let element = element_of(dataset.dtype())
+            .ok_or_else(|| Error::invalid("it holds text or records, not plain numbers"))?;
+        Ok((dataset, element))
+    }
+
+    /// The values of a dataset that is not chunked.
+    fn values(&self, dataset: &Dataset) -> Result<Input> {
+        let header = guarded(FORMAT, || self.file.get_or_parse_header(dataset.address()))?;
+        let layout = header.messages.iter().find_map(|message| match message {
+            HdfMessage::DataLayout(message) => Some(&message.layout),
+            _ => None,
+        });
+        match layout {
+            Some(DataLayout::Compact { data }) => {
+                Ok(Input::sequential(Box::new(Cursor::new(data.to_vec())), Some(data.len() as u64)))
+            }
+            Some(&DataLayout::Contiguous { address, size }) if address != u64::MAX => {
+                let start = address.saturating_add(self.file.superblock().base_address);
+                let values = self.bytes.up_to(start, size)?;
+                let length = values.len();
+                Ok(Input::sequential(Box::new(values), Some(length)))
+            }
+            _ if dataset.shape().contains(&0) => {
+                Ok(Input::sequential(Box::new(io::empty()), Some(0)))
+            }
+            _ => {
+                Err(Error::invalid("row 0: its values were never written, or lie in another file"))
+            }
+        }
+    }
+}
+
+impl Arrays for Hdf5 {
+    fn names(&self) -> Vec<String> {
+        self.names.clone()
+    }
+
+    fn axes(&self, name: &str) -> Result<Vec<u64>> {
+        Ok(self.dataset(name)?.0.shape().to_vec())
+    }
+
+    fn matrix(&self, name: &str, one_axis: OneAxis) -> Result<Matrix> {
+        let (dataset, element) = self.dataset(name)?;
+        let shape = Shape::of_array(element, dataset.shape(), one_axis)?;
+        match dataset.chunks() {
+            Some(chunk) => chunks::open(&dataset, &chunk, shape, element, one_axis),
+            None => RowMajor::open(self.values(&dataset)?, shape),
+        }
+    }
+}
+
+fn element_of(datatype: &Datatype) -> Option<Element> {
+    let (number, order) = match *datatype {
+        Datatype::FixedPoint { size, signed, byte_order } => {
+            (Number::integer(i32::from(size) * 8, signed)?, byte_order)
+        }
+        Datatype::FloatingPoint { size: 2, byte_order } => (Number::F16, byte_order),
+        Datatype::FloatingPoint { size: 4, byte_order } => (Number::F32, byte_order),
+        Datatype::FloatingPoint { size: 8, byte_order } => (Number::F64, byte_order),
+        _ => return None,
+    };
+    Some(Element { number, big_endian: order == ByteOrder::BigEndian })
+}

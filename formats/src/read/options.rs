@@ -1,0 +1,133 @@
+//! What a user can say about a file where the file itself leaves a choice.
+
+use std::str::FromStr;
+
+use dblsh_common::{Error, Result};
+
+/// How to read a file of vectors. Errors name the fields by their command-line flags.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// What the vectors are for.
+    pub role: Role,
+    /// `--id-column`: the column or array that holds the ids.
+    pub id_column: Option<String>,
+    /// `--row-ids`: number the rows, and leave out the file's ids or words.
+    pub row_number_ids: bool,
+    /// `--vector-column`: the column, array or dataset that holds the vectors; or, for one column
+    /// a dimension, several as `x,y,z` or `first..last`.
+    pub vector_column: Option<String>,
+    /// `--format`: the ending to go by instead of the name's, such as `csv` or `npy.gz`.
+    pub format: Option<String>,
+    /// `--header`: whether the first row of a text table names its columns.
+    pub header: Option<Header>,
+    /// `--delimiter`: what separates the cells of a text table.
+    pub delimiter: Option<Delimiter>,
+    /// `--decimal`: the decimal mark of a text table.
+    pub decimal: Option<Decimal>,
+}
+
+impl ReadOptions {
+    pub(super) fn wants_ids(&self) -> bool {
+        self.role == Role::Base && !self.row_number_ids
+    }
+}
+
+/// What a file's vectors are for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    /// Vectors to search among: HDF5's `train`.
+    #[default]
+    Base,
+    /// Vectors to search for: HDF5's `test`. They go by row number, so their ids are not read.
+    Queries,
+}
+
+/// Whether a text table has a header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Header {
+    /// The first row names the columns.
+    Yes,
+    /// The first row is data.
+    No,
+}
+
+/// What separates the cells of a text table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Delimiter {
+    /// `,`
+    Comma,
+    /// `;`
+    Semicolon,
+    /// One tab.
+    Tab,
+    /// `|`
+    Pipe,
+    /// Any run of spaces and tabs.
+    Space,
+}
+
+/// The mark before the fraction of a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decimal {
+    /// `1.5`
+    Point,
+    /// `1,5`
+    Comma,
+}
+
+fn misspelled<T>(field: &str, choices: &str, text: &str) -> Result<T> {
+    Err(Error::invalid(format!("{field} must be one of {choices}, not {text:?}")))
+}
+
+impl FromStr for Role {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "base" => Ok(Self::Base),
+            "queries" => Ok(Self::Queries),
+            _ => misspelled("role", "base, queries", text),
+        }
+    }
+}
+
+impl FromStr for Header {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "yes" => Ok(Self::Yes),
+            "no" => Ok(Self::No),
+            _ => misspelled("header", "yes, no", text),
+        }
+    }
+}
+
+impl FromStr for Delimiter {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "comma" | "," => Ok(Self::Comma),
+            "semicolon" | ";" => Ok(Self::Semicolon),
+            "tab" | "\t" | "\\t" => Ok(Self::Tab),
+            "pipe" | "|" => Ok(Self::Pipe),
+            "space" | " " => Ok(Self::Space),
+            _ => misspelled("delimiter", "comma, semicolon, tab, pipe, space", text),
+        }
+    }
+}
+
+impl FromStr for Decimal {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "point" | "." => Ok(Self::Point),
+            "comma" | "," => Ok(Self::Comma),
+            _ => misspelled("decimal", "point, comma", text),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! A table's columns, and what their names suggest.
+
+use crate::read::element::Number;
+
+/// The name that pandas gives an index column whose header cell is empty.
+pub(in crate::read) const PANDAS_INDEX: &str = "Unnamed: 0";
+
+#[derive(Clone, Debug)]
+pub(in crate::read) struct Column {
+    pub(in crate::read) name: String,
+    pub(in crate::read) kind: Kind,
+}
+
+/// What a column's cells hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::read) enum Kind {
+    Number(Number),
+    List(Number),
+    Text,
+    Other,
+    /// Nothing, not even a name: what a trailing delimiter leaves.
+    Blank,
+}
+
+pub(in crate::read) fn is_id_name(name: &str) -> bool {
+    ["id", "ids"].iter().any(|id| name.trim().eq_ignore_ascii_case(id))
+}
+
+impl Column {
+    pub(super) fn is_number(&self) -> bool {
+        matches!(self.kind, Kind::Number(_))
+    }
+
+    pub(super) fn is_list(&self) -> bool {
+        matches!(self.kind, Kind::List(_))
+    }
+
+    pub(super) fn is_pandas_index(&self) -> bool {
+        self.name.starts_with("__index_level_") || self.name.starts_with(PANDAS_INDEX)
+    }
+
+    /// Whether the name suggests something that tells rows apart, not a dimension.
+    pub(super) fn sounds_like_label(&self) -> bool {
+        let name = self.name.to_ascii_lowercase();
+        ["index", "idx", "key", "row", "label", "class", "target"].contains(&name.as_str())
+            || name.split(['_', ' ', '-', '.']).any(|word| word == "id")
+            || ["Id", "ID"].iter().any(|end| self.name.ends_with(end))
+    }
+
+    pub(super) fn sounds_like_vector(&self) -> bool {
+        let name = self.name.to_ascii_lowercase();
+        ["vector", "embedding", "emb", "vec", "feature"].contains(&name.trim_end_matches('s'))
+    }
+
+    /// The stem and the number of a name such as `x12`.
+    pub(super) fn numbering(&self) -> Option<(&str, u64)> {
+        let stem = self.name.trim_end_matches(|sign: char| sign.is_ascii_digit());
+        Some((stem, self.name[stem.len()..].parse().ok()?))
+    }
+}
+
+/// Names for a message; of many, the first few and the last.
+pub(in crate::read) fn quoted_list(names: &[String]) -> String {
+    let quoted = |names: &[String]| {
+        names.iter().map(|name| crate::read::text::excerpt(name)).collect::<Vec<_>>().join(", ")
+    };
+    match names.len() {
+        0 => "none".to_owned(),
+        1..=8 => quoted(names),
+        count => format!(
+            "{}, ..., {} ({count} in all)",
+            quoted(&names[..6]),
+            quoted(&names[count - 1..])
+        ),
+    }
+}

@@ -1,0 +1,201 @@
+//! Chooses the columns that hold the ids and the vectors, by the same rules for every format.
+
+use std::collections::BTreeMap;
+
+use dblsh_common::{Error, Result};
+
+use super::columns::{Column, Kind, is_id_name, quoted_list};
+use crate::read::ids::WAY_ON;
+use crate::read::options::{ReadOptions, Role};
+
+/// The columns to read, by their positions.
+#[derive(Clone, Default)]
+pub(in crate::read) struct Selection {
+    pub(in crate::read) id: Option<usize>,
+    /// One column of lists, or one column for each dimension.
+    pub(in crate::read) vector: Vec<usize>,
+    pub(in crate::read) is_list: bool,
+    pub(super) vector_names: Vec<String>,
+    pub(in crate::read) notes: Vec<String>,
+}
+
+impl Selection {
+    /// `labels` is a column that names the rows whatever it is called, such as GloVe's words.
+    pub(in crate::read) fn choose(
+        columns: &[Column],
+        labels: Option<usize>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let named = options.vector_column.as_deref().map(|names| named_vector(columns, names));
+        let named = named.transpose()?;
+        let id = id_column(columns, labels, options)?;
+        let id = id
+            .filter(|id| options.id_column.is_some() || !named.iter().flatten().any(|at| at == id));
+        let vector = match named {
+            Some(vector) => vector,
+            None => found_vector(columns, id)?,
+        };
+        let mut is_used = vec![false; columns.len()];
+        vector.iter().chain(&id).for_each(|&at| is_used[at] = true);
+        let unused =
+            (0..columns.len()).filter(|&at| !is_used[at] && columns[at].kind != Kind::Blank);
+        let unused: Vec<_> = unused.collect();
+
+        let mut notes = Vec::new();
+        if let Some(id) = id.filter(|_| options.role == Role::Queries && !options.row_number_ids) {
+            let name = &columns[id].name;
+            notes.push(format!(
+                "queries go by row number, so the ids in column {name:?} are not used"
+            ));
+        }
+        if !unused.is_empty() {
+            let lacks_ids = id.is_none() && options.wants_ids();
+            let advice =
+                if lacks_ids { "; ids are row numbers unless --id-column names one" } else { "" };
+            notes.push(format!("left out the columns {}{advice}", listed(columns, &unused)));
+        }
+        let id = id.filter(|_| options.wants_ids());
+        if let Some(column) = id.map(|id| &columns[id])
+            && !matches!(column.kind, Kind::Number(_) | Kind::Text)
+        {
+            let name = &column.name;
+            return Err(Error::invalid(format!(
+                "the column {name:?} holds no whole numbers; {WAY_ON}"
+            )));
+        }
+        let is_list = matches!(vector[..], [only] if columns[only].is_list());
+        Ok(Self { id, vector_names: names(columns, &vector), vector, is_list, notes })
+    }
+}
+
+fn names(columns: &[Column], positions: &[usize]) -> Vec<String> {
+    positions.iter().map(|&at| columns[at].name.clone()).collect()
+}
+
+fn listed(columns: &[Column], positions: &[usize]) -> String {
+    quoted_list(&names(columns, positions))
+}
+
+fn all_listed(columns: &[Column]) -> String {
+    quoted_list(&columns.iter().map(|column| column.name.clone()).collect::<Vec<_>>())
+}
+
+/// The one column with this name; failing that, the one that has it in another case.
+fn find(columns: &[Column], name: &str, flag: &str) -> Result<usize> {
+    let matching = |same: fn(&str, &str) -> bool| -> Vec<usize> {
+        (0..columns.len()).filter(|&at| same(columns[at].name.trim(), name.trim())).collect()
+    };
+    let exact = matching(|a, b| a == b);
+    let found = if exact.is_empty() { matching(str::eq_ignore_ascii_case) } else { exact };
+    match found[..] {
+        [only] => Ok(only),
+        [] => Err(Error::invalid(format!(
+            "it has no column {name:?} for {flag}; its columns are {}",
+            all_listed(columns)
+        ))),
+        _ => Err(Error::invalid(format!("it has several columns named {name:?}"))),
+    }
+}
+
+fn id_column(
+    columns: &[Column],
+    labels: Option<usize>,
+    options: &ReadOptions,
+) -> Result<Option<usize>> {
+    if let Some(name) = &options.id_column {
+        match find(columns, name, "--id-column") {
+            // One flag may serve a base file and a query file, and only the first needs the column.
+            Err(_) if options.role == Role::Queries => {}
+            found => return found.map(Some),
+        }
+    }
+    let named: Vec<_> = (0..columns.len()).filter(|&at| is_id_name(&columns[at].name)).collect();
+    let is_text_index = |column: &Column| column.is_pandas_index() && column.kind == Kind::Text;
+    match named[..] {
+        [] => Ok(labels.or_else(|| columns.iter().position(is_text_index))),
+        [_, _, ..] if options.wants_ids() => Err(Error::invalid(format!(
+            "the columns {} could each hold the ids; choose with --id-column",
+            listed(columns, &named)
+        ))),
+        [first, ..] => Ok(Some(first)),
+    }
+}
+
+/// Follows `--vector-column`: a name, or names and ranges between commas.
+fn named_vector(columns: &[Column], names: &str) -> Result<Vec<usize>> {
+    let find = |name| find(columns, name, "--vector-column");
+    if let Ok(only) = find(names) {
+        return Ok(vec![only]);
+    }
+    let mut vector = Vec::new();
+    for item in names.split(',') {
+        let (first, last) = item.split_once("..").unwrap_or((item, item));
+        let range = find(first)?..=find(last)?;
+        if range.is_empty() {
+            return Err(Error::invalid(format!("in --vector-column, {item:?} runs backwards")));
+        }
+        vector.extend(range);
+    }
+    Ok(vector)
+}
+
+fn found_vector(columns: &[Column], id: Option<usize>) -> Result<Vec<usize>> {
+    let is_free = |&at: &usize| {
+        let column = &columns[at];
+        Some(at) != id
+            && column.kind != Kind::Blank
+            && !column.is_pandas_index()
+            && !is_id_name(&column.name)
+    };
+    let free: Vec<usize> = (0..columns.len()).filter(is_free).collect();
+    let those = |test: fn(&Column) -> bool| -> Vec<usize> {
+        free.iter().copied().filter(|&at| test(&columns[at])).collect()
+    };
+    let (lists, numbers) = (those(Column::is_list), those(Column::is_number));
+    let undecided =
+        |cause: String| Err(Error::invalid(format!("{cause}; choose with --vector-column")));
+    if lists.len() > 1 {
+        return undecided(format!(
+            "the columns {} could each hold the vectors",
+            listed(columns, &lists)
+        ));
+    }
+    // A column that is meant to be the vector is never passed over because it is faulty.
+    let meant = those(|column| column.sounds_like_vector() && !column.is_number());
+    if let Some(&first) =
+        lists.iter().find(|list| meant.contains(list)).or(meant.first()).or(lists.first())
+    {
+        return Ok(vec![first]);
+    }
+    if let Some(family) = numbered_family(columns, &free, numbers.len()) {
+        return Ok(family);
+    }
+    if numbers.is_empty() || (numbers.len() == 1 && free.len() > 1) {
+        return undecided(format!("none of its columns {} holds vectors", all_listed(columns)));
+    }
+    match those(|column| column.is_number() && column.sounds_like_label()).first() {
+        None => Ok(numbers),
+        Some(&label) => Err(Error::invalid(format!(
+            "the column {:?} may not be a dimension; name it with --id-column, or name the \
+             dimensions with --vector-column as first..last",
+            columns[label].name
+        ))),
+    }
+}
+
+/// Columns such as `x0`, `x1`, `x2` in the order of their numbers, if they are most of the
+/// `numeric` ones. A member that holds no numbers stays in, to be refused when it is read.
+fn numbered_family(columns: &[Column], free: &[usize], numeric: usize) -> Option<Vec<usize>> {
+    let mut families = BTreeMap::<&str, Vec<(u64, usize)>>::new();
+    for &at in free {
+        if let Some((stem, number)) = columns[at].numbering() {
+            families.entry(stem).or_default().push((number, at));
+        }
+    }
+    let mut family = families.into_values().find(|family| {
+        family.len() > 1
+            && 2 * family.iter().filter(|(_, at)| columns[*at].is_number()).count() > numeric
+    })?;
+    family.sort_unstable();
+    Some(family.into_iter().map(|(_, at)| at).collect())
+}

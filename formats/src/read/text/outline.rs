@@ -1,0 +1,261 @@
+//! Tells a text table's titles, header and data apart, and names its columns.
+
+use dblsh_common::{Error, Result};
+
+use super::cell::{Content, content, excerpt};
+use super::profile::{self, NUMBER, is_numeric};
+use super::record::Record;
+use crate::read::options::{Delimiter, Header, ReadOptions};
+use crate::read::table::{Column, Kind, PANDAS_INDEX, is_id_name};
+
+pub(super) struct Outline<'a> {
+    pub(super) columns: Vec<Column>,
+    /// The column of GloVe's or word2vec's words.
+    pub(super) labels: Option<usize>,
+    /// The rows that a word2vec file claims.
+    pub(super) claimed_rows: Option<u64>,
+    /// The records from the first row on.
+    pub(super) data: &'a [Record],
+    pub(super) notes: Vec<String>,
+}
+
+impl<'a> Outline<'a> {
+    pub(super) fn of(
+        records: &'a [Record],
+        delimiter: Delimiter,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        if options.header != Some(Header::No)
+            && let Some(outline) = Self::of_word2vec(records, delimiter)
+        {
+            return Ok(outline);
+        }
+        let table = Shape { kinds: profile::kinds(records), delimiter };
+        if table.kinds.is_empty() {
+            return Self::without_numbers(records);
+        }
+        let mut notes = Vec::new();
+        let (header, start) = table.divide(records, options.header, &mut notes)?;
+        let (above, data) = records.split_at(start);
+        let is_title = |record: &&Record| {
+            !record.text.starts_with('#')
+                && header.as_ref().is_none_or(|header| header.line != record.line)
+        };
+        if let Some(title) = above.iter().find(is_title) {
+            notes.push(format!(
+                "skipped the title on line {}: {}",
+                title.line,
+                excerpt(&title.text)
+            ));
+        }
+        let columns = table.columns(header.as_ref());
+        let first = columns
+            .iter()
+            .position(|column| column.kind != Kind::Blank)
+            .filter(|_| header.is_none());
+        if let Some(first) =
+            first.filter(|_| options.id_column.is_none() && options.vector_column.is_none())
+        {
+            check_not_ids(data, first, columns.len())?;
+        }
+        let labels = first.filter(|&first| columns[first].kind == Kind::Text);
+        Ok(Self { columns, labels, claimed_rows: None, data, notes })
+    }
+
+    /// The first line has the rows and the dimension, and every other a word and its vector.
+    fn of_word2vec(records: &'a [Record], delimiter: Delimiter) -> Option<Self> {
+        let (first, data) = records.split_first()?;
+        let (rows, dim): (u64, usize) = (first.cell(0).parse().ok()?, first.cell(1).parse().ok()?);
+        let width = data.first()?.width();
+        let has_words = width.checked_sub(dim).filter(|&extra| extra <= 1)? == 1;
+        if delimiter != Delimiter::Space || first.width() != 2 || width <= 2 {
+            return None;
+        }
+        let kind = |at| if has_words && at == 0 { Kind::Text } else { NUMBER };
+        let columns =
+            (0..width).map(|at| Column { name: at.to_string(), kind: kind(at) }).collect();
+        let labels = has_words.then_some(0);
+        Some(Self { columns, labels, claimed_rows: Some(rows), data, notes: Vec::new() })
+    }
+
+    /// Only an empty file, or a header without rows, is sound.
+    fn without_numbers(records: &'a [Record]) -> Result<Self> {
+        let columns = match records {
+            [] => Vec::new(),
+            [header] if header.text.contains([',', ';', '\t']) => {
+                header.cells().map(|name| Column { name: name.to_owned(), kind: NUMBER }).collect()
+            }
+            [_, record, ..] | [record] => {
+                return Err(Error::invalid(format!(
+                    "line {}: there are no numbers in {} or near it; if another sign separates \
+                     them, see --delimiter",
+                    record.line,
+                    excerpt(&record.text)
+                )));
+            }
+        };
+        Ok(Self { columns, labels: None, claimed_rows: None, data: &[], notes: Vec::new() })
+    }
+}
+
+/// Whether a line is a comment. `#` may also be one of GloVe's words, or start Excel's `#N/A`.
+pub(super) fn is_comment(record: &Record, first: Option<Kind>, width: usize) -> bool {
+    let is_word =
+        first == Some(Kind::Text) && record.width() == width && is_numeric(record.cell(width - 1));
+    let is_error = record.cell(0) == "#N/A" || record.cell(0).ends_with(['!', '?']);
+    record.text.starts_with('#') && !is_word && !is_error
+}
+
+/// The columns as the rows show them, before they have names.
+struct Shape {
+    kinds: Vec<Kind>,
+    delimiter: Delimiter,
+}
+
+impl Shape {
+    /// The header, if there is one, and how many records precede the data.
+    fn divide(
+        &self,
+        records: &[Record],
+        stated: Option<Header>,
+        notes: &mut Vec<String>,
+    ) -> Result<(Option<Record>, usize)> {
+        let above = records.iter().take_while(|record| self.is_above_data(record)).count();
+        let plain = |at: usize| records[at].uncommented(self.delimiter);
+        let fitting: Vec<usize> = (0..above).filter(|&at| self.may_be_header(&plain(at))).collect();
+        let with_id = fitting.iter().find(|&&at| plain(at).cells().any(is_id_name));
+        let uncommented = fitting.iter().find(|&&at| !records[at].text.starts_with('#'));
+        if stated == Some(Header::No) {
+            return Ok((None, uncommented.copied().unwrap_or(above)));
+        }
+        if let Some(&at) = with_id.or(uncommented) {
+            return Ok((Some(plain(at)), at + 1));
+        }
+        if let Some(first) = records.get(above)
+            && (stated == Some(Header::Yes)
+                || self.is_counting_header(first, &records[above + 1..], notes)?)
+        {
+            return Ok((Some(first.clone()), above + 1));
+        }
+        // NumPy's `savetxt` writes its header as a comment.
+        let commented = fitting.last().map(|&at| plain(at));
+        Ok((commented.filter(|header| header.width() == self.kinds.len()), above))
+    }
+
+    /// The cells of a record that lie in columns of numbers or lists.
+    fn numeric_cells<'a>(&self, record: &'a Record) -> Vec<&'a str> {
+        let cells = record.cells().zip(&self.kinds);
+        cells
+            .filter(|(_, kind)| matches!(kind, Kind::Number(_) | Kind::List(_)))
+            .map(|(cell, _)| cell)
+            .collect()
+    }
+
+    fn is_above_data(&self, record: &Record) -> bool {
+        if is_comment(record, self.kinds.first().copied(), self.kinds.len()) {
+            return true;
+        }
+        let is_full = record.width() == self.kinds.len();
+        let cells = if is_full { self.numeric_cells(record) } else { record.cells().collect() };
+        let numbers: Vec<&str> = cells.iter().copied().filter(|cell| is_numeric(cell)).collect();
+        let words = cells.iter().filter(|cell| content(cell) == Content::Words).count();
+        if !is_full || record.filled_width() * 2 <= self.kinds.len() {
+            // A title, which a spreadsheet pads with empty cells.
+            let has_words = record.cells().any(|cell| content(cell) == Content::Words);
+            return has_words && words >= numbers.len();
+        }
+        let has_index = record.cell(0).is_empty() && self.kinds[0] != Kind::Blank;
+        (words > 0 && numbers.is_empty())
+            || cells.iter().any(|cell| is_id_name(cell))
+            || ((words > 0 || has_index) && counts_from_zero(&numbers) && !numbers.is_empty())
+    }
+
+    /// A line of another width still counts if it is too wide for a title: its rows are ragged.
+    fn may_be_header(&self, record: &Record) -> bool {
+        let needed =
+            self.kinds.iter().rposition(|&kind| kind != Kind::Blank).map_or(0, |last| last + 1);
+        let width = record.filled_width();
+        (needed..=self.kinds.len()).contains(&width)
+            || (width > 1 && record.cells().any(is_id_name))
+            || (width > 1 && self.lacks_index_name(record))
+            || (width > 2 && self.delimiter != Delimiter::Space)
+    }
+
+    /// R's `write.table` gives the column of row names no header cell, and quotes the others.
+    fn lacks_index_name(&self, header: &Record) -> bool {
+        header.width() + 1 == self.kinds.len() && header.text.starts_with('"')
+    }
+
+    /// pandas names columns 0, 1, 2. That is a header if no other row is all whole numbers.
+    fn is_counting_header(
+        &self,
+        first: &Record,
+        rest: &[Record],
+        notes: &mut Vec<String>,
+    ) -> Result<bool> {
+        let cells = self.numeric_cells(first);
+        if first.width() != self.kinds.len() || !counts_from_zero(&cells) {
+            return Ok(false);
+        }
+        if first.cells().any(is_id_name) {
+            return Ok(true);
+        }
+        if rest.is_empty()
+            || !rest.iter().all(|row| self.numeric_cells(row).into_iter().any(has_fraction))
+        {
+            return Err(Error::invalid(format!(
+                "line {}: {} may be a header or a row; say which with --header yes or --header no",
+                first.line,
+                excerpt(&first.text)
+            )));
+        }
+        notes.push(format!("took line {} for a header; --header no reads it as a row", first.line));
+        Ok(true)
+    }
+
+    /// Without a header, columns are named by their positions.
+    fn columns(&self, header: Option<&Record>) -> Vec<Column> {
+        let Some(header) = header else {
+            let column = |(at, &kind): (usize, &Kind)| Column { name: at.to_string(), kind };
+            return self.kinds.iter().enumerate().map(column).collect();
+        };
+        let unnamed = self.lacks_index_name(header).then_some("");
+        let mut names: Vec<&str> = unnamed.into_iter().chain(header.cells()).collect();
+        while names.len() > self.kinds.len() && names.pop_if(|name| name.is_empty()).is_some() {}
+        let column = |(at, name): (usize, &str)| {
+            let (name, kind) = match (name, self.kinds.get(at).copied().unwrap_or(NUMBER)) {
+                ("", Kind::Blank) => (String::new(), Kind::Blank),
+                ("", kind) if at == 0 => (PANDAS_INDEX.to_owned(), kind),
+                ("", kind) => (format!("Unnamed: {at}"), kind),
+                (name, Kind::Blank) => (name.to_owned(), NUMBER),
+                (name, kind) => (name.replace("\"\"", "\""), kind),
+            };
+            Column { name, kind }
+        };
+        names.into_iter().enumerate().map(column).collect()
+    }
+}
+
+fn counts_from_zero(cells: &[&str]) -> bool {
+    cells.iter().enumerate().all(|(number, cell)| *cell == number.to_string())
+}
+
+fn has_fraction(cell: &str) -> bool {
+    cell.contains(['.', ',', 'e', 'E'])
+}
+
+/// Rising whole numbers before columns of fractions are more often ids than a dimension.
+fn check_not_ids(data: &[Record], first: usize, width: usize) -> Result<()> {
+    let ids: Option<Vec<u64>> = data.iter().map(|row| row.cell(first).parse().ok()).collect();
+    let is_fractional =
+        |at| data.iter().any(|row| has_fraction(row.cell(at)) && is_numeric(row.cell(at)));
+    let rises = ids.is_some_and(|ids| ids.len() > 2 && ids.is_sorted_by(|a, b| a < b));
+    if !rises || first + 1 == width || !(first + 1..width).all(is_fractional) {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "there is no header, and column {first} may hold ids; pass --id-column {first} if so, or \
+         else --vector-column {first}..{}",
+        width - 1
+    )))
+}

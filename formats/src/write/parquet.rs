@@ -1,0 +1,170 @@
+//! Parquet files of results, and of vectors with their ids, written one row group at a time.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dblsh_common::{Dtype, Neighbour, PointId, Vectors};
+use parquet::basic::Compression;
+use parquet::data_type::{
+    ByteArray, DataType, DoubleType, FixedLenByteArray, FixedLenByteArrayType, FloatType,
+    Int32Type, Int64Type,
+};
+use parquet::errors::{ParquetError, Result};
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::{
+    SerializedColumnWriter, SerializedFileWriter, SerializedRowGroupWriter,
+};
+use parquet::schema::parser::parse_message_type;
+
+use super::export::Encoder;
+use super::whole_file::WholeFile;
+
+/// The neighbours in a row group of results: 8 MiB of them.
+const RESULT_GROUP_ROWS: usize = 1 << 18;
+
+/// The repetition and definition levels of a column of lists.
+type Levels<'a> = Option<(&'a [i16], &'a [i16])>;
+
+fn start(file: &WholeFile, columns: &str) -> Result<SerializedFileWriter<File>> {
+    let schema = parse_message_type(&format!("message schema {{ {columns} }}"))?;
+    // Without statistics for each page, the footer that waits in memory stays small.
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::SNAPPY)
+        .set_dictionary_enabled(false)
+        .set_statistics_enabled(EnabledStatistics::Chunk)
+        .set_offset_index_disabled(true);
+    SerializedFileWriter::new(file.handle()?, Arc::new(schema), Arc::new(properties.build()))
+}
+
+fn next_column<'a>(
+    group: &'a mut SerializedRowGroupWriter<'_, File>,
+) -> Result<SerializedColumnWriter<'a>> {
+    group.next_column()?.ok_or_else(|| ParquetError::General("too many columns".to_owned()))
+}
+
+fn put<T: DataType>(
+    column: &mut SerializedColumnWriter<'_>,
+    values: &[T::T],
+    levels: Levels<'_>,
+) -> Result<()> {
+    let (repetitions, definitions) = levels.unzip();
+    column.typed::<T>().write_batch(values, definitions, repetitions).map(drop)
+}
+
+fn put_column<T: DataType>(
+    group: &mut SerializedRowGroupWriter<'_, File>,
+    values: &[T::T],
+) -> Result<()> {
+    let mut column = next_column(group)?;
+    put::<T>(&mut column, values, None)?;
+    column.close()
+}
+
+pub(super) fn start_vectors(
+    file: &WholeFile,
+    _: usize,
+    dtype: Dtype,
+) -> io::Result<Box<dyn Encoder>> {
+    let element = match dtype {
+        Dtype::F32 => "float element",
+        Dtype::F16 => "fixed_len_byte_array(2) element (FLOAT16)",
+        Dtype::U8 => "int32 element (INTEGER(8,false))",
+        Dtype::I8 => "int32 element (INTEGER(8,true))",
+    };
+    let columns = format!(
+        "required int64 id (INTEGER(64,false)); \
+         required group vector (LIST) {{ repeated group list {{ required {element}; }} }}"
+    );
+    Ok(Box::new(VectorTable(start(file, &columns)?)))
+}
+
+struct VectorTable(SerializedFileWriter<File>);
+
+impl Encoder for VectorTable {
+    fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> io::Result<()> {
+        let mut group = self.0.next_row_group()?;
+        // Parquet keeps an unsigned integer in the bits of a signed one.
+        put_column::<Int64Type>(&mut group, &ids.iter().map(|id| id.0 as i64).collect::<Vec<_>>())?;
+        let definitions = vec![1; vectors.dim()];
+        let repetitions = [&[0], &definitions[1..]].concat();
+        let levels = Some((&repetitions[..], &definitions[..]));
+        let mut column = next_column(&mut group)?;
+        let mut floats = vec![0.0; vectors.dim()];
+        for row in (0..vectors.len()).map(|row| vectors.row(row)) {
+            vectors.dtype().decode(row, &mut floats);
+            match vectors.dtype() {
+                Dtype::F32 => put::<FloatType>(&mut column, &floats, levels)?,
+                Dtype::U8 | Dtype::I8 => {
+                    let integers: Vec<_> = floats.iter().map(|&value| value as i32).collect();
+                    put::<Int32Type>(&mut column, &integers, levels)?;
+                }
+                Dtype::F16 => {
+                    let row = Bytes::copy_from_slice(row);
+                    let half = |at| FixedLenByteArray::from(ByteArray::from(row.slice(at..at + 2)));
+                    let halves: Vec<_> = (0..row.len()).step_by(2).map(half).collect();
+                    put::<FixedLenByteArrayType>(&mut column, &halves, levels)?;
+                }
+            }
+        }
+        column.close()?;
+        group.close()?;
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        self.0.close()?;
+        Ok(())
+    }
+}
+
+/// A table with a row for each neighbour.
+pub(super) struct ResultTable {
+    writer: SerializedFileWriter<File>,
+    /// The queries, the ranks and the ids that wait for their row group.
+    integers: [Vec<i64>; 3],
+    distances: Vec<f64>,
+}
+
+impl ResultTable {
+    pub(super) fn start(file: &WholeFile) -> io::Result<Self> {
+        let columns = "required int64 query; required int64 rank; \
+                       required int64 id (INTEGER(64,false)); required double distance;";
+        Ok(Self {
+            writer: start(file, columns)?,
+            integers: Default::default(),
+            distances: Vec::new(),
+        })
+    }
+
+    pub(super) fn append(&mut self, query: u64, neighbours: &[Neighbour]) -> io::Result<()> {
+        for (rank, neighbour) in (0..).zip(neighbours) {
+            for (column, value) in self.integers.iter_mut().zip([query, rank, neighbour.id.0]) {
+                column.push(value as i64);
+            }
+            self.distances.push(neighbour.distance);
+        }
+        if self.distances.len() >= RESULT_GROUP_ROWS { self.write_group() } else { Ok(()) }
+    }
+
+    pub(super) fn finish(mut self) -> io::Result<()> {
+        if !self.distances.is_empty() {
+            self.write_group()?;
+        }
+        self.writer.close()?;
+        Ok(())
+    }
+
+    fn write_group(&mut self) -> io::Result<()> {
+        let mut group = self.writer.next_row_group()?;
+        for column in &mut self.integers {
+            put_column::<Int64Type>(&mut group, column)?;
+            column.clear();
+        }
+        put_column::<DoubleType>(&mut group, &self.distances)?;
+        self.distances.clear();
+        group.close()?;
+        Ok(())
+    }
+}
