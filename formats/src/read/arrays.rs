@@ -91,6 +91,11 @@ fn vector_array(
 
 fn id_array(arrays: &dyn Arrays, name: &str, rows: Option<u64>) -> Result<Matrix> {
     let way_on = |error: Error| Error::new(error.code(), format!("{error}; {}", ids::WAY_ON));
+    if arrays.names().iter().any(|known| known == name) && arrays.axes(name).is_err() {
+        return Err(way_on(Error::invalid(format!(
+            "the array {name:?} cannot be read as numbers"
+        ))));
+    }
     let ids = named(arrays, name, OneAxis::Column).map_err(way_on)?;
     if (ids.rows(), ids.dim()) == (rows, Some(1)) {
         return Ok(ids);

@@ -76,8 +76,8 @@ impl ResultWriter {
         if self.pending.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
 
-    /// Passes on all answers so far, except to Parquet, which waits for a full row group. Call it before [`Self::finish`] to be able to ask
-    /// [`Self::is_closed_pipe`] about the last of them.
+    /// Passes on all answers so far, except to Parquet, which waits for a full row group. Call it
+    /// before [`Self::finish`] to be able to ask [`Self::is_closed_pipe`] about the last of them.
     pub fn flush(&mut self) -> Result<()> {
         self.unless_failed(|writer| {
             match &mut writer.sink {

@@ -47,10 +47,12 @@ impl Hdf5 {
             OpenOptions::default().with_chunk_cache_bytes(0).with_max_chunk_bytes(MAX_CHUNK_BYTES);
         let file =
             guarded(FORMAT, || Hdf5File::from_storage_with_options(Arc::new(storage), options));
-        // The magic may follow a user block, so its absence is only a way to explain a failure.
-        let file = file.map_err(|error| match bytes.starts_with(MAGIC) {
-            true => error.context("cut off or damaged"),
-            false => Error::invalid("it does not start as an HDF5 file does"),
+        let file = file.map_err(|error| {
+            if has_magic(&bytes) {
+                error.context("cut off or damaged")
+            } else {
+                Error::invalid("it does not start as an HDF5 file does")
+            }
         })?;
         let (claimed, held) = (file.superblock().eof_address, bytes.len());
         if claimed > held {
@@ -125,6 +127,12 @@ impl Arrays for Hdf5 {
             None => RowMajor::open(self.values(&dataset)?, shape),
         }
     }
+}
+
+/// The magic may follow a user block, of 512 bytes or any larger power of two.
+fn has_magic(file: &Region) -> bool {
+    let mut offsets = std::iter::once(0).chain((9..u64::BITS).map(|power| 1 << power));
+    offsets.any(|offset| file.bytes(offset, MAGIC.len()).is_ok_and(|bytes| bytes == MAGIC))
 }
 
 fn element_of(datatype: &Datatype) -> Option<Element> {

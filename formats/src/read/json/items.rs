@@ -2,7 +2,7 @@
 
 use dblsh_common::{Error, Result};
 
-use crate::read::text::{MAX_ROW_BYTES, Utf8, too_long};
+use crate::read::text::{MAX_ROW_BYTES, Utf8, excerpt, too_long};
 
 pub(super) struct Items {
     text: Utf8,
@@ -77,12 +77,9 @@ impl Items {
     /// Reads on until the brackets close. `item` is empty, or the opening bracket.
     fn item(&mut self, mut item: Vec<u8>) -> Result<Option<String>> {
         if item.is_empty() && self.peek()?.is_some_and(|first| first != b'[' && first != b'{') {
-            let is_null = self.text.available()?.starts_with(b"null");
-            return Err(Error::invalid(if is_null {
-                "it is null"
-            } else {
-                "it is no array or object"
-            }));
+            let rest = String::from_utf8_lossy(self.text.available()?);
+            let found = excerpt(rest.lines().next().unwrap_or_default());
+            return Err(Error::invalid(format!("an array or an object is due, not {found}")));
         }
         let mut nesting = Nesting { depth: item.len(), in_string: false, escaped: false };
         loop {

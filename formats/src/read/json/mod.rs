@@ -182,7 +182,7 @@ fn append_number(value: &str, values: &mut Vec<u8>) -> Result<()> {
     let number = text::parse_plain(unquoted(value).trim());
     let number = number.ok_or_else(|| match value {
         "null" => Error::invalid(format!("value {} is null", values.len() / size_of::<f64>())),
-        _ => Error::invalid(format!("{} is not a number", excerpt(value))),
+        _ => Error::invalid(format!("{} is not a number", excerpt(&unquoted(value)))),
     })?;
     values.extend_from_slice(&number.to_le_bytes());
     Ok(())
@@ -193,6 +193,7 @@ fn append_list(value: &str, values: &mut Vec<u8>) -> Result<()> {
     if value.starts_with('"') {
         return text::append_list(unquoted(value).trim(), values);
     }
-    let items: Vec<&RawValue> = serde_json::from_str(value).map_err(not_json)?;
+    let items: Vec<&RawValue> =
+        serde_json::from_str(value).map_err(|cause| not_json(value, &cause))?;
     items.iter().try_for_each(|item| append_number(item.get(), values))
 }

@@ -6,17 +6,24 @@ use dblsh_common::{Error, Result};
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use crate::read::text::excerpt;
+
 /// Unparsed values keep an id from passing through a float, and cost nothing if they are unused.
 pub(super) struct Object<'a>(pub(super) Vec<(String, &'a str)>);
 
 impl<'a> Object<'a> {
     pub(super) fn parse(text: &'a str) -> Result<Self> {
-        serde_json::from_str(text).map_err(not_json)
+        serde_json::from_str(text).map_err(|cause| not_json(text, &cause))
     }
 }
 
-pub(super) fn not_json(cause: serde_json::Error) -> Error {
-    Error::invalid(format!("it is not the JSON expected: {cause} of the row"))
+/// Quotes the place, since the parser's line and column count within `text`, not the file.
+pub(super) fn not_json(text: &str, cause: &serde_json::Error) -> Error {
+    let message = cause.to_string();
+    let fault = message.rsplit_once(" at line ").map_or(&*message, |(fault, _)| fault);
+    let line = text.lines().nth(cause.line().saturating_sub(1)).unwrap_or_default();
+    let rest = line.get(cause.column().saturating_sub(1)..).unwrap_or(line);
+    Error::invalid(format!("cannot read the JSON at {}: {fault}", excerpt(rest)))
 }
 
 impl<'a> Deserialize<'a> for Object<'a> {

@@ -54,6 +54,17 @@ impl Selection {
                 if lacks_ids { "; ids are row numbers unless --id-column names one" } else { "" };
             notes.push(format!("left out the columns {}{advice}", listed(columns, &unused)));
         }
+        if columns.iter().any(|column| column.kind == Kind::Blank) {
+            notes.push("left out the columns that are empty and have no name".to_owned());
+        }
+        // Another file with these columns in another order would give other vectors.
+        let is_numbered = vector.iter().all(|&at| columns[at].numbering().is_some());
+        if vector.len() > 1 && !is_numbered && options.vector_column.is_none() {
+            notes.push(format!(
+                "a vector is the columns {}, in this order",
+                listed(columns, &vector)
+            ));
+        }
         let id = id.filter(|_| options.wants_ids());
         if let Some(column) = id.map(|id| &columns[id])
             && !matches!(column.kind, Kind::Number(_) | Kind::Text)

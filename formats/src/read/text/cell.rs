@@ -81,7 +81,14 @@ fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
 /// an `f64` from any other file is.
 pub(in crate::read) fn parse_plain(text: &str) -> Option<f64> {
     let single: f32 = text.parse().ok()?;
-    if single.is_normal() { Some(single.into()) } else { text.parse().ok() }
+    if single.is_normal() {
+        return Some(single.into());
+    }
+    // A subnormal `f32` that was written with its fewest digits has lost nothing.
+    let double = text.parse().ok()?;
+    let is_faithful =
+        single.is_subnormal() && ryu::Buffer::new().format(single).parse() == Ok(double);
+    Some(if is_faithful { single.into() } else { double })
 }
 
 /// Appends a number as a little-endian `f64`.

@@ -98,12 +98,14 @@ impl<'a> Outline<'a> {
     }
 }
 
-/// Whether a line is a comment. `#` may also be one of GloVe's words, or start Excel's `#N/A`.
+/// Whether a line is a comment. A row may start with `#` too: in a word, or in Excel's `#N/A`.
 pub(super) fn is_comment(record: &Record, first: Option<Kind>, width: usize) -> bool {
-    let is_word =
-        first == Some(Kind::Text) && record.width() == width && is_numeric(record.cell(width - 1));
-    let is_error = record.cell(0) == "#N/A" || record.cell(0).ends_with(['!', '?']);
-    record.text.starts_with('#') && !is_word && !is_error
+    let is_row = || {
+        (first == Some(Kind::Text) || !record.text.starts_with("# "))
+            && record.width() == width
+            && record.cells().any(is_numeric)
+    };
+    record.text.starts_with('#') && !is_row()
 }
 
 /// The columns as the rows show them, before they have names.
