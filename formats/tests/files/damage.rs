@@ -6,12 +6,24 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use crate::samples::*;
+use crate::tables::{flags, read, saved_in};
+
+/// Bytes that mean something to a parser.
+const TELLING_BYTES: &[u8] = b"\0\x7f\xff019e-.,;\t\r\n \"\\[]{}#";
 
 fn originals() -> Vec<(&'static str, Vec<u8>)> {
     let mut files = every_format();
     files.extend(["fortran_three_axes", "version3", "ids"].map(|name| ("a.npy", fixture(name))));
     files.push(("a.bin", bin(2, 2, &[1; 32])));
     files
+}
+
+fn tables() -> Vec<(String, Vec<u8>)> {
+    let files = ["plain", "with_ids", "typed", "special"].into_iter().flat_map(saved_in);
+    let file = |path: std::path::PathBuf| {
+        Some((path.file_name()?.to_str()?.to_owned(), std::fs::read(path).ok()?))
+    };
+    files.filter_map(file).collect()
 }
 
 proptest! {
@@ -43,6 +55,52 @@ proptest! {
         }
         let sample = Sample::new(name, &if gzip_after { gzip(&bytes) } else { bytes });
         for error in [sample.read().err(), read_truth(&sample.path).err()].into_iter().flatten() {
+            prop_assert!(error.message().starts_with(sample.path.to_str().unwrap()), "{}", error);
+        }
+    }
+
+    #[test]
+    fn damage_to_a_table_never_panics(
+        (name, mut bytes) in select(tables()),
+        edits in prop::collection::vec(
+            (
+                any::<Index>(),
+                prop_oneof![any::<u8>(), select(TELLING_BYTES)],
+                select(vec![1, 1, 1, 4]),
+            ),
+            1..4,
+        ),
+        cut in prop::option::weighted(0.1, any::<Index>()),
+        options in select(vec!["", "--row-ids", "--header yes", "--header no", "--role queries"]),
+    ) {
+        for (place, byte, count) in edits {
+            let start = place.index(bytes.len());
+            bytes[start..].iter_mut().take(count).for_each(|old| *old = byte);
+        }
+        if let Some(cut) = cut {
+            bytes.truncate(cut.index(bytes.len()));
+        }
+        let sample = Sample::new(&name, &bytes);
+        let errors = [read(&sample.path, &flags(options)).err(), read_truth(&sample.path).err()];
+        for error in errors.into_iter().flatten() {
+            prop_assert!(error.message().starts_with(sample.path.to_str().unwrap()), "{}", error);
+        }
+    }
+
+    #[test]
+    fn any_text_never_panics(
+        name in select(vec!["a.csv", "a.json"]),
+        pieces in prop::collection::vec(
+            select(vec![
+                "0", "1", "2", "1.5", "-3e9", "id", "é", "null", "#", "\"", "[", "]", "{", "}", ":",
+                ",", ",", ";", " ", " ", "\t", "\n", "\n", "\r", "\u{feff}", "{\"id\":", "sep=",
+            ]),
+            0..24,
+        ),
+        options in select(vec!["", "--row-ids", "--header yes", "--delimiter space"]),
+    ) {
+        let sample = Sample::new(name, pieces.concat().as_bytes());
+        if let Err(error) = read(&sample.path, &flags(options)) {
             prop_assert!(error.message().starts_with(sample.path.to_str().unwrap()), "{}", error);
         }
     }

@@ -23,6 +23,7 @@ fn type_and_rows_are_known_on_opening() {
     for (name, bytes) in every_format() {
         let dtype = match name {
             "a.i8bin" => Dtype::I8,
+            "a.f16bin" => Dtype::F16,
             "a.bvecs" | "a.u8bin" => Dtype::U8,
             _ if name.contains("idx") => Dtype::U8,
             _ => Dtype::F32,

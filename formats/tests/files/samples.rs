@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use dblsh_common::{Result, Vectors};
+use dblsh_common::{Dtype, Result, Vectors};
 use dblsh_formats::VectorReader;
 use flate2::{Compression, write::GzEncoder};
 use tempfile::TempDir;
@@ -104,6 +104,7 @@ pub(crate) fn npy_with_header(text: &str, values: &[u8]) -> Vec<u8> {
 pub(crate) fn every_format() -> Vec<(&'static str, Vec<u8>)> {
     let bytes: Vec<u8> = (0..24).collect();
     let floats = pack(&counting(24), f32::to_le_bytes);
+    let halves = Vectors::from_f32(4, &counting(24)).unwrap().convert(Dtype::F16).unwrap();
     vec![
         ("a.npy", npy("<f4", "False", "(6, 4)", &floats)),
         ("fortran.npy", fixture("fortran")),
@@ -111,6 +112,7 @@ pub(crate) fn every_format() -> Vec<(&'static str, Vec<u8>)> {
         ("a.bvecs", vecs(4, 4, &bytes)),
         ("a.ivecs", vecs(4, 16, &pack(&bytes, |byte| i32::from(byte).to_le_bytes()))),
         ("a.fbin", bin(6, 4, &floats)),
+        ("a.f16bin", bin(6, 4, halves.as_bytes())),
         ("a.u8bin", bin(6, 4, &bytes)),
         ("a.i8bin", bin(6, 4, &bytes)),
         ("a.idx", idx(8, &[6, 2, 2], &bytes)),

@@ -64,6 +64,30 @@ fn any_number_of_answers_reads_back() {
 }
 
 #[test]
+fn json_lines_hold_ids_as_strings() {
+    let sample = written("r.jsonl", 1, &[answer(&[]), answer(&[u64::MAX])]);
+    let line = r#"{"query":1,"rank":0,"id":"18446744073709551615","distance":1.5}"#;
+    assert_eq!(fs::read_to_string(&sample.path).unwrap(), format!("{line}\n"));
+}
+
+#[test]
+fn results_serve_as_ground_truth() {
+    let ids: [&[u64]; 3] = [&[u64::MAX, 3], &[], &[(1 << 53) + 1]];
+    let expected = ids.map(|ids| ids.iter().copied().map(PointId).collect::<Vec<_>>());
+    for name in ["r.csv", "r.parquet", "r.jsonl"] {
+        assert_eq!(read_truth(&written(name, 2, &ids.map(answer)).path).unwrap(), expected);
+        assert_eq!(read_truth(&written(name, 2, &[]).path), Ok(Vec::new()), "{name}");
+    }
+}
+
+#[test]
+fn parquet_results_span_row_groups() {
+    let ids: Vec<u64> = (0..10_000).collect();
+    let truth = read_truth(&written("r.parquet", 10_000, &vec![answer(&ids); 28]).path).unwrap();
+    assert!(truth == vec![ids.into_iter().map(PointId).collect::<Vec<_>>(); 28]);
+}
+
+#[test]
 fn a_refused_answer_keeps_the_earlier_file() {
     for (name, query, ids, words) in [
         ("r.ivecs", 6, &[1 << 31][..], "query 6: the id 2147483648 does not fit"),
@@ -71,6 +95,7 @@ fn a_refused_answer_keeps_the_earlier_file() {
         ("r.ivecs", 6, &[u64::MAX], "use .csv"),
         ("r.npy", 6, &[1 << 63], "use .csv"),
         ("r.npy", 7, &[1], "query 7: it cannot follow query 5"),
+        ("r.parquet", 6, &[1, 2], "neighbours must be from 0 to 1, not 2"),
         ("r.csv", 6, &[1, 2], "neighbours must be from 0 to 1, not 2"),
     ] {
         let sample = Sample::new(name, b"earlier");
