@@ -11,7 +11,7 @@ from .run import Run
 
 ROOT = Path(__file__).resolve().parents[2]
 #: Each is a module with a `measure` function, imported only when it is run.
-PARTS = ("recall", "paper", "flat")
+PARTS = ("recall", "flat", "peers", "paper", "scaling", "cluster", "latency", "jobs", "large")
 
 
 def main() -> int:

@@ -1,25 +1,68 @@
-"""The `paper` strategy at the paper's own settings."""
+"""The paper's evaluation, for the `paper` strategy at the paper's own settings."""
 
 from collections.abc import Iterator
 from statistics import mean
 
-from .run import Run, micros
+from . import fixed_buckets
+from .files import DataSet, read_bin, read_ivecs, recall
+from .flat import flat_index, floats, timed_search
+from .run import Run, Summary, micros
 
-SETTINGS = ("--strategy", "paper", "--projections", 10, "--trees", 5)
+SETTINGS = ("--strategy", "paper", "--projections", 10, "--trees", 5, "--threads", 1)
 SEEDS = (0, 1, 2)
+K = 50
+#: The paper too asks 100 queries; recall against the authors' code uses more.
+QUERIES = 100
+SEEDED_QUERIES = 300
+
+
+def cut(run: Run, data: DataSet, share: float, queries: int) -> DataSet:
+    """The first `share` of the rows, and the first queries."""
+    part, base = DataSet(run.scratch / f"{data.name}-{share}-{queries}"), read_bin(data.base)
+    if not part.truth.exists():
+        part.save(base[: round(share * len(base))], read_bin(data.queries)[:queries])
+    return part
+
+
+def outcome(*runs: Summary) -> list[str]:
+    return [
+        f"{mean(map(micros, runs)) / 1000:.2f}",
+        f"{mean(summary['recall'] for summary in runs):.3f}",
+        f"{mean(summary['overall_ratio'] for summary in runs):.4f}",
+        f"{mean(summary['verified_per_query'] / summary['rows'] for summary in runs):.1%}",
+    ]
+
+
+def overview(run: Run) -> Iterator[list[object]]:
+    for data in run.sets:
+        part = cut(run, data, 1.0, SEEDED_QUERIES)
+        runs = [run.knn(part, *SETTINGS, "-k", K, "--seed", seed) for seed in SEEDS]
+        base, queries = floats(part)
+        index = flat_index(base)
+        flat = mean(timed_search(index, query[None], K)[0] for query in queries[:40])
+        fixed = fixed_buckets.search(base, queries[:QUERIES], K, len(base) // 10 + K)
+        yield [
+            data.name,
+            *outcome(*runs),
+            f"{mean(summary['build_s'] for summary in runs):.1f}",
+            f"{runs[0]['index_bytes'] / 1e6:.0f}",
+            f"{flat / mean(map(micros, runs)):.1f}x",
+            f"{recall(fixed, read_ivecs(part.truth)[:QUERIES]):.3f}",
+        ]
+
+
+def effects(run: Run, data: DataSet) -> Iterator[list[object]]:
+    cases = [(share, K, 1.5) for share in (0.2, 0.6, 1.0)]
+    cases += [(1.0, k, 1.5) for k in (1, 10, 100)] + [(1.0, K, ratio) for ratio in (1.2, 2, 3)]
+    for share, k, ratio in cases:
+        summary = run.knn(cut(run, data, share, QUERIES), *SETTINGS, "-k", k, "-c", ratio)
+        yield [f"{summary['rows']:,}", k, ratio, *outcome(summary)]
 
 
 def measure(run: Run) -> None:
-    def rows() -> Iterator[list[object]]:
-        for data in run.sets:
-            runs = [run.knn(data, *SETTINGS, "-k", 50, "--seed", seed) for seed in SEEDS]
-            yield [
-                data.name,
-                f"{mean(summary['recall'] for summary in runs):.3f}",
-                f"{mean(summary['overall_ratio'] for summary in runs):.4f}",
-                f"{mean(summary['verified_per_query'] / summary['rows'] for summary in runs):.1%}",
-                f"{mean(map(micros, runs)) / 1000:.2f}",
-            ]
-
-    header = ["set", "recall", "overall ratio", "rows verified", "ms a query, all cores"]
-    run.table("`paper` at K=10, L=5, c=1.5, k=50, over three seeds", header, rows())
+    columns = ["ms a query", "recall", "overall ratio", "rows verified"]
+    more = ["build s", "index MB", "speed over FAISS flat, one query at a time", "FB-LSH's recall"]
+    title = "`paper` at K=10, L=5, c=1.5, k=50: one thread, three seeds"
+    run.table(title, ["set", *columns, *more], overview(run))
+    title = f"The effects of n, k and c on {run.sets[0].name}"
+    run.table(title, ["n", "k", "c", *columns], effects(run, run.sets[0]))

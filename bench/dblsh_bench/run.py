@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .files import DataSet
+import numpy as np
+
+from .files import DataSet, read_bin, write_bin
 
 Summary = dict[str, Any]
 
@@ -32,6 +34,16 @@ class Run:
 
     def knn(self, data: DataSet, *flags: object, env: Mapping[str, str] | None = None) -> Summary:
         return self.summary("knn", data.base, data.queries, "--truth", data.truth, *flags, env=env)
+
+    def repeated(self, data: DataSet, times: int) -> DataSet:
+        """The set with its queries over and over, for timings that one pass is too short for."""
+        longer = DataSet(self.scratch / f"{data.name}-{times}-times")
+        if not longer.folder.exists():
+            longer.folder.mkdir()
+            (longer.folder / data.base.name).symlink_to(data.base.resolve())
+            write_bin(longer.folder / "query", np.tile(read_bin(data.queries), (times, 1)))
+            longer.truth.write_bytes(data.truth.read_bytes() * times)
+        return longer
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Prints a Markdown table, each row as soon as it is measured."""

@@ -1,12 +1,16 @@
 //! The groups of flags that several commands share.
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use clap::Args;
-use dblsh_common::{Dtype, Error, IndexSettings, Metric, SearchOptions, Strategy, limits};
+use dblsh_common::{CollectionOptions, Dtype, Error, Metric, SearchOptions, Strategy};
+use dblsh_formats::{Decimal, Delimiter, Header, ReadOptions, Role};
+use serde::Serialize;
 
 use crate::failure::{Failure, Outcome};
+use crate::input::is_standard_input;
 
 /// What to find, and where it goes.
 #[derive(Args)]
@@ -15,7 +19,7 @@ pub(crate) struct SearchArguments {
     /// Neighbours for each query
     #[arg(short, default_value_t = 10)]
     k: usize,
-    /// Write the results here (.csv, .ivecs or .npy) instead of to standard output
+    /// Write the results here (.csv, .parquet, .jsonl, .ivecs or .npy) instead of to standard output
     #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
     /// The share of the true neighbours to find, on average; above 0.999 the search is exact
@@ -30,9 +34,12 @@ pub(crate) struct SearchArguments {
     /// The approximation ratio of the paper strategy
     #[arg(short = 'c', value_name = "C", default_value_t = SearchOptions::DEFAULT_RATIO)]
     ratio: f64,
-    /// The true neighbours' ids (.ivecs, .npy or .ibin), to report the recall delivered
+    /// The true neighbours' ids (.ivecs, .npy, .ibin, .hdf5, or earlier results), to report the recall
     #[arg(long, value_name = "FILE")]
     pub(crate) truth: Option<PathBuf>,
+    /// Answer N of the queries exactly too, and report the recall with a confidence interval
+    #[arg(long, value_name = "N", conflicts_with = "truth")]
+    pub(crate) audit: Option<NonZeroUsize>,
     /// Print a summary as one JSON object, and nothing else, on standard output
     #[arg(long)]
     pub(crate) json: bool,
@@ -54,31 +61,127 @@ impl SearchArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Index")]
 pub(crate) struct IndexArguments {
-    /// l2 or cosine [default: l2]
+    /// l2 or cosine [default: l2, or what an HDF5 file says]
     #[arg(long)]
-    pub(crate) metric: Option<Metric>,
-    /// Shards to spread the rows over [default: 1]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(limits::MAX_SHARDS)))]
-    pub(crate) shards: Option<u32>,
+    metric: Option<Metric>,
+    /// Shards to spread the rows over [default: 1; in a cluster, one for each worker]
+    #[arg(long, value_name = "N")]
+    shards: Option<u32>,
     /// The seed of the projections [default: 0]
     #[arg(long, value_name = "N")]
-    pub(crate) seed: Option<u64>,
+    seed: Option<u64>,
     /// Projections for each tree [default: 64; the paper uses 10]
     #[arg(long, value_name = "K")]
-    pub(crate) projections: Option<usize>,
+    projections: Option<usize>,
     /// Trees in each segment [default: 1; the paper uses 5]
     #[arg(long, value_name = "L")]
-    pub(crate) trees: Option<usize>,
+    trees: Option<usize>,
 }
 
 impl IndexArguments {
-    pub(crate) fn settings(&self, dim: usize, dtype: Dtype) -> Outcome<IndexSettings> {
-        let mut settings = IndexSettings::new(dim, dtype, self.metric.unwrap_or_default());
-        settings.seed = self.seed.unwrap_or(settings.seed);
-        settings.projections = self.projections.unwrap_or(settings.projections);
-        settings.trees = self.trees.unwrap_or(settings.trees);
-        settings.check().map_err(Failure::Usage)?;
-        Ok(settings)
+    pub(crate) fn options(&self, dim: usize) -> Outcome<CollectionOptions> {
+        let mut options = CollectionOptions::new(dim);
+        (options.metric, options.shards, options.seed) = (self.metric, self.shards, self.seed);
+        (options.projections, options.trees) = (self.projections, self.trees);
+        options.settings().map_err(Failure::Usage)?;
+        Ok(options)
+    }
+}
+
+/// The shape of a collection in a cluster.
+#[derive(Args)]
+#[command(next_help_heading = "Index")]
+pub(crate) struct CollectionArguments {
+    /// The type in which rows are kept: f32, f16, u8 or i8 [default: f32, or the imported file's]
+    #[arg(long)]
+    dtype: Option<Dtype>,
+    /// Copies of each shard [default: 3, or one for each worker if there are fewer]
+    #[arg(long, value_name = "N")]
+    replicas: Option<u32>,
+    #[command(flatten)]
+    index: IndexArguments,
+}
+
+impl CollectionArguments {
+    pub(crate) fn options(&self, dim: usize) -> Outcome<CollectionOptions> {
+        let mut options = self.index.options(dim)?;
+        (options.dtype, options.replicas) = (self.dtype, self.replicas);
+        options.settings().map_err(Failure::Usage)?;
+        Ok(options)
+    }
+}
+
+/// What a file leaves open. Errors say when one of these is needed.
+#[derive(Args)]
+#[command(next_help_heading = "Reading files")]
+pub(crate) struct ReadArguments {
+    /// The column that holds the ids [default: the one named id]
+    #[arg(long, value_name = "NAME")]
+    id_column: Option<String>,
+    /// Use row numbers as ids, and leave out the file's own ids or words
+    #[arg(long, conflicts_with = "id_column")]
+    row_ids: bool,
+    /// The column or array of vectors; or one column a dimension, as x,y,z or first..last
+    #[arg(long, value_name = "NAME")]
+    vector_column: Option<String>,
+    /// The ending to go by, such as csv or npy.gz: that of standard input (-), or else of all files
+    #[arg(long, value_name = "ENDING")]
+    format: Option<String>,
+    /// Whether the first row of a text table names its columns: yes or no
+    #[arg(long)]
+    header: Option<Header>,
+    /// What separates the cells of a text table: comma, semicolon, tab, pipe or space
+    #[arg(long)]
+    delimiter: Option<Delimiter>,
+    /// The decimal mark of a text table: point or comma
+    #[arg(long)]
+    decimal: Option<Decimal>,
+}
+
+impl ReadArguments {
+    /// The options for `path`, which is one of the command's `inputs`.
+    pub(crate) fn options(
+        &self,
+        role: Role,
+        path: &Path,
+        inputs: &[&Path],
+    ) -> Outcome<ReadOptions> {
+        let piped = inputs.iter().filter(|input| is_standard_input(input)).count();
+        if piped > 1 {
+            return Err(Failure::usage("only one of the files can be standard input"));
+        }
+        let mut options = ReadOptions::default();
+        (options.role, options.row_number_ids) = (role, self.row_ids);
+        (options.id_column, options.vector_column) =
+            (self.id_column.clone(), self.vector_column.clone());
+        options.format = self.format.clone().filter(|_| piped == 0 || is_standard_input(path));
+        (options.header, options.delimiter, options.decimal) =
+            (self.header, self.delimiter, self.decimal);
+        Ok(options)
+    }
+}
+
+/// `--part I/N`: one of N processes that share a job.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Part {
+    pub(crate) index: u32,
+    pub(crate) count: u32,
+}
+
+impl Part {
+    pub(crate) const WHOLE: Self = Self { index: 0, count: 1 };
+}
+
+impl FromStr for Part {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let numbers = text.split_once('/').and_then(|(index, count)| {
+            Some(Self { index: index.parse().ok()?, count: count.parse().ok()? })
+        });
+        numbers
+            .filter(|part| part.index < part.count)
+            .ok_or("parts are counted from 0: those of four are 0/4, 1/4, 2/4 and 3/4")
     }
 }
 

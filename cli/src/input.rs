@@ -2,20 +2,53 @@
 
 use std::path::{Path, PathBuf};
 
-use dblsh_common::{Error, Metric, Result, Vectors};
-use dblsh_formats::{Batch, VectorReader};
+use dblsh_common::{Dtype, Error, Metric, PointId, Result, RowError, Vectors};
+use dblsh_formats::{ReadOptions, VectorReader};
 
-use crate::progress;
+use crate::output::note;
 
-/// A vector file whose rows a metric has to be able to measure.
+pub(crate) fn is_standard_input(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// An open vector file.
 pub(crate) struct Input {
     pub(crate) path: PathBuf,
     pub(crate) reader: VectorReader,
 }
 
+/// What rows have to be good for.
+#[derive(Clone, Copy)]
+pub(crate) struct Demands {
+    pub(crate) metric: Metric,
+    /// The type to store them in, unless they are queries.
+    pub(crate) dtype: Option<Dtype>,
+}
+
+/// A run of checked rows.
+pub(crate) struct Rows {
+    /// The file's own ids, if it has any.
+    pub(crate) ids: Option<Vec<PointId>>,
+    pub(crate) vectors: Vectors,
+}
+
 impl Input {
-    pub(crate) fn open(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.to_owned(), reader: VectorReader::open(path)? })
+    pub(crate) fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
+        Ok(Self { path: path.to_owned(), reader: VectorReader::open_with(path, options)? })
+    }
+
+    /// Tells the user what the reader had to decide or leave out.
+    pub(crate) fn tell_notes(&self) {
+        self.reader.notes().iter().for_each(|text| note(format_args!("note: {text}")));
+    }
+
+    /// The metric that the file names, unless the user has named one.
+    pub(crate) fn metric(&self, asked: Option<Metric>) -> Result<Option<Metric>> {
+        let unknown = |error: Error| {
+            Error::invalid(format!("{error}; choose one with --metric"))
+                .context(self.path.display())
+        };
+        asked.map(Ok).or_else(|| Some(self.reader.metric()?.parse().map_err(unknown))).transpose()
     }
 
     /// Refuses a file whose rows do not have `dim` values, as those of `other` do.
@@ -30,22 +63,18 @@ impl Input {
         }
     }
 
-    pub(crate) fn next_batch(&mut self, metric: Metric, rows: usize) -> Result<Option<Batch>> {
-        let Some(batch) = self.reader.next_batch(rows)? else { return Ok(None) };
-        metric.check(&batch.vectors).map_err(|error| {
-            Error::from(error.after(batch.first_row)).context(self.path.display())
-        })?;
-        Ok(Some(batch))
-    }
-
-    /// All rows, which have `dim` values.
-    pub(crate) fn read_all(mut self, metric: Metric, dim: usize) -> Result<Vectors> {
-        let bar = progress::counting("reading", self.reader.rows());
-        let mut vectors = Vectors::new(self.reader.dtype(), dim, Vec::new())?;
-        while let Some(batch) = self.next_batch(metric, usize::MAX)? {
-            vectors.append(&batch.vectors)?;
-            bar.set_position(vectors.len() as u64);
+    /// Up to `most` rows.
+    pub(crate) fn next_rows(&mut self, demands: Demands, most: usize) -> Result<Option<Rows>> {
+        let Some(batch) = self.reader.next_batch(most)? else { return Ok(None) };
+        let locate = |error: RowError| {
+            Error::invalid(error.cause).context(self.reader.locate(batch.first_row + error.row))
+        };
+        let mut vectors = batch.vectors;
+        demands.metric.check(&vectors).map_err(locate)?;
+        if let Some(dtype) = demands.dtype.filter(|&dtype| dtype != vectors.dtype()) {
+            vectors = vectors.convert(dtype).map_err(locate)?;
+            demands.metric.check(&vectors).map_err(locate)?;
         }
-        Ok(vectors)
+        Ok(Some(Rows { ids: batch.ids, vectors }))
     }
 }

@@ -1,14 +1,16 @@
 //! `dblsh`: the one binary.
 
 mod arguments;
+mod backup;
 mod commands;
 mod failure;
 mod generated;
 mod input;
+mod job;
+mod loader;
 mod output;
 mod progress;
-mod score;
-mod summary;
+mod remote;
 
 use std::process::ExitCode;
 

@@ -24,17 +24,43 @@ pub(crate) fn print(line: impl Display) -> Outcome {
     })
 }
 
+pub(crate) fn print_json(value: &impl serde::Serialize) -> Outcome {
+    print(serde_json::to_string(value).map_err(|cause| Error::internal(cause.to_string()))?)
+}
+
+/// Writes rows under a header, in columns.
+pub(crate) fn print_table<const N: usize>(
+    header: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Outcome {
+    let rows: Vec<[String; N]> =
+        std::iter::once(header.map(str::to_uppercase)).chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0));
+    rows.iter().try_for_each(|row| {
+        let cells: Vec<String> =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        print(cells.join("  ").trim_end())
+    })
+}
+
 /// The results of a search: to `-o`, or else to standard output unless `--json` needs it.
 pub(crate) struct Results(Option<ResultWriter>);
 
 impl Results {
-    /// Refuses to write over one of the job's `inputs`.
-    pub(crate) fn open(arguments: &SearchArguments, k: usize, inputs: &[&Path]) -> Outcome<Self> {
-        let Some(path) = &arguments.output else {
-            return Ok(Self((!arguments.json).then(|| ResultWriter::stdout(k))));
-        };
+    pub(crate) fn open(arguments: &SearchArguments, k: usize) -> Outcome<Self> {
+        Ok(Self(match &arguments.output {
+            Some(path) => Some(ResultWriter::create(path, k)?),
+            None => (!arguments.json).then(|| ResultWriter::stdout(k)),
+        }))
+    }
+
+    /// Refuses now what would go wrong at the end of a long job: an output that cannot be written,
+    /// or that is one of the job's `inputs`.
+    pub(crate) fn check(arguments: &SearchArguments, k: usize, inputs: &[&Path]) -> Outcome {
         let mut inputs = inputs.iter().copied().chain(arguments.truth.as_deref());
-        if let Ok(target) = path.canonicalize()
+        if let Some(path) = &arguments.output
+            && let Ok(target) = path.canonicalize()
             && inputs.any(|input| input.canonicalize().is_ok_and(|input| input == target))
         {
             return Err(Failure::usage(format!(
@@ -42,7 +68,7 @@ impl Results {
                 path.display()
             )));
         }
-        Ok(Self(Some(ResultWriter::create(path, k)?)))
+        Self::open(arguments, k).map(drop)
     }
 
     /// Writes the answers to the queries from `first_query` on.

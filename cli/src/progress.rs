@@ -1,8 +1,12 @@
 //! A progress bar on standard error, shown only on a terminal and cleared when it is dropped.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::output::note;
+
+const LOG_EVERY: Duration = Duration::from_secs(30);
 
 /// A bar for `total` things, or a count of them if their number is not known.
 pub(crate) fn counting(what: &str, total: Option<u64>) -> ProgressBar {
@@ -13,9 +17,46 @@ pub(crate) fn counting(what: &str, total: Option<u64>) -> ProgressBar {
     styled(total.map_or_else(ProgressBar::no_length, ProgressBar::new), what, template)
 }
 
-/// A spinner for a step that cannot be counted.
-pub(crate) fn waiting(what: &str) -> ProgressBar {
-    styled(ProgressBar::no_length(), what, "{spinner} {msg} {elapsed}")
+/// Runs a step behind a spinner, and returns its seconds too.
+pub(crate) fn timed<T>(what: &str, step: impl FnOnce() -> T) -> (T, f64) {
+    let (_spinner, start) =
+        (styled(ProgressBar::no_length(), what, "{spinner} {msg} {elapsed}"), Instant::now());
+    (step(), start.elapsed().as_secs_f64())
+}
+
+/// Without a terminal, a long job says now and then how far it is, for whoever reads its log.
+pub(crate) struct Logged {
+    pub(crate) bar: ProgressBar,
+    last_line: Instant,
+}
+
+impl Logged {
+    pub(crate) fn new(what: &str, total: Option<u64>) -> Self {
+        Self { bar: counting(what, total), last_line: Instant::now() }
+    }
+
+    /// Counts what an earlier run did, which says nothing of the rate.
+    pub(crate) fn skip(&self, count: u64) {
+        self.bar.inc(count);
+        self.bar.reset_eta();
+    }
+
+    pub(crate) fn advance(&mut self, count: u64) {
+        let bar = &self.bar;
+        bar.inc(count);
+        if bar.is_hidden() && self.last_line.elapsed() >= LOG_EVERY {
+            self.last_line = Instant::now();
+            let left = bar.length().map_or_else(String::new, |total| {
+                format!(" of {total}, {} left", HumanDuration(bar.eta()))
+            });
+            note(format_args!(
+                "{}: {}{left}, {:.0} a second",
+                bar.message(),
+                bar.position(),
+                bar.per_sec()
+            ));
+        }
+    }
 }
 
 fn styled(bar: ProgressBar, what: &str, template: &str) -> ProgressBar {

@@ -87,6 +87,11 @@ impl Error {
         self.code
     }
 
+    /// Whether the same request may succeed later.
+    pub fn is_transient(&self) -> bool {
+        matches!(self.code, ErrorCode::Unavailable | ErrorCode::ResourceExhausted)
+    }
+
     /// The cause, in words.
     pub fn message(&self) -> &str {
         &self.message

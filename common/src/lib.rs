@@ -1,5 +1,6 @@
 //! The words that every dblsh crate shares: vectors, ids, settings, errors and stored records.
 
+mod collection;
 mod error;
 mod ids;
 pub mod limits;
@@ -11,6 +12,7 @@ mod search_options;
 mod settings;
 mod vectors;
 
+pub use collection::{CollectionInfo, CollectionOptions};
 pub use error::{Error, ErrorCode, Result, RowError};
 pub use ids::{NodeId, PointId, ShardId};
 pub use metric::Metric;

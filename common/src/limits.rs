@@ -13,6 +13,8 @@ pub const MAX_K: usize = 10_000;
 pub const MAX_REQUEST_BYTES: usize = 64 << 20;
 /// Shards in one collection.
 pub const MAX_SHARDS: u32 = 4_096;
+/// Copies of one shard.
+pub const MAX_REPLICAS: u32 = 7;
 /// Projections over all trees of a collection: K times L.
 pub const MAX_PROJECTIONS: usize = 16_384;
 /// Values in those projections: K times L times the dimensions.

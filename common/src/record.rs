@@ -103,8 +103,7 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// [`write_whole`] for bytes that come in several parts.
 pub fn write_parts(path: &Path, parts: &[&[u8]]) -> Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    let folder = folder.unwrap_or(Path::new("."));
+    let folder = parent(path);
     let write = || -> io::Result<()> {
         let mut file = tempfile::NamedTempFile::new_in(folder)?;
         parts.iter().try_for_each(|part| file.write_all(part))?;
@@ -114,6 +113,22 @@ pub fn write_parts(path: &Path, parts: &[&[u8]]) -> Result<()> {
     };
     write().map_err(|cause| Error::io(path, cause))?;
     sync_folder(folder)
+}
+
+/// Durably creates a folder and any that are missing above it.
+pub fn create_folder(folder: &Path) -> Result<()> {
+    if folder.is_dir() {
+        return Ok(());
+    }
+    create_folder(parent(folder))?;
+    match std::fs::create_dir(folder) {
+        Err(cause) if !folder.is_dir() => Err(Error::io(folder, cause)),
+        _ => sync_folder(parent(folder)),
+    }
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Makes the creation, renaming and removal of a folder's entries durable.

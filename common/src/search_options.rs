@@ -33,6 +33,8 @@ pub struct SearchOptions {
     pub budget: Option<u64>,
     /// The paper's c, by which [`Strategy::Paper`] grows its radius.
     pub ratio: f64,
+    /// In a cluster, answer from the shards in reach instead of failing when one is not.
+    pub allow_partial: bool,
 }
 
 impl SearchOptions {
@@ -49,6 +51,7 @@ impl SearchOptions {
             strategy: Strategy::default(),
             budget: None,
             ratio: Self::DEFAULT_RATIO,
+            allow_partial: false,
         }
     }
 

@@ -67,11 +67,29 @@ impl Dtype {
 }
 
 /// Vectors of one length and one type.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
 pub struct Vectors {
     dtype: Dtype,
     dim: usize,
+    #[serde(with = "serde_bytes")]
     bytes: Vec<u8>,
+}
+
+#[derive(Deserialize)]
+struct Unchecked {
+    dtype: Dtype,
+    dim: usize,
+    #[serde(with = "serde_bytes")]
+    bytes: Vec<u8>,
+}
+
+impl TryFrom<Unchecked> for Vectors {
+    type Error = Error;
+
+    fn try_from(Unchecked { dtype, dim, bytes }: Unchecked) -> Result<Self> {
+        Self::new(dtype, dim, bytes)
+    }
 }
 
 impl Vectors {

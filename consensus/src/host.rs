@@ -84,9 +84,9 @@ impl Host {
         Ok(())
     }
 
-    /// The Raft service for all groups, present and future. Add the node's other services to it.
-    pub fn routes(&self) -> Routes {
-        transport::routes(self.clone())
+    /// Adds the Raft service, for all groups present and future, to the node's other `routes`.
+    pub fn add_routes(&self, routes: Routes) -> Routes {
+        transport::routes(self.clone(), routes)
     }
 
     /// Shuts down every group that is open, as [`Group::shutdown`](crate::Group::shutdown) does.

@@ -38,7 +38,7 @@
 //! let me = Member { id: NodeId(7), address: listener.local_addr()?.to_string() };
 //! let channels = Channels::new();
 //! let host = Host::new(me.id, Some(ClusterId(42)), channels.clone());
-//! let server = channels.server().add_routes(host.routes());
+//! let server = channels.server().add_routes(host.add_routes(Default::default()));
 //! tokio::spawn(server.serve_with_incoming(channels.incoming(listener)));
 //!
 //! let counter = Arc::new(Counter::default());
@@ -119,5 +119,5 @@ pub use ids::{ClusterId, GroupId, Member};
 pub use machine::{Checkpoint, CheckpointWriter, Machine};
 pub use options::GroupOptions;
 pub use status::{Progress, Status};
-pub use transport::{Channels, Lane, MAX_MESSAGE_BYTES};
+pub use transport::{Channels, Lane, MAX_MESSAGE_BYTES, check_address};
 pub use writing::MAX_COMMAND_BYTES;

@@ -12,6 +12,7 @@ use rayon::prelude::*;
 
 use crate::calibration::{self, Calibration};
 use crate::fan_out;
+use crate::plan::plan;
 
 /// Rows indexed in memory, searched by the code that a cluster runs. Work goes to the current
 /// rayon pool.
@@ -93,12 +94,9 @@ impl EmbeddedCollection {
     /// Finds min(k, rows) neighbours for each query.
     pub fn search(&self, queries: &Vectors, options: &SearchOptions) -> Result<Answers> {
         let calibration = self.calibration(options)?;
-        finish(fan_out::search(
-            &self.shards,
-            &Arc::new(queries.clone()),
-            options,
-            calibration.as_deref(),
-        ))
+        let setting = calibration.and_then(|calibration| calibration.setting(options.recall));
+        let plans = plan(options, setting, &fan_out::rows(&self.shards));
+        Ok(finish(fan_out::search(&self.shards, &Arc::new(queries.clone()), options, &plans))?.0)
     }
 
     fn calibration(&self, options: &SearchOptions) -> Result<Option<Arc<Calibration>>> {

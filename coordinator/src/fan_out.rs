@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use dblsh_common::{Result, SearchOptions, Vectors};
+use dblsh_common::{Error, ErrorCode, IndexSettings, Result, SearchOptions, ShardId, Vectors};
 use dblsh_index::{Answers, Plan};
 use futures::future::try_join_all;
 
-use crate::calibration::Calibration;
 use crate::merge::merge;
-use crate::plan::plan;
 use crate::shard::Shard;
 
 /// The live rows of each shard.
@@ -16,23 +14,37 @@ pub(crate) fn rows(shards: &[impl Shard]) -> Vec<u64> {
     shards.iter().map(Shard::rows).collect()
 }
 
-/// Searches as the user asked.
+/// The most queries to send at once, so that neither they nor the shards' replies take much memory.
+pub(crate) fn chunk_len(settings: &IndexSettings, k: usize, shards: usize) -> usize {
+    ((1 << 21) / (k * shards)).min((4 << 20) / settings.dim).clamp(1, 4096)
+}
+
+/// Searches as the user asked. Also returns the shards left out under `allow_partial`.
 pub(crate) async fn search(
     shards: &[impl Shard],
     queries: &Arc<Vectors>,
     options: &SearchOptions,
-    calibration: Option<&Calibration>,
-) -> Result<Answers> {
-    run(shards, queries, options.k, plan(options, calibration, &rows(shards))).await
+    plans: &[Plan],
+) -> Result<(Answers, Vec<ShardId>)> {
+    let calls = shards.iter().zip(plans).map(|(shard, &plan)| async move {
+        match shard.search(queries, options.k, plan).await {
+            Err(error) if options.allow_partial && is_out_of_reach(&error) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    });
+    let replies = try_join_all(calls).await?;
+    let missing = replies
+        .iter()
+        .zip(0..)
+        .filter(|(reply, _)| reply.is_none())
+        .map(|(_, shard)| ShardId(shard))
+        .collect();
+    Ok((merge(queries.len(), options.k, replies.into_iter().flatten().collect()), missing))
 }
 
-/// Runs each shard's plan, and merges.
-pub(crate) async fn run(
-    shards: &[impl Shard],
-    queries: &Arc<Vectors>,
-    k: usize,
-    plans: Vec<Plan>,
-) -> Result<Answers> {
-    let calls = shards.iter().zip(plans).map(|(shard, plan)| shard.search(queries, k, plan));
-    Ok(merge(queries.len(), k, try_join_all(calls).await?))
+fn is_out_of_reach(error: &Error) -> bool {
+    matches!(
+        error.code(),
+        ErrorCode::Unavailable | ErrorCode::DeadlineExceeded | ErrorCode::DataLoss
+    )
 }

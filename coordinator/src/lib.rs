@@ -1,7 +1,8 @@
 //! Searching a collection that is spread over shards: the budget split, the fan-out, the merge, and
 //! the calibration that turns a recall into settings.
 //!
-//! [`EmbeddedCollection`] runs all of it inside one process:
+//! A [`Coordinator`] does so for a cluster, whose catalog it shares in and whose public API it
+//! serves. An [`EmbeddedCollection`] runs the same code inside one process:
 //!
 //! ```
 //! use dblsh_common::{Dtype, IndexSettings, Metric, PointId, SearchOptions, Vectors};
@@ -17,12 +18,22 @@
 //! # Ok::<(), dblsh_common::Error>(())
 //! ```
 
+mod api;
 mod budget;
 mod calibration;
+mod catalog;
+mod cluster;
 mod embedded;
 mod fan_out;
 mod merge;
+mod placement;
 mod plan;
 mod shard;
 
+/// Replies of the HTTP API that the command line prints too.
+pub mod json {
+    pub use crate::api::{Cluster, Collections};
+}
+
+pub use cluster::{Coordinator, CoordinatorConfig};
 pub use embedded::EmbeddedCollection;

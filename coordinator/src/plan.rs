@@ -4,15 +4,11 @@ use dblsh_common::{SearchOptions, Strategy};
 use dblsh_index::{FastPlan, PaperPlan, Plan};
 
 use crate::budget;
-use crate::calibration::Calibration;
+use crate::calibration::Setting;
 
-/// The plan of each shard, given their live `rows`. Without a `calibration` that reaches the recall
-/// asked, `fast` becomes the exact scan.
-pub(crate) fn plan(
-    options: &SearchOptions,
-    calibration: Option<&Calibration>,
-    rows: &[u64],
-) -> Vec<Plan> {
+/// The plan of each shard, given their live `rows`. Without a calibrated `setting`, `fast` becomes
+/// the exact scan.
+pub(crate) fn plan(options: &SearchOptions, setting: Option<Setting>, rows: &[u64]) -> Vec<Plan> {
     let all_rows: u64 = rows.iter().sum();
     let shares = |total: u64| {
         budget::split(total.min(all_rows), options.k, rows).into_iter().map(|share| share as usize)
@@ -21,7 +17,6 @@ pub(crate) fn plan(
     let fast = |reach: f64, total: u64| {
         shares(total).map(|budget| Plan::Fast(FastPlan { reach, budget })).collect()
     };
-    let setting = calibration.and_then(|calibration| calibration.setting(options.recall, all_rows));
     match (options.strategy, setting, options.budget) {
         (Strategy::Fast, Some(setting), None) => fast(setting.reach, setting.budget),
         (Strategy::Fast, setting, Some(budget)) => {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// Grows as positions are added, so a segment without deletions pays nothing.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Bitmap {
+pub struct Bitmap {
     words: Vec<u64>,
     count: usize,
 }
@@ -30,6 +30,14 @@ impl Bitmap {
     pub(crate) fn bits_from(&self, first: usize) -> u64 {
         let pair = u128::from(self.word(first / 64 + 1)) << 64 | u128::from(self.word(first / 64));
         (pair >> (first % 64)) as u64
+    }
+
+    /// The positions that are here but not in `other`.
+    pub(crate) fn without<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = usize> {
+        let words = self.words.iter().enumerate();
+        words.flat_map(|(index, word)| {
+            set_bits(word & !other.word(index)).map(move |bit| index * 64 + bit)
+        })
     }
 
     fn word(&self, index: usize) -> u64 {

@@ -19,3 +19,11 @@ pub fn verify(settings: &IndexSettings) -> f64 {
 pub fn exact(settings: &IndexSettings) -> f64 {
     1.0 + settings.dim as f64 / 20.0
 }
+
+/// Roughly the bytes that one row takes in a sealed segment, vector included.
+pub fn stored_bytes(settings: &IndexSettings) -> usize {
+    settings.row_bytes()
+        + (settings.projections + 4) * settings.trees
+        + sketch_bits(settings.dim) / 8
+        + 24
+}

@@ -22,6 +22,7 @@
 compile_error!("segments are read in place and are little-endian");
 
 mod bitmap;
+mod compaction;
 pub mod cost;
 mod family;
 mod frame;
@@ -32,6 +33,8 @@ mod shard;
 pub mod theory;
 mod tree;
 
+pub use bitmap::Bitmap;
+pub use compaction::{Compaction, SegmentKey, SegmentSize};
 pub use family::HashFamily;
 pub use kernels::Kernel;
 pub use search::{Answers, Depth, FastPlan, PaperPlan, Plan, Work};

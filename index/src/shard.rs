@@ -7,7 +7,11 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::segment::{Body, GrowingSegment, Segment};
-use crate::{HashFamily, SealedSegment};
+use crate::{Bitmap, HashFamily, SealedSegment};
+
+/// A growing segment takes no further rows past this size, since a write copies the one that it
+/// appends to whenever a snapshot shares it.
+const GROWING_BYTES: usize = 512 << 10;
 
 /// The searchable rows of one shard. An id is live in at most one segment.
 ///
@@ -16,22 +20,41 @@ use crate::{HashFamily, SealedSegment};
 pub struct ShardIndex {
     pub(crate) family: Arc<HashFamily>,
     pub(crate) segments: Vec<Segment>,
+    /// Whether the last segment is a growing one that takes further rows.
+    pub(crate) last_is_open: bool,
 }
 
 impl ShardIndex {
     /// A shard without rows.
     pub fn new(family: Arc<HashFamily>) -> Self {
-        Self { family, segments: Vec::new() }
+        Self { family, segments: Vec::new(), last_is_open: false }
     }
 
     /// A shard whose rows, with distinct ids, go straight into one sealed segment.
     pub fn build(family: Arc<HashFamily>, ids: &[PointId], vectors: &Vectors) -> Result<Self> {
-        Ok(Self::of(SealedSegment::build(&family, ids, vectors)?, family))
+        let mut shard = Self::new(family);
+        shard.attach(SealedSegment::build(&shard.family, ids, vectors)?, Bitmap::default());
+        Ok(shard)
     }
 
-    /// A shard of one segment that was built or opened with `family`.
-    pub fn of(segment: SealedSegment, family: Arc<HashFamily>) -> Self {
-        Self { family, segments: vec![Segment::new(Body::Sealed(Arc::new(segment)))] }
+    /// Adds a segment of the shard's family, whose live ids are in no other segment.
+    pub fn attach(&mut self, segment: SealedSegment, deleted: Bitmap) {
+        let segment = Segment::new(Body::Sealed(Arc::new(segment)));
+        self.segments.insert(0, Segment { deleted: Arc::new(deleted), ..segment });
+    }
+
+    /// The sealed segments with their deleted rows, as [`Self::attach`] takes them.
+    pub fn sealed_segments(&self) -> impl Iterator<Item = (&SealedSegment, &Bitmap)> {
+        self.segments.iter().filter_map(|segment| Some((segment.sealed()?, &*segment.deleted)))
+    }
+
+    /// The live rows of each growing segment, as [`Self::upsert`] takes them.
+    pub fn growing_rows(&self) -> impl Iterator<Item = Result<(Vec<PointId>, Vectors)>> {
+        let growing =
+            self.segments.iter().enumerate().filter(|(_, segment)| segment.sealed().is_none());
+        growing.map(|(index, segment)| {
+            self.gather(segment.live_positions().map(|position| (index, position)))
+        })
     }
 
     /// The hash functions and settings of the shard's collection.
@@ -62,11 +85,14 @@ impl ShardIndex {
         if ids.is_empty() {
             return Ok(());
         }
-        if self.segments.last().is_none_or(|last| last.sealed().is_some()) {
+        let fits =
+            |last: &Segment| last.rows().bytes.len() + vectors.as_bytes().len() <= GROWING_BYTES;
+        if !(self.last_is_open && self.segments.last().is_some_and(fits)) {
+            self.last_is_open = true;
             self.segments
                 .push(Segment::new(Body::Growing(Arc::new(GrowingSegment::new(&settings)?))));
         }
-        if let Some((Segment { body: Body::Growing(growing), deleted }, earlier)) =
+        if let Some((Segment { body: Body::Growing(growing), deleted, .. }, earlier)) =
             self.segments.split_last_mut()
         {
             for position in Arc::make_mut(growing).append(&settings, ids, vectors)? {
@@ -100,50 +126,49 @@ impl ShardIndex {
         }))
     }
 
-    /// Seals the growing segment, dropping its deleted rows.
-    pub fn seal(&mut self) -> Result<()> {
-        let (sealed, growing): (Vec<_>, _) =
-            self.segments.iter().cloned().partition(|segment| segment.sealed().is_some());
-        let (ids, vectors) = self.gather(
-            live_rows(&growing).map(|(index, position)| (index + sealed.len(), position)),
-        )?;
-        let segment = SealedSegment::build(&self.family, &ids, &vectors)?;
-        self.segments = sealed;
-        self.segments.push(Segment::new(Body::Sealed(Arc::new(segment))));
-        Ok(())
+    /// The `limit` live rows with the smallest ids from `from` on, in that order.
+    pub fn page(&self, from: PointId, limit: usize) -> Result<(Vec<PointId>, Vectors)> {
+        let mut rows = Vec::new();
+        for (index, segment) in self.segments.iter().enumerate() {
+            rows.extend(
+                segment.page(from, limit).into_iter().map(|(id, position)| (id, index, position)),
+            );
+            // Both parts are sorted, which this sort makes use of.
+            rows.sort();
+            rows.truncate(limit);
+        }
+        self.gather(rows.into_iter().map(|(_, index, position)| (index, position)))
     }
 
     /// The segment and position of the live row with this id.
-    pub(crate) fn find(&self, id: PointId) -> Option<(usize, usize)> {
+    fn find(&self, id: PointId) -> Option<(usize, usize)> {
         self.segments
             .iter()
             .enumerate()
             .find_map(|(index, segment)| Some((index, segment.find(id)?)))
     }
 
-    fn live_rows(&self) -> impl Iterator<Item = (usize, usize)> {
-        live_rows(&self.segments)
+    /// The segment and position of every live row.
+    pub(crate) fn live_rows(&self) -> impl Iterator<Item = (usize, usize)> {
+        let segments = self.segments.iter().enumerate();
+        segments.flat_map(|(index, segment)| {
+            segment.live_positions().map(move |position| (index, position))
+        })
     }
 
-    fn gather(
+    pub(crate) fn gather(
         &self,
         rows: impl Iterator<Item = (usize, usize)>,
     ) -> Result<(Vec<PointId>, Vectors)> {
-        let (mut ids, mut bytes) = (Vec::new(), Vec::new());
-        for (index, position) in rows {
-            ids.push(PointId(self.segments[index].ids()[position]));
+        let (settings, rows) = (self.family.settings(), rows.collect::<Vec<_>>());
+        let mut bytes = Vec::with_capacity(rows.len() * settings.row_bytes());
+        for &(index, position) in &rows {
             bytes.extend_from_slice(self.segments[index].rows().row(position));
         }
-        let settings = self.family.settings();
-        Ok((ids, Vectors::new(settings.dtype, settings.dim, bytes)?))
+        let ids =
+            rows.iter().map(|&(index, position)| PointId(self.segments[index].ids()[position]));
+        Ok((ids.collect(), Vectors::new(settings.dtype, settings.dim, bytes)?))
     }
-}
-
-/// The segment and position of every live row.
-fn live_rows(segments: &[Segment]) -> impl Iterator<Item = (usize, usize)> {
-    segments.iter().enumerate().flat_map(|(index, segment)| {
-        segment.live_positions().map(move |position| (index, position))
-    })
 }
 
 fn delete_from(segments: &mut [Segment], ids: &[PointId]) -> usize {

@@ -1,22 +1,29 @@
-//! `dblsh demo`: the main job on generated data, beside the exact scan.
+//! `dblsh demo`: the main job on generated data in a local cluster, beside the exact scan.
 
-use dblsh_common::{Dtype, IndexSettings, Metric, PointId, SearchOptions, Strategy};
-use dblsh_coordinator::EmbeddedCollection;
+use std::time::Duration;
 
-use super::knn::timed;
+use dblsh_common::{CollectionOptions, Neighbour, PointId, Result, SearchOptions, Strategy};
+use dblsh_node::LocalCluster;
+
+use super::search::Searched;
 use crate::failure::Outcome;
 use crate::generated::{DIM, Generator};
+use crate::job::{Engine, Score};
+use crate::loader::{BATCH_BYTES, Loader};
 use crate::output::print;
-use crate::score::Score;
+use crate::progress::timed;
+use crate::remote::Remote;
 
+const NAME: &str = "demo";
+const WORKERS: usize = 2;
 const QUERIES: usize = 1000;
 const K: usize = 10;
 
 #[derive(clap::Args)]
 pub(crate) struct Demo {
     /// Rows to generate
-    #[arg(long, default_value_t = 200_000, value_parser = clap::value_parser!(u32).range(1..=20_000_000))]
-    rows: u32,
+    #[arg(long, default_value_t = 200_000, value_parser = clap::value_parser!(u64).range(1..=20_000_000))]
+    rows: u64,
 }
 
 impl Demo {
@@ -25,39 +32,60 @@ impl Demo {
         print(format_args!(
             "The data is generated, not real: {rows} rows and {QUERIES} queries of {DIM} dimensions."
         ))?;
+        let cluster = LocalCluster::start(1, WORKERS)?;
+        print(format_args!(
+            "A coordinator and {WORKERS} workers are running at {}.",
+            cluster.url()
+        ))?;
+        let remote = Remote::connect(&cluster.url(), Duration::from_secs(60))?;
         let mut generator = Generator::new(1);
-        let (base, queries) = (generator.take(rows as usize)?, generator.take(QUERIES)?);
-        let ids: Vec<PointId> = (0..rows.into()).map(PointId).collect();
-        let settings = IndexSettings::new(DIM, Dtype::F32, Metric::L2);
-        let (collection, seconds) =
-            timed("indexing", || EmbeddedCollection::build(settings, 1, &ids, &base));
-        let collection = collection?;
-        print(format_args!("Indexed in {seconds:.2} s. The {K} nearest of each query:\n"))?;
+        let (imported, seconds) = timed("importing", || self.import(&remote, &mut generator));
+        imported?;
+        let (info, waited) = timed("indexing", || remote.await_indexed(NAME));
+        print(format_args!(
+            "Imported durably and indexed in {:.1} s. The {K} nearest of each query:\n",
+            seconds + waited
+        ))?;
 
-        let mut options = SearchOptions::new(K);
-        options.strategy = Strategy::Exact;
-        let (truth, exact_seconds) = timed("searching", || collection.search(&queries, &options));
-        let truth = truth?.neighbours;
+        let (engine, queries) =
+            (Searched { remote: &remote, info: &info? }, generator.take(QUERIES)?);
+        let search = |strategy: Strategy, recall: f64| -> Result<(Vec<Vec<Neighbour>>, f64)> {
+            let mut options = SearchOptions::new(K);
+            (options.strategy, options.recall) = (strategy, recall);
+            engine.prepare(&options)?;
+            let (answered, seconds) =
+                timed("searching", || engine.submit(queries.clone(), &options)());
+            Ok((answered?.neighbours, seconds))
+        };
+        let (truth, exact_seconds) = search(Strategy::Exact, 1.0)?;
         print("strategy  recall asked  recall found  queries a second  speed-up")?;
-        let row = |strategy: Strategy, asked: f64, found: f64, seconds: f64| {
-            let (rate, gain) = (QUERIES as f64 / seconds, exact_seconds / seconds);
+        let row = |strategy: Strategy, asked: f64, answers: &[Vec<Neighbour>], seconds: f64| {
+            let mut score = Score::default();
+            answers.iter().zip(&truth).for_each(|(found, truth)| score.add(found, truth));
+            let (found, rate, gain) =
+                (score.recall(), QUERIES as f64 / seconds, exact_seconds / seconds);
             print(format_args!(
                 "{strategy:<8}  {asked:>12.2}  {found:>12.3}  {rate:>16.0}  {gain:>7.1}x"
             ))
         };
-        row(Strategy::Exact, 1.0, 1.0, exact_seconds)?;
+        row(Strategy::Exact, 1.0, &truth, exact_seconds)?;
         for recall in [0.99, 0.95, 0.9] {
-            (options.strategy, options.recall) = (Strategy::Fast, recall);
-            timed("calibrating", || collection.calibrate(&options)).0?;
-            let (answers, seconds) = timed("searching", || collection.search(&queries, &options));
-            let mut score = Score::default();
-            answers?
-                .neighbours
-                .iter()
-                .zip(&truth)
-                .for_each(|(found, truth)| score.add(found, truth));
-            row(Strategy::Fast, recall, score.recall(), seconds)?;
+            let (answers, seconds) = search(Strategy::Fast, recall)?;
+            row(Strategy::Fast, recall, &answers, seconds)?;
         }
         print("\nOn your own files: dblsh knn base.npy queries.npy -k 10 -o neighbours.csv")
+    }
+
+    fn import(&self, remote: &Remote, generator: &mut Generator) -> Result<()> {
+        let mut options = CollectionOptions::new(DIM);
+        options.replicas = Some(1);
+        remote.wait(remote.client.create(NAME, &options))?;
+        let (mut loader, batch) = (Loader::new(remote, NAME, 0), (BATCH_BYTES / (4 * DIM)) as u64);
+        for first in (0..self.rows).step_by(batch as usize) {
+            let ids: Vec<PointId> = (first..self.rows.min(first + batch)).map(PointId).collect();
+            let (vectors, count) = (generator.take(ids.len())?, ids.len() as u64);
+            loader.send(ids, vectors, count)?;
+        }
+        loader.flush()
     }
 }

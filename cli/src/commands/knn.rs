@@ -2,28 +2,28 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use dblsh_common::{PointId, SearchOptions, Vectors};
+use dblsh_common::{IndexSettings, PointId, Result, SearchOptions, Vectors};
 use dblsh_coordinator::EmbeddedCollection;
-use dblsh_index::{Kernel, Work};
+use dblsh_formats::Role;
+use dblsh_index::Kernel;
 
-use crate::arguments::{IndexArguments, SearchArguments, with_threads};
+use crate::arguments::{IndexArguments, ReadArguments, SearchArguments, with_threads};
 use crate::failure::{Failure, Outcome};
-use crate::input::Input;
+use crate::input::{Demands, Input};
+use crate::job::{Answered, Build, Engine, Job, Pending, QueryFile, Summary, Truth};
 use crate::output::Results;
-use crate::progress;
-use crate::score::{Score, Truth};
-use crate::summary::{Build, Summary};
+use crate::progress::{self, timed};
 
 /// Queries that a thread answers between two writes of results.
 const QUERIES_PER_THREAD: usize = 1024;
 
 #[derive(clap::Args)]
 pub(crate) struct Knn {
-    /// The vectors to search: .npy, .fvecs, .bvecs, .ivecs, .fbin, .u8bin, .i8bin or idx, plain or .gz
+    /// The vectors to search: .npy, .parquet, .hdf5, .csv, .fvecs, .fbin and more; a folder; or -
     base: PathBuf,
-    /// The queries, in any of the same formats
+    /// The queries, in any of the same forms
     queries: PathBuf,
     /// Threads to use [default: one for each core]
     #[arg(long, value_name = "N")]
@@ -32,6 +32,11 @@ pub(crate) struct Knn {
     search: SearchArguments,
     #[command(flatten)]
     index: IndexArguments,
+    #[command(flatten)]
+    read: ReadArguments,
+    /// The column or array of the queries, if it is not the same as --vector-column
+    #[arg(long, value_name = "NAME")]
+    query_column: Option<String>,
 }
 
 impl Knn {
@@ -41,72 +46,86 @@ impl Knn {
 
     /// Everything that can be refused is read before the first result is written.
     fn job(&self) -> Outcome {
-        let options = self.search.options()?;
+        let (options, inputs) = (self.search.options()?, [&*self.base, &self.queries]);
+        let mut index = self.index.options(1)?;
         Kernel::detect().map_err(Failure::Usage)?;
-        let (base, queries) = (Input::open(&self.base)?, Input::open(&self.queries)?);
-        let dim = base.reader.dim().or(queries.reader.dim()).unwrap_or(1);
-        queries.expect_dim(dim, self.base.display())?;
-        let settings = self.index.settings(dim, base.reader.dtype())?;
-        let mut results = Results::open(&self.search, options.k, &[&self.base, &self.queries])?;
-        let queries = queries.read_all(settings.metric, dim)?;
-        let base = base.read_all(settings.metric, dim)?;
+        Results::check(&self.search, options.k, &inputs)?;
+        let base = Input::open(&self.base, &self.read.options(Role::Base, &self.base, &inputs)?)?;
+        base.tell_notes();
+        (index.metric, index.dtype) = (base.metric(index.metric)?, Some(base.reader.dtype()));
+
+        let mut read = self.read.options(Role::Queries, &self.queries, &inputs)?;
+        read.vector_column = self.query_column.clone().or(read.vector_column);
+        let base_name = self.base.to_string_lossy();
+        let expected = base.reader.dim().map(|dim| (dim, &*base_name));
+        let queries =
+            QueryFile::check(&self.queries, read, index.metric.unwrap_or_default(), expected)?;
+        index.dim = base.reader.dim().or(queries.dim).unwrap_or(1);
+        let (settings, shards) =
+            (index.settings().map_err(Failure::Usage)?, index.shards.unwrap_or(1));
+        let (ids, vectors) = read_all(base, &settings)?;
         let read_truth =
-            |path: &PathBuf| Truth::read(path, queries.len() as u64, options.k.min(base.len()));
+            |path: &PathBuf| Truth::read(path, queries.count, options.k.min(ids.len()));
         let truth = self.search.truth.as_ref().map(read_truth).transpose()?;
 
-        let shards = self.index.shards.unwrap_or(1);
-        let (collection, build_s) = timed("indexing", move || {
-            let ids: Vec<PointId> = (0..base.len() as u64).map(PointId).collect();
-            EmbeddedCollection::build(settings, shards, &ids, &base)
-        });
-        let collection = collection?;
+        let (collection, build_s) =
+            timed("indexing", move || EmbeddedCollection::build(settings, shards, &ids, &vectors));
+        let collection = collection.map_err(|error| error.context(&base_name))?;
         let (calibrated, calibrate_s) = timed("calibrating", || collection.calibrate(&options));
         calibrated?;
 
-        let summary = answer(&collection, &queries, &options, truth.as_ref(), &mut results)?;
-        results.finish()?;
+        let job = Job {
+            arguments: &self.search,
+            options: &options,
+            queries: &queries,
+            range: 0..queries.count,
+            truth,
+            journal: None,
+        };
+        let summary = job.run(&collection)?;
         let build = Some(Build { build_s, calibrate_s, index_bytes: collection.index_bytes() });
-        let kernel = collection.kernel().name().to_owned();
-        Summary { rows: collection.len() as u64, dim, shards, kernel, build, ..summary }
+        let (rows, kernel) = (collection.len() as u64, collection.kernel().name().to_owned());
+        Summary { rows, dim: settings.dim, shards, kernel, build, ..summary }
             .report(self.search.json)
     }
 }
 
-/// Runs a step behind a spinner, and returns its seconds too.
-pub(super) fn timed<T>(what: &str, step: impl FnOnce() -> T) -> (T, f64) {
-    let (_spinner, start) = (progress::waiting(what), Instant::now());
-    (step(), start.elapsed().as_secs_f64())
+fn read_all(mut base: Input, settings: &IndexSettings) -> Result<(Vec<PointId>, Vectors)> {
+    let bar = progress::counting("reading", base.reader.rows());
+    let (mut ids, mut vectors) = (Vec::new(), settings.no_vectors()?);
+    while let Some(rows) = base
+        .next_rows(Demands { metric: settings.metric, dtype: Some(settings.dtype) }, usize::MAX)?
+    {
+        vectors.append(&rows.vectors)?;
+        ids.extend(
+            rows.ids
+                .unwrap_or_else(|| (ids.len() as u64..vectors.len() as u64).map(PointId).collect()),
+        );
+        bar.set_position(ids.len() as u64);
+    }
+    Ok((ids, vectors))
 }
 
-fn answer(
-    collection: &EmbeddedCollection,
-    queries: &Vectors,
-    options: &SearchOptions,
-    truth: Option<&Truth>,
-    results: &mut Results,
-) -> Outcome<Summary> {
-    let bar = progress::counting("searching", Some(queries.len() as u64));
-    let (mut work, mut score, mut searching) = (Work::default(), Score::default(), Duration::ZERO);
-    let step = QUERIES_PER_THREAD.min((1 << 20) / options.k) * rayon::current_num_threads();
-    for first in (0..queries.len()).step_by(step) {
-        let rows = first..queries.len().min(first + step);
-        let (batch, start) = (queries.slice(rows.clone()), Instant::now());
-        let answers = collection.search(&batch, options)?;
-        searching += start.elapsed();
-        work += answers.work;
-        if let Some(truth) = truth {
-            let metric = collection.settings().metric;
-            truth.score(
-                metric,
-                (rows, &batch),
-                &answers.neighbours,
-                |ids| collection.get(ids),
-                &mut score,
-            )?;
-        }
-        bar.suspend(|| results.write(first as u64, &answers.neighbours))?;
-        bar.inc(batch.len() as u64);
+impl Engine for EmbeddedCollection {
+    fn appetite(&self) -> (usize, usize) {
+        (QUERIES_PER_THREAD * rayon::current_num_threads(), 1)
     }
-    let (search_s, quality) = (searching.as_secs_f64(), truth.map(|_| (&score).into()));
-    Ok(Summary { search_s, quality, ..Summary::new(options, queries.len() as u64, work) })
+
+    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
+        let options = options.clone();
+        Box::new(move || {
+            let start = Instant::now();
+            let answers = self.search(&queries, &options)?;
+            Ok(Answered {
+                neighbours: answers.neighbours,
+                work: answers.work,
+                during: Some(start..Instant::now()),
+                ..Answered::default()
+            })
+        })
+    }
+
+    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
+        EmbeddedCollection::get(self, ids)
+    }
 }

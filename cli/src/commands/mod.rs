@@ -1,26 +1,65 @@
 //! The subcommands.
 
+mod backup;
+mod collections;
 mod demo;
+mod import;
 mod knn;
+mod search;
+mod server;
+mod status;
 
 use crate::failure::Outcome;
 
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    /// Search generated data, and compare recall and speed with the exact scan
-    Demo(demo::Demo),
-    /// Find the nearest rows of one file for each row of another, without a server
-    #[command(
-        after_help = "Example:\n  dblsh knn base.npy queries.npy -k 10 --recall 0.99 -o neighbours.csv"
-    )]
-    Knn(knn::Knn),
+/// Defines the subcommands, each with an example for its `--help`.
+macro_rules! commands {
+    ($($(#[doc = $doc:literal])+ $name:ident($arguments:ty) = $example:literal;)+) => {
+        #[derive(clap::Subcommand)]
+        pub(crate) enum Command {$(
+            $(#[doc = $doc])+
+            #[command(after_help = concat!("Example:\n  dblsh ", $example))]
+            $name($arguments),
+        )+}
+
+        impl Command {
+            pub(crate) fn run(self) -> Outcome {
+                match self {
+                    $(Self::$name(command) => command.run(),)+
+                }
+            }
+        }
+    };
 }
 
-impl Command {
-    pub(crate) fn run(self) -> Outcome {
-        match self {
-            Self::Demo(command) => command.run(),
-            Self::Knn(command) => command.run(),
-        }
-    }
+commands! {
+    /// Search generated data in a local cluster, and compare recall and speed with the exact scan
+    Demo(demo::Demo) = "demo --rows 500000";
+    /// Find the nearest rows of one file for each row of another, without a server
+    Knn(knn::Knn) = "knn base.npy queries.npy -k 10 --recall 0.99 -o neighbours.csv";
+    /// Run a whole cluster in one process
+    Serve(server::Serve) = "serve --data ./data";
+    /// Run one coordinator of a cluster
+    Coordinator(server::Coordinator) = "coordinator --data ./data --listen a:7700 --peers a:7700,b:7700,c:7700";
+    /// Run one worker of a cluster
+    Worker(server::Worker) = "worker --data ./data --listen d:7700 --join a:7700,b:7700,c:7700";
+    /// Create an empty collection
+    Create(collections::Create) = "create images --dim 512 --metric cosine --shards 8";
+    /// Add the rows of files to a collection, creating it if it is missing
+    Import(import::Import) = "import images embeddings/ --metric cosine";
+    /// Find the nearest rows of a collection for each row of a file
+    Search(search::Search) = "search images queries.npy -k 10 -o neighbours.parquet --audit 200";
+    /// Calibrate a collection on your own queries, if they are unlike its rows
+    Tune(collections::Tune) = "tune images captions.npy";
+    /// Write all points of a collection to a file
+    Export(collections::Export) = "export images images.parquet";
+    /// Copy a collection to a folder or to S3, while writes go on
+    Backup(backup::Backup) = "backup images s3://backups/images/monday";
+    /// Create a collection from a backup
+    Restore(backup::Restore) = "restore images s3://backups/images/monday --shards 16";
+    /// List the collections
+    List(collections::List) = "list --url a:7700,b:7700,c:7700";
+    /// Show the nodes and shards, and what is wrong with them
+    Status(status::Status) = "status";
+    /// Remove a collection and its rows for good
+    Drop(collections::Remove) = "drop images";
 }

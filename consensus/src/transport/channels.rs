@@ -87,7 +87,8 @@ impl Channels {
     }
 }
 
-pub(crate) fn check_address(address: &str) -> Result<()> {
+/// Refuses anything but a host:port.
+pub fn check_address(address: &str) -> Result<()> {
     let authority = address.parse::<Authority>().map_err(|_| bad_address(address))?;
     if authority.host().is_empty() || authority.port_u16().is_none() || address.contains('@') {
         return Err(bad_address(address));

@@ -7,7 +7,7 @@ mod send_checkpoint;
 mod service;
 mod wire;
 
-pub(crate) use self::channels::check_address;
+pub use self::channels::check_address;
 pub use self::channels::{Channels, Lane, MAX_MESSAGE_BYTES};
 pub(crate) use self::peer::Network;
 pub(crate) use self::service::routes;

@@ -18,8 +18,10 @@ use crate::{GroupId, Host};
 
 type Answer<T> = Result<Response<T>, Status>;
 
-pub(crate) fn routes(host: Host) -> Routes {
-    Routes::new(RaftServiceServer::new(Service(host)).max_decoding_message_size(MAX_MESSAGE_BYTES))
+pub(crate) fn routes(host: Host, routes: Routes) -> Routes {
+    routes.add_service(
+        RaftServiceServer::new(Service(host)).max_decoding_message_size(MAX_MESSAGE_BYTES),
+    )
 }
 
 struct Service(Host);

@@ -82,7 +82,7 @@ impl Node {
         let group = Group::open(&host, GROUP, &self.folder(), ledger.clone(), self.options).await?;
         let listener = bind(self.reservation.local_addr().unwrap()).listen(128).unwrap();
         let (stop_server, stopped) = oneshot::channel();
-        let server = channels.server().add_routes(host.routes());
+        let server = channels.server().add_routes(host.add_routes(Default::default()));
         let server = server.serve_with_incoming_shutdown(channels.incoming(listener), async {
             stopped.await.ok();
         });

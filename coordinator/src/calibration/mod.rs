@@ -3,23 +3,23 @@
 //! Sample queries are answered exactly, and each shard says how deep `fast` would have to go for
 //! each true neighbour. That gives the sample's recall under every setting at once.
 
+mod dated;
 mod frontier;
 
 use std::sync::Arc;
 
-use dblsh_common::{IndexSettings, PointId, Result, Vectors};
+use dblsh_common::{IndexSettings, PointId, Result, SearchOptions, Vectors};
 use dblsh_index::Plan;
 use futures::future::try_join_all;
 use serde::{Deserialize, Serialize};
 
 use crate::shard::Shard;
 use crate::{budget, fan_out};
+pub(crate) use dated::{Dated, Sealed};
 use frontier::Frontier;
 
 /// The highest recall that a sample of affordable size can vouch for. Above it, searches are exact.
 const HIGHEST_RECALL: f64 = 0.999;
-/// True neighbours asked of the shards at a time, which bounds memory and messages.
-const NEIGHBOURS_AT_A_TIME: usize = 1 << 18;
 
 /// One setting of `fast` for a whole collection.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,23 +38,14 @@ pub(crate) struct Calibration {
     pub(crate) k: usize,
     /// The sample queries asked for; a small collection has fewer.
     pub(crate) sample_size: usize,
-    /// The collection's rows at the time.
-    pub(crate) rows: u64,
     /// The settings that are cheaper than the exact scan, by rising cost and recall.
     pub(crate) settings: Vec<Setting>,
 }
 
 impl Calibration {
-    /// The cheapest setting that meets `recall`, for a collection that now has `rows` rows.
-    pub(crate) fn setting(&self, recall: f64, rows: u64) -> Option<Setting> {
-        let setting = self.settings.iter().find(|setting| setting.recall >= recall)?;
-        // More rows bring more that look near; fewer spread the neighbours over more of the leaves.
-        let growth = rows.max(1) as f64 / self.rows.max(1) as f64;
-        Some(Setting {
-            reach: (setting.reach / growth.min(1.0)).min(1.0),
-            budget: (setting.budget as f64 * growth.max(1.0)).ceil() as u64,
-            ..*setting
-        })
+    /// The cheapest setting that meets `recall`.
+    pub(crate) fn setting(&self, recall: f64) -> Option<Setting> {
+        self.settings.iter().find(|setting| setting.recall >= recall).copied()
     }
 }
 
@@ -94,10 +85,12 @@ pub(crate) async fn calibrate(
 ) -> Result<Calibration> {
     let rows = fan_out::rows(shards);
     let mut frontier = Frontier::new(settings, k, &rows);
-    let step = (NEIGHBOURS_AT_A_TIME / k).min((16 << 20) / (4 * settings.dim));
+    let exact = vec![Plan::Exact; shards.len()];
+    let step = fan_out::chunk_len(settings, k, shards.len());
     for first in (0..queries.len()).step_by(step) {
         let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
-        let truth = fan_out::run(shards, &chunk, k + 1, vec![Plan::Exact; shards.len()]).await?;
+        let (truth, _) =
+            fan_out::search(shards, &chunk, &SearchOptions::new(k + 1), &exact).await?;
         let mut wanted = vec![vec![Vec::new(); chunk.len()]; shards.len()];
         for (query, neighbours) in truth.neighbours.iter().enumerate() {
             let others =
@@ -121,10 +114,5 @@ pub(crate) async fn calibrate(
             );
         }
     }
-    Ok(Calibration {
-        k,
-        sample_size: queries.len(),
-        rows: rows.iter().sum(),
-        settings: frontier.finish(),
-    })
+    Ok(Calibration { k, sample_size: queries.len(), settings: frontier.finish() })
 }

@@ -78,6 +78,16 @@ impl Simd for Avx2 {
             let signs = _mm256_setr_ps(1.0, 1.0, 1.0, 1.0, -1.0, -1.0, -1.0, -1.0);
             _mm256_fmadd_ps(value, signs, _mm256_permute2f128_ps::<1>(value, value))
         };
+        fn within(bytes: &[u8; 64], low: u8, high: u8) -> u64 = {
+            let (low, high) = (_mm256_set1_epi8(low as i8), _mm256_set1_epi8(high as i8));
+            let mut bits = 0;
+            for half in bytemuck::cast::<_, [__m256i; 2]>(*bytes).into_iter().rev() {
+                let held = _mm256_min_epu8(_mm256_max_epu8(half, low), high);
+                let same = _mm256_movemask_epi8(_mm256_cmpeq_epi8(held, half));
+                bits = bits << 32 | u64::from(same as u32);
+            }
+            bits
+        };
         fn sums_from(sums: &[[__m256i; 2]; 2], first: usize) -> __m256 = {
             let words = sums[first / 8 % 2][first / 16 % 2];
             _mm256_cvtepi32_ps(if first < 32 {

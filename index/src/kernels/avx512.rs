@@ -25,7 +25,7 @@ impl Simd for Avx512 {
     /// The sums of the even bytes, then of the odd ones.
     type Sums = [__m512i; 2];
     const LANES: usize = 16;
-    const TILE_ROWS: usize = 8;
+    const TILE_ROWS: usize = 12;
     const SCAN_QUERIES: usize = 4;
 
     #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,bmi1,popcnt")]
@@ -72,6 +72,10 @@ impl Simd for Avx512 {
             let value = simd.butterfly(0xcccc, value, _mm512_permute_ps::<0x4e>(value));
             let value = simd.butterfly(0xf0f0, value, _mm512_shuffle_f32x4::<0xb1>(value, value));
             simd.butterfly(0xff00, value, _mm512_shuffle_f32x4::<0x4e>(value, value))
+        };
+        fn within(bytes: &[u8; 64], low: u8, high: u8) -> u64 = {
+            let above = _mm512_sub_epi8(bytemuck::cast(*bytes), _mm512_set1_epi8(low as i8));
+            _mm512_cmple_epu8_mask(above, _mm512_set1_epi8(high.wrapping_sub(low) as i8))
         };
         fn sums_from(sums: &[__m512i; 2], first: usize) -> __m512 = {
             let words = sums[first / 16 % 2];

@@ -107,6 +107,11 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
+    fn within(self, bytes: &[u8; BLOCK_ROWS], low: u8, high: u8) -> u64 {
+        (0..BLOCK_ROWS).map(|row| u64::from((low..=high).contains(&bytes[row])) << row).sum()
+    }
+
+    #[inline(always)]
     fn look_up<const N: usize>(self, planes: &[u8], tables: [&[u8]; N]) -> [Self::Sums; N] {
         tables.map(|table| {
             let mut sums = [0u16; BLOCK_ROWS];

@@ -48,8 +48,8 @@ pub(super) fn multiply<S: Simd>(simd: S, rows: &[f32], panel: &Panel<'_>, out: &
                 let (rows, strip) = (&rows[row * dim..], &strip[column..]);
                 let out = &mut out[row * width + index * PANEL_WIDTH + column..];
                 row += match (count - row).min(S::TILE_ROWS) {
-                    8 => tile::<S, 8>(simd, rows, dim, strip, out, width),
-                    6 | 7 => tile::<S, 6>(simd, rows, dim, strip, out, width),
+                    12 => tile::<S, 12>(simd, rows, dim, strip, out, width),
+                    6..12 => tile::<S, 6>(simd, rows, dim, strip, out, width),
                     2..6 => tile::<S, 2>(simd, rows, dim, strip, out, width),
                     _ => tile::<S, 1>(simd, rows, dim, strip, out, width),
                 };

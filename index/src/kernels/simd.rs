@@ -12,7 +12,7 @@ pub(super) trait Simd: Copy {
     type Sums: Copy;
     /// Floats in a vector: 8 or 16.
     const LANES: usize;
-    /// Rows of a matrix product whose sums fit the registers: 2, 6 or 8.
+    /// Rows of a matrix product whose sums fit the registers: 2, 6 or 12.
     const TILE_ROWS: usize;
     /// Queries whose sums for one block fit the registers: 1, 2 or 4.
     const SCAN_QUERIES: usize;
@@ -52,6 +52,9 @@ pub(super) trait Simd: Copy {
 
     /// The squared distance between `U8` or `I8` values and as many whole numbers.
     fn whole_distance(self, signed: bool, row: &[u8], target: &[i16]) -> u32;
+
+    /// One bit a byte, set where it is from `low` to `high`, which is no less than `low`.
+    fn within(self, bytes: &[u8; BLOCK_ROWS], low: u8, high: u8) -> u64;
 
     /// For each of `N` queries, sums the table entries that a block's sketch bytes pick.
     /// `planes` holds an even number of 64-byte planes, and each table 32 bytes for each plane.
@@ -106,6 +109,7 @@ pub(super) trait Simd: Copy {
 }
 
 /// Two planes of a block: what a look-up adds in 8 bits before it widens.
+#[cfg(target_arch = "x86_64")]
 pub(super) const PLANE_PAIR: usize = 2 * BLOCK_ROWS;
 
 /// [`Simd::whole_distance`] in plain code, which also serves the tails of the others.

@@ -211,10 +211,10 @@ proptest! {
             let codes: Vec<u8> = (0..2 * stride + BLOCK_ROWS).map(|_| random.random_range(0..12)).collect();
             let ranges = [CodeRange { axis: 0, low: Some(2), high: None }, CodeRange { axis: 2, low: Some(1), high: Some(9) }];
             let mask = |test: fn(u8, u8) -> bool| (0..BLOCK_ROWS).map(|row| u64::from(test(codes[row], codes[2 * stride + row])) << row).sum();
-            let inside = mask(|first, third| first >= 2 && (1..=9).contains(&third));
+            let inside: u64 = mask(|first, third| first >= 2 && (1..=9).contains(&third));
             let on_edge = mask(|first, third| first == 2 || third == 1 || third == 9);
             for kernel in Kernel::available() {
-                prop_assert_eq!(kernel.classify(&codes, stride, &ranges), (inside, on_edge));
+                prop_assert_eq!(kernel.classify(&codes, stride, &ranges), (inside, on_edge & inside));
             }
         }
     }

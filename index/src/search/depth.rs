@@ -22,8 +22,8 @@ pub struct Depth {
 }
 
 impl ShardIndex {
-    /// For each query, the depth of each of its `wanted` rows. A row that is not sealed, or is not
-    /// here at all, has depth zero.
+    /// For each query, the depths of those `wanted` rows that are sealed. The others are scanned
+    /// exactly for now, and say nothing of how deep they will lie.
     pub fn depths(&self, queries: &Vectors, wanted: &[Vec<PointId>]) -> Result<Vec<Vec<Depth>>> {
         if wanted.len() != queries.len() {
             return Err(Error::invalid(format!(
@@ -49,7 +49,7 @@ fn depths(shard: &ShardIndex, targets: &[Target], wanted: &[Vec<PointId>]) -> Ve
     // First each wanted row's own estimate, by scanning its leaf into a pool that drops nothing.
     let mut pools: Vec<Pool> =
         targets.iter().map(|_| Pool::new(usize::MAX / 4, f32::INFINITY)).collect();
-    let mut found: Vec<Vec<Option<(usize, f32)>>> = Vec::new();
+    let mut found: Vec<Vec<(usize, f32)>> = Vec::new();
     for (query, ids) in wanted.iter().enumerate() {
         let mut locate = |&id: &PointId| {
             let (index, position) = scan
@@ -67,13 +67,11 @@ fn depths(shard: &ShardIndex, targets: &[Target], wanted: &[Vec<PointId>]) -> Ve
             let at = pools[query].rows().iter().position(|&pooled| pooled == row);
             Some((leaf, at.map_or(f32::INFINITY, |at| pools[query].estimates()[at])))
         };
-        found.push(ids.iter().map(&mut locate).collect());
+        found.push(ids.iter().filter_map(&mut locate).collect());
     }
 
     // Then every row that looks as near as the worst of them.
-    let worst = |found: &Vec<Option<(usize, f32)>>| {
-        found.iter().flatten().map(|found| found.1).reduce(f32::max)
-    };
+    let worst = |found: &Vec<(usize, f32)>| found.iter().map(|found| found.1).reduce(f32::max);
     let asking: Vec<usize> =
         (0..targets.len()).filter(|&query| worst(&found[query]).is_some()).collect();
     let deepest = DEEPEST_RANK.max(scan.live_rows() / 16);
@@ -88,7 +86,8 @@ fn depths(shard: &ShardIndex, targets: &[Target], wanted: &[Vec<PointId>]) -> Ve
         }
     }
 
-    let answer = |(query, (found, pool)): (usize, (&Vec<Option<(usize, f32)>>, &Pool))| {
+    let answer = |query: usize| {
+        let (found, pool) = (&found[query], &pools[query]);
         let mut estimates = pool.estimates().to_vec();
         estimates.sort_unstable_by(f32::total_cmp);
         let depth = |(leaf, estimate): (usize, f32)| Depth {
@@ -100,7 +99,7 @@ fn depths(shard: &ShardIndex, targets: &[Target], wanted: &[Vec<PointId>]) -> Ve
                 u32::MAX
             },
         };
-        found.iter().map(|found| found.map_or(Depth { reach: 0.0, budget: 0 }, depth)).collect()
+        found.iter().copied().map(depth).collect()
     };
-    found.iter().zip(&pools).enumerate().map(answer).collect()
+    (0..targets.len()).map(answer).collect()
 }

@@ -213,7 +213,8 @@ impl<'a> Query<'a> {
                         .map(|(distance, leaf)| (f64::from(distance) * unit, index, leaf)),
                 );
             }
-            leaves.sort_by(|left, right| left.0.total_cmp(&right.0));
+            // Distances are not negative, and so order as their bits do.
+            leaves.sort_by_key(|leaf| leaf.0.to_bits());
             for &(_, index, leaf) in &leaves {
                 positions.clear();
                 self.work.scanned +=
@@ -259,27 +260,34 @@ impl<'a> Query<'a> {
         };
         let (packed, positions) = sealed.tree(tree);
         let (mut placed, mut hashes) = (Vec::new(), Vec::new());
-        packed.rows_in(family.kernel(), leaf, &window, |slot, doubtful| {
-            let position = positions.get(slot).copied().unwrap_or(slot as u32);
-            if !is_new(position) {
-                return;
-            }
-            hashes.clear();
-            if !doubtful.is_empty() {
-                placed.resize(family.settings().dim, 0.0);
-                family.kernel().place(
-                    &sealed.rows(),
-                    position as usize,
-                    &sealed.frame().placement(),
-                    &mut placed,
-                );
-                family.project_on(tree, doubtful, &placed, &mut hashes);
-            }
-            if doubtful.iter().zip(&hashes).all(|(&axis, &hash)| window.spans(axis as usize, hash))
-            {
-                out.push(position);
-            }
-        });
+        let position = |slot: usize| positions.get(slot).copied().unwrap_or(slot as u32);
+        packed.rows_in(
+            family.kernel(),
+            leaf,
+            &window,
+            |slot| is_new(position(slot)),
+            |slot, doubtful| {
+                let position = position(slot);
+                hashes.clear();
+                if !doubtful.is_empty() {
+                    placed.resize(family.settings().dim, 0.0);
+                    family.kernel().place(
+                        &sealed.rows(),
+                        position as usize,
+                        &sealed.frame().placement(),
+                        &mut placed,
+                    );
+                    family.project_on(tree, doubtful, &placed, &mut hashes);
+                }
+                if doubtful
+                    .iter()
+                    .zip(&hashes)
+                    .all(|(&axis, &hash)| window.spans(axis as usize, hash))
+                {
+                    out.push(position);
+                }
+            },
+        );
         u64::from(packed.starts[leaf + 1] - packed.starts[leaf])
     }
 }

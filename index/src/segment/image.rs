@@ -53,6 +53,8 @@ impl Image {
         let file = File::open(path).map_err(|cause| Error::io(path, cause))?;
         // SAFETY: a segment file is complete before it gets its name, and is never written again.
         let bytes = unsafe { Mmap::map(&file) }.map_err(|cause| Error::io(path, cause))?;
+        #[cfg(target_os = "linux")]
+        let _ = bytes.advise(memmap2::Advice::HugePage);
         let body = FORMAT.body(&bytes).map_err(|error| error.context(path.display()))?;
         let sections = read_lengths(body)
             .and_then(|lengths| lay_out(&lengths))

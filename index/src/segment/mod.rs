@@ -13,6 +13,7 @@ use rayon::prelude::*;
 pub(crate) use growing::GrowingSegment;
 pub use sealed::SealedSegment;
 
+use crate::SegmentKey;
 use crate::bitmap::Bitmap;
 use crate::frame::Frame;
 use crate::kernels::Packed;
@@ -27,13 +28,14 @@ pub(crate) enum Body {
 /// A segment and its deleted rows. Clones share both until one is written to.
 #[derive(Clone)]
 pub(crate) struct Segment {
+    pub(crate) key: SegmentKey,
     pub(crate) body: Body,
     pub(crate) deleted: Arc<Bitmap>,
 }
 
 impl Segment {
     pub(crate) fn new(body: Body) -> Self {
-        Self { body, deleted: Arc::default() }
+        Self { key: SegmentKey::unique(), body, deleted: Arc::default() }
     }
 
     /// The id of the row at each position.
@@ -71,6 +73,27 @@ impl Segment {
 
     pub(crate) fn live_positions(&self) -> impl Iterator<Item = usize> {
         (0..self.ids().len()).filter(|&position| !self.deleted.contains(position))
+    }
+
+    /// The ids and positions of the `limit` live rows with the smallest ids from `from` on.
+    pub(crate) fn page(&self, from: PointId, limit: usize) -> Vec<(u64, usize)> {
+        let ids = self.ids();
+        let row = |position: usize| (ids[position], position);
+        let Some(sealed) = self.sealed() else {
+            let mut rows: Vec<_> =
+                self.live_positions().map(row).filter(|row| row.0 >= from.0).collect();
+            rows.sort_unstable();
+            rows.truncate(limit);
+            return rows;
+        };
+        let by_id = sealed.by_id();
+        let later = &by_id[by_id.partition_point(|&position| ids[position as usize] < from.0)..];
+        let positions = later.iter().map(|&position| position as usize);
+        positions
+            .filter(|&position| !self.deleted.contains(position))
+            .take(limit)
+            .map(row)
+            .collect()
     }
 
     /// Where the live row with this id is.

@@ -1,6 +1,6 @@
 //! An immutable segment, read in place from its image.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use dblsh_common::record::Format;
 use dblsh_common::{Error, IndexSettings, PointId, Result, Vectors};
@@ -53,6 +53,7 @@ pub(super) struct Header {
 /// Rows that no longer change, with L packed R-trees and a sign sketch of each row.
 pub struct SealedSegment {
     image: Image,
+    path: Option<PathBuf>,
     settings: IndexSettings,
     sketch_bits: usize,
     frame: Frame,
@@ -67,7 +68,16 @@ impl SealedSegment {
 
     /// Maps a file that [`Self::save`] wrote with the same family. A damaged file is refused.
     pub fn open(family: &HashFamily, path: &Path) -> Result<Self> {
-        Self::from_image(family, Image::open(path)?).map_err(|error| error.context(path.display()))
+        let segment = Self::from_image(family, Image::open(path)?);
+        Ok(Self {
+            path: Some(path.to_owned()),
+            ..segment.map_err(|error| error.context(path.display()))?
+        })
+    }
+
+    /// The file that the segment was opened from.
+    pub fn path(&self) -> Option<&Path> {
+        self.path.as_deref()
     }
 
     /// Writes the segment to a file, durably, and whole or not at all.
@@ -89,7 +99,13 @@ impl SealedSegment {
             return Err(Error::damaged("the segment belongs to a collection with other settings"));
         }
         let frame = Frame::new(header.frame_centre, header.frame_scale);
-        Ok(Self { image, settings: header.settings, sketch_bits: header.sketch_bits, frame })
+        Ok(Self {
+            image,
+            path: None,
+            settings: header.settings,
+            sketch_bits: header.sketch_bits,
+            frame,
+        })
     }
 
     pub(crate) fn ids(&self) -> &[u64] {
@@ -109,8 +125,13 @@ impl SealedSegment {
         &self.frame
     }
 
+    /// The positions, sorted by id.
+    pub(crate) fn by_id(&self) -> &[u32] {
+        self.image.section(section::BY_ID)
+    }
+
     pub(crate) fn find(&self, id: PointId) -> Option<usize> {
-        let (ids, by_id) = (self.ids(), self.image.section::<u32>(section::BY_ID));
+        let (ids, by_id) = (self.ids(), self.by_id());
         let id_at = |position: &u32| ids[*position as usize];
         // Imports mostly bring rising ids, which this answers without a search.
         if id.0 < id_at(by_id.first()?) || id.0 > id_at(by_id.last()?) {

@@ -80,13 +80,14 @@ impl PackedTree<'_> {
         nodes.into_iter().map(|leaf| (distance(leaf), leaf)).collect()
     }
 
-    /// Reports the slot of each row of `leaf` that may be in the window, with the axes on which its
+    /// Reports each `wanted` slot of `leaf` that may be in the window, with the axes on which its
     /// byte is too coarse to tell. A row reported with no such axis is certainly inside.
     pub(crate) fn rows_in(
         &self,
         kernel: Kernel,
         leaf: usize,
         window: &Window<'_>,
+        wanted: impl Fn(usize) -> bool,
         mut report: impl FnMut(usize, &[u32]),
     ) {
         let (lows, highs) = self.corners(leaf);
@@ -94,7 +95,8 @@ impl PackedTree<'_> {
         for (axis, (&low, &high)) in lows.iter().zip(highs).enumerate() {
             let (from, to) = (window.low(axis), window.high(axis));
             if from > low || to < high {
-                let code = |edge: f32| encode(edge, low, steps_per_unit(low, high));
+                let steps = steps_per_unit(low, high);
+                let code = |edge: f32| encode(edge, low, steps);
                 let (low, high) = ((from > low).then(|| code(from)), (to < high).then(|| code(to)));
                 ranges.push(CodeRange { axis, low, high });
             }
@@ -104,7 +106,9 @@ impl PackedTree<'_> {
         let mut doubtful = Vec::new();
         for block in (0..stride).step_by(BLOCK_ROWS) {
             let (inside, on_edge) = kernel.classify(&codes[block..], stride, &ranges);
-            for bit in set_bits(inside & low_bits(stride - block)) {
+            for bit in set_bits(inside & low_bits(stride - block))
+                .filter(|bit| wanted(first + block + bit))
+            {
                 doubtful.clear();
                 if on_edge >> bit & 1 == 1 {
                     let is_edge = |range: &&CodeRange| {
@@ -124,9 +128,10 @@ impl PackedTree<'_> {
 
     fn meets(&self, node: usize, window: &Window<'_>) -> bool {
         let (lows, highs) = self.corners(node);
-        (0..self.width).fold(true, |meets, axis| {
-            meets & (lows[axis] <= window.high(axis)) & (window.low(axis) <= highs[axis])
-        })
+        let meets = |((low, high), centre): ((&f32, &f32), &f32)| {
+            (*low <= centre + window.half_width) & (centre - window.half_width <= *high)
+        };
+        lows.iter().zip(highs).zip(window.centre).fold(true, |all, axis| all & meets(axis))
     }
 }
 

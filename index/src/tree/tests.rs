@@ -49,15 +49,21 @@ fn check<const K: usize>(seed: u64, count: usize, leaf_rows: usize, distinct_val
         let expected = sorted(oracle.locate_in_envelope(bounds).map(|entry| entry.data).collect());
         let mut found = Vec::new();
         for (_, leaf) in packed.leaves_in(&window) {
-            packed.rows_in(family.kernel(), leaf, &window, |slot, doubtful| {
-                let row = leaves.order[slot];
-                if doubtful
-                    .iter()
-                    .all(|&axis| window.spans(axis as usize, point(row)[axis as usize]))
-                {
-                    found.push(row);
-                }
-            });
+            packed.rows_in(
+                family.kernel(),
+                leaf,
+                &window,
+                |_| true,
+                |slot, doubtful| {
+                    let row = leaves.order[slot];
+                    if doubtful
+                        .iter()
+                        .all(|&axis| window.spans(axis as usize, point(row)[axis as usize]))
+                    {
+                        found.push(row);
+                    }
+                },
+            );
         }
         assert!(!expected.is_empty());
         assert_eq!(sorted(found), expected, "packed, half width {half_width}");

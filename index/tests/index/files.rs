@@ -20,8 +20,10 @@ fn a_mapped_segment_answers_as_the_built_one() {
     drawn.save(&family_path).unwrap();
 
     let loaded = HashFamily::load(&family_path).unwrap().unwrap();
-    let mapped = ShardIndex::of(SealedSegment::open(&loaded, &path).unwrap(), loaded.into());
-    let built = ShardIndex::of(built, drawn);
+    let (opened, mut mapped) =
+        (SealedSegment::open(&loaded, &path).unwrap(), ShardIndex::new(loaded.into()));
+    mapped.attach(opened, Default::default());
+    let built = ShardIndex::build(drawn, &ids(2_000), &cloud(1, 2_000, 20)).unwrap();
     for plan in [
         Plan::Exact,
         Plan::Fast(FastPlan { reach: 0.3, budget: 40 }),

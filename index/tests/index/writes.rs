@@ -1,4 +1,4 @@
-//! A shard under upserts, deletes and seals, against a plain map.
+//! A shard under upserts, deletes and compactions, against a plain map.
 
 use std::collections::BTreeMap;
 
@@ -28,7 +28,8 @@ fn every_strategy_sees_exactly_the_live_rows() {
     for seed in 0..4 {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         let (mut shard, mut model) = (ShardIndex::new(family(DIM, seed, 6, 2)), BTreeMap::new());
-        for _ in 0..60 {
+        let mut compaction = None;
+        for _ in 0..90 {
             let ids: Vec<PointId> = (0..random.random_range(0..400))
                 .map(|_| PointId(random.random_range(0..900)))
                 .collect();
@@ -37,7 +38,15 @@ fn every_strategy_sees_exactly_the_live_rows() {
                 (0..(ids.len() + 1) * DIM).map(|_| random.random_range(-9i8..9).into()).collect();
             let (query, values) = values.split_at(DIM);
             match random.random_range(0..5) {
-                0 => shard.seal().unwrap(),
+                // Writes come between the start of a compaction and its end.
+                0 => match compaction.take() {
+                    None => {
+                        let keys = shard.segment_sizes().into_iter().map(|segment| segment.key);
+                        let keys: Vec<_> = keys.filter(|_| random.random_bool(0.7)).collect();
+                        compaction = Some(shard.begin_compaction(&keys));
+                    }
+                    Some(begun) => assert!(shard.finish_compaction(&begun, begun.build().unwrap())),
+                },
                 1 | 2 => assert_eq!(
                     shard.delete(&ids),
                     ids.iter().filter(|&id| model.remove(id).is_some()).count()
@@ -48,6 +57,9 @@ fn every_strategy_sees_exactly_the_live_rows() {
                 }
             }
             assert_eq!(shard.len(), model.len());
+            let page: Vec<PointId> =
+                model.range(PointId(300)..).take(50).map(|row| *row.0).collect();
+            assert_eq!(shard.page(PointId(300), 50).unwrap(), shard.get(&page).unwrap());
 
             let search = |plan| {
                 shard

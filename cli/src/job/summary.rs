@@ -1,12 +1,9 @@
 //! What a search job reports when it ends, in words or as JSON.
 
-use dblsh_common::{Error, SearchOptions};
-use dblsh_index::Work;
 use serde::Serialize;
 
 use crate::failure::Outcome;
-use crate::output::{note, print};
-use crate::score::Score;
+use crate::output::{note, print_json};
 
 /// The field names are part of the command line's interface.
 #[derive(Default, Serialize)]
@@ -14,6 +11,9 @@ pub(crate) struct Summary {
     pub(crate) rows: u64,
     pub(crate) dim: usize,
     pub(crate) queries: u64,
+    /// How many of those an earlier run had answered, and so are not in `search_s`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) resumed_queries: Option<u64>,
     pub(crate) k: usize,
     pub(crate) strategy: &'static str,
     pub(crate) shards: u32,
@@ -21,6 +21,9 @@ pub(crate) struct Summary {
     pub(crate) search_s: f64,
     pub(crate) verified_per_query: f64,
     pub(crate) scanned_per_query: f64,
+    /// The shards left out of some answer under `--allow-partial`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) missing_shards: Vec<u32>,
     #[serde(flatten)]
     pub(crate) build: Option<Build>,
     #[serde(flatten)]
@@ -36,35 +39,24 @@ pub(crate) struct Build {
 
 #[derive(Serialize)]
 pub(crate) struct Quality {
-    recall: f64,
-    overall_ratio: f64,
+    pub(super) recall: f64,
+    pub(super) overall_ratio: f64,
+    #[serde(flatten)]
+    pub(super) audit: Option<Audited>,
 }
 
-impl From<&Score> for Quality {
-    fn from(score: &Score) -> Self {
-        Self { recall: score.recall(), overall_ratio: score.overall_ratio() }
-    }
+/// How many queries the recall was measured on, and its 95% confidence interval.
+#[derive(Serialize)]
+pub(crate) struct Audited {
+    pub(super) audited: usize,
+    pub(super) recall_low: f64,
+    pub(super) recall_high: f64,
 }
 
 impl Summary {
-    /// A summary of `queries` answered queries, for the caller to complete.
-    pub(crate) fn new(options: &SearchOptions, queries: u64, work: Work) -> Self {
-        let per_query = |rows: u64| rows as f64 / queries.max(1) as f64;
-        Self {
-            queries,
-            k: options.k,
-            strategy: options.strategy.name(),
-            verified_per_query: per_query(work.verified),
-            scanned_per_query: per_query(work.scanned),
-            ..Self::default()
-        }
-    }
-
     pub(crate) fn report(&self, json: bool) -> Outcome {
         if json {
-            return print(
-                serde_json::to_string(self).map_err(|cause| Error::internal(cause.to_string()))?,
-            );
+            return print_json(self);
         }
         let Self { rows, dim, queries, k, strategy, kernel, search_s, .. } = self;
         if let Some(Build { build_s, calibrate_s, index_bytes }) = &self.build {
@@ -76,12 +68,15 @@ impl Summary {
         note(format_args!(
             "answered {queries} queries in {search_s:.3} s, {:.0} a second (k={k}, {strategy}, {kernel}; \
              {:.0} rows scanned and {:.0} verified a query)",
-            *queries as f64 / search_s.max(1e-9),
+            (queries - self.resumed_queries.unwrap_or(0)) as f64 / search_s.max(1e-9),
             self.scanned_per_query,
             self.verified_per_query,
         ));
-        if let Some(Quality { recall, overall_ratio }) = &self.quality {
-            note(format_args!("recall {recall:.4}, overall ratio {overall_ratio:.4}"));
+        if let Some(Quality { recall, overall_ratio, audit }) = &self.quality {
+            let interval = audit.as_ref().map_or_else(String::new, |Audited { audited, recall_low, recall_high }| {
+                format!(" (95% interval {recall_low:.4} to {recall_high:.4}, from {audited} queries)")
+            });
+            note(format_args!("recall {recall:.4}{interval}, overall ratio {overall_ratio:.4}"));
         }
         Ok(())
     }

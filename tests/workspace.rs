@@ -1,6 +1,6 @@
 //! A scratch folder in which the binary runs.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use dblsh_common::Vectors;
@@ -14,15 +14,45 @@ pub(crate) fn cloud(seed: u64, rows: usize, dim: usize) -> Vectors {
     Vectors::from_f32(dim, &values).unwrap()
 }
 
-pub(crate) struct Workspace(tempfile::TempDir);
+/// Rows around the same 60 centres, whatever the seed.
+pub(crate) fn clustered(seed: u64, rows: usize, dim: usize) -> Vectors {
+    let (centres, noise) = (cloud(u64::MAX, 60, dim).to_f32(), cloud(seed, rows, dim).to_f32());
+    let values: Vec<f32> = noise
+        .iter()
+        .zip(centres.iter().cycle())
+        .map(|(noise, centre)| noise + 2.0 * centre)
+        .collect();
+    Vectors::from_f32(dim, &values).unwrap()
+}
+
+/// The files at any depth whose names end with `ending`, sorted.
+pub(crate) fn files_under(folder: &Path, ending: &str) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for path in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+    {
+        if path.is_dir() {
+            files.extend(files_under(&path, ending));
+        } else if path.to_string_lossy().ends_with(ending) {
+            files.push(path);
+        }
+    }
+    files.sort();
+    files
+}
+
+pub(crate) struct Workspace {
+    folder: tempfile::TempDir,
+    /// The environment of its commands, which get no other.
+    pub(crate) variables: Vec<(&'static str, String)>,
+}
 
 impl Workspace {
     pub(crate) fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self { folder: tempfile::tempdir().unwrap(), variables: Vec::new() }
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub(crate) fn save(&self, name: &str, vectors: &Vectors) {
@@ -34,12 +64,13 @@ impl Workspace {
     }
 
     pub(crate) fn files(&self) -> usize {
-        std::fs::read_dir(self.0.path()).unwrap().count()
+        std::fs::read_dir(self.folder.path()).unwrap().count()
     }
 
     pub(crate) fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_dblsh"));
-        command.args(line.split_whitespace()).current_dir(self.0.path());
+        command.args(line.split_whitespace()).current_dir(self.folder.path());
+        command.env_clear().env("XDG_STATE_HOME", self.path("state")).envs(self.variables.clone());
         command
     }
 

@@ -12,7 +12,9 @@ const TIE: f64 = 2e-7;
 /// Running means over queries.
 #[derive(Default)]
 pub(crate) struct Score {
-    recalls: Vec<f64>,
+    queries: u64,
+    recall_sum: f64,
+    recall_squares: f64,
     ratio_sum: f64,
     ratios: u64,
 }
@@ -31,7 +33,10 @@ impl Score {
         let tied = |neighbours: &[Neighbour]| {
             neighbours.iter().filter(|neighbour| ties(neighbour)).count()
         };
-        self.recalls.push((clear + tied(found).min(tied(truth))) as f64 / truth.len() as f64);
+        let recall = (clear + tied(found).min(tied(truth))) as f64 / truth.len() as f64;
+        self.queries += 1;
+        self.recall_sum += recall;
+        self.recall_squares += recall * recall;
         // A missed row at distance zero has no ratio; the recall shows it.
         for (found, truth) in found
             .iter()
@@ -46,11 +51,26 @@ impl Score {
 
     /// The mean share of the true neighbours that was found; 1 if there were none to find.
     pub(crate) fn recall(&self) -> f64 {
-        if self.recalls.is_empty() {
-            1.0
-        } else {
-            self.recalls.iter().sum::<f64>() / self.recalls.len() as f64
-        }
+        if self.queries == 0 { 1.0 } else { self.recall_sum / self.queries as f64 }
+    }
+
+    /// A 95% confidence interval for the recall of all queries, if these are a random few of them.
+    ///
+    /// It is Wilson's, for as many coin flips as would vary as little as these recalls do: at least
+    /// one for each query, and at most one for each of its `k` neighbours.
+    pub(crate) fn interval(&self, k: usize) -> (f64, f64) {
+        const Z: f64 = 1.96;
+        let (queries, mean) = (self.queries.max(1) as f64, self.recall());
+        let variance = (self.recall_squares - queries * mean * mean) / (queries - 1.0);
+        let per_query =
+            if self.queries > 1 && variance > 1e-12 { mean * (1.0 - mean) / variance } else { 1.0 };
+        let pull = Z * Z / (queries * per_query.clamp(1.0, k as f64));
+        let (centre, radius) =
+            (mean + pull / 2.0, (pull * mean * (1.0 - mean) + pull * pull / 4.0).sqrt());
+        (
+            ((centre - radius) / (1.0 + pull)).clamp(0.0, mean),
+            ((centre + radius) / (1.0 + pull)).clamp(mean, 1.0),
+        )
     }
 
     /// The mean of each returned distance over the true distance at its rank.
@@ -155,6 +175,14 @@ mod tests {
     fn a_miss_lowers_recall_and_raises_the_ratio() {
         let score = score(&[(1, 1.0), (3, 3.0)], &[(1, 1.0), (2, 2.0)]);
         assert_eq!((score.recall(), score.overall_ratio()), (0.5, 1.25));
+    }
+
+    #[test]
+    fn the_interval_for_single_neighbours_is_wilsons() {
+        let score =
+            Score { queries: 100, recall_sum: 90.0, recall_squares: 90.0, ..Score::default() };
+        let (low, high) = score.interval(1);
+        assert!((low - 0.8256).abs() < 1e-3 && (high - 0.9448).abs() < 1e-3, "{low} to {high}");
     }
 
     #[test]

@@ -1,0 +1,149 @@
+//! `dblsh backup` and `dblsh restore`.
+
+use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, PointId, Result};
+
+use crate::backup::{Manifest, Store};
+use crate::failure::{Failure, Outcome};
+use crate::loader::{BATCH_BYTES, Loader};
+use crate::output::note;
+use crate::progress::Logged;
+use crate::remote::{ClusterArguments, Remote};
+
+/// A part is closed once it has this much.
+const PART_BYTES: usize = 16 << 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Backup {
+    /// The collection
+    name: String,
+    /// A folder, or s3://bucket/prefix, that holds no backup yet
+    #[arg(value_name = "DEST")]
+    destination: String,
+    #[command(flatten)]
+    cluster: ClusterArguments,
+}
+
+impl Backup {
+    pub(crate) fn run(self) -> Outcome {
+        let remote = self.cluster.connect()?;
+        let info = remote.wait(remote.client.describe(&self.name))?;
+        let store = Store::open(&self.destination, true)?;
+        if remote.wait(store.manifest())?.is_some() {
+            return Err(Error::new(
+                ErrorCode::AlreadyExists,
+                "it holds a backup already; name a new place",
+            )
+            .context(&self.destination)
+            .into());
+        }
+        // Parts left by an attempt that broke off have other names.
+        let (attempt, mut parts, mut uploading) = (rand::random::<u32>(), Vec::new(), None);
+        let mut upload = |points: Option<_>| -> Result<()> {
+            parts.extend(uploading.take().map(|call| remote.finish(call)).transpose()?);
+            uploading = points.map(|points| {
+                remote.start(
+                    store
+                        .clone()
+                        .put_part(format!("{attempt:08x}-{:06}.part", parts.len()), points),
+                )
+            });
+            Ok(())
+        };
+        let empty = (Vec::new(), info.settings.no_vectors()?);
+        let mut part = empty.clone();
+        let rows = remote.for_each_page(&info, "backing up", |ids, vectors| {
+            if part.1.as_bytes().len() + size_of_val(&part.0[..]) >= PART_BYTES {
+                upload(Some(std::mem::replace(&mut part, empty.clone())))?;
+            }
+            part.0.extend(ids);
+            part.1.append(&vectors)
+        })?;
+        upload(Some(part))?;
+        upload(None)?;
+        remote.wait(store.put_manifest(&Manifest {
+            settings: info.settings,
+            shards: info.shards,
+            parts,
+        }))?;
+        note(format_args!("backed up {rows} rows of {} to {}", self.name, self.destination));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Restore {
+    /// The collection to create, which need not have its old name
+    name: String,
+    /// The folder, or s3://bucket/prefix, that holds the backup
+    source: String,
+    /// Shards to spread the rows over [default: as many as it had]
+    #[arg(long, value_name = "N")]
+    shards: Option<u32>,
+    /// Copies of each shard [default: 3, or one for each worker if there are fewer]
+    #[arg(long, value_name = "N")]
+    replicas: Option<u32>,
+    /// Restore into a collection that has rows already, such as that of an interrupted restore
+    #[arg(long)]
+    resume: bool,
+    #[command(flatten)]
+    cluster: ClusterArguments,
+}
+
+impl Restore {
+    pub(crate) fn run(self) -> Outcome {
+        CollectionInfo::check_name(&self.name).map_err(Failure::Usage)?;
+        let (remote, store) = (self.cluster.connect()?, Store::open(&self.source, false)?);
+        let none =
+            || Error::new(ErrorCode::NotFound, "it holds no finished backup").context(&self.source);
+        let manifest = remote.wait(store.manifest())?.ok_or_else(none)?;
+
+        let (settings, mut options) =
+            (manifest.settings, CollectionOptions::new(manifest.settings.dim));
+        (options.metric, options.dtype, options.seed) =
+            (Some(settings.metric), Some(settings.dtype), Some(settings.seed));
+        (options.projections, options.trees) = (Some(settings.projections), Some(settings.trees));
+        (options.shards, options.replicas) = (self.shards.or(Some(manifest.shards)), self.replicas);
+        options.settings().map_err(Failure::Usage)?;
+        let info = remote.wait(remote.client.create(&self.name, &options))?;
+        if (info.rows > 0 || !info.missing_shards.is_empty()) && !self.resume {
+            let message = format!(
+                "{} exists and is not empty; drop it, name another, or add --resume to restore into it",
+                self.name
+            );
+            return Err(Error::new(ErrorCode::AlreadyExists, message).into());
+        }
+
+        let rows = self.load(&remote, &store, &manifest).inspect_err(|_| {
+            note(format_args!(
+                "note: {} holds only part of the backup; drop it, or restore again with --resume",
+                self.name
+            ));
+        })?;
+        let info = remote.await_indexed(&self.name)?;
+        note(format_args!("restored {rows} rows into {}", super::collections::in_words(&info)));
+        Ok(())
+    }
+
+    fn load(&self, remote: &Remote, store: &Store, manifest: &Manifest) -> Result<u64> {
+        let mut progress =
+            Logged::new("restoring", Some(manifest.parts.iter().map(|part| part.rows).sum()));
+        let batch_rows = BATCH_BYTES / (manifest.settings.row_bytes() + size_of::<PointId>());
+        let mut downloads =
+            manifest.parts.iter().map(|part| remote.start(store.clone().get_part(part.clone())));
+        let (mut loader, mut next) = (Loader::new(remote, &self.name, 0), downloads.next());
+        while let Some(download) = next {
+            let (ids, vectors) = remote.finish(download)?;
+            next = downloads.next();
+            for (batch, ids) in ids.chunks(batch_rows).enumerate() {
+                let first = batch * batch_rows;
+                loader.send(
+                    ids.to_vec(),
+                    vectors.slice(first..first + ids.len()),
+                    ids.len() as u64,
+                )?;
+                progress.advance(ids.len() as u64);
+            }
+        }
+        loader.flush().map(|()| loader.stored)
+    }
+}

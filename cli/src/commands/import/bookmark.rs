@@ -1,0 +1,93 @@
+//! How far an import has come, kept under `$XDG_STATE_HOME/dblsh` for `--resume`.
+//!
+//! It only saves time. Rows keep their ids, so an import without it ends with the same rows.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use dblsh_common::Result;
+use dblsh_common::record::{self, Format};
+
+use crate::output::note;
+
+const BOOKMARK: Format = Format { name: "import bookmark", magic: *b"DLIB", version: 1 };
+const SAVE_EVERY: Duration = Duration::from_secs(1);
+
+pub(super) struct Bookmark {
+    /// The job, with each file's place, size and time, so that a changed file starts over.
+    job: String,
+    /// `None` for input that cannot be recognised again, or if there is nowhere to write.
+    path: Option<PathBuf>,
+    saved: Option<(Instant, u64)>,
+}
+
+impl Bookmark {
+    pub(super) fn new(job: &str, files: &[PathBuf]) -> Self {
+        let mut job = job.to_owned();
+        let recognisable = files.iter().try_for_each(|file| describe(file, &mut job));
+        let variable = |name: &str| {
+            std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+        };
+        let state =
+            variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
+        let name = format!("dblsh/import-{:08x}", crc32fast::hash(job.as_bytes()));
+        Self { path: recognisable.and(state).map(|state| state.join(name)), job, saved: None }
+    }
+
+    /// The input rows that an earlier run of this job had stored.
+    pub(super) fn load(&self) -> Result<u64> {
+        let stored: Option<(String, u64)> =
+            self.path.as_ref().map_or(Ok(None), |path| BOOKMARK.load(path))?;
+        let done = stored.filter(|(job, _)| *job == self.job).map_or(0, |(_, done)| done);
+        match done {
+            0 => note(
+                "note: no interrupted import of these files is on record; starting from the first row",
+            ),
+            _ => note(format_args!("resuming after {done} rows")),
+        }
+        Ok(done)
+    }
+
+    pub(super) fn save_now_and_then(&mut self, done: u64) {
+        if self.saved.map_or(done > 0, |(when, saved)| done > saved && when.elapsed() >= SAVE_EVERY)
+        {
+            self.save(done);
+        }
+    }
+
+    pub(super) fn save(&mut self, done: u64) {
+        self.saved = Some((Instant::now(), done));
+        let Some(path) = &self.path else { return };
+        if let Err(error) = path
+            .parent()
+            .map_or(Ok(()), record::create_folder)
+            .and_then(|()| BOOKMARK.save(path, &(&self.job, done)))
+        {
+            note(format_args!(
+                "note: {error}; after an interruption, --resume will start from the first row"
+            ));
+            self.path = None;
+        }
+    }
+
+    pub(super) fn remove(self) {
+        // There is none if the import was quick.
+        let _ = self.path.map(std::fs::remove_file);
+    }
+}
+
+fn describe(path: &Path, job: &mut String) -> Option<()> {
+    let (place, facts) = (path.canonicalize().ok()?, path.metadata().ok()?);
+    if facts.is_dir() {
+        let mut entries = std::fs::read_dir(path)
+            .ok()?
+            .map(|entry| Some(entry.ok()?.path()))
+            .collect::<Option<Vec<_>>>()?;
+        entries.sort();
+        return entries.iter().try_for_each(|entry| describe(entry, job));
+    }
+    write!(job, "\n{place:?} {} {:?}", facts.len(), facts.modified().ok()?)
+        .ok()
+        .filter(|()| facts.is_file())
+}

@@ -1,0 +1,72 @@
+//! `--audit`: answering a random few of a job's own queries exactly too.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use super::summary::{Audited, Quality};
+use super::{Engine, Score};
+use crate::output::note;
+use crate::progress;
+
+/// Queries answered exactly at a time.
+const BATCH: usize = 256;
+
+pub(super) struct Audit {
+    chosen: BTreeSet<u64>,
+    /// Each chosen query that has been answered, and its answer.
+    kept: Vec<(Vectors, Vec<Neighbour>)>,
+}
+
+impl Audit {
+    /// The choice is the same in every run, so a resumed job audits what an undisturbed one does.
+    pub(super) fn new(size: usize, range: Range<u64>) -> Self {
+        let count = (range.end - range.start) as usize;
+        let chosen =
+            rand::seq::index::sample(&mut ChaCha8Rng::seed_from_u64(0), count, size.min(count));
+        Self {
+            chosen: chosen.into_iter().map(|index| range.start + index as u64).collect(),
+            kept: Vec::new(),
+        }
+    }
+
+    pub(super) fn observe(&mut self, first: u64, queries: &Vectors, answers: &[Vec<Neighbour>]) {
+        for row in self
+            .chosen
+            .range(first..first + queries.len() as u64)
+            .map(|query| (query - first) as usize)
+        {
+            self.kept.push((queries.select(&[row]), answers[row].clone()));
+        }
+    }
+
+    pub(super) fn finish(self, engine: &dyn Engine, asked: &SearchOptions) -> Result<Quality> {
+        let mut exact = asked.clone();
+        exact.strategy = Strategy::Exact;
+        let (bar, mut score) =
+            (progress::counting("auditing", Some(self.kept.len() as u64)), Score::default());
+        for kept in self.kept.chunks(BATCH) {
+            let mut queries = kept[0].0.clone();
+            kept[1..].iter().try_for_each(|(query, _)| queries.append(query))?;
+            let truth = engine.submit(queries, &exact)()?.neighbours;
+            kept.iter().zip(&truth).for_each(|((_, found), truth)| score.add(found, truth));
+            bar.inc(kept.len() as u64);
+        }
+        drop(bar);
+        let (recall_low, recall_high) = score.interval(asked.k);
+        if recall_high < asked.recall && asked.strategy == Strategy::Fast && asked.budget.is_none()
+        {
+            note(format_args!(
+                "warning: the recall is {:.3}, short of the {} asked: these queries are unlike those that \
+                 calibration saw. Calibrate a collection on queries like them with `dblsh tune NAME QUERIES`.",
+                score.recall(),
+                asked.recall
+            ));
+        }
+        let audit = Some(Audited { audited: self.kept.len(), recall_low, recall_high });
+        Ok(Quality { recall: score.recall(), overall_ratio: score.overall_ratio(), audit })
+    }
+}

@@ -1,0 +1,189 @@
+//! `OUTPUT.resume`: the answers of a search so far, from which `--resume` goes on.
+//!
+//! It is a run of records, each after its length (u64): first what the job is, then its batches.
+//! Whatever follows the last whole record was cut off by the interruption, and is done again.
+
+use std::fs::{File, TryLockError};
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use dblsh_common::record::Format;
+use dblsh_common::{Error, ErrorCode, Neighbour, PointId, Result};
+use dblsh_index::Work;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::Answered;
+use crate::failure::Outcome;
+use crate::output::{Results, note};
+
+const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 1 };
+const SYNC_EVERY: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, Deserialize)]
+struct Batch {
+    first: u64,
+    neighbours: Vec<Vec<(PointId, f64)>>,
+    verified: u64,
+    scanned: u64,
+    missing_shards: Vec<u32>,
+}
+
+impl From<Batch> for Answered {
+    fn from(batch: Batch) -> Self {
+        let list = |found: Vec<(PointId, f64)>| {
+            found.into_iter().map(|(id, distance)| Neighbour { id, distance }).collect()
+        };
+        Self {
+            neighbours: batch.neighbours.into_iter().map(list).collect(),
+            work: Work { verified: batch.verified, scanned: batch.scanned },
+            missing_shards: batch.missing_shards.into_iter().collect(),
+            ..Self::default()
+        }
+    }
+}
+
+pub(crate) struct Journal {
+    path: PathBuf,
+    file: File,
+    /// Whether batches of an earlier run may still follow.
+    replaying: bool,
+    batches: u64,
+    last_sync: Instant,
+}
+
+impl Journal {
+    /// `job` describes all that decides the answers. Only a journal of the same job is resumed.
+    pub(crate) fn open(output: &Path, job: &str, resume: bool) -> Result<Self> {
+        let mut path = output.as_os_str().to_owned();
+        path.push(".resume");
+        let path = PathBuf::from(path);
+        let file = File::options().read(true).write(true).create(true).truncate(false).open(&path);
+        let file = file.map_err(|cause| Error::io(&path, cause))?;
+        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            return Err(Error::invalid(
+                "another search is writing this file; give each part its own",
+            )
+            .context(output.display()));
+        }
+        // Until it is known to be this job's, the journal is not to be removed.
+        let mut journal =
+            Self { path, file, replaying: true, batches: 1, last_sync: Instant::now() };
+        match journal.read::<String>()? {
+            Some(earlier) if resume && earlier == job => return Ok(journal),
+            Some(_) if resume => {
+                let message = "it is of a search with other queries, flags or collection; leave out --resume to start over";
+                return Err(Error::invalid(message).context(journal.path.display()));
+            }
+            Some(_) => note(
+                "note: starting an interrupted search over; --resume would have gone on with it",
+            ),
+            None => {}
+        }
+        journal.cut_at(0)?;
+        journal.write(&job)?;
+        journal.batches = 0;
+        Ok(journal)
+    }
+
+    /// The earlier run's answers to the `count` queries from `first`, if it got so far.
+    pub(super) fn replay(&mut self, first: u64, count: usize) -> Result<Option<Answered>> {
+        if !self.replaying {
+            return Ok(None);
+        }
+        let start = self.position()?;
+        let batch = self
+            .read::<Batch>()?
+            .filter(|batch| (batch.first, batch.neighbours.len()) == (first, count));
+        if batch.is_none() {
+            self.cut_at(start)?;
+        }
+        Ok(batch.map(Answered::from))
+    }
+
+    pub(super) fn append(&mut self, first: u64, answered: &Answered) -> Result<()> {
+        let list =
+            |found: &Vec<Neighbour>| found.iter().map(|found| (found.id, found.distance)).collect();
+        self.write(&Batch {
+            first,
+            neighbours: answered.neighbours.iter().map(list).collect(),
+            verified: answered.work.verified,
+            scanned: answered.work.scanned,
+            missing_shards: answered.missing_shards.iter().copied().collect(),
+        })?;
+        self.batches += 1;
+        if self.last_sync.elapsed() >= SYNC_EVERY {
+            self.file.sync_data().map_err(|cause| Error::io(&self.path, cause))?;
+            self.last_sync = Instant::now();
+        }
+        Ok(())
+    }
+
+    /// Writes all answers to the output, and then removes the journal.
+    pub(super) fn publish(mut self, mut results: Results) -> Outcome {
+        let end = self.position()?;
+        self.file.rewind().map_err(|cause| Error::io(&self.path, cause))?;
+        self.read::<String>()?;
+        while self.position()? < end {
+            let damaged = Error::damaged("the journal is damaged").context(self.path.display());
+            let batch: Batch = self.read()?.ok_or(damaged)?;
+            results.write(batch.first, &Answered::from(batch).neighbours)?;
+        }
+        results.finish()?;
+        self.batches = 0;
+        Ok(())
+    }
+
+    /// The next record, unless it is cut off or damaged. One of a newer release is an error.
+    fn read<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
+        let mut take = |bytes: u64| {
+            let mut taken = Vec::new();
+            (&mut self.file)
+                .take(bytes)
+                .read_to_end(&mut taken)
+                .map(|_| taken)
+                .map_err(|cause| Error::io(&self.path, cause))
+        };
+        let Ok(length) = take(8)?.try_into() else { return Ok(None) };
+        match JOURNAL.decode(&take(u64::from_le_bytes(length).min(1 << 26))?) {
+            Err(error) if error.code() == ErrorCode::FailedPrecondition => {
+                Err(error.context(self.path.display()))
+            }
+            decoded => Ok(decoded.ok()),
+        }
+    }
+
+    fn write<T: Serialize>(&mut self, value: &T) -> Result<()> {
+        let record = JOURNAL.encode(value)?;
+        let parts = [&(record.len() as u64).to_le_bytes()[..], &record];
+        parts
+            .iter()
+            .try_for_each(|part| self.file.write_all(part))
+            .map_err(|cause| Error::io(&self.path, cause))
+    }
+
+    fn position(&mut self) -> Result<u64> {
+        self.file.stream_position().map_err(|cause| Error::io(&self.path, cause))
+    }
+
+    fn cut_at(&mut self, length: u64) -> Result<()> {
+        self.replaying = false;
+        let cut = self.file.set_len(length).and_then(|()| self.file.seek(SeekFrom::Start(length)));
+        cut.map(drop).map_err(|cause| Error::io(&self.path, cause))
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        if self.batches == 0 {
+            // One that stays behind is only started over.
+            let _ = std::fs::remove_file(&self.path);
+        } else {
+            note(format_args!(
+                "note: the answers so far are in {}; run the same search with --resume to go on",
+                self.path.display()
+            ));
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Upserting a long run of batches, a few at a time, so that the disks are never idle.
+
+use std::collections::VecDeque;
+
+use dblsh_common::{PointId, Result, Vectors};
+use tokio::task::JoinHandle;
+
+use crate::remote::Remote;
+
+/// A batch's size. Larger ones gain little and delay the searches that share a worker's log.
+pub(crate) const BATCH_BYTES: usize = 4 << 20;
+/// Batches that may await their acknowledgement. Reading waits for room, which is the back-pressure.
+const IN_FLIGHT: usize = 4;
+
+pub(crate) struct Loader<'a> {
+    remote: &'a Remote,
+    name: &'a str,
+    in_flight: VecDeque<Sent>,
+    /// The input rows up to which every batch has been acknowledged.
+    pub(crate) done: u64,
+    /// The points in those batches.
+    pub(crate) stored: u64,
+}
+
+struct Sent {
+    call: JoinHandle<Result<()>>,
+    sorted_ids: Vec<PointId>,
+    input_rows: u64,
+}
+
+impl<'a> Loader<'a> {
+    pub(crate) fn new(remote: &'a Remote, name: &'a str, done: u64) -> Self {
+        Self { remote, name, in_flight: VecDeque::new(), done, stored: 0 }
+    }
+
+    /// Sends the points that stand for the next `input_rows` rows of the input.
+    pub(crate) fn send(
+        &mut self,
+        ids: Vec<PointId>,
+        vectors: Vectors,
+        input_rows: u64,
+    ) -> Result<()> {
+        let mut sorted_ids = ids.clone();
+        sorted_ids.sort_unstable();
+        // Batches can overtake each other, and of two rows with one id the later has to win.
+        while self.in_flight.len() >= IN_FLIGHT
+            || self.in_flight.iter().any(|sent| overlap(&sent.sorted_ids, &sorted_ids))
+        {
+            self.await_oldest()?;
+        }
+        let (client, name) = (self.remote.client.clone(), self.name.to_owned());
+        let call = self.remote.start(async move { client.upsert(&name, &ids, vectors).await });
+        self.in_flight.push_back(Sent { call, sorted_ids, input_rows });
+        Ok(())
+    }
+
+    /// Waits for all that was sent.
+    pub(crate) fn flush(&mut self) -> Result<()> {
+        (0..self.in_flight.len()).try_for_each(|_| self.await_oldest())
+    }
+
+    fn await_oldest(&mut self) -> Result<()> {
+        if let Some(Sent { call, sorted_ids, input_rows }) = self.in_flight.pop_front() {
+            // After a failure, later batches must not count as progress.
+            self.remote
+                .finish(call)
+                .inspect_err(|_| self.in_flight.drain(..).for_each(|sent| sent.call.abort()))?;
+            self.done += input_rows;
+            self.stored += sorted_ids.len() as u64;
+        }
+        Ok(())
+    }
+}
+
+fn overlap(left: &[PointId], right: &[PointId]) -> bool {
+    left.last() >= right.first()
+        && right.last() >= left.first()
+        && left.iter().any(|id| right.binary_search(id).is_ok())
+}

@@ -1,0 +1,117 @@
+//! The cluster, for commands that are otherwise plain sequential code.
+
+use std::time::Duration;
+
+use dblsh_client::Client;
+use dblsh_common::{CollectionInfo, Error, PointId, Result, Vectors};
+use tokio::runtime::Runtime;
+use tokio::task::JoinHandle;
+
+use crate::failure::{Failure, Outcome};
+use crate::output::note;
+use crate::progress;
+
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+
+/// Where the cluster is.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Cluster")]
+pub(crate) struct ClusterArguments {
+    /// The coordinators, separated by commas
+    #[arg(long, env = "DBLSH_URL", value_name = "URLS", default_value = "http://127.0.0.1:7700")]
+    url: String,
+    /// How long to keep trying while the cluster is busy or failing over
+    #[arg(long, env = "DBLSH_RETRY_FOR", value_name = "SECONDS", default_value_t = 60)]
+    retry_for: u64,
+}
+
+impl ClusterArguments {
+    pub(crate) fn connect(&self) -> Outcome<Remote> {
+        Remote::connect(&self.url, Duration::from_secs(self.retry_for))
+    }
+}
+
+pub(crate) struct Remote {
+    pub(crate) client: Client,
+    runtime: Runtime,
+}
+
+impl Remote {
+    pub(crate) fn connect(url: &str, patience: Duration) -> Outcome<Self> {
+        let runtime = runtime(1)?;
+        let client =
+            runtime.block_on(Client::connect(url)).map_err(Failure::Usage)?.with_patience(patience);
+        Ok(Self { client, runtime })
+    }
+
+    pub(crate) fn wait<T>(&self, call: impl Future<Output = T>) -> T {
+        self.runtime.block_on(call)
+    }
+
+    /// Starts a call, for [`Self::finish`] to wait for.
+    pub(crate) fn start<T: Send + 'static>(
+        &self,
+        call: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> JoinHandle<Result<T>> {
+        self.runtime.spawn(call)
+    }
+
+    pub(crate) fn finish<T>(&self, call: JoinHandle<Result<T>>) -> Result<T> {
+        self.wait(call).map_err(|cause| Error::internal(cause.to_string()))?
+    }
+
+    /// Hands over all points in the order of their ids, fetching each page while the last is used.
+    pub(crate) fn for_each_page(
+        &self,
+        info: &CollectionInfo,
+        what: &str,
+        mut take: impl FnMut(Vec<PointId>, Vectors) -> Result<()>,
+    ) -> Result<u64> {
+        let fetch = |from: PointId| {
+            let (client, name) = (self.client.clone(), info.name.clone());
+            self.start(async move { client.scan(&name, from).await })
+        };
+        let (mut progress, mut next) =
+            (progress::Logged::new(what, Some(info.rows)), Some(fetch(PointId(0))));
+        while let Some(call) = next {
+            let page = self.finish(call)?;
+            next = page.next.map(fetch);
+            progress.advance(page.ids.len() as u64);
+            take(page.ids, page.vectors)?;
+        }
+        // Pages go by name, so they could otherwise come from two collections.
+        if self.wait(self.client.describe(&info.name))?.id != info.id {
+            return Err(Error::invalid(format!(
+                "{} was dropped and created again meanwhile",
+                info.name
+            )));
+        }
+        Ok(progress.bar.position())
+    }
+
+    /// Waits until sealing and merging are done, unless others keep writing. Returns the collection.
+    pub(crate) fn await_indexed(&self, name: &str) -> Result<CollectionInfo> {
+        let wait = || -> Result<CollectionInfo> {
+            let first = self.wait(self.client.describe(name))?;
+            let mut now = first.clone();
+            while !now.indexed && now.rows == first.rows && now.missing_shards.is_empty() {
+                std::thread::sleep(LOOK_EVERY);
+                now = self.wait(self.client.describe(name))?;
+            }
+            Ok(now)
+        };
+        let info = progress::timed("indexing", wait).0?;
+        if !info.indexed {
+            note(format_args!(
+                "note: indexing goes on in the background; {name} can be searched meanwhile"
+            ));
+        }
+        Ok(info)
+    }
+}
+
+pub(crate) fn runtime(threads: usize) -> Result<Runtime> {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    runtime.map_err(|cause| Error::internal(format!("cannot start threads: {cause}")))
+}

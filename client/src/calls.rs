@@ -1,0 +1,175 @@
+//! The calls of the public API, in dblsh's own types.
+
+use std::collections::BTreeSet;
+
+use dblsh_common::{
+    CollectionInfo, CollectionOptions, Error, Neighbour, PointId, Result, SearchOptions, ShardId,
+    Vectors,
+};
+use dblsh_proto::v1::{self, Collection, Neighbours, Points};
+use dblsh_proto::{raw_ids, to_status};
+
+use crate::{Client, ClusterStatus};
+
+/// Up to this many neighbours come in one reply; more come as a stream.
+const UNARY_NEIGHBOURS: usize = 1 << 16;
+
+/// The answers to a batch of queries.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct SearchResults {
+    /// For each query: nearest first, and the smaller id first among equals.
+    pub neighbours: Vec<Vec<Neighbour>>,
+    /// The shards left out of some answer under [`SearchOptions::allow_partial`].
+    pub missing_shards: BTreeSet<ShardId>,
+    /// Rows whose distance was computed, over all queries.
+    pub verified: u64,
+    /// Rows looked at in any form, over all queries.
+    pub scanned: u64,
+    /// The kernels that the workers ran.
+    pub kernels: BTreeSet<String>,
+}
+
+impl SearchResults {
+    fn add(&mut self, reply: v1::SearchResponse) -> Result<()> {
+        self.neighbours.extend(Neighbours::read(reply.neighbours)?);
+        self.missing_shards.extend(reply.missing_shards.into_iter().map(ShardId));
+        self.verified += reply.verified;
+        self.scanned += reply.scanned;
+        self.kernels.extend(reply.kernels);
+        Ok(())
+    }
+}
+
+/// Points in the order of their ids.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Page {
+    /// Their ids.
+    pub ids: Vec<PointId>,
+    /// Their vectors.
+    pub vectors: Vectors,
+    /// Where the next page starts, unless this is the last.
+    pub next: Option<PointId>,
+}
+
+/// Makes a unary call, with retries.
+macro_rules! call {
+    ($client:ident.$method:ident($request:expr)) => {{
+        let request = &$request;
+        $client.retry(|mut stub| async move { Ok(stub.$method(Clone::clone(request)).await?.into_inner()) }).await
+    }};
+}
+
+impl Client {
+    /// Creates a collection, or returns the one of that name if it agrees with `options`.
+    pub async fn create(&self, name: &str, options: &CollectionOptions) -> Result<CollectionInfo> {
+        Collection::read(
+            call!(self.create_collection(v1::CreateCollectionRequest::new(name, options)))?
+                .collection,
+        )
+    }
+
+    /// Describes a collection.
+    pub async fn describe(&self, name: &str) -> Result<CollectionInfo> {
+        Collection::read(
+            call!(self.get_collection(v1::GetCollectionRequest { name: name.into() }))?.collection,
+        )
+    }
+
+    /// Describes all collections, by name.
+    pub async fn list(&self) -> Result<Vec<CollectionInfo>> {
+        let collections = call!(self.list_collections(v1::ListCollectionsRequest {}))?.collections;
+        collections.into_iter().map(Some).map(Collection::read).collect()
+    }
+
+    /// Removes a collection and its rows for good, and returns it as it last was.
+    pub async fn drop_collection(&self, name: &str) -> Result<CollectionInfo> {
+        Collection::read(
+            call!(self.drop_collection(v1::DropCollectionRequest { name: name.into() }))?
+                .collection,
+        )
+    }
+
+    /// Adds or replaces up to 64 MiB of points, and returns once they are durable. A batch with a
+    /// bad row is refused whole.
+    pub async fn upsert(&self, name: &str, ids: &[PointId], vectors: Vectors) -> Result<()> {
+        let points = Some(Points::new(ids, vectors));
+        call!(self.upsert(v1::UpsertRequest {
+            collection: name.into(),
+            points,
+            request_id: rand::random()
+        }))
+        .map(drop)
+    }
+
+    /// Deletes points durably, and returns how many of them existed.
+    pub async fn delete(&self, name: &str, ids: &[PointId]) -> Result<u64> {
+        Ok(call!(self.delete(v1::DeleteRequest {
+            collection: name.into(),
+            ids: raw_ids(ids),
+            request_id: rand::random()
+        }))?
+        .deleted)
+    }
+
+    /// The points that exist, in the order asked.
+    pub async fn get(&self, name: &str, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
+        Points::read(
+            call!(self.get(v1::GetRequest { collection: name.into(), ids: raw_ids(ids) }))?.points,
+        )
+    }
+
+    /// The next few megabytes of points, from the id `from` on.
+    pub async fn scan(&self, name: &str, from: PointId) -> Result<Page> {
+        let reply = call!(self.scan(v1::ScanRequest {
+            collection: name.into(),
+            from_id: from.0,
+            limit: 0
+        }))?;
+        let (ids, vectors) = Points::read(reply.points)?;
+        Ok(Page { ids, vectors, next: reply.next_id.map(PointId) })
+    }
+
+    /// Finds the nearest points for up to 64 MiB of queries. Without any, it waits for calibration.
+    pub async fn search(
+        &self,
+        name: &str,
+        queries: Vectors,
+        options: &SearchOptions,
+    ) -> Result<SearchResults> {
+        let (count, request) = (queries.len(), &v1::SearchRequest::new(name, queries, options));
+        let attempt = |mut stub: crate::connection::Stub| async move {
+            let mut results = SearchResults::default();
+            if count.saturating_mul(options.k) <= UNARY_NEIGHBOURS {
+                results.add(stub.search(request.clone()).await?.into_inner()).map_err(to_status)?;
+            } else {
+                let requests = tonic::codegen::tokio_stream::once(request.clone());
+                let mut replies = stub.search_stream(requests).await?.into_inner();
+                while let Some(reply) = replies.message().await? {
+                    results.add(reply).map_err(to_status)?;
+                }
+            }
+            let cut_short = || to_status(Error::unavailable("the reply ended early"));
+            if results.neighbours.len() == count { Ok(results) } else { Err(cut_short()) }
+        };
+        self.retry(attempt).await
+    }
+
+    /// From now on calibrates on `queries`, or on stored rows again if there are none. Returns the
+    /// highest recall at `k` that they vouch for; above it, searches are exact.
+    pub async fn tune(&self, name: &str, queries: Vectors, k: usize) -> Result<f64> {
+        let k = Some(u32::try_from(k).unwrap_or(u32::MAX));
+        Ok(call!(self.tune(v1::TuneRequest {
+            collection: name.into(),
+            queries: Some(queries.into()),
+            k
+        }))?
+        .highest_recall)
+    }
+
+    /// Describes the nodes and shards.
+    pub async fn status(&self) -> Result<ClusterStatus> {
+        call!(self.get_cluster(v1::GetClusterRequest {}))
+    }
+}

@@ -1,0 +1,124 @@
+//! Reaching the coordinators, and trying again.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use dblsh_common::{Error, Result, limits};
+use dblsh_proto::v1::dblsh_service_client::DblshServiceClient;
+use dblsh_proto::{from_status, is_from_dblsh};
+use tonic::Status;
+use tonic::transport::{Channel, Endpoint, Uri};
+
+const DEFAULT_PORT: u16 = 7700;
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
+/// Until some coordinator has answered, the address may simply be wrong.
+const FIRST_CONTACT_PATIENCE: Duration = Duration::from_secs(3);
+const FIRST_DELAY: Duration = Duration::from_millis(20);
+const LONGEST_DELAY: Duration = Duration::from_millis(500);
+
+pub(crate) type Stub = DblshServiceClient<Channel>;
+
+/// A connection to a cluster. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Client {
+    shared: Arc<Shared>,
+    patience: Duration,
+}
+
+#[derive(Debug)]
+struct Shared {
+    coordinators: Vec<(String, Stub)>,
+    /// Counts up with each failure; the coordinator in use is at its remainder.
+    turn: AtomicUsize,
+    has_been_answered: AtomicBool,
+}
+
+impl Client {
+    /// A client for the coordinators at `urls`: `http://host:port` or `host:port`, separated by
+    /// commas. Connections are made when they are first needed, on the current tokio runtime.
+    pub async fn connect(urls: &str) -> Result<Self> {
+        let urls = urls.split(',').map(str::trim).filter(|url| !url.is_empty());
+        let coordinators =
+            urls.map(|url| Ok((url.to_owned(), stub(url)?))).collect::<Result<Vec<_>>>()?;
+        if coordinators.is_empty() {
+            return Err(Error::invalid("no URL of a coordinator was given"));
+        }
+        // Starting anywhere spreads many clients over the coordinators.
+        let turn = AtomicUsize::new(rand::random_range(0..coordinators.len()));
+        let shared =
+            Arc::new(Shared { coordinators, turn, has_been_answered: AtomicBool::new(false) });
+        Ok(Self { shared, patience: DEFAULT_PATIENCE })
+    }
+
+    /// The same connection, retrying each call for this long after its first failure. Default: 30 s.
+    #[must_use]
+    pub fn with_patience(self, patience: Duration) -> Self {
+        Self { patience, ..self }
+    }
+
+    /// Runs `call` until it succeeds, fails for good, or patience ends.
+    pub(crate) async fn retry<T, F>(&self, call: impl Fn(Stub) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, Status>>,
+    {
+        let Shared { coordinators, turn, has_been_answered } = &*self.shared;
+        let (mut first_failure, mut delay, mut attempts) = (None, FIRST_DELAY, 0);
+        let mut current = turn.load(Relaxed);
+        loop {
+            let (url, stub) = &coordinators[current % coordinators.len()];
+            let outcome = call(stub.clone()).await;
+            let answered = outcome.as_ref().map_or_else(is_from_dblsh, |_| true);
+            has_been_answered.fetch_or(answered, Relaxed);
+            let error = match outcome.map_err(from_status) {
+                Err(error) if error.is_transient() => error,
+                outcome => return outcome,
+            };
+            (current, attempts) = (current + 1, attempts + 1);
+            turn.fetch_max(current, Relaxed);
+            if attempts % coordinators.len() != 0 {
+                continue;
+            }
+            let patience = if has_been_answered.load(Relaxed) {
+                self.patience
+            } else {
+                self.patience.min(FIRST_CONTACT_PATIENCE)
+            };
+            if first_failure.get_or_insert_with(Instant::now).elapsed() >= patience {
+                return Err(if answered {
+                    error
+                } else {
+                    error.context(format!("cannot reach dblsh at {url}"))
+                });
+            }
+            tokio::time::sleep(delay.mul_f64(rand::random_range(0.5..1.0))).await;
+            delay = LONGEST_DELAY.min(2 * delay);
+        }
+    }
+}
+
+fn stub(url: &str) -> Result<Stub> {
+    let bad = || Error::invalid(format!("{url:?} is not a URL of the form http://host:port"));
+    let uri: Uri = url.parse().map_err(|_| bad())?;
+    let authority =
+        uri.authority().filter(|authority| !authority.host().is_empty()).ok_or_else(bad)?;
+    // Without a valid port, anything beside the host is a mistake: a port out of range, or a user.
+    let port = authority
+        .port_u16()
+        .or((authority.as_str() == authority.host()).then_some(DEFAULT_PORT))
+        .ok_or_else(bad)?;
+    if uri.scheme_str().is_some_and(|scheme| scheme != "http") || !matches!(uri.path(), "" | "/") {
+        return Err(bad());
+    }
+    let channel = Endpoint::from_shared(format!("http://{}:{port}", authority.host()))
+        .map_err(|_| bad())?
+        .connect_timeout(Duration::from_secs(2))
+        .tcp_nodelay(true)
+        .http2_keep_alive_interval(Duration::from_secs(1))
+        .keep_alive_timeout(Duration::from_secs(6))
+        .initial_stream_window_size(4 << 20)
+        .initial_connection_window_size(16 << 20)
+        .connect_lazy();
+    Ok(DblshServiceClient::new(channel).max_decoding_message_size(2 * limits::MAX_REQUEST_BYTES))
+}

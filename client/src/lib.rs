@@ -1,0 +1,28 @@
+//! The Rust client of dblsh. It retries what may succeed later, moving on to the next coordinator,
+//! and a write that it retries takes effect only once.
+//!
+//! ```no_run
+//! use dblsh_client::{Client, CollectionOptions, PointId, SearchOptions, Vectors};
+//!
+//! # async fn example() -> dblsh_client::Result<()> {
+//! let client = Client::connect("127.0.0.1:7700").await?;
+//! client.create("points", &CollectionOptions::new(2)).await?;
+//! client.upsert("points", &[PointId(7)], Vectors::from_f32(2, &[3.0, 4.0])?).await?;
+//!
+//! let query = Vectors::from_f32(2, &[0.0, 0.0])?;
+//! let found = client.search("points", query, &SearchOptions::new(10)).await?;
+//! assert_eq!(found.neighbours[0][0].distance, 5.0);
+//! # Ok(())
+//! # }
+//! ```
+
+mod calls;
+mod connection;
+
+pub use calls::{Page, SearchResults};
+pub use connection::Client;
+pub use dblsh_common::{
+    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Metric, Neighbour, PointId, Result,
+    SearchOptions, ShardId, Strategy, Vectors,
+};
+pub use dblsh_proto::v1::GetClusterResponse as ClusterStatus;

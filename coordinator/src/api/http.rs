@@ -1,0 +1,188 @@
+//! The HTTP routes.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::{Json, Router, routing};
+use dblsh_common::{Error, ErrorCode, PointId, Result};
+use serde::Serialize;
+use utoipa::OpenApi;
+
+use super::extract::{Body, Name};
+use super::json::{self, Failure, Id};
+use super::json_status::Cluster;
+use super::meter::is_grpc;
+use super::refusal::Refusal;
+use crate::Coordinator;
+use crate::cluster::{DEFAULT_TUNING_K, offload};
+
+type Api = State<Arc<Coordinator>>;
+type Answer<T> = Result<Json<T>, Refusal>;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "dblsh",
+        description = "Nearest-neighbour search. A reply of 429 or 503 means that a retry may succeed."
+    ),
+    paths(list, create, describe, remove, upsert, delete, get, scan, search, tune, cluster)
+)]
+struct Document;
+
+pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
+    Router::new()
+        .route("/openapi.json", routing::get(async || Json(Document::openapi())))
+        .route("/v1/cluster", routing::get(cluster))
+        .route("/v1/collections", routing::get(list))
+        .route("/v1/collections/{name}", routing::put(create).get(describe).delete(remove))
+        .route("/v1/collections/{name}/upsert", routing::post(upsert))
+        .route("/v1/collections/{name}/delete", routing::post(delete))
+        .route("/v1/collections/{name}/get", routing::post(get))
+        .route("/v1/collections/{name}/scan", routing::post(scan))
+        .route("/v1/collections/{name}/search", routing::post(search))
+        .route("/v1/collections/{name}/tune", routing::post(tune))
+        .method_not_allowed_fallback(async |request: Request| {
+            let message =
+                format!("this route does not take {}; see /openapi.json", request.method());
+            (StatusCode::METHOD_NOT_ALLOWED, Refusal(Error::invalid(message)))
+        })
+        .with_state(coordinator)
+}
+
+pub(super) async fn no_route(request: Request) -> Response {
+    if is_grpc(&request) {
+        return tonic::Status::unimplemented("").into_http();
+    }
+    Refusal(Error::new(ErrorCode::NotFound, "there is no such route; see /openapi.json"))
+        .into_response()
+}
+
+/// Defines a route's handler together with its entry in the OpenAPI document.
+macro_rules! route {
+    ($(#[doc = $doc:literal])+ $method:ident $path:literal $(, $request:ident)? => $reply:ident; async fn $($handler:tt)+) => {
+        $(#[doc = $doc])+
+        #[utoipa::path(
+            $method,
+            path = $path,
+            params(("name" = String, Path, description = "The collection")),
+            $(request_body = json::$request,)?
+            responses((status = 200, description = "Done", body = json::$reply), (status = "default", description = "Refused or failed", body = Failure))
+        )]
+        async fn $($handler)+
+    };
+}
+
+/// Describes the nodes and shards.
+#[utoipa::path(get, path = "/v1/cluster", responses((status = 200, description = "Done", body = Cluster)))]
+async fn cluster(api: Api) -> Answer<Cluster> {
+    Ok(Json(api.status().await?.into()))
+}
+
+/// Describes all collections.
+#[utoipa::path(get, path = "/v1/collections", responses((status = 200, description = "Done", body = json::Collections)))]
+async fn list(api: Api) -> Answer<json::Collections> {
+    Ok(Json(api.list().await?.into()))
+}
+
+route! {
+    /// Creates a collection, unless one that agrees exists already.
+    put "/v1/collections/{name}", NewCollection => Collection;
+    async fn create(api: Api, Name(name): Name, Body(body): Body<json::NewCollection>) -> Answer<json::Collection> {
+        Ok(Json(api.create(&name, &body.options()?).await?.into()))
+    }
+}
+
+route! {
+    /// Describes a collection.
+    get "/v1/collections/{name}" => Collection;
+    async fn describe(api: Api, Name(name): Name) -> Answer<json::Collection> {
+        Ok(Json(api.describe(&name).await?.into()))
+    }
+}
+
+route! {
+    /// Removes a collection and its rows for good.
+    delete "/v1/collections/{name}" => Collection;
+    async fn remove(api: Api, Name(name): Name) -> Answer<json::Collection> {
+        Ok(Json(api.drop_collection(&name).await?.into()))
+    }
+}
+
+route! {
+    /// Adds or replaces points, durably. A batch with a bad row is refused whole.
+    post "/v1/collections/{name}/upsert", Upsert => Upserted;
+    async fn upsert(api: Api, Name(name): Name, Body(body): Body<json::Upsert>) -> Answer<json::Upserted> {
+        let points = body.points(api.dim(&name, body.dim()).await?)?;
+        Ok(Json(json::Upserted { upserted: api.upsert(&name, points, body.request_id.unwrap_or_default().0, None).await? }))
+    }
+}
+
+route! {
+    /// Deletes points, durably.
+    post "/v1/collections/{name}/delete", Delete => Deleted;
+    async fn delete(api: Api, Name(name): Name, Body(body): Body<json::Delete>) -> Answer<json::Deleted> {
+        let request_id = body.request_id.unwrap_or_default().0;
+        Ok(Json(json::Deleted { deleted: api.delete(&name, &point_ids(&body.ids), request_id, None).await? }))
+    }
+}
+
+route! {
+    /// Reads the points that exist, in the order asked.
+    post "/v1/collections/{name}/get", Get => Points;
+    async fn get(api: Api, Name(name): Name, Body(body): Body<json::Get>) -> Result<Response, Refusal> {
+        let points = api.get(&name, &point_ids(&body.ids), None).await?;
+        large(points.1.as_bytes().len(), move || json::Points { points: json::Point::list(points) }).await
+    }
+}
+
+route! {
+    /// Reads a page of points in the order of their ids.
+    post "/v1/collections/{name}/scan", Scan => Page;
+    async fn scan(api: Api, Name(name): Name, Body(body): Body<json::Scan>) -> Result<Response, Refusal> {
+        let from = PointId(body.from_id.unwrap_or_default().0);
+        let (points, next) = api.scan(&name, from, body.limit.unwrap_or(0), None).await?;
+        large(points.1.as_bytes().len(), move || json::Page { points: json::Point::list(points), next_id: next.map(|id| Id(id.0)) }).await
+    }
+}
+
+route! {
+    /// Finds each query's nearest points.
+    post "/v1/collections/{name}/search", Search => Results;
+    async fn search(api: Api, Name(name): Name, Body(body): Body<json::Search>) -> Result<Response, Refusal> {
+        let options = body.options()?;
+        let queries = json::pack(api.dim(&name, body.queries.first().map(Vec::len)).await?, body.queries.iter())?;
+        let bytes = queries.len() * options.k * 40;
+        let found = api.search(name, queries, options, None).whole().await?;
+        large(bytes, move || {
+            let neighbour = |found: &dblsh_common::Neighbour| json::Neighbour { id: Id(found.id.0), distance: found.distance };
+            json::Results {
+                results: found.answers.neighbours.iter().map(|found| found.iter().map(neighbour).collect()).collect(),
+                missing_shards: found.missing.iter().map(|shard| shard.0).collect(),
+            }
+        })
+        .await
+    }
+}
+
+route! {
+    /// From now on calibrates the collection on these queries instead of on stored rows.
+    post "/v1/collections/{name}/tune", Tune => Tuned;
+    async fn tune(api: Api, Name(name): Name, Body(body): Body<json::Tune>) -> Answer<json::Tuned> {
+        let queries = json::pack(api.dim(&name, body.queries.first().map(Vec::len)).await?, body.queries.iter())?;
+        Ok(Json(json::Tuned { highest_recall: api.tune(&name, queries, body.k.unwrap_or(DEFAULT_TUNING_K)).await? }))
+    }
+}
+
+fn point_ids(ids: &[Id]) -> Vec<PointId> {
+    ids.iter().map(|id| PointId(id.0)).collect()
+}
+
+/// A reply that may be too large to build and encode on tokio's threads.
+async fn large<T: Serialize>(
+    bytes: usize,
+    reply: impl FnOnce() -> T + Send + 'static,
+) -> Result<Response, Refusal> {
+    Ok(offload(bytes, move || Ok(Json(reply()).into_response())).await?)
+}

@@ -1,0 +1,333 @@
+//! The bodies of the HTTP API, from which its OpenAPI document is generated.
+
+use std::fmt;
+
+use dblsh_common::{
+    CollectionInfo, CollectionOptions, Error, PointId, Result, SearchOptions, Vectors,
+};
+use dblsh_proto::v1;
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use utoipa::openapi::schema::{ObjectBuilder, OneOfBuilder, Type};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+/// A u64 that is taken as a number or a string, and given as a string.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Id(pub(super) u64);
+
+impl Serialize for Id {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for Id {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self(0))
+    }
+}
+
+impl Visitor<'_> for Id {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a whole number from 0 to 2^64 - 1, or a string of one")
+    }
+
+    fn visit_u64<E: de::Error>(self, id: u64) -> Result<Self, E> {
+        Ok(Self(id))
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
+        let shown: String = text.chars().take(40).collect();
+        text.parse().map(Self).map_err(|_| E::invalid_value(de::Unexpected::Str(&shown), &self))
+    }
+}
+
+impl PartialSchema for Id {
+    fn schema() -> RefOr<Schema> {
+        OneOfBuilder::new()
+            .item(ObjectBuilder::new().schema_type(Type::String).pattern(Some("^[0-9]{1,20}$")))
+            .item(ObjectBuilder::new().schema_type(Type::Integer).minimum(Some(0)))
+            .description(Some(
+                "A u64. Replies give a string, because JavaScript rounds numbers above 2^53.",
+            ))
+            .into()
+    }
+}
+
+impl ToSchema for Id {}
+
+/// A new collection. A field that is left out agrees with any collection that has the name already.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NewCollection {
+    /// Values in each vector: 1 to 16,384.
+    dim: usize,
+    /// `l2` (the default) or `cosine`.
+    metric: Option<String>,
+    /// `f32` (the default), `f16`, `u8` or `i8`.
+    dtype: Option<String>,
+    /// Default: one for each worker.
+    shards: Option<u32>,
+    /// Default: three, or one for each worker if there are fewer.
+    replicas: Option<u32>,
+    /// The seed of the projections. Default: 0.
+    seed: Option<Id>,
+    /// The paper's K. Default: 64.
+    projections: Option<usize>,
+    /// The paper's L. Default: 1.
+    trees: Option<usize>,
+}
+
+impl NewCollection {
+    pub(super) fn options(self) -> Result<CollectionOptions> {
+        let mut options = CollectionOptions::new(self.dim);
+        options.metric = self.metric.as_deref().map(str::parse).transpose()?;
+        options.dtype = self.dtype.as_deref().map(str::parse).transpose()?;
+        (options.shards, options.replicas, options.seed) =
+            (self.shards, self.replicas, self.seed.map(|seed| seed.0));
+        (options.projections, options.trees) = (self.projections, self.trees);
+        Ok(options)
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Collection {
+    name: String,
+    dim: usize,
+    metric: &'static str,
+    dtype: &'static str,
+    shards: u32,
+    replicas: u32,
+    seed: Id,
+    projections: usize,
+    trees: usize,
+    /// Live rows.
+    rows: u64,
+    /// Whether sealing and merging have nothing left to do.
+    indexed: bool,
+    /// Whether calibration uses queries given to `tune`.
+    tuned: bool,
+    /// Shards that did not answer, whose rows are counted as last known.
+    missing_shards: Vec<u32>,
+}
+
+impl From<CollectionInfo> for Collection {
+    fn from(
+        CollectionInfo {
+            name,
+            settings,
+            shards,
+            replicas,
+            rows,
+            indexed,
+            tuned,
+            missing_shards,
+            ..
+        }: CollectionInfo,
+    ) -> Self {
+        Self {
+            name,
+            dim: settings.dim,
+            metric: settings.metric.name(),
+            dtype: settings.dtype.name(),
+            shards,
+            replicas,
+            seed: Id(settings.seed),
+            projections: settings.projections,
+            trees: settings.trees,
+            rows,
+            indexed,
+            tuned,
+            missing_shards: missing_shards.iter().map(|shard| shard.0).collect(),
+        }
+    }
+}
+
+/// All collections, by name.
+#[derive(Serialize, ToSchema)]
+pub struct Collections {
+    collections: Vec<Collection>,
+}
+
+impl From<Vec<CollectionInfo>> for Collections {
+    fn from(collections: Vec<CollectionInfo>) -> Self {
+        Self { collections: collections.into_iter().map(Into::into).collect() }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Point {
+    id: Id,
+    vector: Vec<f32>,
+}
+
+impl Point {
+    pub(super) fn list((ids, vectors): (Vec<PointId>, Vectors)) -> Vec<Self> {
+        let point =
+            |(id, vector): (&PointId, &[f32])| Self { id: Id(id.0), vector: vector.to_vec() };
+        ids.iter().zip(vectors.to_f32().chunks(vectors.dim())).map(point).collect()
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Upsert {
+    /// If an id repeats, its last vector wins.
+    points: Vec<Point>,
+    /// A random number that stays the same over retries, so that the write takes effect only once.
+    pub(super) request_id: Option<Id>,
+}
+
+impl Upsert {
+    pub(super) fn dim(&self) -> Option<usize> {
+        self.points.first().map(|point| point.vector.len())
+    }
+
+    pub(super) fn points(&self, dim: usize) -> Result<(Vec<PointId>, Vectors)> {
+        let ids = self.points.iter().map(|point| PointId(point.id.0)).collect();
+        Ok((ids, pack(dim, self.points.iter().map(|point| &point.vector))?))
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Upserted {
+    pub(super) upserted: u64,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Delete {
+    pub(super) ids: Vec<Id>,
+    /// As for an upsert.
+    pub(super) request_id: Option<Id>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Deleted {
+    /// How many of the points existed.
+    pub(super) deleted: u64,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Get {
+    pub(super) ids: Vec<Id>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Points {
+    pub(super) points: Vec<Point>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Scan {
+    /// The smallest id wanted. Default: 0.
+    pub(super) from_id: Option<Id>,
+    /// The most points wanted; a page may have fewer.
+    pub(super) limit: Option<usize>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Page {
+    pub(super) points: Vec<Point>,
+    /// The next page's `from_id`; null after the last page.
+    pub(super) next_id: Option<Id>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Search {
+    pub(super) queries: Vec<Vec<f32>>,
+    /// Neighbours for each query: 1 to 10,000. Queries times k may be 4,000,000 at most.
+    k: usize,
+    /// The mean share of the true neighbours to find. Default: 0.95.
+    recall: Option<f64>,
+    /// `fast` (the default), `paper` or `exact`.
+    strategy: Option<String>,
+    /// The paper's 2tL: rows verified for each query, beyond k.
+    budget: Option<u64>,
+    /// The approximation ratio of `paper`. Default: 1.5.
+    c: Option<f64>,
+    /// Answer from the shards in reach, instead of failing when one is not.
+    allow_partial: Option<bool>,
+}
+
+impl Search {
+    pub(super) fn options(&self) -> Result<SearchOptions> {
+        let strategy = v1::Strategy::write(self.strategy.as_deref().map(str::parse).transpose()?);
+        let (k, allow_partial) =
+            (u32::try_from(self.k).unwrap_or(u32::MAX), self.allow_partial.unwrap_or_default());
+        v1::SearchRequest {
+            k,
+            recall: self.recall,
+            strategy,
+            budget: self.budget,
+            c: self.c,
+            allow_partial,
+            ..Default::default()
+        }
+        .options()
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Neighbour {
+    pub(super) id: Id,
+    /// Exact, never an estimate.
+    pub(super) distance: f64,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Results {
+    /// For each query: nearest first, and the smaller id first among equals.
+    pub(super) results: Vec<Vec<Neighbour>>,
+    /// The shards left out under `allow_partial`.
+    pub(super) missing_shards: Vec<u32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Tune {
+    /// Queries like those to come. None returns to calibrating on stored rows.
+    pub(super) queries: Vec<Vec<f32>>,
+    /// The k to calibrate for now. Default: 10.
+    pub(super) k: Option<usize>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Tuned {
+    /// The highest recall that the queries can vouch for at that k. Above it, searches are exact.
+    pub(super) highest_recall: f64,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Failure {
+    pub(super) error: Cause,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Cause {
+    /// Such as `invalid_argument`, `not_found` or `unavailable`.
+    pub(super) code: &'static str,
+    pub(super) message: String,
+}
+
+/// Packs rows that each have to have the collection's `dim` values.
+pub(super) fn pack<'a>(dim: usize, rows: impl Iterator<Item = &'a Vec<f32>>) -> Result<Vectors> {
+    let mut values = Vec::new();
+    for (row, vector) in rows.enumerate() {
+        if vector.len() != dim {
+            return Err(Error::invalid(format!(
+                "row {row}: the vector has {} dimensions, but the collection has {dim}",
+                vector.len()
+            )));
+        }
+        values.extend(vector);
+    }
+    Vectors::from_f32(dim, &values)
+}

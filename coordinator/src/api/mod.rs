@@ -1,0 +1,30 @@
+//! The public API: gRPC and HTTP/JSON over the same operations.
+
+mod extract;
+mod grpc;
+mod http;
+mod json;
+mod json_status;
+mod meter;
+mod refusal;
+
+use std::sync::Arc;
+
+use axum::Router;
+use dblsh_common::limits;
+use dblsh_proto::v1::dblsh_service_server::DblshServiceServer;
+use tonic::service::Routes;
+
+use crate::Coordinator;
+pub use json::Collections;
+pub use json_status::Cluster;
+
+pub(crate) fn routes(coordinator: &Arc<Coordinator>) -> Router {
+    let service = DblshServiceServer::new(grpc::Grpc(coordinator.clone()))
+        .max_decoding_message_size(limits::MAX_REQUEST_BYTES);
+    let routes =
+        Routes::from(http::routes(coordinator.clone())).add_service(service).into_axum_router();
+    routes
+        .layer(axum::middleware::from_fn_with_state(coordinator.admission.clone(), meter::measure))
+        .fallback(http::no_route)
+}

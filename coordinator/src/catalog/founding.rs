@@ -1,0 +1,196 @@
+//! How coordinators that start in any order become one cluster, exactly once.
+//!
+//! A coordinator with an empty folder asks all its peers who they are. If one has a cluster, it
+//! takes that. Only if all answer and none has one does it found a cluster, from their ids alone, so
+//! that all arrive at the same. A coordinator that lost its disk therefore never founds a second.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use dblsh_common::record::Format;
+use dblsh_common::{Error, ErrorCode, NodeId, Result};
+use dblsh_consensus::{ClusterId, Lane, Member};
+use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
+use dblsh_proto::cluster::v1::{self as wire, IdentifyRequest, IdentifyResponse};
+use futures::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use super::{CatalogGroup, RETRY_DELAY};
+
+const FOUNDING: Format =
+    Format { name: "record of the cluster's founding", magic: *b"DLFO", version: 1 };
+const FILE: &str = "founding";
+const CALL_TIMEOUT: Duration = Duration::from_secs(1);
+const LOG_EVERY: Duration = Duration::from_secs(10);
+/// The first founder gives the others a moment to open. They give it much longer.
+const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(250);
+const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Founding {
+    pub(super) cluster: ClusterId,
+    /// By id.
+    founders: Vec<(NodeId, String)>,
+}
+
+impl Founding {
+    pub(super) fn load(folder: &Path) -> Result<Option<Self>> {
+        FOUNDING.load(&folder.join(FILE))
+    }
+
+    fn new(cluster: Option<u64>, founders: impl Iterator<Item = wire::Member>) -> Self {
+        let mut founders: Vec<(NodeId, String)> =
+            founders.map(|member| (NodeId(member.id), member.address)).collect();
+        founders.sort();
+        founders.dedup();
+        // Node ids are random, and so then is this.
+        let drawn = founders.iter().fold(0, |mixed: u64, (id, _)| mixed.rotate_left(7) ^ id.0);
+        Self { cluster: ClusterId(cluster.unwrap_or(drawn)), founders }
+    }
+}
+
+impl CatalogGroup {
+    /// Returns once this coordinator is part of a cluster.
+    pub(crate) async fn found(&self) -> Result<()> {
+        let mut logged = Instant::now();
+        while self.open.get().is_none() {
+            let answers = self.identify_peers().await;
+            if let Some(founding) = self.agree(&answers)? {
+                FOUNDING.save(&self.folder.join(FILE), &founding)?;
+                tracing::info!(cluster = %founding.cluster, "the coordinators have found each other");
+                self.open(founding).await?;
+                break;
+            }
+            if logged.elapsed() > LOG_EVERY {
+                let silent: Vec<&String> = self
+                    .peers
+                    .iter()
+                    .zip(&answers)
+                    .filter(|peer| peer.1.is_none())
+                    .map(|peer| peer.0)
+                    .collect();
+                tracing::info!(
+                    ?silent,
+                    "founding a cluster takes all of its coordinators; waiting"
+                );
+                logged = Instant::now();
+            }
+            tokio::time::sleep(RETRY_DELAY).await;
+        }
+        let Some((Founding { founders, .. }, group)) = self.open.get() else { return Ok(()) };
+        let wait = match &founders[..] {
+            [_] => Duration::ZERO,
+            [(first, _), ..] if *first == self.host.node_id() => FIRST_FOUNDER_WAIT,
+            _ => OTHER_FOUNDERS_WAIT,
+        };
+        if tokio::time::timeout(wait, group.wait_until(|status| !status.voters.is_empty()))
+            .await
+            .is_err()
+        {
+            let members: Vec<Member> = founders
+                .iter()
+                .map(|(id, address)| Member { id: *id, address: address.clone() })
+                .collect();
+            group.initialize(&members).await?;
+        }
+        Ok(())
+    }
+
+    /// Learns where the other coordinators are now, and returns those that answered. Fails if most
+    /// belong to another cluster.
+    pub(crate) async fn greet_peers(&self) -> Result<Vec<NodeId>> {
+        let own = self.host.cluster_id().map(|cluster| cluster.0);
+        let answers = self
+            .identify_peers()
+            .await
+            .into_iter()
+            .flatten()
+            .filter(|answer| answer.cluster.is_some());
+        let (ours, foreign): (Vec<_>, Vec<_>) = answers.partition(|answer| answer.cluster == own);
+        if 2 * foreign.len() > self.peers.len() {
+            let message = "this data folder belongs to another cluster than its peers do";
+            return Err(
+                Error::new(ErrorCode::FailedPrecondition, message).context(self.folder.display())
+            );
+        }
+        let members = ours.into_iter().filter_map(|answer| answer.member);
+        members
+            .map(|member| {
+                self.host
+                    .set_address(NodeId(member.id), &member.address)
+                    .map(|()| NodeId(member.id))
+            })
+            .collect()
+    }
+
+    pub(super) fn identity(&self) -> IdentifyResponse {
+        let member =
+            |id: NodeId, address: &str| wire::Member { id: id.0, address: address.to_owned() };
+        let founding = self.open.get().map(|(founding, _)| founding);
+        IdentifyResponse {
+            member: Some(member(self.host.node_id(), &self.address)),
+            cluster: founding.map(|founding| founding.cluster.0),
+            founders: founding
+                .iter()
+                .flat_map(|founding| &founding.founders)
+                .map(|(id, address)| member(*id, address))
+                .collect(),
+            peers: self.peers.clone(),
+        }
+    }
+
+    async fn identify_peers(&self) -> Vec<Option<IdentifyResponse>> {
+        let identify = async |peer: &String| {
+            if *peer == self.address {
+                return Some(self.identity());
+            }
+            let mut client =
+                CatalogServiceClient::new(self.host.channels().get(peer, Lane::Control).ok()?);
+            Some(
+                tokio::time::timeout(CALL_TIMEOUT, client.identify(IdentifyRequest {}))
+                    .await
+                    .ok()?
+                    .ok()?
+                    .into_inner(),
+            )
+        };
+        join_all(self.peers.iter().map(identify)).await
+    }
+
+    /// The founding that the peers' answers settle, if they settle one yet.
+    fn agree(&self, answers: &[Option<IdentifyResponse>]) -> Result<Option<Founding>> {
+        let refuse = |message: String| Err(Error::new(ErrorCode::FailedPrecondition, message));
+        let is_founder = |founding: &Founding| {
+            founding.founders.iter().any(|(id, _)| *id == self.host.node_id())
+        };
+        if let Some(founded) = answers.iter().flatten().find(|answer| answer.cluster.is_some()) {
+            let founding = Founding::new(founded.cluster, founded.founders.iter().cloned());
+            if !is_founder(&founding) {
+                return refuse(format!(
+                    "its peers already form cluster {}, and {} is not the data folder of one of its coordinators",
+                    founding.cluster,
+                    self.folder.display()
+                ));
+            }
+            return Ok(Some(founding));
+        }
+        if answers.iter().any(Option::is_none) {
+            return Ok(None);
+        }
+        let answers = || answers.iter().flatten();
+        let sorted = |peers: &[String]| {
+            peers.iter().cloned().collect::<std::collections::BTreeSet<String>>()
+        };
+        if let Some(other) = answers().find(|answer| sorted(&answer.peers) != sorted(&self.peers)) {
+            return refuse(format!(
+                "all coordinators need the same --peers, but one was given {}",
+                other.peers.join(",")
+            ));
+        }
+        let founding = Founding::new(None, answers().filter_map(|answer| answer.member.clone()));
+        if !is_founder(&founding) {
+            return refuse(format!("--peers has to list this coordinator, {}, too", self.address));
+        }
+        Ok(Some(founding))
+    }
+}

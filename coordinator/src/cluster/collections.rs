@@ -1,0 +1,215 @@
+//! Creating, describing and dropping collections.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, NodeId, Result, ShardId};
+use dblsh_index::HashFamily;
+use futures::future::join_all;
+
+use super::replica_set::ReplicaSet;
+use super::{Coordinator, offload};
+use crate::catalog::{Catalog, Change, Collection};
+use crate::placement::{self, Load};
+
+const DEFAULT_REPLICAS: u32 = 3;
+/// A follower that is no more rows behind than this has no sealing ahead of it worth waiting for.
+const TRICKLE: u64 = 1024;
+/// How long a new collection gets to elect its leaders.
+const FOUNDING_PATIENCE: Duration = Duration::from_secs(20);
+/// How long a description waits for a shard before it lists it as missing.
+const COUNT_PATIENCE: Duration = Duration::from_secs(5);
+
+impl Coordinator {
+    pub(crate) async fn create(
+        &self,
+        name: &str,
+        options: &CollectionOptions,
+    ) -> Result<CollectionInfo> {
+        CollectionInfo::check_name(name)?;
+        let settings = options.settings()?;
+        let mut catalog = self.catalog.freshest().await?;
+        if catalog.collection(name).is_err() {
+            self.monitor.sync_all(&catalog).await;
+            let shards = self.place(&catalog, options)?;
+            let family_checksum =
+                offload(usize::MAX, move || Ok(HashFamily::new(settings)?.checksum())).await?;
+            catalog = self
+                .catalog
+                .change(&Change::Create {
+                    name: name.to_owned(),
+                    id: rand::random(),
+                    settings,
+                    family_checksum,
+                    shards,
+                })
+                .await?;
+        }
+        let collection = catalog.collection(name)?;
+        check_agreement(&collection, options)?;
+        self.await_leaders(&catalog, &collection).await?;
+        Ok(self.describe_one(&collection).await)
+    }
+
+    pub(crate) async fn describe(&self, name: &str) -> Result<CollectionInfo> {
+        Ok(self.describe_one(&self.look_up(name).await?).await)
+    }
+
+    pub(crate) async fn list(&self) -> Result<Vec<CollectionInfo>> {
+        let catalog = self.catalog.freshest().await?;
+        Ok(join_all(catalog.collections.values().map(|collection| self.describe_one(collection)))
+            .await)
+    }
+
+    /// Returns the collection as it last was.
+    pub(crate) async fn drop_collection(&self, name: &str) -> Result<CollectionInfo> {
+        let collection = self.catalog.fresh().await?.collection(name)?;
+        let info = self.info(&collection);
+        let catalog = self.catalog.change(&Change::Drop { collection: collection.id }).await?;
+        // From here on, a coordinator that has not heard yet is turned away by the workers.
+        self.monitor.sync_all(&catalog).await;
+        Ok(info)
+    }
+
+    /// The collection's dimensions. The catalog's leader is asked only if they are not as `expected`.
+    pub(crate) async fn dim(&self, name: &str, expected: Option<usize>) -> Result<usize> {
+        match self.catalog.cached().collection(name) {
+            Ok(known) if expected.is_none_or(|dim| dim == known.settings.dim) => {
+                Ok(known.settings.dim)
+            }
+            _ => Ok(self.look_up(name).await?.settings.dim),
+        }
+    }
+
+    /// The collection as the catalog's leader has it, or as last heard if there is none.
+    pub(super) async fn look_up(&self, name: &str) -> Result<Arc<Collection>> {
+        match self.catalog.freshest().await?.collection(name) {
+            // Only a quorum can say for sure that there is none.
+            Err(_) => self.catalog.fresh().await?.collection(name),
+            found => found,
+        }
+    }
+
+    fn place(&self, catalog: &Catalog, options: &CollectionOptions) -> Result<Vec<Vec<NodeId>>> {
+        let up = catalog.workers.keys().filter(|&&worker| self.monitor.is_up(worker));
+        let mut loads: std::collections::BTreeMap<NodeId, Load> =
+            up.map(|&worker| (worker, Load::default())).collect();
+        // A worker that lost its disk is there twice, under one address.
+        let joined =
+            catalog.workers.values().collect::<std::collections::BTreeSet<_>>().len() as u32;
+        let (replicas, up) =
+            (options.replicas.unwrap_or(joined.clamp(1, DEFAULT_REPLICAS)), loads.len() as u32);
+        if up < replicas {
+            let code = if joined == 0 || joined >= replicas {
+                ErrorCode::Unavailable
+            } else {
+                ErrorCode::FailedPrecondition
+            };
+            return Err(Error::new(
+                code,
+                format!("replicas is {replicas}, which takes as many workers, and {up} are up"),
+            ));
+        }
+        for shard in catalog.collections.values().flat_map(|collection| &collection.shards) {
+            placement::count(&mut loads, &shard.workers().collect::<Vec<_>>());
+        }
+        Ok(placement::place(loads, options.shards.unwrap_or(up), replicas))
+    }
+
+    async fn await_leaders(&self, catalog: &Catalog, collection: &Collection) -> Result<()> {
+        let start = Instant::now();
+        loop {
+            self.monitor.sync_all(catalog).await;
+            let reports = |shard: usize| {
+                let shard = &collection.shards[shard];
+                shard.workers().map(|worker| self.monitor.health(worker, shard.group).report)
+            };
+            let Some(shard) = (0..collection.shards.len())
+                .find(|&shard| !reports(shard).any(|report| report.is_leader))
+            else {
+                return Ok(());
+            };
+            if start.elapsed() > FOUNDING_PATIENCE {
+                let problems: Vec<String> = reports(shard).map(|report| report.problem).collect();
+                let message = format!(
+                    "{} exists, but shard {shard} has no leader: {}",
+                    collection.name,
+                    problems.join("; ")
+                );
+                return Err(Error::unavailable(message));
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+
+    async fn describe_one(&self, collection: &Arc<Collection>) -> CollectionInfo {
+        let shards = ReplicaSet::all(
+            &self.monitor,
+            collection,
+            Some(tokio::time::Instant::now() + COUNT_PATIENCE),
+        );
+        let counted = join_all(shards.iter().map(ReplicaSet::count)).await;
+        let mut info = self.info(collection);
+        info.missing_shards = counted
+            .iter()
+            .zip(0..)
+            .filter(|(count, _)| count.is_err())
+            .map(|(_, shard)| ShardId(shard))
+            .collect();
+        info
+    }
+
+    /// A description from what was last heard.
+    fn info(&self, collection: &Collection) -> CollectionInfo {
+        let Collection { name, id, settings, shards, .. } = collection;
+        let mut info = CollectionInfo::new(
+            name.clone(),
+            *id,
+            *settings,
+            shards.len() as u32,
+            collection.replicas(),
+        );
+        info.tuned = collection.tuning_queries.is_some();
+        for shard in shards {
+            let size = self.monitor.size(shard.group);
+            // Any replica that can serve may be searched, so all of those have to be done.
+            let reports =
+                shard.workers().map(|worker| self.monitor.health(worker, shard.group).report);
+            let mut others = reports
+                .filter(|report| report.problem.is_empty() && !report.is_leader)
+                .filter_map(|report| report.size);
+            info.indexed &= size.indexed
+                && others.all(|other| other.indexed && other.writes + TRICKLE >= size.writes);
+            info.rows += size.rows;
+        }
+        info
+    }
+}
+
+/// Refuses options that ask for something else than the collection is.
+fn check_agreement(collection: &Collection, options: &CollectionOptions) -> Result<()> {
+    fn agree<T: PartialEq + std::fmt::Display>(
+        field: &str,
+        has: T,
+        asked: Option<T>,
+    ) -> Result<(), String> {
+        asked
+            .filter(|asked| *asked != has)
+            .map_or(Ok(()), |asked| Err(format!("{field} {has}, not {asked}")))
+    }
+    let settings = &collection.settings;
+    agree("dim", settings.dim, Some(options.dim))
+        .and(agree("metric", settings.metric, options.metric))
+        .and(agree("dtype", settings.dtype, options.dtype))
+        .and(agree("shards", collection.shards.len() as u32, options.shards))
+        .and(agree("replicas", collection.replicas(), options.replicas))
+        .and(agree("seed", settings.seed, options.seed))
+        .and(agree("projections", settings.projections, options.projections))
+        .and(agree("trees", settings.trees, options.trees))
+        .map_err(|difference| {
+            Error::new(
+                ErrorCode::AlreadyExists,
+                format!("{} exists already, with {difference}", collection.name),
+            )
+        })
+}

@@ -1,0 +1,148 @@
+//! A coordinator of a cluster. Its operations, one kind a file, know nothing of gRPC or HTTP.
+
+mod admission;
+mod calibrator;
+mod collections;
+mod link;
+mod monitor;
+mod points;
+mod replica_set;
+mod search;
+mod status;
+
+use std::convert::Infallible;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dblsh_common::{Error, ErrorCode, NodeId, Result};
+use dblsh_consensus::{Host, MAX_MESSAGE_BYTES};
+use dblsh_proto::cluster::v1::catalog_service_server::CatalogServiceServer;
+use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+use tonic::service::Routes;
+
+use crate::catalog::{CatalogGroup, Collection};
+pub(crate) use admission::{Admission, Ticket};
+use calibrator::Calibrator;
+use monitor::Monitor;
+use replica_set::ReplicaSet;
+pub(crate) use search::{DEFAULT_TUNING_K, Found, Search};
+
+const GREET_EVERY: Duration = Duration::from_millis(500);
+
+/// When the caller stops waiting, if it said.
+pub(crate) type Deadline = Option<Instant>;
+
+/// What a coordinator is started with.
+pub struct CoordinatorConfig {
+    /// Its data folder, which the caller has locked.
+    pub folder: PathBuf,
+    /// The host:port at which others reach it.
+    pub address: String,
+    /// The addresses of all coordinators, its own included.
+    pub peers: Vec<String>,
+    /// A worker of the same node, which is then called without the network.
+    pub worker: Option<Arc<dyn WorkerService>>,
+}
+
+/// One coordinator. Serve its [`routes`](Self::routes), and then [`run`](Self::run) it.
+pub struct Coordinator {
+    catalog: Arc<CatalogGroup>,
+    monitor: Arc<Monitor>,
+    calibrator: Calibrator,
+    pub(crate) admission: Admission,
+    /// The coordinators that answered last time.
+    peers_up: Mutex<Vec<NodeId>>,
+}
+
+impl Coordinator {
+    /// Opens the catalog, if the folder holds one.
+    pub async fn open(host: Host, config: CoordinatorConfig) -> Result<Arc<Self>> {
+        let catalog =
+            Arc::new(CatalogGroup::load(host, &config.folder, config.address, config.peers).await?);
+        let monitor = Arc::new(Monitor::new(catalog.clone(), config.worker));
+        let calibrator = Calibrator::new(catalog.clone(), monitor.clone());
+        Ok(Arc::new(Self {
+            catalog,
+            monitor,
+            calibrator,
+            admission: Admission::default(),
+            peers_up: Mutex::default(),
+        }))
+    }
+
+    /// The public API, as gRPC and HTTP, and the calls of other nodes.
+    pub fn routes(self: &Arc<Self>) -> axum::Router {
+        let internal = CatalogServiceServer::from_arc(self.catalog.clone())
+            .max_decoding_message_size(MAX_MESSAGE_BYTES);
+        Routes::from(crate::api::routes(self)).add_service(internal).into_axum_router()
+    }
+
+    /// Whether it is part of a cluster and knows of a worker.
+    pub fn is_ready(&self) -> bool {
+        self.catalog.group().is_ok() && !self.catalog.cached().workers.is_empty()
+    }
+
+    /// Founds or rejoins the cluster, and then watches over it until this future is dropped. It ends
+    /// by itself only if the coordinator cannot go on.
+    pub async fn run(&self) -> Result<Infallible> {
+        self.catalog.found().await?;
+        tokio::select! {
+            never = self.monitor.run() => Ok(never),
+            never = self.calibrator.run() => Ok(never),
+            failure = self.watch_peers() => failure,
+        }
+    }
+
+    async fn watch_peers(&self) -> Result<Infallible> {
+        loop {
+            let up = self.catalog.greet_peers().await?;
+            *self.peers_up.lock() = up;
+            if let Some(failure) = self.catalog.group()?.status().failure {
+                return Err(failure.context("the catalog has stopped"));
+            }
+            tokio::time::sleep(GREET_EVERY).await;
+        }
+    }
+
+    /// Runs `work` on a collection as this coordinator knows it, without asking the catalog's leader.
+    /// Only if that knowledge turns out to be old is it renewed, and the work done again.
+    async fn on_collection<T, F>(
+        &self,
+        name: &str,
+        deadline: Deadline,
+        work: impl Fn(Arc<Collection>, Vec<ReplicaSet>) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let attempt = |collection: Arc<Collection>| {
+            work(collection.clone(), ReplicaSet::all(&self.monitor, &collection, deadline))
+        };
+        if let Ok(collection) = self.catalog.cached().collection(name) {
+            match attempt(collection).await {
+                Err(error)
+                    if matches!(error.code(), ErrorCode::NotFound | ErrorCode::InvalidArgument) => {
+                }
+                outcome => return outcome,
+            }
+        }
+        attempt(self.look_up(name).await?).await.map_err(|error| match error.code() {
+            ErrorCode::NotFound => Error::unavailable(error.message()),
+            _ => error,
+        })
+    }
+}
+
+/// Runs work whose time grows with `bytes`: in place if it is little, else off tokio's threads.
+pub(crate) async fn offload<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    if bytes < 1 << 16 {
+        return work();
+    }
+    tokio::task::spawn_blocking(work).await.map_err(|cause| Error::internal(cause.to_string()))?
+}

@@ -1,0 +1,183 @@
+//! Hands each worker its assignments, and keeps what it reports.
+//!
+//! Every coordinator does this for itself, so none depends on the catalog's leader to know which
+//! replicas are well.
+
+use std::collections::{HashMap, HashSet};
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dblsh_common::{Error, NodeId, Result};
+use dblsh_consensus::Lane;
+use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
+use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, SyncRequest, Target};
+use dblsh_proto::from_status;
+use futures::StreamExt;
+use futures::future::join_all;
+use futures::stream::FuturesUnordered;
+use parking_lot::Mutex;
+use tonic::Request;
+
+use super::link::RemoteWorker;
+use crate::catalog::{Catalog, CatalogGroup};
+
+const SYNC_EVERY: Duration = Duration::from_millis(250);
+/// A worker that takes longer counts as down until it answers.
+const SYNC_TIMEOUT: Duration = Duration::from_millis(1500);
+
+pub(crate) struct Monitor {
+    catalog: Arc<CatalogGroup>,
+    own_worker: Option<Arc<dyn WorkerService>>,
+    workers: Mutex<HashMap<NodeId, WorkerState>>,
+    /// By group.
+    sizes: Mutex<HashMap<u64, ShardSize>>,
+}
+
+#[derive(Default)]
+struct WorkerState {
+    /// Why the last call failed, if it did.
+    trouble: Option<Error>,
+    version: u64,
+    replicas: HashMap<u64, ReplicaReport>,
+    /// This coordinator's calls to it that have not returned.
+    calls: Arc<()>,
+}
+
+/// How one replica was when last heard of.
+pub(super) struct Health {
+    pub(super) worker_is_up: bool,
+    pub(super) report: ReplicaReport,
+    /// Hold a clone for the length of a call; the count of clones is the worker's load.
+    pub(super) calls: Arc<()>,
+}
+
+impl Monitor {
+    pub(super) fn new(
+        catalog: Arc<CatalogGroup>,
+        own_worker: Option<Arc<dyn WorkerService>>,
+    ) -> Self {
+        Self { catalog, own_worker, workers: Mutex::default(), sizes: Mutex::default() }
+    }
+
+    pub(super) async fn run(&self) -> Infallible {
+        let (mut changes, mut watched) = (self.catalog.changes(), HashSet::new());
+        let mut watches = FuturesUnordered::new();
+        loop {
+            let catalog = changes.borrow_and_update().clone();
+            watches.extend(
+                catalog
+                    .workers
+                    .keys()
+                    .filter(|&&worker| watched.insert(worker))
+                    .map(|&worker| self.watch(worker)),
+            );
+            let shards = catalog.collections.values().flat_map(|collection| &collection.shards);
+            let groups: HashSet<u64> = shards.map(|shard| shard.group).collect();
+            self.sizes.lock().retain(|group, _| groups.contains(group));
+            tokio::select! {
+                _ = changes.changed() => {}
+                Some(never) = watches.next() => return never,
+            }
+        }
+    }
+
+    /// Brings all workers up to `catalog`, and their reports up to now.
+    pub(super) async fn sync_all(&self, catalog: &Catalog) {
+        join_all(catalog.workers.keys().map(|&worker| self.sync(catalog, worker))).await;
+    }
+
+    /// A worker that has not been asked yet counts as up.
+    pub(super) fn is_up(&self, worker: NodeId) -> bool {
+        self.workers.lock().get(&worker).is_none_or(|state| state.trouble.is_none())
+    }
+
+    pub(super) fn health(&self, worker: NodeId, group: u64) -> Health {
+        let mut workers = self.workers.lock();
+        let state = workers.entry(worker).or_default();
+        let unreported = || ReplicaReport {
+            problem: "it has not reported yet".into(),
+            ..ReplicaReport::default()
+        };
+        let mut report = state.replicas.get(&group).cloned().unwrap_or_else(unreported);
+        if let Some(trouble) = &state.trouble {
+            (report.problem, report.is_leader) = (format!("its worker is down: {trouble}"), false);
+        }
+        Health { worker_is_up: state.trouble.is_none(), report, calls: state.calls.clone() }
+    }
+
+    /// A shard's size, as last heard.
+    pub(super) fn size(&self, group: u64) -> ShardSize {
+        self.sizes.lock().get(&group).copied().unwrap_or_default()
+    }
+
+    /// Takes note of a shard's size, unless a later one is known.
+    pub(super) fn note_size(&self, group: u64, size: Option<ShardSize>) {
+        let mut sizes = self.sizes.lock();
+        let known = sizes.entry(group).or_default();
+        *known = size.filter(|size| size.writes >= known.writes).unwrap_or(*known);
+    }
+
+    pub(super) fn address(&self, worker: NodeId) -> String {
+        self.catalog.cached().address(worker).to_owned()
+    }
+
+    /// The way to a worker, and the target that a call about `group` has to name.
+    pub(super) fn link(
+        &self,
+        worker: NodeId,
+        group: u64,
+        lane: Lane,
+    ) -> Result<(Arc<dyn WorkerService>, Option<Target>)> {
+        let host = &self.catalog.host;
+        let link = match &self.own_worker {
+            Some(own) if worker == host.node_id() => own.clone(),
+            _ => Arc::new(RemoteWorker::new(host.channels().get(&self.address(worker), lane)?)),
+        };
+        Ok((
+            link,
+            Some(Target {
+                cluster: host.cluster_id().map_or(0, |cluster| cluster.0),
+                node: worker.0,
+                group,
+            }),
+        ))
+    }
+
+    async fn watch(&self, worker: NodeId) -> Infallible {
+        loop {
+            self.sync(&self.catalog.cached(), worker).await;
+            tokio::time::sleep(SYNC_EVERY).await;
+        }
+    }
+
+    async fn sync(&self, catalog: &Catalog, worker: NodeId) {
+        let behind =
+            self.workers.lock().get(&worker).is_none_or(|state| state.version < catalog.version);
+        let call = async {
+            let (link, target) = self.link(worker, 0, Lane::Control)?;
+            let request =
+                SyncRequest { target, assignments: behind.then(|| catalog.assignments(worker)) };
+            link.sync(Request::new(request)).await.map_err(from_status)
+        };
+        let reply = tokio::time::timeout(SYNC_TIMEOUT, call)
+            .await
+            .unwrap_or_else(|_| Err(Error::unavailable("it does not answer")));
+        let mut workers = self.workers.lock();
+        let (state, address) = (workers.entry(worker).or_default(), catalog.address(worker));
+        match (&state.trouble, &reply) {
+            (None, Err(error)) => tracing::warn!(address, %error, "a worker is down"),
+            (Some(_), Ok(_)) => tracing::info!(address, "a worker is up"),
+            _ => {}
+        }
+        state.trouble = reply.as_ref().err().cloned();
+        if let Ok(reply) = reply.map(tonic::Response::into_inner) {
+            for report in reply.replicas.iter().filter(|report| report.is_leader) {
+                self.note_size(report.group, report.size);
+            }
+            state.version = reply.version;
+            state.replicas =
+                reply.replicas.into_iter().map(|report| (report.group, report)).collect();
+        }
+    }
+}

@@ -1,0 +1,317 @@
+//! One shard of a cluster, for the length of one request: picks a replica, and passes over one that
+//! fails or is slow.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use dblsh_common::{Error, ErrorCode, NodeId, PointId, Result, Strategy, Vectors};
+use dblsh_consensus::Lane;
+use dblsh_index::{Answers, Depth, FastPlan, PaperPlan, Plan, Work, cost};
+use dblsh_proto::cluster::v1::read_request::{Sample, Which};
+use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
+use dblsh_proto::cluster::v1::*;
+use dblsh_proto::{Reply, from_status, raw_ids, v1};
+use futures::StreamExt;
+use futures::future::BoxFuture;
+use futures::stream::FuturesUnordered;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tonic::Request;
+
+use super::Deadline;
+use super::monitor::Monitor;
+use crate::catalog::{Collection, Placement};
+use crate::shard::Shard;
+
+/// How long a call waits for a shard to elect a leader.
+const PATIENCE: Duration = Duration::from_secs(7);
+const RETRY_DELAY: Duration = Duration::from_millis(100);
+/// A replica is slow, and the next is asked as well, this long after it should have answered.
+const GRACE: Duration = Duration::from_millis(300);
+/// What a worker that is known to be down gets to prove otherwise.
+const LAST_CHANCE: Duration = Duration::from_secs(1);
+/// Seconds for each cycle of the cost model, on a slow and busy machine.
+const SECONDS_PER_CYCLE: f64 = 4e-9;
+/// Writes above this size keep out of the way of searches.
+const BULK_BYTES: usize = 256 << 10;
+
+type Call<'a, T> =
+    &'a (dyn Fn(Arc<dyn WorkerService>, Option<Target>) -> BoxFuture<'static, Reply<T>> + Sync);
+
+/// How to go about one call.
+#[derive(Clone, Copy)]
+struct Manner {
+    /// Whether only the leader can take it.
+    is_write: bool,
+    lane: Lane,
+    /// The longest that it should take.
+    expected: Duration,
+}
+
+pub(crate) struct ReplicaSet {
+    monitor: Arc<Monitor>,
+    collection: Arc<Collection>,
+    shard: usize,
+    deadline: Deadline,
+    /// The kernel of the worker that answered a search.
+    pub(super) kernel: OnceLock<String>,
+}
+
+impl ReplicaSet {
+    pub(super) fn all(
+        monitor: &Arc<Monitor>,
+        collection: &Arc<Collection>,
+        deadline: Deadline,
+    ) -> Vec<Self> {
+        let set = |shard| Self {
+            monitor: monitor.clone(),
+            collection: collection.clone(),
+            shard,
+            deadline,
+            kernel: OnceLock::new(),
+        };
+        (0..collection.shards.len()).map(set).collect()
+    }
+
+    /// The shard's size, as last heard.
+    pub(super) fn size(&self) -> ShardSize {
+        self.monitor.size(self.placement().group)
+    }
+
+    /// Brings [`Self::size`] up to every write acknowledged so far.
+    pub(super) async fn count(&self) -> Result<()> {
+        let call: Call<'_, _> = &|link, target| {
+            Box::pin(async move { link.count(Request::new(CountRequest { target })).await })
+        };
+        self.monitor
+            .note_size(self.placement().group, self.ask(self.reading(0.0), call).await?.size);
+        Ok(())
+    }
+
+    /// Returns the rows that the command changed. Its request id makes sending it twice safe.
+    pub(super) async fn write(&self, command: Bytes) -> Result<u64> {
+        let lane = if command.len() > BULK_BYTES { Lane::Bulk } else { Lane::Requests };
+        let expected = Duration::from_secs_f64(1.0 + command.len() as f64 / 1e6);
+        let call: Call<'_, _> = &|link, target| {
+            let request = WriteRequest { target, command: command.clone() };
+            Box::pin(async move { link.write(Request::new(request)).await })
+        };
+        let reply = self.ask(Manner { is_write: true, lane, expected }, call).await?;
+        self.monitor.note_size(self.placement().group, reply.size);
+        Ok(reply.rows)
+    }
+
+    pub(super) async fn read(&self, which: Which) -> Result<(Vec<PointId>, Vectors)> {
+        let call: Call<'_, _> = &|link, target| {
+            let request = ReadRequest { target, which: Some(which.clone()) };
+            Box::pin(async move { link.read(Request::new(request)).await })
+        };
+        v1::Points::read(self.ask(self.reading(1e8), call).await?.points)
+    }
+
+    fn placement(&self) -> &Placement {
+        &self.collection.shards[self.shard]
+    }
+
+    fn reading(&self, cycles: f64) -> Manner {
+        Manner {
+            is_write: false,
+            lane: Lane::Requests,
+            expected: Duration::from_secs_f64((cycles * SECONDS_PER_CYCLE).min(1e6)),
+        }
+    }
+
+    /// Has some replica answer. The error names the shard, and what each replica said.
+    async fn ask<T>(&self, manner: Manner, call: Call<'_, T>) -> Result<T> {
+        let give_up = Instant::now() + PATIENCE;
+        let rounds = async {
+            loop {
+                match self.round(manner, call).await {
+                    Err(error)
+                        if error.code() == ErrorCode::Unavailable
+                            && Instant::now() < give_up
+                            && self.may_have_quorum() =>
+                    {
+                        sleep(RETRY_DELAY).await;
+                    }
+                    outcome => return outcome,
+                }
+            }
+        };
+        let late = |_| {
+            Err(Error::new(ErrorCode::DeadlineExceeded, "no replica answered within the deadline"))
+        };
+        let outcome = match self.deadline {
+            Some(deadline) => timeout_at(deadline, rounds).await.unwrap_or_else(late),
+            None => rounds.await,
+        };
+        outcome.map_err(|error| {
+            error.context(format!("shard {} of {}", self.shard, self.collection.name))
+        })
+    }
+
+    /// Asks each replica at most once: the next as soon as one fails or is slow.
+    async fn round<T>(&self, manner: Manner, call: Call<'_, T>) -> Result<T> {
+        let mut waiting = self.best_first(manner).into_iter();
+        let (mut running, mut failures) = (FuturesUnordered::new(), Vec::new());
+        loop {
+            running.extend(waiting.next().map(|worker| self.attempt(worker, manner, call)));
+            tokio::select! {
+                outcome = running.next() => match outcome {
+                    None => return Err(summarise(&failures)),
+                    Some(Ok(reply)) => return Ok(reply),
+                    Some(Err(error)) => match error.code() {
+                        ErrorCode::InvalidArgument | ErrorCode::TooLarge => return Err(error),
+                        ErrorCode::ResourceExhausted if manner.is_write => return Err(error),
+                        _ => failures.push(error),
+                    },
+                },
+                () = sleep(manner.expected + GRACE), if waiting.len() > 0 => {}
+            }
+        }
+    }
+
+    async fn attempt<T>(&self, worker: NodeId, manner: Manner, call: Call<'_, T>) -> Result<T> {
+        let group = self.placement().group;
+        let _counted = self.monitor.health(worker, group).calls;
+        let reply = async {
+            let (link, target) = self.monitor.link(worker, group, manner.lane)?;
+            let mut reply = call(link, target);
+            loop {
+                match timeout(LAST_CHANCE, &mut reply).await {
+                    Ok(reply) => {
+                        return reply.map(tonic::Response::into_inner).map_err(from_status);
+                    }
+                    Err(_) if self.monitor.is_up(worker) => {}
+                    Err(_) => return Err(Error::unavailable("it does not answer")),
+                }
+            }
+        };
+        reply.await.map_err(|error| {
+            error.context(format!("the worker at {}", self.monitor.address(worker)))
+        })
+    }
+
+    /// Healthy replicas first. A write wants the leader; a read the least busy, and then the
+    /// leader, which needs one message fewer to know that it is up to date.
+    fn best_first(&self, manner: Manner) -> Vec<NodeId> {
+        let mut workers: Vec<NodeId> = self.placement().workers().collect();
+        workers.sort_by_cached_key(|&worker| {
+            let health = self.monitor.health(worker, self.placement().group);
+            let load = if manner.is_write { 0 } else { Arc::strong_count(&health.calls) };
+            (
+                !health.worker_is_up,
+                !health.report.problem.is_empty(),
+                load,
+                std::cmp::Reverse((health.report.term, health.report.is_leader)),
+            )
+        });
+        workers
+    }
+
+    fn may_have_quorum(&self) -> bool {
+        2 * self.placement().workers().filter(|&worker| self.monitor.is_up(worker)).count()
+            > self.placement().replicas.len()
+    }
+
+    /// What a query costs by the model.
+    fn cycles(&self, plan: &Plan) -> f64 {
+        let (settings, size) = (&self.collection.settings, self.size());
+        let (rows, unsealed) = (size.rows as f64, size.unsealed_rows as f64);
+        match *plan {
+            Plan::Fast(FastPlan { reach, budget }) => {
+                reach * rows * cost::scan(settings)
+                    + budget as f64 * cost::verify(settings)
+                    + unsealed * cost::exact(settings)
+            }
+            Plan::Paper(PaperPlan { budget, .. }) => {
+                rows * cost::exact(settings) + budget as f64 * cost::verify(settings)
+            }
+            _ => rows * cost::exact(settings),
+        }
+    }
+}
+
+/// One error for all replicas' failures. It is `NotFound` only if none knows the shard, and
+/// `DataLoss` only if all are damaged.
+fn summarise(failures: &[Error]) -> Error {
+    let all =
+        |code: ErrorCode| failures.iter().all(|failure| failure.code() == code).then_some(code);
+    let busy = failures.iter().map(Error::code).find(|&code| code == ErrorCode::ResourceExhausted);
+    let code = busy
+        .or(all(ErrorCode::NotFound))
+        .or(all(ErrorCode::DataLoss))
+        .unwrap_or(ErrorCode::Unavailable);
+    Error::new(code, failures.iter().map(Error::message).collect::<Vec<_>>().join("; "))
+}
+
+#[async_trait]
+impl Shard for ReplicaSet {
+    fn rows(&self) -> u64 {
+        self.size().rows
+    }
+
+    async fn search(&self, queries: &Arc<Vectors>, k: usize, plan: Plan) -> Result<Answers> {
+        let mut request = SearchRequest {
+            queries: Some(v1::Vectors::shared(queries)),
+            k: k as u32,
+            ..SearchRequest::default()
+        };
+        request.strategy = v1::Strategy::write(Some(match plan {
+            Plan::Fast(FastPlan { reach, budget }) => {
+                (request.reach, request.budget) = (reach, budget as u64);
+                Strategy::Fast
+            }
+            Plan::Paper(PaperPlan { ratio, width, budget }) => {
+                (request.ratio, request.width, request.budget) = (ratio, width, budget as u64);
+                Strategy::Paper
+            }
+            _ => Strategy::Exact,
+        }));
+        let call: Call<'_, _> = &|link, target| {
+            let request = SearchRequest { target, ..request.clone() };
+            Box::pin(async move { link.search(Request::new(request)).await })
+        };
+        let reply = self.ask(self.reading(queries.len() as f64 * self.cycles(&plan)), call).await?;
+        self.monitor.note_size(self.placement().group, reply.size);
+        self.kernel.get_or_init(|| reply.kernel);
+        let neighbours = v1::Neighbours::read(reply.neighbours)?;
+        if neighbours.len() != queries.len() {
+            return Err(Error::internal(
+                "a worker answered another number of queries than it was asked",
+            ));
+        }
+        Ok(Answers { neighbours, work: Work { verified: reply.verified, scanned: reply.scanned } })
+    }
+
+    async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
+        self.read(Which::Sample(Sample { count: count as u32, seed })).await
+    }
+
+    async fn depths(
+        &self,
+        queries: &Arc<Vectors>,
+        wanted: Vec<Vec<PointId>>,
+    ) -> Result<Vec<Vec<Depth>>> {
+        let wanted: Vec<Ids> = wanted.iter().map(|ids| Ids { ids: raw_ids(ids) }).collect();
+        let call: Call<'_, _> = &|link, target| {
+            let request = DepthsRequest {
+                target,
+                queries: Some(v1::Vectors::shared(queries)),
+                wanted: wanted.clone(),
+            };
+            Box::pin(async move { link.depths(Request::new(request)).await })
+        };
+        let reply =
+            self.ask(self.reading(queries.len() as f64 * self.cycles(&Plan::Exact)), call).await?;
+        let depths = |it: depths_response::Depths| {
+            it.reaches
+                .into_iter()
+                .zip(it.budgets)
+                .map(|(reach, budget)| Depth { reach, budget })
+                .collect()
+        };
+        Ok(reply.queries.into_iter().map(depths).collect())
+    }
+}

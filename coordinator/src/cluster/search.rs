@@ -1,0 +1,191 @@
+//! Searching a collection, and tuning it to a user's queries.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use dblsh_common::{Error, ErrorCode, Result, SearchOptions, ShardId, Strategy, Vectors, limits};
+use dblsh_index::{Answers, Plan};
+use futures::future::{join_all, try_join_all};
+
+use super::calibrator::rung;
+use super::replica_set::ReplicaSet;
+use super::{Coordinator, Deadline, Ticket, offload};
+use crate::catalog::{Change, Collection};
+use crate::fan_out;
+use crate::plan::plan;
+
+/// Neighbours in one reply that is not a stream: 64 MB of them.
+const MAX_NEIGHBOURS: usize = 4_000_000;
+const NEIGHBOUR_BYTES: usize = 16;
+pub(crate) const DEFAULT_TUNING_K: usize = 10;
+const MAX_TUNING_BYTES: usize = 8 << 20;
+
+/// The answers to a run of queries.
+#[derive(Default)]
+pub(crate) struct Found {
+    pub(crate) answers: Answers,
+    pub(crate) missing: BTreeSet<ShardId>,
+    pub(crate) kernels: BTreeSet<String>,
+    /// For the memory that the answers take.
+    pub(crate) tickets: Vec<Ticket>,
+}
+
+/// A checked batch, which is answered a chunk at a time.
+pub(crate) struct Search {
+    coordinator: Arc<Coordinator>,
+    name: String,
+    queries: Arc<Vectors>,
+    options: SearchOptions,
+    deadline: Deadline,
+    /// The first query not answered yet; `None` when all are.
+    next: Option<usize>,
+}
+
+impl Search {
+    /// The answers to the next queries. Even an empty batch has one chunk.
+    pub(crate) async fn next_chunk(&mut self) -> Result<Option<Found>> {
+        let Some(first) = self.next else { return Ok(None) };
+        let answer = |collection, shards| self.answer(collection, shards, first);
+        let found = self.coordinator.on_collection(&self.name, self.deadline, answer).await?;
+        self.next =
+            Some(first + found.answers.neighbours.len()).filter(|&next| next < self.queries.len());
+        Ok(Some(found))
+    }
+
+    /// All answers at once.
+    pub(crate) async fn whole(mut self) -> Result<Found> {
+        if self.queries.len() * self.options.k > MAX_NEIGHBOURS {
+            let message = format!(
+                "queries times k is above {MAX_NEIGHBOURS}; send fewer at a time, or use the stream"
+            );
+            return Err(Error::new(ErrorCode::TooLarge, message));
+        }
+        let mut all = Found::default();
+        while let Some(found) = self.next_chunk().await? {
+            all.answers.neighbours.extend(found.answers.neighbours);
+            all.answers.work += found.answers.work;
+            all.missing.extend(found.missing);
+            all.kernels.extend(found.kernels);
+            all.tickets.extend(found.tickets);
+        }
+        Ok(all)
+    }
+
+    async fn answer(
+        &self,
+        collection: Arc<Collection>,
+        shards: Vec<ReplicaSet>,
+        first: usize,
+    ) -> Result<Found> {
+        let (settings, k) = (collection.settings, self.options.k);
+        if first == 0 {
+            let queries = self.queries.clone();
+            offload(queries.as_bytes().len(), move || settings.check_vectors(&queries)).await?;
+        }
+        let plans = self.plans(&collection, &shards).await?;
+        let rows =
+            first..self.queries.len().min(first + fan_out::chunk_len(&settings, k, shards.len()));
+        let admission = &self.coordinator.admission;
+        let (kept, _merging) = (
+            admission.take(rows.len() * k * NEIGHBOUR_BYTES)?,
+            admission.take(rows.len() * k * NEIGHBOUR_BYTES * shards.len())?,
+        );
+        let chunk = if rows.len() == self.queries.len() {
+            self.queries.clone()
+        } else {
+            Arc::new(self.queries.slice(rows))
+        };
+        let (answers, missing) = fan_out::search(&shards, &chunk, &self.options, &plans).await?;
+        let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
+        Ok(Found { answers, missing: missing.into_iter().collect(), kernels, tickets: vec![kept] })
+    }
+
+    async fn plans(
+        &self,
+        collection: &Arc<Collection>,
+        shards: &[ReplicaSet],
+    ) -> Result<Vec<Plan>> {
+        let options = &self.options;
+        // A budget by the rows needs them counted. A shard that is out of reach shows in the search.
+        if self.queries.is_empty()
+            || options.strategy == Strategy::Paper
+            || options.budget.is_some()
+        {
+            join_all(shards.iter().map(ReplicaSet::count)).await;
+        }
+        let mut setting = None;
+        if options.strategy == Strategy::Fast {
+            let calibrated = self.coordinator.calibrator.setting(
+                collection,
+                shards,
+                options,
+                self.queries.len(),
+            );
+            // Without calibration the search is exact, or names the shard that is out of reach.
+            setting = match self.deadline {
+                Some(deadline) => {
+                    tokio::time::timeout((deadline - tokio::time::Instant::now()) / 2, calibrated)
+                        .await
+                        .unwrap_or(Ok(None))
+                }
+                None => calibrated.await,
+            }
+            .or_else(|error| {
+                if error.code() == ErrorCode::ResourceExhausted { Err(error) } else { Ok(None) }
+            })?;
+        }
+        Ok(plan(options, setting, &fan_out::rows(shards)))
+    }
+}
+
+impl Coordinator {
+    pub(crate) fn search(
+        self: &Arc<Self>,
+        name: String,
+        queries: Vectors,
+        options: SearchOptions,
+        deadline: Deadline,
+    ) -> Search {
+        Search {
+            coordinator: self.clone(),
+            name,
+            queries: Arc::new(queries),
+            options,
+            deadline,
+            next: Some(0),
+        }
+    }
+
+    /// Stores the queries to calibrate on, or forgets them if there are none. Returns the highest
+    /// recall at `k` that `fast` can then be asked for without turning exact.
+    pub(crate) async fn tune(&self, name: &str, queries: Vectors, k: usize) -> Result<f64> {
+        limits::check("k", k, 1..=limits::MAX_K)?;
+        if queries.as_bytes().len() > MAX_TUNING_BYTES {
+            let most = MAX_TUNING_BYTES / queries.row_bytes();
+            return Err(Error::new(
+                ErrorCode::TooLarge,
+                format!("tuning takes 8 MiB of queries at most, which is {most} of these"),
+            ));
+        }
+        let collection = self.look_up(name).await?;
+        collection.settings.check_vectors(&queries)?;
+        let change = Change::Tune {
+            collection: collection.id,
+            queries: (!queries.is_empty()).then(|| Arc::new(queries)),
+        };
+        let collection = self.catalog.change(&change).await?.collection(name)?;
+        try_join_all(
+            ReplicaSet::all(&self.monitor, &collection, None).iter().map(ReplicaSet::count),
+        )
+        .await?;
+        let size = crate::calibration::sample_size(rung(k), SearchOptions::DEFAULT_RECALL)
+            .unwrap_or_default();
+        loop {
+            // A job from before the change may have to end first.
+            let fresh = self.calibrator.start(&collection, rung(k), size).await?;
+            if fresh.tuning >= collection.tuning {
+                return Ok(fresh.calibration.settings.last().map_or(0.0, |setting| setting.recall));
+            }
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! What a server is started with.
+
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use dblsh_common::{Error, Result};
+use dblsh_consensus::check_address;
+
+/// What a server does. Addresses are host:port.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Coordinator and worker in one: a whole cluster.
+    Serve,
+    /// A coordinator, given the addresses of all coordinators, its own included.
+    Coordinator(Vec<String>),
+    /// A worker, given the addresses of coordinators to join through.
+    Worker(Vec<String>),
+}
+
+impl Role {
+    /// The command that starts such a server.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Serve => "serve",
+            Self::Coordinator(_) => "coordinator",
+            Self::Worker(_) => "worker",
+        }
+    }
+}
+
+/// A server's settings. Start from [`NodeConfig::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct NodeConfig {
+    /// What it does.
+    pub role: Role,
+    /// Its data folder, which is created if it is missing.
+    pub data: PathBuf,
+    /// The host:port to listen on, for gRPC and HTTP alike.
+    pub listen: String,
+    /// The host:port at which other nodes reach it. Default: the one it listens on.
+    pub advertise: Option<String>,
+    /// Threads for searching, and for sealing. Default: one for each core.
+    pub threads: Option<NonZeroUsize>,
+}
+
+impl NodeConfig {
+    /// A server with default settings.
+    pub fn new(role: Role, data: impl Into<PathBuf>, listen: impl Into<String>) -> Self {
+        Self { role, data: data.into(), listen: listen.into(), advertise: None, threads: None }
+    }
+
+    /// Refuses addresses that cannot work, naming the flag.
+    pub fn check(&self) -> Result<()> {
+        let (flag, others) = match &self.role {
+            Role::Serve => ("", &[][..]),
+            Role::Coordinator(peers) => ("--peers", &peers[..]),
+            Role::Worker(coordinators) => ("--join", &coordinators[..]),
+        };
+        check_address(&self.listen).map_err(|error| error.context("--listen"))?;
+        self.advertise
+            .iter()
+            .try_for_each(|address| check_address(address))
+            .map_err(|error| error.context("--advertise"))?;
+        others
+            .iter()
+            .try_for_each(|address| check_address(address))
+            .map_err(|error| error.context(flag))?;
+        if self.role == Role::Serve {
+            return Ok(());
+        }
+        if others.is_empty() {
+            return Err(Error::invalid(format!("{flag} names no coordinator")));
+        }
+        if self.advertise.is_none()
+            && self.listen.parse::<SocketAddr>().is_ok_and(|listen| listen.ip().is_unspecified())
+        {
+            return Err(Error::invalid(format!(
+                "other nodes cannot reach {}; add --advertise HOST:PORT",
+                self.listen
+            )));
+        }
+        Ok(())
+    }
+
+    /// The address to advertise, once the listener is `bound`. A host name is kept as a name.
+    pub(crate) fn address(&self, bound: SocketAddr) -> String {
+        let host = match self.listen.rsplit_once(':') {
+            Some((host, _)) if !bound.ip().is_unspecified() => host,
+            _ => "localhost",
+        };
+        self.advertise.clone().unwrap_or_else(|| format!("{host}:{}", bound.port()))
+    }
+}

@@ -1,0 +1,162 @@
+//! One server: its folder, its port, and the coordinator or worker behind them.
+
+use std::convert::Infallible;
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dblsh_common::{Error, ErrorCode, Result};
+use dblsh_consensus::{Channels, Host, MAX_MESSAGE_BYTES};
+use dblsh_coordinator::{Coordinator, CoordinatorConfig};
+use dblsh_proto::cluster::v1::worker_service_server::WorkerServiceServer;
+use dblsh_worker::Worker;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tonic::service::Routes;
+
+use crate::folder::DataFolder;
+use crate::health::Health;
+use crate::{NodeConfig, Role};
+
+/// How long open connections get to end once the node's groups have stopped.
+const CLOSING_TIME: Duration = Duration::from_secs(1);
+
+/// A server that has its folder and its port, and is ready to [`run`](Self::run).
+pub struct Node {
+    folder: DataFolder,
+    address: String,
+    /// The coordinators: a coordinator's peers, or those that a worker joins through.
+    coordinators: Vec<String>,
+    host: Host,
+    coordinator: Option<Arc<Coordinator>>,
+    worker: Option<Arc<Worker>>,
+    health: Health,
+    server: Option<(TcpListener, Routes)>,
+}
+
+impl Node {
+    /// Locks the data folder, takes the port, and opens what is stored.
+    pub async fn open(config: NodeConfig) -> Result<Self> {
+        config.check()?;
+        let folder = DataFolder::open(&config.data, &config.role)?;
+        let cannot_listen = |cause| {
+            Error::new(
+                ErrorCode::FailedPrecondition,
+                format!("cannot listen on {}: {cause}", config.listen),
+            )
+        };
+        let listener = TcpListener::bind(&config.listen).await.map_err(cannot_listen)?;
+        let address = config.address(listener.local_addr().map_err(cannot_listen)?);
+        let host = Host::new(folder.identity.node, folder.identity.cluster, Channels::new());
+
+        let (coordinators, is_coordinator, is_worker) = match config.role {
+            Role::Serve => (vec![address.clone()], true, true),
+            Role::Coordinator(peers) => (peers, true, false),
+            Role::Worker(coordinators) => (coordinators, false, true),
+        };
+        let worker = is_worker
+            .then(|| Worker::start(host.clone(), &folder.path, config.threads))
+            .transpose()?;
+        let mut coordinator = None;
+        if is_coordinator {
+            let (folder, worker) = (folder.path.clone(), worker.clone().map(|worker| worker as _));
+            let config = CoordinatorConfig {
+                folder,
+                address: address.clone(),
+                peers: coordinators.clone(),
+                worker,
+            };
+            coordinator = Some(Coordinator::open(host.clone(), config).await?);
+        }
+
+        let mut routes = host.add_routes(
+            coordinator
+                .as_ref()
+                .map_or_else(Routes::default, |coordinator| coordinator.routes().into()),
+        );
+        if let Some(worker) = &worker {
+            routes = routes.add_service(
+                WorkerServiceServer::from_arc(worker.clone())
+                    .max_decoding_message_size(MAX_MESSAGE_BYTES),
+            );
+        }
+        let (health, routes) = Health::add_to(routes.into_axum_router()).await?;
+        Ok(Self {
+            folder,
+            address,
+            coordinators,
+            host,
+            coordinator,
+            worker,
+            health,
+            server: Some((listener, routes)),
+        })
+    }
+
+    /// The host:port at which others reach it.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// Whether it can serve, as `/readyz` says.
+    pub fn readiness(&self) -> watch::Receiver<bool> {
+        self.health.ready.subscribe()
+    }
+
+    /// Serves until `stop` completes or the node cannot go on, and then closes everything.
+    pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
+        let Some((listener, routes)) = self.server.take() else { return Ok(()) };
+        let (channels, closing) = (self.host.channels(), CancellationToken::new());
+        let server = channels.server().accept_http1(true).add_routes(routes);
+        let mut server = tokio::spawn(server.serve_with_incoming_shutdown(
+            channels.incoming(listener),
+            closing.clone().cancelled_owned(),
+        ));
+        tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
+
+        let Self { folder, address, coordinators, host, coordinator, worker, health, .. } =
+            &mut self;
+        let coordinate = async {
+            match &coordinator {
+                Some(coordinator) => coordinator.run().await,
+                None => pending().await,
+            }
+        };
+        let joined = std::sync::atomic::AtomicBool::new(
+            worker.is_none() || (coordinator.is_none() && host.cluster_id().is_some()),
+        );
+        let join = async {
+            if worker.is_some() {
+                let cluster = dblsh_worker::join(host, address, coordinators).await?;
+                // On record before any call of that cluster is taken.
+                folder.joined(cluster)?;
+                host.set_cluster_id(cluster)?;
+                joined.store(true, std::sync::atomic::Ordering::Relaxed);
+            }
+            pending::<Result<Infallible>>().await
+        };
+        let is_ready = || {
+            joined.load(std::sync::atomic::Ordering::Relaxed)
+                && worker.iter().all(|worker| worker.is_ready())
+                && coordinator.iter().all(|coordinator| coordinator.is_ready())
+        };
+        let outcome = tokio::select! {
+            () = stop => Ok(()),
+            Err(error) = coordinate => Err(error),
+            Err(error) = join => Err(error),
+            never = health.follow(is_ready) => match never {},
+        };
+
+        health.set(false).await;
+        if let Some(worker) = worker {
+            worker.shutdown().await;
+        }
+        host.shutdown().await;
+        closing.cancel();
+        if tokio::time::timeout(CLOSING_TIME, &mut server).await.is_err() {
+            server.abort();
+        }
+        outcome
+    }
+}

@@ -1,0 +1,25 @@
+//! The gRPC interfaces of dblsh, and conversions between their messages and dblsh's own types.
+
+mod convert;
+mod status;
+
+pub use convert::{point_ids, raw_ids};
+pub use status::{Reply, from_status, is_from_dblsh, respond, to_status};
+
+/// The public API, `dblsh.v1`.
+#[allow(missing_docs, reason = "generated")]
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/dblsh.v1.rs"));
+
+    /// The encoded descriptors of the public API, for reflection.
+    pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/dblsh.v1.bin"));
+}
+
+/// The calls between nodes.
+pub mod cluster {
+    /// `dblsh.cluster.v1`.
+    #[allow(missing_docs, reason = "generated")]
+    pub mod v1 {
+        include!(concat!(env!("OUT_DIR"), "/dblsh.cluster.v1.rs"));
+    }
+}

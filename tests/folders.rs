@@ -1,0 +1,159 @@
+//! Data folders that are in use, foreign, newer, damaged, or from an earlier release.
+
+use std::path::Path;
+use std::time::Duration;
+
+use dblsh_client::{ErrorCode, PointId, SearchOptions, Vectors};
+use dblsh_node::{LocalCluster, ReservedPort};
+
+use crate::processes::Server;
+use crate::stories::{await_indexed, contents, exact, fill, ids};
+use crate::workspace::{Workspace, cloud, files_under};
+
+fn flip_a_bit(path: &Path) {
+    let mut bytes = std::fs::read(path).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    std::fs::write(path, bytes).unwrap();
+}
+
+#[tokio::test]
+async fn a_folder_that_is_not_this_servers_to_use_is_refused() {
+    let workspace = Workspace::new();
+    let mut server = Server::serve(&workspace, "data").await;
+    let serve = "serve --data data --listen 127.0.0.1:0";
+    workspace.refused(serve, 1, &["data", "another dblsh process"]);
+    workspace.refused("serve --data . --listen 127.0.0.1:0", 1, &["not a dblsh data folder"]);
+    server.signal("TERM");
+    assert_eq!(server.await_exit().await.0, Some(0));
+    let join = format!("worker --data data --listen 127.0.0.1:0 --join {}", server.address());
+    workspace.refused(&join, 1, &["for `dblsh serve`"]);
+
+    let mut identity = std::fs::read(workspace.path("data/identity")).unwrap();
+    identity[4] += 1;
+    std::fs::write(workspace.path("data/identity"), identity).unwrap();
+    workspace.refused(serve, 1, &["format version 2", "newer dblsh"]);
+}
+
+#[tokio::test]
+async fn a_worker_of_another_cluster_is_refused() {
+    let workspace = Workspace::new();
+    let (first, second) =
+        (Server::serve(&workspace, "first").await, Server::serve(&workspace, "second").await);
+    let worker = |of: &Server| {
+        let mut worker = Server::new(
+            &workspace,
+            &format!("worker --join {}", of.address()),
+            "worker",
+            ReservedPort::new().unwrap(),
+        );
+        worker.start();
+        worker
+    };
+    worker(&first).await_ready().await;
+    let (code, log) = worker(&second).await_exit().await;
+    assert!(code == Some(1) && log.contains("belongs to another cluster"), "{log}");
+    assert_eq!(second.client().await.status().await.unwrap().workers.len(), 1);
+}
+
+#[test]
+fn a_coordinator_with_an_empty_or_foreign_folder_founds_no_second_cluster() {
+    let (mut cluster, mut other) =
+        (LocalCluster::start(3, 1).unwrap(), LocalCluster::start(1, 1).unwrap());
+    other.stop_all().unwrap();
+    let node = cluster.coordinator(0);
+    node.stop().unwrap();
+    std::fs::remove_dir_all(node.folder()).unwrap();
+    node.start().unwrap();
+    assert!(
+        node.wait_until_ready().unwrap_err().message().contains("its peers already form cluster")
+    );
+
+    std::fs::remove_dir_all(node.folder()).unwrap();
+    std::fs::rename(other.coordinator(0).folder(), node.folder()).unwrap();
+    node.start().unwrap();
+    assert!(node.wait_until_ready().unwrap_err().message().contains("belongs to another cluster"));
+}
+
+#[tokio::test]
+async fn a_damaged_segment_is_reported_and_never_served() {
+    let mut cluster = LocalCluster::start(1, 3).unwrap();
+    let client = cluster.client().await.unwrap();
+    fill(&client, (1, 3), 3_000, 8).await;
+    await_indexed(&client).await;
+    let before = client.search("c", cloud(2, 20, 8), &exact(10)).await.unwrap();
+    let mut damage = |worker: usize| {
+        let node = cluster.worker(worker);
+        node.stop().unwrap();
+        files_under(node.folder(), "segment").iter().for_each(|path| flip_a_bit(path));
+        node.start().and_then(|()| node.wait_until_ready()).unwrap();
+    };
+
+    damage(0);
+    assert_eq!(client.search("c", cloud(2, 20, 8), &exact(10)).await.unwrap(), before);
+    let replicas = client.status().await.unwrap().shards.remove(0).replicas;
+    assert_eq!(
+        replicas
+            .iter()
+            .filter(|replica| replica.problem.contains(".segment: the segment is damaged"))
+            .count(),
+        1
+    );
+
+    damage(1);
+    damage(2);
+    let error = client
+        .with_patience(Duration::ZERO)
+        .search("c", cloud(2, 20, 8), &exact(10))
+        .await
+        .unwrap_err();
+    assert_eq!(error.code(), ErrorCode::DataLoss, "{error}");
+}
+
+#[tokio::test]
+async fn a_shard_whose_files_are_gone_does_not_pass_for_an_empty_one() {
+    let mut cluster = LocalCluster::start(1, 1).unwrap();
+    let client = cluster.client().await.unwrap();
+    fill(&client, (1, 1), 10, 2).await;
+    cluster.worker(0).stop().unwrap();
+    std::fs::remove_dir_all(cluster.worker(0).folder().join("shards")).unwrap();
+    cluster.start_all().unwrap();
+    let error = client.search("c", cloud(2, 1, 2), &exact(1)).await.unwrap_err();
+    assert!(error.message().contains("files are gone"), "{error}");
+}
+
+/// `fixtures/write_format_1.sh` says what is in it.
+#[tokio::test]
+async fn data_of_format_version_1_opens_whole() {
+    let workspace = Workspace::new();
+    let archive = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/format-1.tar.gz");
+    assert!(
+        std::process::Command::new("tar")
+            .args(["-xzf", archive, "-C"])
+            .arg(workspace.path(""))
+            .status()
+            .unwrap()
+            .success()
+    );
+    let server = Server::serve(&workspace, "data").await;
+    let client = server.client().await;
+    workspace.run(&format!("restore restored backup --url {}", server.address()));
+
+    let row = |id: u64| {
+        vec![(id % 50) as f32, (id / 50) as f32, if (10..20).contains(&id) { 9.0 } else { 1.0 }]
+    };
+    let expected = (0..3_990).map(|id| (PointId(id), row(id))).collect();
+    for name in ["c", "restored"] {
+        assert!(contents(&client, name).await == expected, "{name}");
+    }
+    let info = client.describe("c").await.unwrap();
+    assert_eq!((info.shards, info.indexed, info.tuned), (2, true, true));
+    for mut options in [SearchOptions::new(1), exact(1)] {
+        options.budget = Some(100);
+        let found =
+            client.search("c", Vectors::from_f32(3, &row(1_234)).unwrap(), &options).await.unwrap();
+        assert_eq!(found.neighbours[0][0].id, PointId(1_234));
+    }
+    client.upsert("c", &ids(5_000..5_001), cloud(1, 1, 3)).await.unwrap();
+    assert_eq!(client.describe("c").await.unwrap().rows, 3_991);
+}

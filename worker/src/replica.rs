@@ -1,0 +1,130 @@
+//! This worker's copy of one shard.
+
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use dblsh_common::{Error, ErrorCode, NodeId, Result, record};
+use dblsh_consensus::{Group, GroupError, GroupId, GroupOptions, Host, Member, Status};
+use dblsh_index::HashFamily;
+use dblsh_proto::cluster::v1::{Assignment, ReplicaReport};
+
+use crate::pool::blocking;
+use crate::shard::{Backlog, Shard, View};
+
+const GROUP_FOLDER: &str = "group";
+/// The first founder gives the others a moment to open, so that it wins its first election.
+const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(200);
+const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
+
+pub(crate) struct Replica {
+    pub(crate) group: Group,
+    pub(crate) shard: Arc<Shard>,
+    opened: Instant,
+}
+
+impl Replica {
+    /// Opens the replica in `folder`, or starts an empty one there.
+    pub(crate) async fn open(
+        host: &Host,
+        folder: &Path,
+        assignment: &Assignment,
+        backlog: &Arc<Backlog>,
+    ) -> Result<Self> {
+        let (own_folder, own_assignment) = (folder.to_owned(), assignment.clone());
+        let family = blocking(move || family(&own_folder, &own_assignment)).await?;
+        let raft_folder = folder.join(GROUP_FOLDER);
+        let shard = Arc::new(Shard::new(
+            Arc::new(family),
+            Group::files_folder(&raft_folder),
+            backlog.clone(),
+        ));
+        let id = GroupId(assignment.group);
+        let group =
+            Group::open(host, id, &raft_folder, shard.clone(), GroupOptions::default()).await?;
+        Ok(Self { group, shard, opened: Instant::now() })
+    }
+
+    /// Whether a replica has been opened in `folder`.
+    pub(crate) fn exists(folder: &Path) -> bool {
+        Group::files_folder(&folder.join(GROUP_FOLDER)).exists()
+    }
+
+    /// Founds the group if nobody has and it is this replica's turn. Returns whether it is founded.
+    pub(crate) async fn found(&self, me: NodeId, assignment: &Assignment) -> Result<bool> {
+        let founders = assignment.founders.iter();
+        let founders: Vec<Member> =
+            founders.map(|it| Member { id: NodeId(it.id), address: it.address.clone() }).collect();
+        let wait = match &founders[..] {
+            [_] => Duration::ZERO,
+            [first, ..] if first.id == me => FIRST_FOUNDER_WAIT,
+            _ => OTHER_FOUNDERS_WAIT,
+        };
+        let founded = !self.group.status().voters.is_empty();
+        if !founded && self.opened.elapsed() >= wait {
+            self.group.initialize(&founders).await?;
+        }
+        Ok(founded)
+    }
+
+    /// Logs a command, and returns the rows that it changed.
+    pub(crate) async fn write(&self, command: Bytes) -> Result<u64> {
+        if let Status { is_leader: false, failure: None, leader, .. } = self.group.status() {
+            return Err(GroupError::NotLeader { leader }.into());
+        }
+        let (shard, checked) = (self.shard.clone(), command.clone());
+        blocking(move || shard.admit(checked)).await?;
+        let reply = self.group.write(command).await?;
+        let rows =
+            reply[..].try_into().map_err(|_| Error::internal("a write's reply is malformed"))?;
+        Ok(u64::from_le_bytes(rows))
+    }
+
+    /// The shard, with every write acknowledged before this call.
+    pub(crate) async fn read(&self) -> Result<Arc<View>> {
+        self.group.read_barrier().await?;
+        Ok(self.shard.view())
+    }
+
+    pub(crate) fn report(&self) -> ReplicaReport {
+        let status = self.group.status();
+        let problem = match (&status.failure, &status.leader) {
+            (Some(failure), _) => format!("it has stopped: {failure}"),
+            (None, None) => "it knows of no leader".to_owned(),
+            (None, Some(_)) => String::new(),
+        };
+        ReplicaReport {
+            group: self.group.id().0,
+            problem,
+            is_leader: status.is_leader,
+            term: status.term,
+            applied_index: status.applied_index.unwrap_or(0),
+            size: Some(self.shard.view().size),
+        }
+    }
+}
+
+/// The projections stored with the replica, or else those that its seed gives. Either way they must
+/// be the ones that the coordinator drew.
+fn family(folder: &Path, assignment: &Assignment) -> Result<HashFamily> {
+    let (path, settings) = (folder.join("family"), assignment.settings()?);
+    let stored = HashFamily::load(&path)?;
+    let is_new = stored.is_none();
+    let family = stored.map_or_else(|| HashFamily::new(settings), Ok)?;
+    if (family.settings(), family.checksum()) != (&settings, assignment.family_checksum) {
+        let message = format!(
+            "this worker's projections for seed {} differ from the coordinator's",
+            settings.seed
+        );
+        return Err(Error::new(ErrorCode::FailedPrecondition, message));
+    }
+    if is_new {
+        record::create_folder(folder)?;
+        family.save(&path)?;
+    }
+    Ok(family)
+}

@@ -1,0 +1,141 @@
+//! A replica on disk under writes, seals, merges and restarts, against a plain map.
+
+use std::collections::BTreeMap;
+
+use dblsh_common::{Dtype, IndexSettings, Metric, PointId, Vectors};
+use dblsh_consensus::{Channels, ClusterId};
+use dblsh_proto::cluster::v1::command::Change;
+use dblsh_proto::cluster::v1::{self as cluster, Command, Ids};
+use dblsh_proto::{raw_ids, v1};
+use prost::Message;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::*;
+
+const DIM: usize = 4;
+const ME: NodeId = NodeId(1);
+
+fn assignment() -> Assignment {
+    let family = HashFamily::new(IndexSettings::new(DIM, Dtype::F32, Metric::L2)).unwrap();
+    let founders = vec![cluster::Member { id: ME.0, address: "127.0.0.1:1".into() }];
+    let (projections, trees) =
+        (family.settings().projections as u32, family.settings().trees as u32);
+    Assignment {
+        group: 1,
+        dim: DIM as u32,
+        projections,
+        trees,
+        family_checksum: family.checksum(),
+        founders,
+        ..Assignment::default()
+    }
+}
+
+async fn open(folder: &Path, assignment: &Assignment) -> Result<Replica> {
+    let host = Host::new(ME, Some(ClusterId(1)), Channels::new());
+    let replica = Replica::open(&host, &folder.join("1"), assignment, &Arc::default()).await?;
+    replica.found(ME, assignment).await?;
+    Ok(replica)
+}
+
+fn upsert(request_id: u64, ids: &[PointId], values: &[f32]) -> Bytes {
+    let points = v1::Points::new(ids, Vectors::from_f32(DIM, values).unwrap());
+    Command { request_id, change: Some(Change::Upsert(points)) }.encode_to_vec().into()
+}
+
+fn delete(request_id: u64, ids: &[PointId]) -> Bytes {
+    Command { request_id, change: Some(Change::Delete(Ids { ids: raw_ids(ids) })) }
+        .encode_to_vec()
+        .into()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_replica_agrees_with_a_map() {
+    for seed in 0..3 {
+        let (folder, mut random) = (tempfile::tempdir().unwrap(), ChaCha8Rng::seed_from_u64(seed));
+        let (mut replica, mut model) =
+            (open(folder.path(), &assignment()).await.unwrap(), BTreeMap::new());
+        let (mut compaction, mut sent) = (None, Vec::<Bytes>::new());
+        for step in 1..=120 {
+            let ids: Vec<PointId> = (0..random.random_range(1..300))
+                .map(|_| PointId(random.random_range(0..1_000)))
+                .collect();
+            match random.random_range(0..12) {
+                0..4 => {
+                    let values: Vec<f32> = (0..ids.len() * DIM).map(|_| random.random()).collect();
+                    sent.push(upsert(step, &ids, &values));
+                    replica.write(sent[sent.len() - 1].clone()).await.unwrap();
+                    model.extend(ids.into_iter().zip(values.chunks(DIM).map(<[f32]>::to_vec)));
+                }
+                4 | 5 => {
+                    sent.push(delete(step, &ids));
+                    let existed = ids.iter().filter(|&id| model.remove(id).is_some()).count();
+                    assert_eq!(
+                        replica.write(sent[sent.len() - 1].clone()).await,
+                        Ok(existed as u64)
+                    );
+                }
+                // An old write arrives again, and has to change nothing.
+                6 if !sent.is_empty() => drop(
+                    replica.write(sent[random.random_range(0..sent.len())].clone()).await.unwrap(),
+                ),
+                6..10 => match compaction.take() {
+                    None => {
+                        let keys = replica
+                            .shard
+                            .view()
+                            .index
+                            .segment_sizes()
+                            .into_iter()
+                            .map(|segment| segment.key);
+                        compaction = Some(replica.shard.begin_compaction(
+                            &keys.filter(|_| random.random_bool(0.6)).collect::<Vec<_>>(),
+                        ));
+                    }
+                    Some(begun) => replica.shard.finish_compaction(&begun).unwrap(),
+                },
+                stop => {
+                    // With a checkpoint nothing sealed is lost. Without, the log makes up for it.
+                    let (segments, with_checkpoint) =
+                        (replica.shard.view().size.segments, stop == 10);
+                    if with_checkpoint {
+                        replica.group.checkpoint().await.unwrap();
+                    }
+                    replica.group.shutdown().await;
+                    replica = open(folder.path(), &assignment()).await.unwrap();
+                    assert!(!with_checkpoint || replica.shard.view().size.segments == segments);
+                }
+            }
+            let (ids, vectors) =
+                replica.read().await.unwrap().index.page(PointId(0), usize::MAX).unwrap();
+            assert!(ids.iter().eq(model.keys()), "seed {seed}, step {step}");
+            assert!(
+                vectors.to_f32().iter().eq(model.values().flatten()),
+                "seed {seed}, step {step}"
+            );
+        }
+        replica.group.shutdown().await;
+    }
+}
+
+#[tokio::test]
+async fn a_bad_command_never_reaches_the_log() {
+    let folder = tempfile::tempdir().unwrap();
+    let replica = open(folder.path(), &assignment()).await.unwrap();
+    for command in [upsert(1, &[PointId(1)], &[f32::NAN; DIM]), Bytes::from("junk"), Bytes::new()] {
+        assert_eq!(replica.write(command).await.unwrap_err().code(), ErrorCode::InvalidArgument);
+    }
+    assert_eq!(replica.write(upsert(1, &[PointId(1)], &[1.0; DIM])).await, Ok(1));
+    replica.group.shutdown().await;
+}
+
+#[tokio::test]
+async fn projections_unlike_the_coordinators_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let error = open(folder.path(), &Assignment { family_checksum: 5, ..assignment() })
+        .await
+        .err()
+        .unwrap();
+    assert!(error.message().contains("differ from the coordinator's"), "{error}");
+}

@@ -1,0 +1,84 @@
+//! The memory that a worker's unsealed rows take, over all its shards.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use dblsh_common::{Error, ErrorCode, Result};
+use parking_lot::{Condvar, Mutex};
+
+/// Above this, rows are sealed without waiting for more.
+const LARGE: usize = 192 << 20;
+/// Above this, upserts are refused.
+const FULL: usize = 288 << 20;
+/// What a row takes beside its vector: its id, and an entry in a map.
+const ROW_OVERHEAD: usize = 32;
+
+#[derive(Default)]
+pub(crate) struct Backlog {
+    bytes: Mutex<usize>,
+    shrunk: Condvar,
+}
+
+impl Backlog {
+    pub(crate) fn is_large(&self) -> bool {
+        *self.bytes.lock() > LARGE
+    }
+
+    /// For a leader, which can turn a write away.
+    pub(crate) fn admit(&self) -> Result<()> {
+        if *self.bytes.lock() > FULL {
+            let message = "rows are arriving faster than they can be indexed; try again shortly";
+            return Err(Error::new(ErrorCode::ResourceExhausted, message));
+        }
+        Ok(())
+    }
+
+    /// For a follower, which cannot: it falls behind instead. The wait is limited, because sealing
+    /// ends with a checkpoint, which waits for the command that is being applied.
+    pub(super) fn slow_down(&self) {
+        let too_full = |bytes: &mut usize| *bytes > FULL + FULL / 4;
+        self.shrunk.wait_while_for(&mut self.bytes.lock(), too_full, Duration::from_secs(1));
+    }
+}
+
+/// One shard's part of the backlog.
+pub(super) struct Share {
+    backlog: Arc<Backlog>,
+    bytes: usize,
+}
+
+impl Share {
+    pub(super) fn of(backlog: &Arc<Backlog>) -> Self {
+        Self { backlog: backlog.clone(), bytes: 0 }
+    }
+
+    pub(super) fn set(&mut self, rows: usize, row_bytes: usize) {
+        let before = std::mem::replace(&mut self.bytes, rows * (row_bytes + ROW_OVERHEAD));
+        let mut total = self.backlog.bytes.lock();
+        *total = *total + self.bytes - before;
+        self.backlog.shrunk.notify_all();
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        self.set(0, 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn upserts_are_refused_while_the_shares_sum_to_too_much() {
+        let backlog = Arc::new(Backlog::default());
+        let (mut first, mut second) = (Share::of(&backlog), Share::of(&backlog));
+        first.set(1, FULL / 2);
+        assert_eq!(backlog.admit(), Ok(()));
+        second.set(1, FULL / 2);
+        assert_eq!(backlog.admit().unwrap_err().code(), ErrorCode::ResourceExhausted);
+        drop(first);
+        assert_eq!(backlog.admit(), Ok(()));
+    }
+}

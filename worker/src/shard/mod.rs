@@ -1,0 +1,192 @@
+//! The state that a shard's Raft group replicates: its rows, changed by the commands in its log.
+
+mod backlog;
+mod checkpoint;
+mod recent;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use dblsh_common::{Error, Result};
+use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
+use dblsh_index::{Compaction, HashFamily, SealedSegment, SegmentKey, ShardIndex};
+use dblsh_proto::cluster::v1::command::Change;
+use dblsh_proto::cluster::v1::{Command, ShardSize};
+use dblsh_proto::{point_ids, v1};
+use parking_lot::{Mutex, RwLock};
+use prost::Message;
+
+use crate::policy::{self, Traffic};
+pub(crate) use backlog::Backlog;
+use backlog::Share;
+use recent::RecentRequests;
+
+/// A pause in writes of this length counts as quiet.
+const QUIET: Duration = Duration::from_millis(400);
+/// How long rows wait for more to be sealed with. Until then each search scans them.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+
+pub(crate) struct Shard {
+    files: PathBuf,
+    backlog: Arc<Backlog>,
+    /// Held for as long as a write takes, so never on tokio's threads.
+    state: Mutex<State>,
+    /// What readers see: replaced after each change.
+    view: RwLock<Arc<View>>,
+}
+
+struct State {
+    index: ShardIndex,
+    recent: RecentRequests,
+    /// Rows ever upserted or deleted.
+    writes: u64,
+    share: Share,
+}
+
+/// The shard at one moment.
+pub(crate) struct View {
+    pub(crate) index: ShardIndex,
+    pub(crate) size: ShardSize,
+    last_write: Instant,
+    last_compaction: Instant,
+}
+
+impl Shard {
+    /// An empty shard, whose segments go in the folder `files`.
+    pub(crate) fn new(family: Arc<HashFamily>, files: PathBuf, backlog: Arc<Backlog>) -> Self {
+        let (index, now) = (ShardIndex::new(family), Instant::now());
+        let size = ShardSize { indexed: true, ..ShardSize::default() };
+        let view = View { index: index.clone(), size, last_write: now, last_compaction: now };
+        let state = State {
+            index,
+            recent: RecentRequests::default(),
+            writes: 0,
+            share: Share::of(&backlog),
+        };
+        Self { files, backlog, state: Mutex::new(state), view: RwLock::new(Arc::new(view)) }
+    }
+
+    pub(crate) fn view(&self) -> Arc<View> {
+        self.view.read().clone()
+    }
+
+    /// Refuses a command that could not be applied, or that there is no room for, before it is logged.
+    pub(crate) fn admit(&self, command: Bytes) -> Result<()> {
+        if let (_, Change::Upsert(points)) = decode(command)? {
+            self.backlog.admit()?;
+            let (ids, vectors) = v1::Points::read(Some(points))?;
+            self.view().index.family().settings().check_rows(&ids, &vectors)?;
+        }
+        Ok(())
+    }
+
+    /// The segments that should be compacted now.
+    pub(crate) fn due(&self) -> Vec<SegmentKey> {
+        let view = self.view();
+        let traffic = if view.last_write.elapsed() >= QUIET {
+            Traffic::Quiet
+        } else if view.last_compaction.elapsed() >= LONGEST_WAIT || self.backlog.is_large() {
+            Traffic::Overdue
+        } else {
+            Traffic::Flowing
+        };
+        policy::choose(view.index.family().settings(), &view.index.segment_sizes(), traffic)
+    }
+
+    pub(crate) fn begin_compaction(&self, keys: &[SegmentKey]) -> Compaction {
+        self.state.lock().index.begin_compaction(keys)
+    }
+
+    /// Builds the segment, writes its file, and swaps it in. It lasts once a checkpoint lists it.
+    pub(crate) fn finish_compaction(&self, compaction: &Compaction) -> Result<()> {
+        let path = self.files.join(checkpoint::fresh_name("segment"));
+        let saved = compaction.build()?.map(|built| built.save(&path)).transpose()?;
+        let mapped =
+            saved.map(|()| SealedSegment::open(self.view().index.family(), &path)).transpose();
+        let swapped = mapped.map(|mapped| {
+            let mut state = self.state.lock();
+            let swapped = state.index.finish_compaction(compaction, mapped);
+            self.publish(&mut state, |view| view.last_compaction = Instant::now());
+            swapped
+        });
+        if swapped != Ok(true) && saved.is_some() {
+            std::fs::remove_file(&path).map_err(|cause| Error::io(&path, cause))?;
+        }
+        swapped.map(drop)
+    }
+
+    fn publish(&self, state: &mut State, stamp: impl FnOnce(&mut View)) {
+        let (segments, settings) = (state.index.segment_sizes(), *state.index.family().settings());
+        let growing = || segments.iter().filter(|segment| !segment.sealed);
+        state.share.set(growing().map(|segment| segment.rows).sum(), settings.row_bytes());
+        let size = ShardSize {
+            rows: state.index.len() as u64,
+            unsealed_rows: growing().map(|segment| segment.live as u64).sum(),
+            writes: state.writes,
+            segments: (segments.len() - growing().count()) as u32,
+            indexed: policy::choose(&settings, &segments, Traffic::Quiet).is_empty(),
+        };
+        let mut view = View { index: state.index.clone(), size, ..*self.view() };
+        stamp(&mut view);
+        // The old view is dropped after the lock is let go: it may be the last to hold a segment.
+        let _old = std::mem::replace(&mut *self.view.write(), Arc::new(view));
+    }
+}
+
+fn decode(command: Bytes) -> Result<(u64, Change)> {
+    let command = Command::decode(command)
+        .map_err(|cause| Error::invalid(format!("not a write: {cause}")))?;
+    let change = command
+        .change
+        .ok_or_else(|| Error::invalid("a write of a kind that this release does not know"))?;
+    Ok((command.request_id, change))
+}
+
+impl Machine for Shard {
+    /// Replies with the rows that the command changed, as a little-endian u64.
+    fn apply(&self, command: Bytes) -> Result<Bytes> {
+        let checksum = crc32fast::hash(&command);
+        let (request_id, change) = decode(command)?;
+        if matches!(change, Change::Upsert(_)) {
+            self.backlog.slow_down();
+        }
+        let state = &mut *self.state.lock();
+        if let Some(rows) = state.recent.reply((request_id, checksum)) {
+            return Ok(Bytes::from_owner(rows.to_le_bytes()));
+        }
+        let rows = match change {
+            Change::Upsert(points) => {
+                let (ids, vectors) = v1::Points::read(Some(points))?;
+                state.index.upsert(&ids, &vectors).map(|()| ids.len() as u64)?
+            }
+            Change::Delete(delete) => state.index.delete(&point_ids(&delete.ids)) as u64,
+        };
+        state.writes += rows;
+        state.recent.remember((request_id, checksum), rows);
+        self.publish(state, |view| {
+            // The wait for more rows starts with the first write after a pause.
+            if view.last_write.elapsed() >= QUIET {
+                view.last_compaction = Instant::now();
+            }
+            view.last_write = Instant::now();
+        });
+        Ok(Bytes::from_owner(rows.to_le_bytes()))
+    }
+
+    fn capture(&self) -> Result<CheckpointWriter> {
+        let (state, files) = (self.state.lock(), self.files.clone());
+        let (index, requests, writes) = (state.index.clone(), state.recent.list(), state.writes);
+        Ok(Box::new(move || checkpoint::write(&files, &index, requests, writes)))
+    }
+
+    fn restore(&self, checkpoint: &Checkpoint) -> Result<()> {
+        let (index, recent, writes) =
+            checkpoint::read(&self.files, self.view().index.family(), checkpoint)?;
+        let state = &mut *self.state.lock();
+        (state.index, state.recent, state.writes) = (index, recent, writes);
+        self.publish(state, |_| {});
+        Ok(())
+    }
+}
