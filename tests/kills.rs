@@ -120,7 +120,9 @@ async fn no_kill_loses_a_write_or_revives_a_row() {
     // Two of three coordinators: the catalog has no quorum.
     cluster.servers[..2].iter_mut().for_each(Server::kill);
     traffic.await_progress().await;
-    assert_eq!(client.status().await.unwrap().leader, "");
+    eventually("no leader is reported", async || client.status().await.unwrap().leader.is_empty())
+        .await;
+    traffic.await_progress().await;
     cluster.start_all().await;
     traffic.finish(&client).await;
 }

@@ -155,7 +155,7 @@ fn wrong_usage_exits_with_2() {
         ("-c 1", "c must be"),
         ("--metric manhattan", "l2, cosine"),
         ("--trees 0", "trees must be"),
-        ("--shards 0", "--shards"),
+        ("--shards 0", "shards must be"),
         ("--threads 0", "--threads"),
         ("-o base.npy", "replace an input"),
     ] {

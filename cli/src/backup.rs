@@ -48,7 +48,10 @@ impl Store {
         let (objects, prefix): (Arc<dyn ObjectStore>, _) = match place.split_once("://") {
             Some(("s3", rest)) => {
                 // It fails only if a provider is there already.
-                #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds fast")]
+                #[allow(
+                    deprecated,
+                    reason = "ring has no post-quantum key exchange, but builds fast"
+                )]
                 let _ = rustls::crypto::ring::default_provider().install_default();
                 let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
                 let store = AmazonS3Builder::from_env()

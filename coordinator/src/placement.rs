@@ -12,27 +12,28 @@ pub(crate) struct Load {
     pub(crate) leads: usize,
 }
 
-/// For each shard, `replicas` distinct workers, the one that is to lead it first. Each shard goes
-/// to the workers that have least of this collection, and among those to the least loaded.
+/// For each shard, `replicas` distinct workers, the one that is to lead it first. There have to be
+/// that many workers.
+///
+/// The workers stand in a ring, least loaded first, and each shard takes the next few.
 pub(crate) fn place(
-    mut loads: BTreeMap<NodeId, Load>,
+    loads: &BTreeMap<NodeId, Load>,
     shards: u32,
     replicas: u32,
 ) -> Vec<Vec<NodeId>> {
-    let mut own: BTreeMap<NodeId, Load> =
-        loads.keys().map(|&worker| (worker, Load::default())).collect();
-    let place_shard = |_| {
-        let mut workers: Vec<NodeId> = loads.keys().copied().collect();
-        workers.sort_by_key(|worker| {
-            (own[worker].replicas, own[worker].leads, loads[worker].replicas)
-        });
-        workers.truncate(replicas as usize);
-        workers.sort_by_key(|worker| (own[worker].leads, loads[worker].leads));
-        count(&mut own, &workers);
-        count(&mut loads, &workers);
+    let mut ring: Vec<NodeId> = loads.keys().copied().collect();
+    ring.sort_by_key(|worker| (loads[worker].replicas, loads[worker].leads));
+    let replicas = replicas as usize;
+    // After this many shards the same sets of workers come again, and then get another leader.
+    let period =
+        (1..ring.len()).find(|shards| shards * replicas % ring.len() == 0).unwrap_or(ring.len());
+    let place_shard = |shard: usize| {
+        let mut workers: Vec<NodeId> =
+            (0..replicas).map(|index| ring[(shard * replicas + index) % ring.len()]).collect();
+        workers.rotate_left(shard % ring.len() / period);
         workers
     };
-    (0..shards).map(place_shard).collect()
+    (0..shards as usize).map(place_shard).collect()
 }
 
 /// Adds one shard, held by `workers`, to the loads of those that have one.
@@ -57,10 +58,11 @@ mod tests {
 
     #[test]
     fn replicas_are_distinct_and_spread_evenly() {
-        for (workers, shards, replicas) in [(3, 4, 3), (5, 7, 3), (6, 12, 3), (4, 9, 1), (7, 30, 2)]
+        for (workers, shards, replicas) in
+            [(3, 4, 3), (5, 7, 3), (6, 12, 3), (4, 9, 1), (7, 30, 2), (6, 9, 4)]
         {
             let mut loads = idle(workers);
-            for shard in place(idle(workers), shards, replicas) {
+            for shard in place(&idle(workers), shards, replicas) {
                 assert_eq!(shard.iter().collect::<BTreeSet<_>>().len(), replicas as usize);
                 count(&mut loads, &shard);
             }
@@ -75,6 +77,6 @@ mod tests {
     fn a_small_collection_goes_to_the_least_loaded() {
         let mut loads = idle(3);
         count(&mut loads, &[NodeId(0), NodeId(2)]);
-        assert_eq!(place(loads, 1, 1), [[NodeId(1)]]);
+        assert_eq!(place(&loads, 1, 1), [[NodeId(1)]]);
     }
 }

@@ -246,5 +246,5 @@ fn deadline<T>(request: &Request<T>) -> Deadline {
     let units = [("H", 3600.0), ("M", 60.0), ("S", 1.0), ("m", 1e-3), ("u", 1e-6), ("n", 1e-9)];
     let seconds =
         f64::from(count.parse::<u32>().ok()?) * units.iter().find(|known| known.0 == unit)?.1;
-    Instant::now().checked_add(Duration::from_secs_f64(seconds - (seconds / 10.0).min(1.0)))
+    Instant::now().checked_add(Duration::from_secs_f64(seconds - (seconds / 5.0).min(1.0)))
 }

@@ -113,7 +113,7 @@ impl Coordinator {
         for shard in catalog.collections.values().flat_map(|collection| &collection.shards) {
             placement::count(&mut loads, &shard.workers().collect::<Vec<_>>());
         }
-        Ok(placement::place(loads, options.shards.unwrap_or(up), replicas))
+        Ok(placement::place(&loads, options.shards.unwrap_or(up), replicas))
     }
 
     async fn await_leaders(&self, catalog: &Catalog, collection: &Collection) -> Result<()> {

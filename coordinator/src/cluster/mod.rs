@@ -80,9 +80,9 @@ impl Coordinator {
         Routes::from(crate::api::routes(self)).add_service(internal).into_axum_router()
     }
 
-    /// Whether it is part of a cluster and knows of a worker.
+    /// Whether it is part of a cluster, has compared that with its peers', and knows of a worker.
     pub fn is_ready(&self) -> bool {
-        self.catalog.group().is_ok() && !self.catalog.cached().workers.is_empty()
+        !self.peers_up.lock().is_empty() && !self.catalog.cached().workers.is_empty()
     }
 
     /// Founds or rejoins the cluster, and then watches over it until this future is dropped. It ends
