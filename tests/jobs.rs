@@ -84,7 +84,7 @@ async fn a_files_own_ids_are_kept_and_the_last_row_of_an_id_wins() {
     workspace.refused("import c rows.csv --first-id 5", 2, &["has its own ids"]);
     workspace.refused("knn rows.csv rows.csv", 1, &["rows.csv", "two rows have the id 7"]);
 
-    let mut piped = workspace.command("search c - --format csv -k 1");
+    let mut piped = workspace.command("search c - -k 1");
     let output =
         piped.stdin(std::fs::File::open(workspace.path("rows.csv")).unwrap()).output().unwrap();
     assert!(String::from_utf8(output.stdout).unwrap().ends_with("2,0,7,0.0\n"));

@@ -11,6 +11,11 @@ pub(crate) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// Whether it is a file or a folder, and not a pipe.
+pub(crate) fn can_be_read_twice(path: &Path) -> bool {
+    !is_standard_input(path) && (path.is_file() || path.is_dir())
+}
+
 /// An open vector file.
 pub(crate) struct Input {
     pub(crate) path: PathBuf,

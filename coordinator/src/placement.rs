@@ -25,8 +25,9 @@ pub(crate) fn place(
     ring.sort_by_key(|worker| (loads[worker].replicas, loads[worker].leads));
     let replicas = replicas as usize;
     // After this many shards the same sets of workers come again, and then get another leader.
-    let period =
-        (1..ring.len()).find(|shards| shards * replicas % ring.len() == 0).unwrap_or(ring.len());
+    let period = (1..ring.len())
+        .find(|shards| (shards * replicas).is_multiple_of(ring.len()))
+        .unwrap_or(ring.len());
     let place_shard = |shard: usize| {
         let mut workers: Vec<NodeId> =
             (0..replicas).map(|index| ring[(shard * replicas + index) % ring.len()]).collect();

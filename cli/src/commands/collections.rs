@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use dblsh_common::{CollectionInfo, Error, SearchOptions, limits};
+use dblsh_common::{CollectionInfo, Error, IndexSettings, SearchOptions, limits};
 use dblsh_formats::{Role, VectorWriter};
 
 use crate::arguments::{CollectionArguments, ReadArguments};
@@ -63,33 +63,24 @@ impl List {
         if self.json {
             return print_json(&dblsh_coordinator::json::Collections::from(collections));
         }
-        let row = |CollectionInfo {
-                       name,
-                       settings,
-                       shards,
-                       replicas,
-                       rows,
-                       indexed,
-                       missing_shards,
-                       ..
-                   }: CollectionInfo| {
-            let state = match (missing_shards.len(), indexed) {
+        let row = |info: CollectionInfo| {
+            let state = match (info.missing_shards.len(), info.indexed) {
                 (0, true) => "indexed".to_owned(),
                 (0, false) => "indexing".to_owned(),
                 (missing, _) => format!("{missing} of its shards out of reach"),
             };
-            let (dim, dtype, metric) =
-                (settings.dim.to_string(), settings.dtype.to_string(), settings.metric.to_string());
-            [
-                name,
-                rows.to_string(),
-                dim,
-                dtype,
-                metric,
-                shards.to_string(),
-                replicas.to_string(),
-                state,
-            ]
+            let IndexSettings { dim, dtype, metric, .. } = info.settings;
+            let cells: [&dyn ToString; 8] = [
+                &info.name,
+                &info.rows,
+                &dim,
+                &dtype,
+                &metric,
+                &info.shards,
+                &info.replicas,
+                &state,
+            ];
+            cells.map(ToString::to_string)
         };
         print_table(
             ["name", "rows", "dim", "dtype", "metric", "shards", "replicas", "state"],

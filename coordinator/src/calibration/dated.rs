@@ -46,7 +46,7 @@ impl Dated {
 
     /// Merging leaves the settings safe, but cheaper ones may then do.
     pub(crate) fn is_stale(&self, now: Sealed) -> bool {
-        self.drift(now) >= STALE || 2 * now.segments <= self.sealed.segments
+        self.drift(now) >= STALE || (1..=self.sealed.segments / 2).contains(&now.segments)
     }
 
     pub(crate) fn is_usable(&self, now: Sealed) -> bool {

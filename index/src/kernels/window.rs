@@ -6,14 +6,13 @@ use super::simd::Simd;
 /// A window's extent on one axis, in a leaf's byte codes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct CodeRange {
-    pub(crate) axis: usize,
-    /// The code at the window's lower edge, or `None` if the edge is outside the leaf.
-    pub(crate) low: Option<u8>,
-    /// The same for the upper edge.
-    pub(crate) high: Option<u8>,
+    /// The codes at the window's lower and upper edge.
+    pub(crate) codes: [u8; 2],
+    /// Whether each of those edges cuts through the leaf.
+    pub(crate) cuts: [bool; 2],
 }
 
-/// Reads 64 codes at `axis * stride` for each range. Returns one bit for each row that may be in
+/// Reads 64 codes at `axis * stride` for each axis. Returns one bit for each row that may be in
 /// the window, and one for each of those that shares a code with an edge and so needs a closer look.
 #[inline(always)]
 pub(super) fn classify<S: Simd>(
@@ -22,17 +21,20 @@ pub(super) fn classify<S: Simd>(
     stride: usize,
     ranges: &[CodeRange],
 ) -> (u64, u64) {
-    let axis =
-        |range: &CodeRange| codes[range.axis * stride..].first_chunk().unwrap_or(&[0; BLOCK_ROWS]);
+    let axes = || {
+        ranges.iter().enumerate().filter_map(|(axis, range)| {
+            Some((codes[axis * stride..].first_chunk::<BLOCK_ROWS>()?, range))
+        })
+    };
     let mut inside = u64::MAX;
-    for range in ranges {
-        inside &= simd.within(axis(range), range.low.unwrap_or(0), range.high.unwrap_or(u8::MAX));
+    for (codes, range) in axes() {
+        inside &= simd.within(codes, range.codes[0], range.codes[1]);
     }
     let mut on_edge = 0;
     if inside != 0 {
-        for range in ranges {
-            for edge in [range.low, range.high].into_iter().flatten() {
-                on_edge |= simd.within(axis(range), edge, edge);
+        for (codes, range) in axes() {
+            for (edge, cuts) in range.codes.into_iter().zip(range.cuts) {
+                on_edge |= simd.within(codes, edge, edge) & u64::from(cuts).wrapping_neg();
             }
         }
     }

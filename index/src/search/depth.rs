@@ -9,8 +9,9 @@ use crate::kernels::{Pool, Target, Visit};
 
 /// Queries that share a pass over the leaves.
 const CHUNK: usize = 64;
-/// Ranks are counted this far. A larger budget would lose to the exact scan on any shard.
-const DEEPEST_RANK: usize = 65_536;
+/// Ranks are counted this far, which bounds memory. Where neighbours lie deeper, the sketches tell
+/// too little, and the search is exact.
+const DEEPEST_RANK: usize = 1 << 17;
 
 /// A [`FastPlan`](super::FastPlan) with at least this reach and this budget finds the row.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,10 +75,9 @@ fn depths(shard: &ShardIndex, targets: &[Target], wanted: &[Vec<PointId>]) -> Ve
     let worst = |found: &Vec<(usize, f32)>| found.iter().map(|found| found.1).reduce(f32::max);
     let asking: Vec<usize> =
         (0..targets.len()).filter(|&query| worst(&found[query]).is_some()).collect();
-    let deepest = DEEPEST_RANK.max(scan.live_rows() / 16);
     let mut pools: Vec<Pool> = found
         .iter()
-        .map(|found| Pool::new(deepest, worst(found).unwrap_or(0.0).next_up()))
+        .map(|found| Pool::new(DEEPEST_RANK, worst(found).unwrap_or(0.0).next_up()))
         .collect();
     for part in 0..scan.parts.len() {
         for leaf in scan.parts[part].leaves.clone() {

@@ -73,7 +73,7 @@ pub(super) fn search(
                 );
                 squares.clear();
                 scan.kernel().measure(
-                    &part.sealed.rows(),
+                    &part.sealed.rows_at_random(),
                     &positions,
                     &targets[query],
                     &mut squares,

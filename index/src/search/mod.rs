@@ -6,6 +6,7 @@ mod fast;
 mod leaf_scan;
 mod nearest;
 mod paper;
+mod projected;
 
 use std::ops::{AddAssign, Range};
 
@@ -17,7 +18,7 @@ pub use fast::FastPlan;
 pub use paper::PaperPlan;
 
 use crate::ShardIndex;
-use crate::kernels::Target;
+use crate::kernels::{PANEL_WIDTH, Target};
 use nearest::Nearest;
 
 /// How one shard is to be searched.
@@ -97,12 +98,19 @@ impl ShardIndex {
         let count = queries.len();
         let chunks =
             count.div_ceil(longest).next_multiple_of(rayon::current_num_threads()).min(count);
+        // Whole strips of a panel, so that the exact scan multiplies no padding.
+        let even = count.div_ceil(chunks.max(1)).max(1);
+        let len = if even > 2 * PANEL_WIDTH {
+            even.next_multiple_of(PANEL_WIDTH).min(longest)
+        } else {
+            even
+        };
         let run_chunk = |chunk: usize| {
-            let rows = chunk * count / chunks..(chunk + 1) * count / chunks;
+            let rows = chunk * len..count.min((chunk + 1) * len);
             let targets: Vec<Target> = rows.clone().map(|row| self.target(queries, row)).collect();
             run(rows, &targets)
         };
-        Ok((0..chunks).into_par_iter().with_max_len(1).map(run_chunk).collect())
+        Ok((0..count.div_ceil(len)).into_par_iter().with_max_len(1).map(run_chunk).collect())
     }
 
     fn target(&self, queries: &Vectors, row: usize) -> Target {

@@ -10,13 +10,14 @@ use std::ops::ControlFlow;
 use dblsh_common::{Error, Neighbour, Result, Vectors, limits};
 
 use super::nearest::Nearest;
+use super::projected::{Found, Projected};
 use super::{Plan, Work};
-use crate::bitmap::Bitmap;
 use crate::kernels::Target;
-use crate::segment::{Body, Segment};
-use crate::tree::Window;
+use crate::segment::Segment;
 use crate::{ShardIndex, theory};
 
+/// Rows gathered before they are measured, so that memory can fetch them side by side.
+const VERIFIED_TOGETHER: usize = 32;
 /// The least first radius, in a segment's frame. Projections resolve nothing finer.
 const LEAST_RADIUS: f64 = 1e-8;
 
@@ -100,14 +101,6 @@ pub(super) fn search(
     work
 }
 
-/// One query's view of one segment.
-struct Projected<'a> {
-    segment: &'a Segment,
-    /// G_i(q) for each tree, in the segment's frame.
-    hashes: Vec<Vec<f32>>,
-    verified: Bitmap,
-}
-
 struct Query<'a> {
     shard: &'a ShardIndex,
     plan: &'a PaperPlan,
@@ -124,14 +117,7 @@ impl<'a> Query<'a> {
         target: &'a Target,
         nearest: &'a mut Nearest,
     ) -> Self {
-        let family = &shard.family;
-        let mut placed = vec![0.0; target.values.len()];
-        let project = |segment: &'a Segment| {
-            segment.frame().place_query(family.kernel(), &target.values, &mut placed);
-            let hashes =
-                (0..family.settings().trees).map(|tree| family.project(tree, &placed)).collect();
-            Projected { segment, hashes, verified: Bitmap::default() }
-        };
+        let project = |segment: &'a Segment| Projected::new(&shard.family, segment, target);
         let segments =
             shard.segments.iter().filter(|segment| segment.live_rows() > 0).map(project).collect();
         Self { shard, plan, target, nearest, segments, work: Work::default() }
@@ -191,103 +177,41 @@ impl<'a> Query<'a> {
         })
     }
 
-    /// Hands `visit` the live, unverified rows of each tree's window in turn, a leaf at a time.
+    /// Hands `visit` the live, unverified rows of each tree's window in turn, a few at a time.
     fn walk(
         &mut self,
         radius: f64,
         mut visit: impl FnMut(&mut Self, usize, &[u32]) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let (mut leaves, mut positions) = (Vec::new(), Vec::new());
-        for tree in 0..self.shard.family.settings().trees {
+        let family = &*self.shard.family;
+        let (mut leaves, mut found) = (Vec::new(), Found::default());
+        for tree in 0..family.settings().trees {
+            let half_width = self.plan.width * radius / 2.0;
             leaves.clear();
             for (index, projected) in self.segments.iter().enumerate() {
-                let Some(sealed) = projected.segment.sealed() else {
-                    leaves.push((0.0, index, 0));
-                    continue;
-                };
-                let unit = f64::from(sealed.frame().scale()).powi(-2);
-                let found = sealed.tree(tree).0.leaves_in(&self.window(projected, tree, radius));
                 leaves.extend(
-                    found
-                        .into_iter()
-                        .map(|(distance, leaf)| (f64::from(distance) * unit, index, leaf)),
+                    projected
+                        .leaves_in(tree, half_width)
+                        .map(|(distance, leaf)| (distance, index, leaf)),
                 );
             }
             // Distances are not negative, and so order as their bits do.
-            leaves.sort_by_key(|leaf| leaf.0.to_bits());
-            for &(_, index, leaf) in &leaves {
-                positions.clear();
-                self.work.scanned +=
-                    self.rows_in(&self.segments[index], tree, leaf, radius, &mut positions);
-                if !positions.is_empty() {
-                    visit(self, index, &positions)?;
+            leaves
+                .sort_unstable_by_key(|&(distance, index, leaf)| (distance.to_bits(), index, leaf));
+            for (at, &(_, index, leaf)) in leaves.iter().enumerate() {
+                let next = leaves.get(at + 1);
+                next.iter()
+                    .for_each(|&&(_, index, leaf)| self.segments[index].prefetch(tree, leaf));
+                let projected = &self.segments[index];
+                self.work.scanned += projected.collect(family, tree, leaf, half_width, &mut found);
+                if found.len() >= VERIFIED_TOGETHER || next.is_none_or(|next| next.1 != index) {
+                    let positions = projected.resolve(family, tree, half_width, &mut found);
+                    if !positions.is_empty() {
+                        visit(self, index, &positions)?;
+                    }
                 }
             }
         }
         ControlFlow::Continue(())
-    }
-
-    fn window<'w>(&self, projected: &'w Projected<'_>, tree: usize, radius: f64) -> Window<'w> {
-        let scale = f64::from(projected.segment.frame().scale());
-        Window {
-            centre: &projected.hashes[tree],
-            half_width: (self.plan.width * radius / 2.0 * scale) as f32,
-        }
-    }
-
-    /// Appends the new rows of one leaf's part of a window, and returns how many rows it looked at.
-    /// A growing segment counts as one leaf.
-    fn rows_in(
-        &self,
-        projected: &Projected<'_>,
-        tree: usize,
-        leaf: usize,
-        radius: f64,
-        out: &mut Vec<u32>,
-    ) -> u64 {
-        let (family, window) = (&*self.shard.family, self.window(projected, tree, radius));
-        let is_new = |position: u32| {
-            !projected.verified.contains(position as usize)
-                && !projected.segment.deleted.contains(position as usize)
-        };
-        let sealed = match &projected.segment.body {
-            Body::Sealed(sealed) => sealed,
-            Body::Growing(growing) => {
-                let found = growing.rows_in(family, tree, &window);
-                out.extend(found.iter().filter(|&&position| is_new(position)));
-                return found.len() as u64;
-            }
-        };
-        let (packed, positions) = sealed.tree(tree);
-        let (mut placed, mut hashes) = (Vec::new(), Vec::new());
-        let position = |slot: usize| positions.get(slot).copied().unwrap_or(slot as u32);
-        packed.rows_in(
-            family.kernel(),
-            leaf,
-            &window,
-            |slot| is_new(position(slot)),
-            |slot, doubtful| {
-                let position = position(slot);
-                hashes.clear();
-                if !doubtful.is_empty() {
-                    placed.resize(family.settings().dim, 0.0);
-                    family.kernel().place(
-                        &sealed.rows(),
-                        position as usize,
-                        &sealed.frame().placement(),
-                        &mut placed,
-                    );
-                    family.project_on(tree, doubtful, &placed, &mut hashes);
-                }
-                if doubtful
-                    .iter()
-                    .zip(&hashes)
-                    .all(|(&axis, &hash)| window.spans(axis as usize, hash))
-                {
-                    out.push(position);
-                }
-            },
-        );
-        u64::from(packed.starts[leaf + 1] - packed.starts[leaf])
     }
 }

@@ -19,6 +19,8 @@ const LENGTHS_AT: usize = HEADER_BYTES + size_of::<u32>();
 
 pub(super) struct Image {
     bytes: Mmap,
+    /// A file's second mapping, on which the system reads no further than the page that is missed.
+    at_random: Option<Mmap>,
     sections: Vec<Range<usize>>,
 }
 
@@ -45,16 +47,22 @@ impl Image {
             (rest, at) = (later, section.end);
         }
         fill(&mut pieces);
-        Ok(Self { bytes: bytes.make_read_only().map_err(out_of_memory)?, sections })
+        Ok(Self {
+            bytes: bytes.make_read_only().map_err(out_of_memory)?,
+            at_random: None,
+            sections,
+        })
     }
 
     /// Maps a file, after reading it through once for its checksum.
     pub(super) fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(|cause| Error::io(path, cause))?;
         // SAFETY: a segment file is complete before it gets its name, and is never written again.
-        let bytes = unsafe { Mmap::map(&file) }.map_err(|cause| Error::io(path, cause))?;
-        #[cfg(target_os = "linux")]
-        let _ = bytes.advise(memmap2::Advice::HugePage);
+        let map = || unsafe { Mmap::map(&file) }.map_err(|cause| Error::io(path, cause));
+        let (bytes, at_random) = (map()?, map()?);
+        // Only a hint.
+        #[cfg(unix)]
+        let _ = at_random.advise(memmap2::Advice::Random);
         let body = FORMAT.body(&bytes).map_err(|error| error.context(path.display()))?;
         let sections = read_lengths(body)
             .and_then(|lengths| lay_out(&lengths))
@@ -62,7 +70,7 @@ impl Image {
             .ok_or_else(|| {
                 Error::damaged("the segment's sections do not fill it").context(path.display())
             })?;
-        Ok(Self { bytes, sections })
+        Ok(Self { bytes, at_random: Some(at_random), sections })
     }
 
     pub(super) fn save(&self, path: &Path) -> Result<()> {
@@ -76,6 +84,12 @@ impl Image {
 
     pub(super) fn section_count(&self) -> usize {
         self.sections.len()
+    }
+
+    /// A section of which only a few places will be read. If the file does not fit in memory,
+    /// reading ahead around each would push out all that is worth keeping.
+    pub(super) fn section_at_random(&self, index: usize) -> &[u8] {
+        &self.at_random.as_ref().unwrap_or(&self.bytes)[self.sections[index].clone()]
     }
 
     /// A section as an array of as many whole items as it holds.

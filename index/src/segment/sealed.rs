@@ -121,6 +121,11 @@ impl SealedSegment {
         }
     }
 
+    /// [`Self::rows`], for reading a few of them.
+    pub(crate) fn rows_at_random(&self) -> Packed<'_> {
+        Packed { bytes: self.image.section_at_random(section::VECTORS), ..self.rows() }
+    }
+
     pub(crate) fn frame(&self) -> &Frame {
         &self.frame
     }

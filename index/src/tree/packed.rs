@@ -91,16 +91,17 @@ impl PackedTree<'_> {
         mut report: impl FnMut(usize, &[u32]),
     ) {
         let (lows, highs) = self.corners(leaf);
-        let mut ranges = Vec::with_capacity(self.width);
-        for (axis, (&low, &high)) in lows.iter().zip(highs).enumerate() {
-            let (from, to) = (window.low(axis), window.high(axis));
-            if from > low || to < high {
-                let steps = steps_per_unit(low, high);
-                let code = |edge: f32| encode(edge, low, steps);
-                let (low, high) = ((from > low).then(|| code(from)), (to < high).then(|| code(to)));
-                ranges.push(CodeRange { axis, low, high });
+        // Without branches: whether an edge cuts a leaf cannot be predicted.
+        let range = |axis: usize| {
+            let (low, high, edges) =
+                (lows[axis], highs[axis], [window.low(axis), window.high(axis)]);
+            let steps = steps_per_unit(low, high);
+            CodeRange {
+                codes: edges.map(|edge| encode(edge, low, steps)),
+                cuts: [edges[0] > low, edges[1] < high],
             }
-        }
+        };
+        let ranges: Vec<CodeRange> = (0..self.width).map(range).collect();
         let (first, end) = (self.starts[leaf] as usize, self.starts[leaf + 1] as usize);
         let (codes, stride) = (&self.codes[first * self.width..], end - first);
         let mut doubtful = Vec::new();
@@ -111,11 +112,12 @@ impl PackedTree<'_> {
             {
                 doubtful.clear();
                 if on_edge >> bit & 1 == 1 {
-                    let is_edge = |range: &&CodeRange| {
-                        [range.low, range.high]
-                            .contains(&Some(codes[range.axis * stride + block + bit]))
+                    let is_edge = |&axis: &usize| {
+                        let (range, code) = (&ranges[axis], codes[axis * stride + block + bit]);
+                        (range.cuts[0] & (code == range.codes[0]))
+                            | (range.cuts[1] & (code == range.codes[1]))
                     };
-                    doubtful.extend(ranges.iter().filter(is_edge).map(|range| range.axis as u32));
+                    doubtful.extend((0..self.width).filter(is_edge).map(|axis| axis as u32));
                 }
                 report(first + block + bit, &doubtful);
             }

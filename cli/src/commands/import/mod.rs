@@ -10,7 +10,7 @@ use dblsh_formats::{ReadOptions, Role};
 
 use crate::arguments::{CollectionArguments, Part, ReadArguments};
 use crate::failure::{Failure, Outcome};
-use crate::input::{Demands, Input, Rows};
+use crate::input::{Demands, Input, Rows, can_be_read_twice};
 use crate::loader::{BATCH_BYTES, Loader};
 use crate::output::{note, print_json};
 use crate::progress::Logged;
@@ -129,7 +129,7 @@ impl Import {
                 }
             }
             let (rows, keep) =
-                (input.reader.rows(), sources.is_empty() || !(path.is_file() || path.is_dir()));
+                (input.reader.rows(), sources.is_empty() || !can_be_read_twice(path));
             sources.push(Source { options, rows, input: keep.then_some(input) });
         }
         Ok(sources)
