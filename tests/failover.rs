@@ -131,6 +131,10 @@ async fn recall_holds_as_a_collection_grows_and_churns() {
     let client = cluster.client().await.unwrap();
     fill(&client, (2, 1), 0, 64).await;
     let (queries, mut end) = (clustered(99, 400, 64), 0);
+    let check = async |when: String| {
+        let (found, verified) = recall(&client, &queries, 10).await;
+        assert!(found >= 0.94, "{when}: a recall of {found}, with {verified} of the rows verified");
+    };
     for (round, rows) in [3_000, 1_000, 12_000, 2_500, 2_500, 20_000].into_iter().enumerate() {
         // A tenth of each batch replaces rows, and as many again are deleted.
         client
@@ -143,16 +147,16 @@ async fn recall_holds_as_a_collection_grows_and_churns() {
             .unwrap();
         client.delete("c", &ids(end / 2..end / 2 + rows / 10)).await.unwrap();
         end += rows;
-        assert!(recall(&client, &queries, 10).await.0 >= 0.94, "round {round}, unsealed");
+        check(format!("round {round}, unsealed")).await;
         await_indexed(&client).await;
-        assert!(recall(&client, &queries, 10).await.0 >= 0.94, "round {round}, sealed");
+        check(format!("round {round}, sealed")).await;
     }
     assert!(recall(&client, &queries, 10).await.1 < 0.1);
 
     client.delete("c", &ids(0..end * 3 / 4)).await.unwrap();
-    assert!(recall(&client, &queries, 10).await.0 >= 0.94);
+    check("mostly deleted".into()).await;
     await_indexed(&client).await;
-    assert!(recall(&client, &queries, 10).await.0 >= 0.94);
+    check("reclaimed".into()).await;
     assert!(
         client.status().await.unwrap().shards.iter().all(|shard| shard.replicas[0].segments <= 2)
     );

@@ -29,7 +29,7 @@ pub(crate) fn choose(
     traffic: Traffic,
 ) -> Vec<SegmentKey> {
     let most = (MAX_SEGMENT_BYTES / cost::stored_bytes(settings)).max(LEAST_SEALED);
-    let (larger, deleted_share) = if traffic == Traffic::Quiet { (4, 0.2) } else { (1, 0.5) };
+    let (larger, deleted_share) = if traffic == Traffic::Quiet { (4, 0.2) } else { (1, 0.3) };
     let (mut sealed, growing): (Vec<&SegmentSize>, Vec<_>) =
         segments.iter().partition(|segment| segment.sealed);
     sealed.sort_by_key(|segment| segment.live);

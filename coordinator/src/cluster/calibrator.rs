@@ -57,8 +57,9 @@ impl Calibrator {
             let known = self
                 .known(collection, k, now)
                 .filter(|known| known.calibration.sample_size >= size);
+            // One that is stale serves while it is redone, except to a client that is preparing.
             if let Some(known) =
-                known.filter(|known| known.is_usable(now) && !(queries == 0 && known.is_stale(now)))
+                known.filter(|known| !known.is_stale(now) || (known.is_usable(now) && queries > 0))
             {
                 if known.is_stale(now) {
                     drop(self.start(collection, k, size));
@@ -75,8 +76,7 @@ impl Calibrator {
             // The job may be an earlier one, for a smaller sample.
             let fresh = job.await?;
             if fresh.calibration.sample_size >= size && fresh.tuning >= collection.tuning {
-                let now = sealed(shards);
-                return Ok(fresh.setting(options.recall, now).filter(|_| fresh.is_usable(now)));
+                return Ok(fresh.setting(options.recall, sealed(shards)));
             }
         }
     }

@@ -125,6 +125,11 @@ impl Shard {
             rows: state.index.len() as u64,
             unsealed_rows: growing().map(|segment| segment.live as u64).sum(),
             writes: state.writes,
+            deleted_rows: segments
+                .iter()
+                .filter(|segment| segment.sealed)
+                .map(|segment| (segment.rows - segment.live) as u64)
+                .sum(),
             segments: (segments.len() - growing().count()) as u32,
             indexed: policy::choose(&settings, &segments, Traffic::Quiet).is_empty(),
         };
