@@ -48,7 +48,7 @@ impl CollectionOptions {
 }
 
 /// A collection's settings and size.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct CollectionInfo {
     /// Its name.
@@ -67,9 +67,16 @@ pub struct CollectionInfo {
     pub indexed: bool,
     /// Whether it is calibrated on a user's queries instead of on stored rows.
     pub tuned: bool,
+    /// Whether it stores any payload, that of a deleted row included.
+    pub has_payloads: bool,
     /// Shards that did not answer, whose rows are counted as last known.
     pub missing_shards: Vec<ShardId>,
+    /// For each k that is calibrated, the highest recall that `fast` delivers without turning exact.
+    pub calibrations: Vec<(usize, f64)>,
 }
+
+/// A recall is never NaN.
+impl Eq for CollectionInfo {}
 
 impl CollectionInfo {
     /// A collection without rows.
@@ -83,7 +90,9 @@ impl CollectionInfo {
             rows: 0,
             indexed: true,
             tuned: false,
+            has_payloads: false,
             missing_shards: Vec::new(),
+            calibrations: Vec::new(),
         }
     }
 

@@ -33,6 +33,10 @@ pub enum ErrorCode {
     DataLoss,
     /// Anything else, such as a failing disk.
     Internal,
+    /// The caller has shown no valid key.
+    Unauthenticated,
+    /// The caller's key does not allow this.
+    PermissionDenied,
 }
 
 /// A failure, with a message that names its cause.

@@ -1,12 +1,16 @@
-//! The words that every dblsh crate shares: vectors, ids, settings, errors and stored records.
+//! The words that every dblsh crate shares: vectors, payloads, ids, settings, errors and stored records.
 
 mod collection;
 mod error;
+pub mod fields;
+mod filter;
 mod ids;
 pub mod limits;
 mod metric;
 mod names;
 mod neighbour;
+mod payloads;
+mod points;
 pub mod record;
 mod search_options;
 mod settings;
@@ -14,9 +18,12 @@ mod vectors;
 
 pub use collection::{CollectionInfo, CollectionOptions};
 pub use error::{Error, ErrorCode, Result, RowError};
+pub use filter::{Condition, Filter};
 pub use ids::{NodeId, PointId, ShardId};
 pub use metric::Metric;
 pub use neighbour::Neighbour;
+pub use payloads::Payloads;
+pub use points::Points;
 pub use search_options::{SearchOptions, Strategy};
 pub use settings::IndexSettings;
 pub use vectors::{Dtype, Vectors};

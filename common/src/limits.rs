@@ -11,6 +11,16 @@ pub const MAX_DIM: usize = 16_384;
 pub const MAX_K: usize = 10_000;
 /// Bytes in one request.
 pub const MAX_REQUEST_BYTES: usize = 64 << 20;
+/// Bytes in one payload, as JSON without white space.
+pub const MAX_PAYLOAD_BYTES: usize = 64 << 10;
+/// Filters within one another, the outermost included.
+pub const MAX_FILTER_DEPTH: usize = 16;
+/// Fields and operators in one filter. Each costs a pass over a bit for every row.
+pub const MAX_FILTER_CONDITIONS: usize = 1024;
+/// Bytes in one filter.
+pub const MAX_FILTER_BYTES: usize = 1 << 20;
+/// Bytes in the name of a field that a filter can ask about, its parents' names included.
+pub const MAX_FIELD_BYTES: usize = 256;
 /// Shards in one collection.
 pub const MAX_SHARDS: u32 = 4_096;
 /// Copies of one shard.

@@ -19,14 +19,16 @@ pub enum Metric {
     L2,
     /// One minus the cosine of the angle.
     Cosine,
+    /// The negative inner product.
+    Dot,
 }
 
-spelled!(Metric, "metric", { L2 => "l2", Cosine => "cosine" });
+spelled!(Metric, "metric", { L2 => "l2", Cosine => "cosine", Dot => "dot" });
 
 impl Metric {
     /// Finds the first row whose distances this metric could not compute.
     pub fn check(self, vectors: &Vectors) -> Result<(), RowError> {
-        if self == Self::L2 && matches!(vectors.dtype(), Dtype::U8 | Dtype::I8) {
+        if self != Self::Cosine && matches!(vectors.dtype(), Dtype::U8 | Dtype::I8) {
             return Ok(());
         }
         let mut values = vec![0.0; vectors.dim()];
@@ -42,18 +44,20 @@ impl Metric {
     /// What a vector is multiplied by before it is compared: under cosine, its inverse length.
     pub fn weight(self, values: &[f32]) -> f32 {
         match self {
-            Self::L2 => 1.0,
+            Self::L2 | Self::Dot => 1.0,
             Self::Cosine => length(values).recip() as f32,
         }
     }
 
-    /// The distance between two weighted vectors, from their squared Euclidean distance.
+    /// The distance between two weighted vectors, from their squared Euclidean distance or, under
+    /// dot, from their negative inner product.
     ///
     /// Cosine goes this way because `1 - cos` itself cancels to nothing for small angles.
     pub fn distance(self, squared: f64) -> f64 {
         match self {
             Self::L2 => squared.sqrt(),
             Self::Cosine => (squared / 2.0).min(2.0),
+            Self::Dot => squared,
         }
     }
 
@@ -62,6 +66,7 @@ impl Metric {
         match self {
             Self::L2 => distance * distance,
             Self::Cosine => distance * 2.0,
+            Self::Dot => distance,
         }
     }
 

@@ -38,6 +38,12 @@ impl Format {
         header
     }
 
+    /// The version that a record claims, which says what type to [`decode`](Self::decode) it as.
+    pub fn version_of(record: &[u8]) -> u32 {
+        let word = record.get(4..).and_then(<[u8]>::first_chunk);
+        word.map_or(0, |&word| u32::from_le_bytes(word))
+    }
+
     /// Checks magic, version and checksum, and returns the body.
     pub fn body<'a>(&self, record: &'a [u8]) -> Result<&'a [u8]> {
         let name = self.name;

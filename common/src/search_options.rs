@@ -1,7 +1,7 @@
 //! What a user may ask of a search.
 
 use crate::names::spelled;
-use crate::{Error, Result, limits};
+use crate::{Error, Filter, Metric, Result, limits};
 
 /// How a search reads the index.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,6 +35,15 @@ pub struct SearchOptions {
     pub ratio: f64,
     /// In a cluster, answer from the shards in reach instead of failing when one is not.
     pub allow_partial: bool,
+    /// Finds only points whose payloads match.
+    pub filter: Option<Filter>,
+    /// Leaves out those of the `k` nearest that are farther than this.
+    pub max_distance: Option<f64>,
+    /// Returns the payloads of the points found.
+    pub with_payload: bool,
+    /// The paper's r, which makes the search its (r,c)-NN query: one round of [`Strategy::Paper`]
+    /// at this radius, which finds one point or none. `k` has to be 1.
+    pub radius: Option<f64>,
 }
 
 impl SearchOptions {
@@ -52,6 +61,10 @@ impl SearchOptions {
             budget: None,
             ratio: Self::DEFAULT_RATIO,
             allow_partial: false,
+            filter: None,
+            max_distance: None,
+            with_payload: false,
+            radius: None,
         }
     }
 
@@ -64,6 +77,31 @@ impl SearchOptions {
                 "recall must be above 0 and at most 1, not {recall}"
             )));
         }
+        if self.max_distance.is_some_and(f64::is_nan) {
+            return Err(Error::invalid("max_distance must be a number, not NaN"));
+        }
+        if let Some(radius) = self.radius {
+            if !(radius.is_finite() && radius >= 0.0) {
+                return Err(Error::invalid(format!(
+                    "radius must be finite and not negative, not {radius}"
+                )));
+            }
+            if (self.k, self.strategy) != (1, Strategy::Paper) {
+                return Err(Error::invalid(
+                    "radius asks the paper's (r,c)-NN query, which needs k 1 and the strategy paper; for all points within a distance, use max_distance",
+                ));
+            }
+        }
         limits::check("c", self.ratio, 1.01..=100.0)
+    }
+
+    /// [`Self::check`], and also refuses what `metric` cannot do.
+    pub fn check_for(&self, metric: Metric) -> Result<()> {
+        if (self.strategy, metric) == (Strategy::Paper, Metric::Dot) {
+            return Err(Error::invalid(
+                "the strategy paper needs a true distance, which dot is not; use fast or exact",
+            ));
+        }
+        self.check()
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dtype, Error, Metric, PointId, Result, Vectors, limits};
+use crate::{Dtype, Error, Metric, PointId, Points, Result, Vectors, limits};
 
 /// Everything that decides the shape of an index. Start from [`IndexSettings::new`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,6 +90,11 @@ impl IndexSettings {
     /// An empty batch of the stored length and type.
     pub fn no_vectors(&self) -> Result<Vectors> {
         Vectors::new(self.dtype, self.dim, Vec::new())
+    }
+
+    /// An empty batch of such vectors, as points.
+    pub fn no_points(&self) -> Result<Points> {
+        Ok(Points::new(Vec::new(), self.no_vectors()?))
     }
 
     /// The size of one stored row.
