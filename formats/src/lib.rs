@@ -3,6 +3,7 @@
 //! A file's name chooses its format, and every error starts with its path.
 
 mod ending;
+mod formula;
 mod read;
 mod write;
 

@@ -8,6 +8,10 @@ use super::element::{Element, Number};
 pub(super) const WAY_ON: &str =
     "pass --row-ids to number the rows instead, or name a column of whole numbers with --id-column";
 
+/// The same for a table's column, which need not be lost.
+pub(super) const WAY_ON_FROM_KEYS: &str = "pass --row-ids to number the rows instead and import \
+    these keys as a payload field, or name a column of whole numbers with --id-column";
+
 /// From here on, an f64 cannot tell neighbouring ids apart.
 const FIRST_ROUNDED: u64 = 1 << f64::MANTISSA_DIGITS;
 
@@ -54,7 +58,10 @@ pub(super) fn from_text(text: &str) -> Result<PointId> {
     let digits = [whole, fraction].concat();
     let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
     let Some(exponent) = exponent.parse::<i16>().ok().filter(|_| is_number) else {
-        return refuse(super::text::excerpt(text), "is text, but ids are whole numbers");
+        return Err(Error::invalid(format!(
+            "the id {} is text, but ids are whole numbers; {WAY_ON_FROM_KEYS}",
+            super::text::excerpt(text)
+        )));
     };
     if text.starts_with('-') {
         return refuse(text, "is negative");

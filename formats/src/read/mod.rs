@@ -25,6 +25,7 @@ mod npy;
 mod npz;
 mod options;
 mod parquet;
+mod payload;
 mod region;
 mod source;
 mod strips;

@@ -12,7 +12,7 @@ pub struct ReadOptions {
     pub role: Role,
     /// `--id-column`: the column or array that holds the ids.
     pub id_column: Option<String>,
-    /// `--row-ids`: number the rows, and leave out the file's ids or words.
+    /// `--row-ids`: number the rows. The file's ids or words are then a column like any other.
     pub row_number_ids: bool,
     /// `--vector-column`: the column, array or dataset that holds the vectors; or, for one column
     /// a dimension, several as `x,y,z` or `first..last`.
@@ -25,6 +25,9 @@ pub struct ReadOptions {
     pub delimiter: Option<Delimiter>,
     /// `--decimal`: the decimal mark of a text table.
     pub decimal: Option<Decimal>,
+    /// Whether the columns that give neither ids nor vectors become payloads. If not, they are
+    /// left out unread.
+    pub payloads: bool,
 }
 
 impl ReadOptions {

@@ -34,20 +34,50 @@ pub(super) fn scratch_failure(cause: io::Error) -> Error {
     Error::internal(format!("cannot use a temporary file, which TMPDIR places: {cause}"))
 }
 
+/// A region in the making, in the room that [`scratch`] gives.
+pub(super) struct Scratch {
+    store: SpooledTempFile,
+    length: u64,
+}
+
+impl Scratch {
+    pub(super) fn new() -> Self {
+        Self { store: scratch(), length: 0 }
+    }
+
+    pub(super) fn len(&self) -> u64 {
+        self.length
+    }
+
+    pub(super) fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.length += bytes.len() as u64;
+        self.store.write_all(bytes).map_err(scratch_failure)
+    }
+
+    pub(super) fn append_all(&mut self, stream: &mut dyn Read) -> Result<()> {
+        let mut bytes = Vec::new();
+        while stream.take(1 << 20).read_to_end(&mut bytes).map_err(failure)? > 0 {
+            self.append(&bytes)?;
+            bytes.clear();
+        }
+        Ok(())
+    }
+
+    pub(super) fn into_region(self) -> Region {
+        let store = Arc::new(Mutex::new(self.store));
+        Region { store, start: 0, length: self.length, position: 0 }
+    }
+}
+
 impl Region {
     pub(super) fn of_file(file: File, start: u64, length: u64) -> Self {
         Self { store: Arc::new(Mutex::new(file)), start, length, position: 0 }
     }
 
     pub(super) fn copy_of(stream: &mut dyn Read) -> Result<Self> {
-        let (mut copy, mut length) = (scratch(), 0);
-        let mut bytes = Vec::new();
-        while stream.take(1 << 20).read_to_end(&mut bytes).map_err(failure)? > 0 {
-            copy.write_all(&bytes).map_err(scratch_failure)?;
-            length += bytes.len() as u64;
-            bytes.clear();
-        }
-        Ok(Self { store: Arc::new(Mutex::new(copy)), start: 0, length, position: 0 })
+        let mut copy = Scratch::new();
+        copy.append_all(stream)?;
+        Ok(copy.into_region())
     }
 
     pub(super) fn len(&self) -> u64 {

@@ -1,6 +1,6 @@
 //! What every vector format provides.
 
-use dblsh_common::{Dtype, PointId, Result, Vectors};
+use dblsh_common::{Dtype, Payloads, PointId, Result, Vectors};
 
 /// The most bytes in one batch, as read and as returned.
 pub(super) const BATCH_BYTES: usize = 8 << 20;
@@ -15,6 +15,8 @@ pub struct Batch {
     pub ids: Option<Vec<PointId>>,
     /// The rows.
     pub vectors: Vectors,
+    /// Their payloads, counted from this batch's first row, if the options ask for them.
+    pub payloads: Payloads,
 }
 
 /// An open file of vectors. [`super::VectorReader`] documents the methods, and puts the path
@@ -39,6 +41,7 @@ pub(super) trait Source: Send {
 pub(super) struct Opened {
     pub(super) source: Box<dyn Source>,
     pub(super) has_ids: bool,
+    pub(super) has_payloads: bool,
     /// The names of the columns that make up a vector, if the file has columns.
     pub(super) vector_columns: Vec<String>,
     pub(super) metric: Option<String>,
@@ -51,6 +54,7 @@ impl Opened {
         Self {
             source: Box::new(source),
             has_ids: false,
+            has_payloads: false,
             vector_columns: Vec::new(),
             metric: None,
             notes: Vec::new(),

@@ -47,6 +47,7 @@ pub struct VectorReader {
     options: ReadOptions,
     form: Form,
     rows: Option<u64>,
+    has_payloads: bool,
     metric: Option<String>,
     notes: Vec<String>,
     part: Part,
@@ -91,10 +92,12 @@ impl VectorReader {
         };
         let part = Part::open(&paths.remove(0), options, 0)?;
         let (mut form, mut rows) = (Form::of(&part), part.opened.source.rows());
+        let mut has_payloads = part.opened.has_payloads;
         notes.extend_from_slice(&part.opened.notes);
         for path in &paths {
             let other = Part::open(path, options, 0)?;
             form.admit(&other)?;
+            has_payloads |= other.opened.has_payloads;
             rows = rows.zip(other.opened.source.rows()).and_then(|(sum, own)| sum.checked_add(own));
             for note in other.opened.notes {
                 if !notes.contains(&note) {
@@ -106,6 +109,7 @@ impl VectorReader {
             options: options.clone(),
             form,
             rows,
+            has_payloads,
             metric: part.opened.metric.clone(),
             notes: notes.iter().map(|note| format!("{}: {note}", name_of(path))).collect(),
             part,
@@ -137,6 +141,13 @@ impl VectorReader {
         self.form.has_ids
     }
 
+    /// Whether batches may come with payloads, which takes [`ReadOptions::payloads`].
+    ///
+    /// Any row of JSON may bring new fields, so only a short file of objects is known to have none.
+    pub fn has_payloads(&self) -> bool {
+        self.has_payloads
+    }
+
     /// The metric that an HDF5 file states: `l2`, `cosine`, `dot`, or any other as it is written.
     pub fn metric(&self) -> Option<String> {
         self.metric.clone()
@@ -156,7 +167,8 @@ impl VectorReader {
         format!("{}: {}", self.part.name, place(row, self.part.opened.source.line(row)))
     }
 
-    /// The next rows: at most `max_rows` and at most 8 MiB, all of one part. `None` after the last.
+    /// The next rows: at most `max_rows` and at most 8 MiB with their payloads, all of one part.
+    /// `None` after the last.
     ///
     /// Only `None` proves that the whole file was sound. After a fault in the file, every call
     /// returns the same error.

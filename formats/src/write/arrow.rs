@@ -1,16 +1,17 @@
-//! Vectors with their ids as an Arrow IPC file: `id`, and `vector` as a list of fixed size.
+//! Vectors with their ids as an Arrow IPC file: `id`, `vector` as a list of fixed size, and
+//! perhaps `payload` as text.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
-use dblsh_common::{Dtype, PointId, Vectors};
+use dblsh_common::{Dtype, Payloads, Points};
 use polars_arrow_format::ipc::planus::Builder;
 use polars_arrow_format::ipc::{
     Block, Buffer, Field, FieldNode, FixedSizeList, FloatingPoint, Footer, Int, Message,
-    MessageHeader, MetadataVersion, Precision, RecordBatch, Schema, Type,
+    MessageHeader, MetadataVersion, Precision, RecordBatch, Schema, Type, Utf8,
 };
 
-use super::export::Encoder;
+use super::export::{Encoder, Layout};
 use super::whole_file::WholeFile;
 
 const MAGIC: &[u8] = b"ARROW1";
@@ -20,16 +21,16 @@ const VERSION: MetadataVersion = MetadataVersion::V5;
 /// Every piece of the file starts at a multiple of this.
 const ALIGNMENT: usize = 8;
 
-pub(super) fn start(file: &WholeFile, dim: usize, dtype: Dtype) -> io::Result<Box<dyn Encoder>> {
+pub(super) fn start(file: &WholeFile, layout: Layout) -> io::Result<Box<dyn Encoder>> {
     let file = BufWriter::new(file.handle()?);
-    let mut arrow =
-        Arrow { file, position: 0, schema: Box::new(schema(dim, dtype)), batches: Vec::new() };
+    let (schema, has_payloads) = (Box::new(schema(layout)), layout.has_payloads);
+    let mut arrow = Arrow { file, position: 0, schema, has_payloads, batches: Vec::new() };
     arrow.put(MAGIC)?;
     arrow.message(MessageHeader::Schema(arrow.schema.clone()), &[])?;
     Ok(Box::new(arrow))
 }
 
-fn schema(dim: usize, dtype: Dtype) -> Schema {
+fn schema(Layout { dim, dtype, has_payloads }: Layout) -> Schema {
     let integer = |bit_width, is_signed| Type::Int(Box::new(Int { bit_width, is_signed }));
     let float = |precision| Type::FloatingPoint(Box::new(FloatingPoint { precision }));
     let field = |name: &str, nullable, kind, children| Field {
@@ -48,7 +49,10 @@ fn schema(dim: usize, dtype: Dtype) -> Schema {
     let list = Type::FixedSizeList(Box::new(FixedSizeList { list_size: dim as i32 }));
     // Items that may be null make the type that other tools give such a list.
     let vector = field("vector", false, list, vec![field("item", true, value, Vec::new())]);
-    let fields = vec![field("id", false, integer(64, false), Vec::new()), vector];
+    let mut fields = vec![field("id", false, integer(64, false), Vec::new()), vector];
+    if has_payloads {
+        fields.push(field("payload", true, Type::Utf8(Box::new(Utf8 {})), Vec::new()));
+    }
     Schema { fields: Some(fields), ..Schema::default() }
 }
 
@@ -56,11 +60,29 @@ struct Arrow {
     file: BufWriter<File>,
     position: i64,
     schema: Box<Schema>,
+    has_payloads: bool,
     batches: Vec<Block>,
 }
 
 fn padded(bytes: &[u8]) -> i64 {
     bytes.len().next_multiple_of(ALIGNMENT) as i64
+}
+
+/// An array of text, as the bits of those that are not null, the offsets and the letters.
+fn text_array(payloads: &Payloads, rows: usize) -> (FieldNode, [Vec<u8>; 3]) {
+    let (mut valid, mut offsets, mut text) = (vec![0; rows.div_ceil(8)], vec![0; 4], Vec::new());
+    let mut null_count = 0;
+    for row in 0..rows {
+        match payloads.get(row) {
+            Some(payload) => {
+                valid[row / 8] |= 1 << (row % 8);
+                text.extend(payload.as_bytes());
+            }
+            None => null_count += 1,
+        }
+        offsets.extend((text.len() as i32).to_le_bytes());
+    }
+    (FieldNode { length: rows as i64, null_count }, [valid, offsets, text])
 }
 
 impl Arrow {
@@ -86,13 +108,15 @@ impl Arrow {
 }
 
 impl Encoder for Arrow {
-    fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> io::Result<()> {
+    fn write(&mut self, Points { ids, vectors, payloads, .. }: &Points) -> io::Result<()> {
         let rows = ids.len() as i64;
+        let (text_node, text) = self.has_payloads.then(|| text_array(payloads, ids.len())).unzip();
         let ids: Vec<u8> = ids.iter().flat_map(|id| id.0.to_le_bytes()).collect();
         // The empty buffers would mark the nulls of the ids, the lists and their values.
-        let body: [&[u8]; 5] = [&[], &ids, &[], &[], vectors.as_bytes()];
+        let mut body: Vec<&[u8]> = vec![&[], &ids, &[], &[], vectors.as_bytes()];
+        body.extend(text.iter().flatten().map(Vec::as_slice));
         let mut end = 0;
-        let buffers = body.map(|buffer| {
+        let buffers = body.iter().map(|buffer| {
             let offset = end;
             end += padded(buffer);
             Buffer { offset, length: buffer.len() as i64 }
@@ -101,8 +125,8 @@ impl Encoder for Arrow {
             .map(|length| FieldNode { length, null_count: 0 });
         let batch = RecordBatch {
             length: rows,
-            nodes: Some(nodes.into()),
-            buffers: Some(buffers.into()),
+            nodes: Some(nodes.into_iter().chain(text_node).collect()),
+            buffers: Some(buffers.collect()),
             ..RecordBatch::default()
         };
         let block = self.message(MessageHeader::RecordBatch(Box::new(batch)), &body)?;

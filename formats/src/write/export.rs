@@ -1,9 +1,9 @@
-//! Writes vectors with their ids, a batch at a time.
+//! Writes vectors with their ids and payloads, a batch at a time.
 
 use std::path::Path;
 use std::{fmt, io};
 
-use dblsh_common::{Dtype, Error, PointId, Result, Vectors, limits};
+use dblsh_common::{Dtype, Error, Payloads, PointId, Points, Result, Vectors, limits};
 
 use super::whole_file::WholeFile;
 use super::{arrow, npz, parquet, text};
@@ -11,13 +11,21 @@ use crate::ending::Ending;
 
 /// One format's way to write rows.
 pub(super) trait Encoder: Send {
-    /// There are as many `ids` as `vectors`, which have the file's length and type.
-    fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> io::Result<()>;
+    /// There are as many ids as vectors, which have the file's length and type.
+    fn write(&mut self, points: &Points) -> io::Result<()>;
 
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
-type Start = fn(&WholeFile, usize, Dtype) -> io::Result<Box<dyn Encoder>>;
+/// The columns of a file.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub(super) dim: usize,
+    pub(super) dtype: Dtype,
+    pub(super) has_payloads: bool,
+}
+
+type Start = fn(&WholeFile, Layout) -> io::Result<Box<dyn Encoder>>;
 
 const FORMATS: &[(&str, Start)] = &[
     (".parquet", parquet::start_vectors),
@@ -38,27 +46,59 @@ const GROUP_BYTES: usize = 16 << 20;
 pub struct VectorWriter {
     encoder: Box<dyn Encoder>,
     file: WholeFile,
-    ids: Vec<PointId>,
-    pending: Vectors,
+    has_payloads: bool,
+    pending: Points,
     failure: Option<Error>,
 }
 
 impl VectorWriter {
     /// Starts a file for rows of `dim` values of `dtype`, in the format that its ending gives.
     pub fn create(path: &Path, dim: usize, dtype: Dtype) -> Result<Self> {
+        Self::start(path, Layout { dim, dtype, has_payloads: false })
+    }
+
+    /// The same with a column `payload`, for which `.npz` has no room.
+    pub fn create_with_payloads(path: &Path, dim: usize, dtype: Dtype) -> Result<Self> {
+        if Ending::of_output(path).is(".npz") {
+            let cause = ".npz cannot hold payloads; use .parquet, .arrow, .jsonl or .csv, or leave \
+                         them out with --no-payload";
+            return Err(Error::invalid(cause).context(path.display()));
+        }
+        Self::start(path, Layout { dim, dtype, has_payloads: true })
+    }
+
+    fn start(path: &Path, layout: Layout) -> Result<Self> {
+        let Layout { dim, dtype, has_payloads } = layout;
         let start = limits::check("dim", dim, 1..=limits::MAX_DIM)
             .and_then(|()| Ending::of_output(path).choose("vectors with their ids", FORMATS))
             .map_err(|error| error.context(path.display()))?;
         let file = WholeFile::create(path)?;
-        let encoder = start(&file, dim, dtype).map_err(|cause| Error::io(path, cause))?;
-        let pending = Vectors::new(dtype, dim, Vec::new())?;
-        Ok(Self { encoder, file, ids: Vec::new(), pending, failure: None })
+        let encoder = start(&file, layout).map_err(|cause| Error::io(path, cause))?;
+        let pending = Points::new(Vec::new(), Vectors::new(dtype, dim, Vec::new())?);
+        Ok(Self { encoder, file, has_payloads, pending, failure: None })
     }
 
-    /// Adds rows of the file's length and type, each with its id.
+    /// Adds rows of the file's length and type, each with its id and without a payload.
     pub fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> Result<()> {
+        self.write_rows(ids, vectors, &Payloads::default())
+    }
+
+    /// Adds points. Their payloads are ignored, except after [`Self::create_with_payloads`].
+    pub fn write_points(&mut self, points: &Points) -> Result<()> {
+        if !self.has_payloads {
+            return self.write(&points.ids, &points.vectors);
+        }
+        self.write_rows(&points.ids, &points.vectors, &points.payloads)
+    }
+
+    fn write_rows(
+        &mut self,
+        ids: &[PointId],
+        vectors: &Vectors,
+        payloads: &Payloads,
+    ) -> Result<()> {
         if self.failure.is_none() {
-            let added = self.add(ids, vectors);
+            let added = self.add(ids, vectors, payloads);
             self.failure = added.map_err(|error| error.context(self.file.path().display())).err();
         }
         self.failure.clone().map_or(Ok(()), Err)
@@ -74,7 +114,7 @@ impl VectorWriter {
         self.file.commit()
     }
 
-    fn add(&mut self, ids: &[PointId], vectors: &Vectors) -> Result<()> {
+    fn add(&mut self, ids: &[PointId], vectors: &Vectors, payloads: &Payloads) -> Result<()> {
         if ids.len() != vectors.len() {
             return Err(Error::invalid(format!(
                 "{} ids came with {} vectors",
@@ -83,14 +123,18 @@ impl VectorWriter {
             )));
         }
         // Parquet's encoder holds each value in four bytes or more, whatever its type.
-        let group_rows =
-            GROUP_BYTES / (self.pending.dim() * size_of::<f32>() + size_of::<PointId>());
+        let row_bytes = self.pending.vectors.dim() * size_of::<f32>() + size_of::<PointId>();
         let mut start = 0;
         while start < ids.len() {
-            let end = ids.len().min(start + group_rows - self.ids.len());
-            self.pending.append(&vectors.slice(start..end))?;
-            self.ids.extend_from_slice(&ids[start..end]);
-            if self.ids.len() == group_rows {
+            let mut bytes = self.pending.len() * row_bytes + self.pending.payloads.bytes();
+            let mut end = start;
+            while end < ids.len() && bytes + row_bytes <= GROUP_BYTES {
+                bytes += row_bytes + payloads.get(end).map_or(0, str::len);
+                end += 1;
+            }
+            let rows = Points::new(ids[start..end].to_vec(), vectors.slice(start..end));
+            self.pending.append(&rows.with_payloads(payloads.select(start..end)))?;
+            if bytes + row_bytes > GROUP_BYTES {
                 self.flush()?;
             }
             start = end;
@@ -99,14 +143,13 @@ impl VectorWriter {
     }
 
     fn flush(&mut self) -> Result<()> {
-        if self.ids.is_empty() {
+        if self.pending.is_empty() {
             return Ok(());
         }
-        self.encoder.write(&self.ids, &self.pending).map_err(|cause| match cause.kind() {
+        self.encoder.write(&self.pending).map_err(|cause| match cause.kind() {
             io::ErrorKind::InvalidData => Error::invalid(cause.to_string()),
             _ => Error::internal(cause.to_string()),
         })?;
-        self.ids.clear();
         self.pending = self.pending.slice(0..0);
         Ok(())
     }

@@ -3,15 +3,18 @@
 use std::fs::File;
 use std::io::{self, Seek, Write};
 
-use dblsh_common::{Dtype, PointId, Vectors};
+use dblsh_common::{Dtype, Points};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use super::export::Encoder;
+use super::export::{Encoder, Layout};
 use super::npy;
 use super::whole_file::WholeFile;
 
-pub(super) fn start(file: &WholeFile, dim: usize, dtype: Dtype) -> io::Result<Box<dyn Encoder>> {
+pub(super) fn start(
+    file: &WholeFile,
+    Layout { dim, dtype, .. }: Layout,
+) -> io::Result<Box<dyn Encoder>> {
     let (ids, vectors) = (file.scratch()?, file.scratch()?);
     Ok(Box::new(Npz { file: file.handle()?, ids, vectors, rows: 0, dim, dtype }))
 }
@@ -27,7 +30,7 @@ struct Npz {
 }
 
 impl Encoder for Npz {
-    fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> io::Result<()> {
+    fn write(&mut self, Points { ids, vectors, .. }: &Points) -> io::Result<()> {
         self.rows += ids.len() as u64;
         self.ids.write_all(&ids.iter().flat_map(|id| id.0.to_le_bytes()).collect::<Vec<_>>())?;
         self.vectors.write_all(vectors.as_bytes())

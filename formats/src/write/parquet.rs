@@ -5,11 +5,11 @@ use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dblsh_common::{Dtype, Neighbour, PointId, Vectors};
+use dblsh_common::{Dtype, Neighbour, Payloads, Points};
 use parquet::basic::Compression;
 use parquet::data_type::{
-    ByteArray, DataType, DoubleType, FixedLenByteArray, FixedLenByteArrayType, FloatType,
-    Int32Type, Int64Type,
+    ByteArray, ByteArrayType, DataType, DoubleType, FixedLenByteArray, FixedLenByteArrayType,
+    FloatType, Int32Type, Int64Type,
 };
 use parquet::errors::{ParquetError, Result};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
@@ -18,17 +18,24 @@ use parquet::file::writer::{
 };
 use parquet::schema::parser::parse_message_type;
 
-use super::export::Encoder;
+use super::export::{Encoder, Layout};
 use super::whole_file::WholeFile;
 
 /// The neighbours in a row group of results: 8 MiB of them.
 const RESULT_GROUP_ROWS: usize = 1 << 18;
+/// A row group of results also ends once its payloads have this size.
+const RESULT_GROUP_PAYLOAD_BYTES: usize = 8 << 20;
 
 /// The repetition and definition levels of a column of lists.
 type Levels<'a> = Option<(&'a [i16], &'a [i16])>;
 
-fn start(file: &WholeFile, columns: &str) -> Result<SerializedFileWriter<File>> {
-    let schema = parse_message_type(&format!("message schema {{ {columns} }}"))?;
+fn start(
+    file: &WholeFile,
+    columns: &str,
+    has_payloads: bool,
+) -> Result<SerializedFileWriter<File>> {
+    let payload = if has_payloads { "optional binary payload (STRING);" } else { "" };
+    let schema = parse_message_type(&format!("message schema {{ {columns} {payload} }}"))?;
     // Without statistics for each page, the footer that waits in memory stays small.
     let properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
@@ -62,10 +69,26 @@ fn put_column<T: DataType>(
     column.close()
 }
 
+/// Fills the last column, if the file has one for payloads.
+fn put_payloads(
+    group: &mut SerializedRowGroupWriter<'_, File>,
+    payloads: &Payloads,
+    rows: usize,
+) -> Result<()> {
+    let Some(mut column) = group.next_column()? else {
+        return Ok(());
+    };
+    // The encoder ends a page only between calls, so one row at a time keeps pages small.
+    for payload in (0..rows).map(|row| payloads.get(row)) {
+        let (text, definition) = (payload.map(ByteArray::from), i16::from(payload.is_some()));
+        column.typed::<ByteArrayType>().write_batch(text.as_slice(), Some(&[definition]), None)?;
+    }
+    column.close()
+}
+
 pub(super) fn start_vectors(
     file: &WholeFile,
-    _: usize,
-    dtype: Dtype,
+    Layout { dtype, has_payloads, .. }: Layout,
 ) -> io::Result<Box<dyn Encoder>> {
     let element = match dtype {
         Dtype::F32 => "float element",
@@ -77,13 +100,13 @@ pub(super) fn start_vectors(
         "required int64 id (INTEGER(64,false)); \
          required group vector (LIST) {{ repeated group list {{ required {element}; }} }}"
     );
-    Ok(Box::new(VectorTable(start(file, &columns)?)))
+    Ok(Box::new(VectorTable(start(file, &columns, has_payloads)?)))
 }
 
 struct VectorTable(SerializedFileWriter<File>);
 
 impl Encoder for VectorTable {
-    fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> io::Result<()> {
+    fn write(&mut self, Points { ids, vectors, payloads, .. }: &Points) -> io::Result<()> {
         let mut group = self.0.next_row_group()?;
         // Parquet keeps an unsigned integer in the bits of a signed one.
         put_column::<Int64Type>(&mut group, &ids.iter().map(|id| id.0 as i64).collect::<Vec<_>>())?;
@@ -109,6 +132,7 @@ impl Encoder for VectorTable {
             }
         }
         column.close()?;
+        put_payloads(&mut group, payloads, ids.len())?;
         group.close()?;
         Ok(())
     }
@@ -125,27 +149,38 @@ pub(super) struct ResultTable {
     /// The queries, the ranks and the ids that wait for their row group.
     integers: [Vec<i64>; 3],
     distances: Vec<f64>,
+    payloads: Payloads,
 }
 
 impl ResultTable {
-    pub(super) fn start(file: &WholeFile) -> io::Result<Self> {
+    pub(super) fn start(file: &WholeFile, has_payloads: bool) -> io::Result<Self> {
         let columns = "required int64 query; required int64 rank; \
                        required int64 id (INTEGER(64,false)); required double distance;";
         Ok(Self {
-            writer: start(file, columns)?,
+            writer: start(file, columns, has_payloads)?,
             integers: Default::default(),
             distances: Vec::new(),
+            payloads: Payloads::default(),
         })
     }
 
-    pub(super) fn append(&mut self, query: u64, neighbours: &[Neighbour]) -> io::Result<()> {
+    pub(super) fn append(
+        &mut self,
+        query: u64,
+        neighbours: &[Neighbour],
+        payloads: Option<&Payloads>,
+    ) -> io::Result<()> {
         for (rank, neighbour) in (0..).zip(neighbours) {
             for (column, value) in self.integers.iter_mut().zip([query, rank, neighbour.id.0]) {
                 column.push(value as i64);
             }
+            let payload = payloads.and_then(|payloads| payloads.get(rank as usize));
+            self.payloads.push(self.distances.len(), payload);
             self.distances.push(neighbour.distance);
         }
-        if self.distances.len() >= RESULT_GROUP_ROWS { self.write_group() } else { Ok(()) }
+        let is_full = self.distances.len() >= RESULT_GROUP_ROWS
+            || self.payloads.bytes() >= RESULT_GROUP_PAYLOAD_BYTES;
+        if is_full { self.write_group() } else { Ok(()) }
     }
 
     pub(super) fn finish(mut self) -> io::Result<()> {
@@ -163,6 +198,7 @@ impl ResultTable {
             column.clear();
         }
         put_column::<DoubleType>(&mut group, &self.distances)?;
+        put_payloads(&mut group, &std::mem::take(&mut self.payloads), self.distances.len())?;
         self.distances.clear();
         group.close()?;
         Ok(())

@@ -3,10 +3,11 @@
 use std::iter;
 use std::path::Path;
 
-use dblsh_common::{Error, Neighbour, Result};
+use dblsh_common::{Error, Neighbour, Payloads, Result};
 
 use super::npy;
 use crate::ending::Ending;
+use crate::formula::harmless_cell;
 
 /// The id is a string, because JavaScript rounds numbers above 2^53.
 const JSON_LINE: [&str; 5] =
@@ -40,26 +41,34 @@ impl ResultFormat {
     }
 
     /// What precedes the answers to `queries` queries. Its length does not depend on their number.
-    pub(super) fn header(self, queries: u64, k: usize) -> Vec<u8> {
+    pub(super) fn header(self, queries: u64, k: usize, has_payloads: bool) -> Vec<u8> {
         match self {
+            Self::Csv if has_payloads => b"query,rank,id,distance,payload\n".to_vec(),
             Self::Csv => b"query,rank,id,distance\n".to_vec(),
             Self::Ivecs | Self::JsonLines | Self::Parquet => Vec::new(),
             Self::Npy => npy::header("<i8", queries, k),
         }
     }
 
-    /// Appends one answer of at most `k` neighbours.
+    /// Appends one answer of at most `k` neighbours, with `payloads` if the file has that column.
     pub(super) fn append(
         self,
         query: u64,
         neighbours: &[Neighbour],
+        payloads: Option<&Payloads>,
         k: usize,
         bytes: &mut Vec<u8>,
     ) -> Result<()> {
         let ids = neighbours.iter().map(|neighbour| i128::from(neighbour.id.0));
         let padded = ids.chain(iter::repeat(-1)).take(k);
         match self {
-            Self::Csv => append_lines(["", ",", ",", ",", "\n"], query, neighbours, bytes),
+            Self::Csv => {
+                let cell = |payload: Option<&str>| {
+                    format!(",{}", payload.map(harmless_cell).unwrap_or_default())
+                };
+                let last = |rank| payloads.map(|payloads| cell(payloads.get(rank)));
+                append_lines(["", ",", ",", ",", "\n"], query, neighbours, last, bytes);
+            }
             Self::JsonLines => {
                 if let Some(far) = neighbours.iter().find(|far| !far.distance.is_finite()) {
                     return Err(Error::invalid(format!(
@@ -67,7 +76,10 @@ impl ResultFormat {
                         far.distance
                     )));
                 }
-                append_lines(JSON_LINE, query, neighbours, bytes);
+                let field =
+                    |payload: Option<&str>| format!(",\"payload\":{}", payload.unwrap_or("null"));
+                let last = |rank| payloads.map(|payloads| field(payloads.get(rank)));
+                append_lines(JSON_LINE, query, neighbours, last, bytes);
             }
             Self::Parquet => {}
             Self::Ivecs => {
@@ -88,8 +100,15 @@ impl ResultFormat {
     }
 }
 
-/// `frame` is the text before each of the four fields, and after the last.
-fn append_lines(frame: [&str; 5], query: u64, neighbours: &[Neighbour], bytes: &mut Vec<u8>) {
+/// `frame` is the text before each of the four fields, and at the end. `last` may give a rank
+/// a fifth field.
+fn append_lines(
+    frame: [&str; 5],
+    query: u64,
+    neighbours: &[Neighbour],
+    last: impl Fn(usize) -> Option<String>,
+    bytes: &mut Vec<u8>,
+) {
     let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
     for (rank, neighbour) in (0u64..).zip(neighbours) {
         for (before, field) in frame.iter().zip([query, rank, neighbour.id.0]) {
@@ -98,6 +117,7 @@ fn append_lines(frame: [&str; 5], query: u64, neighbours: &[Neighbour], bytes: &
         }
         bytes.extend_from_slice(frame[3].as_bytes());
         bytes.extend_from_slice(float.format(neighbour.distance).as_bytes());
+        bytes.extend_from_slice(last(rank as usize).unwrap_or_default().as_bytes());
         bytes.extend_from_slice(frame[4].as_bytes());
     }
 }

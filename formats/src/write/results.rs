@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Seek, Write};
 use std::path::Path;
 
-use dblsh_common::{Error, Neighbour, Result, limits};
+use dblsh_common::{Error, Neighbour, Payloads, Result, limits};
 
 use super::parquet::ResultTable;
 use super::result_format::ResultFormat;
@@ -21,6 +21,7 @@ pub struct ResultWriter {
     sink: Sink,
     format: ResultFormat,
     k: usize,
+    has_payloads: bool,
     pending: Vec<u8>,
     queries: u64,
     last_query: Option<u64>,
@@ -37,27 +38,48 @@ enum Sink {
 impl ResultWriter {
     /// Starts a file for answers of at most `k` neighbours, in the format that its ending gives.
     pub fn create(path: &Path, k: usize) -> Result<Self> {
-        let format = limits::check("k", k, 1..=limits::MAX_K).and_then(|()| ResultFormat::of(path));
-        let format = format.map_err(|error| error.context(path.display()))?;
-        let file = WholeFile::create(path)?;
-        if format != ResultFormat::Parquet {
-            return Ok(Self::new(Sink::File(file), format, k));
-        }
-        let table = ResultTable::start(&file).map_err(|cause| Error::io(path, cause))?;
-        Ok(Self::new(Sink::Table(Box::new(table), file), format, k))
+        Self::start(path, k, false)
+    }
+
+    /// The same with a column `payload`, for which `.ivecs` and `.npy` have no room.
+    pub fn create_with_payloads(path: &Path, k: usize) -> Result<Self> {
+        Self::start(path, k, true)
     }
 
     /// Starts CSV on standard output, for answers of at most `k` neighbours.
     pub fn stdout(k: usize) -> Self {
-        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k)
+        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k, false)
     }
 
-    fn new(sink: Sink, format: ResultFormat, k: usize) -> Self {
+    /// The same with a column `payload`.
+    pub fn stdout_with_payloads(k: usize) -> Self {
+        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k, true)
+    }
+
+    fn start(path: &Path, k: usize, has_payloads: bool) -> Result<Self> {
+        let format = limits::check("k", k, 1..=limits::MAX_K).and_then(|()| ResultFormat::of(path));
+        let format = format.map_err(|error| error.context(path.display()))?;
+        if has_payloads && format.is_positional() {
+            let cause =
+                "this format holds only ids; for --with-payload, use .csv, .jsonl or .parquet";
+            return Err(Error::invalid(cause).context(path.display()));
+        }
+        let file = WholeFile::create(path)?;
+        if format != ResultFormat::Parquet {
+            return Ok(Self::new(Sink::File(file), format, k, has_payloads));
+        }
+        let table =
+            ResultTable::start(&file, has_payloads).map_err(|cause| Error::io(path, cause))?;
+        Ok(Self::new(Sink::Table(Box::new(table), file), format, k, has_payloads))
+    }
+
+    fn new(sink: Sink, format: ResultFormat, k: usize, has_payloads: bool) -> Self {
         Self {
             sink,
             format,
             k,
-            pending: format.header(0, k),
+            has_payloads,
+            pending: format.header(0, k, has_payloads),
             queries: 0,
             last_query: None,
             failure: None,
@@ -69,8 +91,20 @@ impl ResultWriter {
     ///
     /// `.ivecs` and `.npy` do not store `query`, so there each must be one more than the last.
     pub fn write(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
+        self.write_with_payloads(query, neighbours, &Payloads::default())
+    }
+
+    /// The same, with a row of `payloads` for each neighbour. A writer that was started without
+    /// payloads ignores them.
+    pub fn write_with_payloads(
+        &mut self,
+        query: u64,
+        neighbours: &[Neighbour],
+        payloads: &Payloads,
+    ) -> Result<()> {
+        let payloads = self.has_payloads.then_some(payloads);
         self.unless_failed(|writer| {
-            let appended = writer.append(query, neighbours);
+            let appended = writer.append(query, neighbours, payloads);
             appended.map_err(|error| error.context(format!("{}: query {query}", writer.sink)))
         })?;
         if self.pending.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
@@ -114,12 +148,17 @@ impl ResultWriter {
             Sink::Stdout(_) => return Ok(()),
         };
         // Only now is the number of queries known.
-        let header = self.format.header(self.queries, self.k);
+        let header = self.format.header(self.queries, self.k, self.has_payloads);
         file.with(|file| file.rewind().and_then(|()| file.write_all(&header)))?;
         file.commit()
     }
 
-    fn append(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
+    fn append(
+        &mut self,
+        query: u64,
+        neighbours: &[Neighbour],
+        payloads: Option<&Payloads>,
+    ) -> Result<()> {
         limits::check("the number of neighbours", neighbours.len(), 0..=self.k)?;
         if let Some(last) = self.last_query.replace(query)
             && self.format.is_positional()
@@ -132,10 +171,10 @@ impl ResultWriter {
         self.queries += 1;
         if let Sink::Table(table, _) = &mut self.sink {
             return table
-                .append(query, neighbours)
+                .append(query, neighbours, payloads)
                 .map_err(|cause| Error::internal(cause.to_string()));
         }
-        self.format.append(query, neighbours, self.k, &mut self.pending)
+        self.format.append(query, neighbours, payloads, self.k, &mut self.pending)
     }
 
     fn unless_failed(&mut self, action: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
@@ -172,7 +211,7 @@ mod tests {
 
     fn piped() -> (io::PipeReader, ResultWriter) {
         let (reader, writer) = io::pipe().unwrap();
-        (reader, ResultWriter::new(Sink::Stdout(Box::new(writer)), ResultFormat::Csv, 1))
+        (reader, ResultWriter::new(Sink::Stdout(Box::new(writer)), ResultFormat::Csv, 1, false))
     }
 
     #[test]
@@ -203,7 +242,7 @@ mod tests {
     #[test]
     fn another_failure_is_no_closed_pipe() {
         let full = Sink::Stdout(Box::new(io::Cursor::new([0; 4])));
-        let mut writer = ResultWriter::new(full, ResultFormat::Csv, 1);
+        let mut writer = ResultWriter::new(full, ResultFormat::Csv, 1, false);
         assert!(writer.flush().is_err());
         assert!(!writer.is_closed_pipe());
     }

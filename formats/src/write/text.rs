@@ -3,37 +3,41 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
-use dblsh_common::{Dtype, PointId, Vectors};
+use dblsh_common::{Dtype, Points};
 
-use super::export::Encoder;
+use super::export::{Encoder, Layout};
 use super::whole_file::WholeFile;
+use crate::formula::harmless_cell;
 
-/// The columns are `id`, `v0`, `v1` and so on.
-pub(super) fn start_csv(file: &WholeFile, dim: usize, _: Dtype) -> io::Result<Box<dyn Encoder>> {
+/// The columns are `id`, `v0`, `v1` and so on, and perhaps `payload`.
+pub(super) fn start_csv(
+    file: &WholeFile,
+    Layout { dim, has_payloads, .. }: Layout,
+) -> io::Result<Box<dyn Encoder>> {
     let mut file = BufWriter::new(file.handle()?);
     let names: Vec<_> = (0..dim).map(|column| format!("v{column}")).collect();
-    writeln!(file, "id,{}", names.join(","))?;
-    Ok(Box::new(Text { file, is_json: false }))
+    writeln!(file, "id,{}{}", names.join(","), if has_payloads { ",payload" } else { "" })?;
+    Ok(Box::new(Text { file, is_json: false, has_payloads }))
 }
 
 /// Ids are strings, because JavaScript rounds numbers above 2^53.
 pub(super) fn start_json_lines(
     file: &WholeFile,
-    _: usize,
-    _: Dtype,
+    Layout { has_payloads, .. }: Layout,
 ) -> io::Result<Box<dyn Encoder>> {
-    Ok(Box::new(Text { file: BufWriter::new(file.handle()?), is_json: true }))
+    Ok(Box::new(Text { file: BufWriter::new(file.handle()?), is_json: true, has_payloads }))
 }
 
 struct Text {
     file: BufWriter<File>,
     is_json: bool,
+    has_payloads: bool,
 }
 
 impl Encoder for Text {
-    fn write(&mut self, ids: &[PointId], vectors: &Vectors) -> io::Result<()> {
-        let (before_id, after_id, end) =
-            if self.is_json { ("{\"id\":\"", "\",\"vector\":[", "]}") } else { ("", ",", "") };
+    fn write(&mut self, Points { ids, vectors, payloads, .. }: &Points) -> io::Result<()> {
+        let (before_id, after_id) =
+            if self.is_json { ("{\"id\":\"", "\",\"vector\":[") } else { ("", ",") };
         let is_whole = matches!(vectors.dtype(), Dtype::U8 | Dtype::I8);
         let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
         let mut values = vec![0.0; vectors.dim()];
@@ -50,7 +54,17 @@ impl Encoder for Text {
                 self.file.write_all(if column == 0 { after_id } else { "," }.as_bytes())?;
                 self.file.write_all(digits.as_bytes())?;
             }
-            writeln!(self.file, "{end}")?;
+            let payload = payloads.get(row);
+            match (self.is_json, self.has_payloads) {
+                (true, true) => {
+                    writeln!(self.file, "],\"payload\":{}}}", payload.unwrap_or("null"))
+                }
+                (true, false) => writeln!(self.file, "]}}"),
+                (false, true) => {
+                    writeln!(self.file, ",{}", payload.map(harmless_cell).unwrap_or_default())
+                }
+                (false, false) => writeln!(self.file),
+            }?;
         }
         Ok(())
     }

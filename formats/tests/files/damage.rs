@@ -18,8 +18,8 @@ fn originals() -> Vec<(&'static str, Vec<u8>)> {
     files
 }
 
-fn tables() -> Vec<(String, Vec<u8>)> {
-    let files = ["plain", "with_ids", "typed", "special"].into_iter().flat_map(saved_in);
+fn tables(folders: &[&str]) -> Vec<(String, Vec<u8>)> {
+    let files = folders.iter().copied().flat_map(saved_in);
     let file = |path: std::path::PathBuf| {
         Some((path.file_name()?.to_str()?.to_owned(), std::fs::read(path).ok()?))
     };
@@ -61,7 +61,7 @@ proptest! {
 
     #[test]
     fn damage_to_a_table_never_panics(
-        (name, mut bytes) in select(tables()),
+        (name, mut bytes) in select(tables(&["plain", "with_ids", "typed", "special"])),
         edits in prop::collection::vec(
             (
                 any::<Index>(),
@@ -88,6 +88,23 @@ proptest! {
     }
 
     #[test]
+    fn damage_to_payloads_never_panics(
+        (name, mut bytes) in select(tables(&["payloads"])),
+        edits in prop::collection::vec(
+            (any::<Index>(), prop_oneof![any::<u8>(), select(TELLING_BYTES)]),
+            1..4,
+        ),
+    ) {
+        for (place, byte) in edits {
+            *place.get_mut(&mut bytes) = byte;
+        }
+        let sample = Sample::new(&name, &bytes);
+        if let Err(error) = read(&sample.path, &flags("--payloads --row-ids")) {
+            prop_assert!(error.message().starts_with(sample.path.to_str().unwrap()), "{}", error);
+        }
+    }
+
+    #[test]
     fn any_text_never_panics(
         name in select(vec!["a.csv", "a.json"]),
         pieces in prop::collection::vec(
@@ -98,9 +115,10 @@ proptest! {
             0..24,
         ),
         options in select(vec!["", "--row-ids", "--header yes", "--delimiter space"]),
+        payloads in select(vec!["", "--payloads"]),
     ) {
         let sample = Sample::new(name, pieces.concat().as_bytes());
-        if let Err(error) = read(&sample.path, &flags(options)) {
+        if let Err(error) = read(&sample.path, &flags(&format!("{options} {payloads}"))) {
             prop_assert!(error.message().starts_with(sample.path.to_str().unwrap()), "{}", error);
         }
     }

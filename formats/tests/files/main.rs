@@ -6,6 +6,8 @@ mod exporting;
 mod folders;
 mod json;
 mod numpy;
+mod payload_reading;
+mod payload_writing;
 mod read_errors;
 mod reading;
 mod real_tools;

@@ -53,6 +53,12 @@ fn a_benchmark_file_has_a_base_queries_and_a_metric() {
 }
 
 #[test]
+fn an_inner_product_is_dot() {
+    let reader = VectorReader::open(&saved_at("special/inner_product.h5")).unwrap();
+    assert_eq!(reader.metric().as_deref(), Some("dot"));
+}
+
+#[test]
 fn a_format_overrides_the_name() {
     let table = read(
         &Sample::new("a.csv", &gzip(&saved("plain/numpy.npy"))).path,

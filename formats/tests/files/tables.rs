@@ -37,6 +37,7 @@ pub(crate) fn flags(line: &str) -> ReadOptions {
         let mut value = || words.next().unwrap();
         match flag {
             "--row-ids" => options.row_number_ids = true,
+            "--payloads" => options.payloads = true,
             "--role" => options.role = value().parse().unwrap(),
             "--id-column" => options.id_column = Some(value().to_owned()),
             "--vector-column" => options.vector_column = Some(value().to_owned()),
@@ -55,6 +56,8 @@ pub(crate) struct Table {
     /// Empty if the file gives none.
     pub(crate) ids: Vec<u64>,
     pub(crate) vectors: Vectors,
+    /// One for each row, empty where it has none.
+    pub(crate) payloads: Vec<String>,
     pub(crate) notes: String,
 }
 
@@ -62,7 +65,7 @@ pub(crate) struct Table {
 pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Table> {
     let mut reader = VectorReader::open_with(path, options)?;
     let mut vectors = Vectors::new(reader.dtype(), reader.dim().unwrap_or(1), Vec::new()).unwrap();
-    let mut ids = Vec::new();
+    let (mut ids, mut payloads) = (Vec::new(), Vec::new());
     while let Some(batch) = reader.next_batch(3)? {
         assert_eq!(batch.first_row, vectors.len() as u64);
         assert!((1..=3).contains(&batch.vectors.len()));
@@ -70,12 +73,16 @@ pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Table> {
             batch.ids.as_ref().map(Vec::len),
             reader.has_ids().then_some(batch.vectors.len())
         );
+        assert!(reader.has_payloads() || batch.payloads.is_empty());
+        assert!(batch.payloads.iter().len() <= batch.vectors.len());
+        let payload = |row| batch.payloads.get(row).unwrap_or_default().to_owned();
+        payloads.extend((0..batch.vectors.len()).map(payload));
         ids.extend(batch.ids.iter().flatten().map(|id| id.0));
         vectors.append(&batch.vectors).unwrap();
     }
     assert!(reader.rows().is_none_or(|rows| rows == vectors.len() as u64));
     assert_eq!(reader.next_batch(1), Ok(None));
-    Ok(Table { ids, vectors, notes: reader.notes().join("\n") })
+    Ok(Table { ids, vectors, payloads, notes: reader.notes().join("\n") })
 }
 
 /// Checks the ids and the values that a text gives, and returns the notes.

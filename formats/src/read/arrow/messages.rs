@@ -26,7 +26,21 @@ pub(super) struct Message {
 pub(super) enum Content {
     Schema(Vec<Field>),
     Batch(RecordBatch),
-    Dictionary,
+    Dictionary(DictionaryBatch),
+}
+
+pub(super) struct DictionaryBatch {
+    pub(super) id: i64,
+    /// Whether the values follow the earlier ones, instead of replacing them.
+    pub(super) is_delta: bool,
+    pub(super) values: RecordBatch,
+}
+
+/// A file's fields, and the offsets of its messages.
+pub(super) struct Footer {
+    pub(super) fields: Vec<Field>,
+    pub(super) dictionaries: Vec<u64>,
+    pub(super) batches: Vec<u64>,
 }
 
 pub(super) struct RecordBatch {
@@ -68,7 +82,11 @@ fn decode(bytes: &[u8]) -> Result<Message, Flaw> {
     let content = match message.header()? {
         Some(MessageHeaderRef::Schema(schema)) => Content::Schema(schema::fields(schema)?),
         Some(MessageHeaderRef::RecordBatch(batch)) => Content::Batch(record_batch(batch)?),
-        Some(MessageHeaderRef::DictionaryBatch(_)) => Content::Dictionary,
+        Some(MessageHeaderRef::DictionaryBatch(batch)) => Content::Dictionary(DictionaryBatch {
+            id: batch.id()?,
+            is_delta: batch.is_delta()?,
+            values: record_batch(batch.data()?.ok_or("a dictionary has no values")?)?,
+        }),
         _ => return Err("it holds no table".into()),
     };
     Ok(Message { content, body_bytes: message.body_length()?.try_into()? })
@@ -96,13 +114,15 @@ fn record_batch(batch: RecordBatchRef<'_>) -> Result<RecordBatch, Flaw> {
     })
 }
 
-/// A file's fields, and the offsets of its record batches.
-pub(super) fn footer(bytes: &[u8]) -> Result<(Vec<Field>, Vec<u64>)> {
+pub(super) fn footer(bytes: &[u8]) -> Result<Footer> {
     guarded(FORMAT, || {
         let footer = FooterRef::read_as_root(bytes)?;
         let fields = schema::fields(footer.schema()?.ok_or("its footer has no schema")?)?;
-        let blocks = footer.record_batches()?.into_iter().flatten();
-        let offsets = blocks.map(|block| block.offset().try_into()).collect::<Result<_, _>>()?;
-        Ok::<_, Flaw>((fields, offsets))
+        let [dictionaries, batches] =
+            [footer.dictionaries()?, footer.record_batches()?].map(|blocks| {
+                let blocks = blocks.into_iter().flatten();
+                blocks.map(|block| u64::try_from(block.offset())).collect::<Result<Vec<_>, _>>()
+            });
+        Ok::<_, Flaw>(Footer { fields, dictionaries: dictionaries?, batches: batches? })
     })
 }

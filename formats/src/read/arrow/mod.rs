@@ -2,9 +2,14 @@
 //!
 //! A record batch can be as large as its file, so its buffers are streamed and never loaded.
 
+mod buffers;
 mod cells;
+mod dictionaries;
+mod json;
 mod messages;
 mod schema;
+mod shape;
+mod views;
 
 use dblsh_common::{Error, Result};
 
@@ -13,16 +18,18 @@ use super::input::Input;
 use super::options::ReadOptions;
 use super::region::Region;
 use super::source::Opened;
-use super::table::columnar::{self, Cells, Groups};
-use messages::{Content, Message, RecordBatch};
+use super::table::columnar::{self, Cells, Groups, JsonCells};
+use dictionaries::Dictionaries;
+use messages::{Content, Footer, Message, RecordBatch};
 use schema::Field;
 
 const FORMAT: &str = "Arrow";
 const MAGIC: &[u8; 6] = b"ARROW1";
 
 pub(super) fn open(mut input: Input, options: &ReadOptions) -> Result<Opened> {
+    let mut dictionaries = options.payloads.then(Dictionaries::default);
     let (fields, rows, container) = match input.header_field()? {
-        [b'A', b'R', b'R', b'O'] => open_file(input.into_region()?)?,
+        [b'A', b'R', b'R', b'O'] => open_file(input.into_region()?, dictionaries.as_mut())?,
         start => {
             let not_arrow = || Error::invalid("it does not start as an Arrow file or stream does");
             let first = messages::read(start, &mut input);
@@ -35,18 +42,30 @@ pub(super) fn open(mut input: Input, options: &ReadOptions) -> Result<Opened> {
         }
     };
     let columns = fields.iter().map(|field| field.column.clone()).collect();
-    columnar::open(Box::new(Batches { container, fields, present: None }), columns, rows, options)
+    let batches = Batches { container, fields, dictionaries, present: None };
+    columnar::open(Box::new(batches), columns, rows, options)
 }
 
 /// `file` lacks the first four bytes, which told it from a stream.
-fn open_file(file: Region) -> Result<(Vec<Field>, Option<u64>, Container)> {
+fn open_file(
+    file: Region,
+    dictionaries: Option<&mut Dictionaries>,
+) -> Result<(Vec<Field>, Option<u64>, Container)> {
     let Some(end) = file.len().checked_sub(10).filter(|_| file.ends_with(MAGIC)) else {
         return Err(Error::invalid("cut off: the footer, which lists the rows, is missing"));
     };
     let length = file.bytes(end, 4)?.first_chunk().map_or(0, |&field| u32::from_le_bytes(field));
     let length = messages::checked_length(length)?;
     let footer = file.slice(0, end)?.bytes(end.saturating_sub(length as u64), length)?;
-    let (fields, offsets) = messages::footer(&footer)?;
+    let Footer { fields, dictionaries: places, batches: offsets } = messages::footer(&footer)?;
+    if let Some(dictionaries) = dictionaries {
+        for offset in places {
+            let Some((Content::Dictionary(batch), body)) = message_at(&file, offset)? else {
+                return Err(unreadable(FORMAT, &"the footer points to no dictionary"));
+            };
+            dictionaries.load(&fields, &batch, &body)?;
+        }
+    }
     let mut rows = 0u64;
     for &offset in &offsets {
         let batch =
@@ -56,19 +75,29 @@ fn open_file(file: Region) -> Result<(Vec<Field>, Option<u64>, Container)> {
     Ok((fields, Some(rows), Container::File { file, offsets: offsets.into_iter() }))
 }
 
-/// A record batch and its body, by its offset from the file's first byte.
-fn batch_at(file: &Region, offset: u64) -> Result<(RecordBatch, Region)> {
+/// A message and its body, by its offset from the file's first byte.
+fn message_at(file: &Region, offset: u64) -> Result<Option<(Content, Region)>> {
     let rest = file.up_to(offset.saturating_sub(4), u64::MAX)?;
     let mut input = Input::sequential(Box::new(rest.clone()), Some(rest.len()));
-    match messages::read(input.header_field()?, &mut input)? {
-        Some(Message { content: Content::Batch(batch), body_bytes }) => {
-            Ok((batch, rest.slice(rest.len() - input.remaining().unwrap_or(0), body_bytes)?))
-        }
+    let Some(Message { content, body_bytes }) = messages::read(input.header_field()?, &mut input)?
+    else {
+        return Ok(None);
+    };
+    Ok(Some((content, rest.slice(rest.len() - input.remaining().unwrap_or(0), body_bytes)?)))
+}
+
+fn batch_at(file: &Region, offset: u64) -> Result<(RecordBatch, Region)> {
+    match message_at(file, offset)? {
+        Some((Content::Batch(batch), body)) => Ok((batch, body)),
         _ => Err(unreadable(FORMAT, &"the footer points to no record batch")),
     }
 }
 
-fn next_in_stream(input: &mut Input) -> Result<Option<(RecordBatch, Region)>> {
+fn next_in_stream(
+    input: &mut Input,
+    fields: &[Field],
+    mut dictionaries: Option<&mut Dictionaries>,
+) -> Result<Option<(RecordBatch, Region)>> {
     loop {
         input.leave_region()?;
         let mut start = Vec::new();
@@ -85,7 +114,11 @@ fn next_in_stream(input: &mut Input) -> Result<Option<(RecordBatch, Region)>> {
         let body = input.take_region(body_bytes)?.slice(0, body_bytes)?;
         match content {
             Content::Batch(batch) => return Ok(Some((batch, body))),
-            Content::Dictionary => {}
+            Content::Dictionary(batch) => {
+                if let Some(dictionaries) = &mut dictionaries {
+                    dictionaries.load(fields, &batch, &body)?;
+                }
+            }
             Content::Schema(_) => return Err(unreadable(FORMAT, &"it has a second schema")),
         }
     }
@@ -99,6 +132,8 @@ enum Container {
 struct Batches {
     container: Container,
     fields: Vec<Field>,
+    /// None unless payloads are read.
+    dictionaries: Option<Dictionaries>,
     present: Option<(RecordBatch, Region)>,
 }
 
@@ -109,7 +144,9 @@ impl Groups for Batches {
             Container::File { file, offsets } => {
                 offsets.next().map(|at| batch_at(file, at)).transpose()?
             }
-            Container::Stream(input) => next_in_stream(input)?,
+            Container::Stream(input) => {
+                next_in_stream(input, &self.fields, self.dictionaries.as_mut())?
+            }
         };
         Ok(self.present.as_ref().map(|(batch, _)| batch.rows))
     }
@@ -118,5 +155,19 @@ impl Groups for Batches {
         let (batch, body) =
             self.present.as_ref().ok_or_else(|| Error::internal("no record batch"))?;
         cells::open(&self.fields[column], batch, body)
+    }
+
+    fn fits_json(&self, column: usize) -> bool {
+        self.fields[column].shape.is_some()
+    }
+
+    fn json(&mut self, column: usize) -> Result<Box<dyn JsonCells>> {
+        let Field { shape, start, .. } = &self.fields[column];
+        let (Some(shape), Some((batch, body)), Some(dictionaries)) =
+            (shape, &self.present, &self.dictionaries)
+        else {
+            return Err(Error::internal("no record batch of payloads"));
+        };
+        json::open(shape, *start, batch, body, dictionaries)
     }
 }

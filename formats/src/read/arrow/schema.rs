@@ -3,7 +3,9 @@
 use polars_arrow_format::ipc::{Endianness, FieldRef, Precision, SchemaRef, TypeRef, UnionMode};
 
 use super::messages::Flaw;
+use super::shape::Shape;
 use crate::read::element::Number;
+use crate::read::table::columnar::MAX_NESTED_COLUMNS;
 use crate::read::table::{Column, Kind};
 
 /// Bounds on a schema, which in a damaged file can refer to the same fields over and over.
@@ -14,6 +16,8 @@ const MAX_NAME_CHARS: usize = 1 << 10;
 pub(super) struct Field {
     pub(super) column: Column,
     pub(super) lengths: Lengths,
+    /// None if it cannot go into a payload.
+    pub(super) shape: Option<Shape>,
     /// What the fields before it take up.
     pub(super) start: Extent,
 }
@@ -39,14 +43,23 @@ pub(super) fn fields(schema: SchemaRef<'_>) -> Result<Vec<Field>, Flaw> {
         return Err("it is big-endian".into());
     }
     let (mut fields, mut extent) = (Vec::new(), Extent::default());
+    let mut shapes_left = MAX_NODES;
     for field in schema.fields()?.into_iter().flatten() {
         let field = field?;
         let (kind, lengths) = kind_of(field)?;
-        let name = field.name()?.unwrap_or_default().chars().take(MAX_NAME_CHARS).collect();
-        fields.push(Field { column: Column { name, kind }, lengths, start: extent });
+        let allowed = shapes_left.min(MAX_NESTED_COLUMNS);
+        let mut left = allowed;
+        let shape = Shape::of(field, 0, &mut left).ok();
+        shapes_left -= allowed - left;
+        let column = Column { name: name_of(field)?, kind };
+        fields.push(Field { column, lengths, shape, start: extent });
         measure(field, 0, &mut extent)?;
     }
     Ok(fields)
+}
+
+pub(super) fn name_of(field: FieldRef<'_>) -> Result<String, Flaw> {
+    Ok(field.name()?.unwrap_or_default().chars().take(MAX_NAME_CHARS).collect())
 }
 
 fn kind_of(field: FieldRef<'_>) -> Result<(Kind, Lengths), Flaw> {
@@ -66,8 +79,12 @@ fn kind_of(field: FieldRef<'_>) -> Result<(Kind, Lengths), Flaw> {
 }
 
 fn number_of(field: FieldRef<'_>) -> Result<Option<Number>, Flaw> {
+    if field.dictionary()?.is_some() { Ok(None) } else { plain_number_of(field) }
+}
+
+/// The type of a field's numbers, whether or not they are in a dictionary.
+pub(super) fn plain_number_of(field: FieldRef<'_>) -> Result<Option<Number>, Flaw> {
     Ok(match field.type_()? {
-        _ if field.dictionary()?.is_some() => None,
         Some(TypeRef::Int(integer)) => Number::integer(integer.bit_width()?, integer.is_signed()?),
         Some(TypeRef::FloatingPoint(float)) => Some(match float.precision()? {
             Precision::Half => Number::F16,

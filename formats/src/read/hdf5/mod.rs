@@ -68,10 +68,11 @@ impl Hdf5 {
             let attribute = attributes.iter().find(|attribute| attribute.name == *name)?;
             guarded(FORMAT, || attribute.read_string()).ok()
         });
-        Ok(stated.map(|stated| match stated.to_ascii_lowercase().as_str() {
+        let plain = |name: &str| name.to_ascii_lowercase().replace(['_', '-', ' '], "");
+        Ok(stated.map(|stated| match plain(&stated).as_str() {
             "euclidean" | "l2" => "l2".to_owned(),
             "angular" | "cosine" => "cosine".to_owned(),
-            "dot" | "ip" | "inner_product" => "dot".to_owned(),
+            "dot" | "dotproduct" | "ip" | "innerproduct" | "mips" => "dot".to_owned(),
             _ => stated,
         }))
     }

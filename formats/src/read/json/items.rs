@@ -2,10 +2,13 @@
 
 use dblsh_common::{Error, Result};
 
+use crate::read::payload::not_utf8;
 use crate::read::text::{MAX_ROW_BYTES, Utf8, excerpt, too_long};
 
 pub(super) struct Items {
     text: Utf8,
+    /// Whether strings are kept, and so have to be UTF-8.
+    keeps_text: bool,
     state: State,
     /// The line that reading has reached, and the one on which the latest item starts.
     line: u64,
@@ -21,8 +24,8 @@ enum State {
 }
 
 impl Items {
-    pub(super) fn new(text: Utf8) -> Self {
-        Self { text, state: State::Start, line: 1, item_line: 1 }
+    pub(super) fn new(text: Utf8, keeps_text: bool) -> Self {
+        Self { text, keeps_text, state: State::Start, line: 1, item_line: 1 }
     }
 
     /// The text of the next row, of which only the brackets have been checked.
@@ -96,9 +99,19 @@ impl Items {
             }
             if last.is_some() {
                 self.line += item.iter().filter(|&&byte| byte == b'\n').count() as u64;
-                return Ok(Some(String::from_utf8_lossy(&item).into_owned()));
+                return self.decode(item).map(Some);
             }
         }
+    }
+
+    fn decode(&self, item: Vec<u8>) -> Result<String> {
+        String::from_utf8(item).or_else(|fault| {
+            if !self.keeps_text {
+                return Ok(String::from_utf8_lossy(fault.as_bytes()).into_owned());
+            }
+            let start = fault.utf8_error().valid_up_to().saturating_sub(24);
+            Err(not_utf8(&String::from_utf8_lossy(&fault.as_bytes()[start..])))
+        })
     }
 }
 

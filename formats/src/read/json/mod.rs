@@ -17,7 +17,9 @@ use super::source::{Opened, place};
 use super::table::{self, Column, Kind, Outset, Row, Rows, Selection, is_id_name};
 use super::text::{self, MAX_ROW_BYTES, Utf8, excerpt};
 use items::Items;
-use object::{Object, not_json};
+use object::not_json;
+
+pub(super) use object::Object;
 
 /// The rows whose fields make up the columns.
 const SAMPLE_ROWS: usize = 32;
@@ -27,11 +29,12 @@ const LIST: Kind = Kind::List(Number::F64);
 
 pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
     let mut json = Json {
-        items: Items::new(Utf8::open(input)?),
+        items: Items::new(Utf8::open(input)?, options.payloads),
         sample: VecDeque::new(),
         columns: Vec::new(),
         positions: HashMap::new(),
         selection: Selection::default(),
+        is_kept: Vec::new(),
         takes_any_id: false,
         takes_every_number: false,
     };
@@ -54,6 +57,8 @@ struct Json {
     columns: Vec<Column>,
     positions: HashMap<String, usize>,
     selection: Selection,
+    /// For each column, whether it goes into the payload, as any field of a later row then does.
+    is_kept: Vec<bool>,
     /// What would have been chosen from a field that only a later row has.
     takes_any_id: bool,
     takes_every_number: bool,
@@ -93,6 +98,10 @@ impl Json {
                 "; the file is one object, where pandas' orient=\"records\" writes one a row";
             Error::invalid(format!("{error}{}", if is_single { advice } else { "" }))
         })?;
+        self.is_kept = vec![false; self.columns.len()];
+        self.selection.fields.iter().for_each(|field| self.is_kept[field.column] = true);
+        let is_all_known = self.sample.back().is_some_and(|(_, item)| matches!(item, Ok(None)));
+        self.selection.has_payloads |= options.payloads && !is_all_known;
         self.takes_any_id = self.selection.id.is_none() && options.wants_ids();
         self.takes_every_number = !self.selection.is_list && options.vector_column.is_none();
         Ok(())
@@ -108,6 +117,10 @@ impl Json {
             let fault = match self.positions.get(&name) {
                 Some(&at) if values[at].replace(value).is_some() => " twice",
                 None if is_wanted() => ", which the first rows lack",
+                at if self.selection.has_payloads && at.is_none_or(|&at| self.is_kept[at]) => {
+                    row.payload.add_json(&name, value)?;
+                    continue;
+                }
                 _ => continue,
             };
             return Err(Error::invalid(format!("it has the field {}{fault}", excerpt(&name))));

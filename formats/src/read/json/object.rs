@@ -9,10 +9,10 @@ use serde_json::value::RawValue;
 use crate::read::text::excerpt;
 
 /// Unparsed values keep an id from passing through a float, and cost nothing if they are unused.
-pub(super) struct Object<'a>(pub(super) Vec<(String, &'a str)>);
+pub(in crate::read) struct Object<'a>(pub(in crate::read) Vec<(String, &'a str)>);
 
 impl<'a> Object<'a> {
-    pub(super) fn parse(text: &'a str) -> Result<Self> {
+    pub(in crate::read) fn parse(text: &'a str) -> Result<Self> {
         serde_json::from_str(text).map_err(|cause| not_json(text, &cause))
     }
 }

@@ -4,7 +4,7 @@ mod column_major;
 mod row_major;
 mod shape;
 
-use dblsh_common::{Dtype, Result, RowError, Vectors};
+use dblsh_common::{Dtype, Payloads, Result, RowError, Vectors};
 
 use super::element::Element;
 use super::source::{BATCH_BYTES, Batch, Source};
@@ -108,6 +108,7 @@ impl Source for Matrix {
         let Some(block) = self.next_block(max_rows)? else {
             return Ok(None);
         };
-        Ok(Some(Batch { first_row: block.first_row, ids: None, vectors: self.convert(block)? }))
+        let (first_row, vectors) = (block.first_row, self.convert(block)?);
+        Ok(Some(Batch { first_row, ids: None, vectors, payloads: Payloads::default() }))
     }
 }

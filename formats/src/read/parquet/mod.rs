@@ -1,12 +1,18 @@
 //! Parquet, read a page at a time, so that the size of a row group does not matter.
 
 mod cells;
+mod json;
+mod leaf;
 mod pages;
 mod schema;
+mod shape;
+
+use std::sync::Arc;
 
 use dblsh_common::{Error, Result};
 use parquet::file::metadata::{
-    ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy,
+    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
+    ParquetStatisticsPolicy,
 };
 
 use super::guard::{guarded, unreadable};
@@ -14,8 +20,11 @@ use super::input::Input;
 use super::options::ReadOptions;
 use super::region::Region;
 use super::source::Opened;
-use super::table::columnar::{self, Cells, Groups};
+use super::table::columnar::{self, Cells, Groups, JsonCells};
+use json::Assembly;
+use leaf::Leaf;
 use schema::Leaves;
+use shape::Shape;
 
 const FORMAT: &str = "Parquet";
 const MAGIC: &[u8] = b"PAR1";
@@ -32,9 +41,11 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
         let row = held.min(claimed.into()).max(0);
         Error::invalid(format!("row {row}: the footer claims {claimed} rows, but lists {held}"))
     })?;
-    let (columns, leaves) =
-        schema::columns(metadata.file_metadata().schema_descr()).into_iter().unzip();
-    let groups = RowGroups { file, metadata, leaves, started: 0 };
+    let schema = metadata.file_metadata().schema_descr();
+    let (columns, leaves): (_, Vec<_>) = schema::columns(schema).into_iter().unzip();
+    let shape = |leaves: &Leaves| Shape::of(schema, leaves.first).map(Arc::new);
+    let shapes = if options.payloads { leaves.iter().map(shape).collect() } else { Vec::new() };
+    let groups = RowGroups { file, metadata, leaves, shapes, started: 0 };
     columnar::open(Box::new(groups), columns, Some(rows), options)
 }
 
@@ -64,7 +75,19 @@ struct RowGroups {
     file: Region,
     metadata: ParquetMetaData,
     leaves: Vec<Leaves>,
+    /// One for each column, if payloads are read.
+    shapes: Vec<Option<Arc<Shape>>>,
     started: usize,
+}
+
+impl RowGroups {
+    /// A leaf's chunk in the present group, and that group's rows.
+    fn chunk(&self, leaf: usize) -> Result<(&ColumnChunkMetaData, u64)> {
+        let group = self.metadata.row_group(self.started - 1);
+        let chunk = group.columns().get(leaf);
+        let chunk = chunk.ok_or_else(|| unreadable(FORMAT, &"a column is missing"))?;
+        Ok((chunk, group.num_rows() as u64))
+    }
 }
 
 impl Groups for RowGroups {
@@ -77,17 +100,30 @@ impl Groups for RowGroups {
     }
 
     fn cells(&mut self, column: usize) -> Result<Box<dyn Cells>> {
-        let group = self.metadata.row_group(self.started - 1);
         let open = |leaf: usize| {
-            let chunk = group.columns().get(leaf);
-            let chunk = chunk.ok_or_else(|| unreadable(FORMAT, &"a column is missing"))?;
-            cells::open(&self.file, chunk, group.num_rows() as u64)
+            let (chunk, rows) = self.chunk(leaf)?;
+            cells::open(&self.file, chunk, rows)
         };
-        let Leaves { values, spark_tag } = self.leaves[column];
+        let Leaves { values, spark_tag, .. } = self.leaves[column];
         Ok(match spark_tag {
             Some(tag) => Box::new(SparkVectors { tags: open(tag)?, values: open(values)? }),
             None => open(values)?,
         })
+    }
+
+    fn fits_json(&self, column: usize) -> bool {
+        self.shapes[column].is_some()
+    }
+
+    fn json(&mut self, column: usize) -> Result<Box<dyn JsonCells>> {
+        let shape = self.shapes[column].clone().ok_or_else(|| Error::internal("no shape"))?;
+        let first = self.leaves[column].first;
+        let open = |leaf: usize| {
+            let (chunk, rows) = self.chunk(first + leaf)?;
+            Leaf::open(&self.file, chunk, rows)
+        };
+        let leaves = shape.leaves.clone().map(open).collect::<Result<_>>()?;
+        Ok(Box::new(Assembly { shape, leaves, rows_left: self.chunk(first)?.1 }))
     }
 }
 

@@ -8,6 +8,7 @@ use crate::read::table::{Column, Kind};
 
 #[derive(Clone, Copy)]
 pub(super) struct Leaves {
+    pub(super) first: usize,
     pub(super) values: usize,
     /// In a Spark ML vector, the leaf that tells dense from sparse.
     pub(super) spark_tag: Option<usize>,
@@ -34,7 +35,10 @@ pub(super) fn columns(schema: &SchemaDescriptor) -> Vec<(Column, Leaves)> {
             }
             _ => (Kind::Other, leaves[0], None),
         };
-        (Column { name: root.name().to_owned(), kind }, Leaves { values, spark_tag })
+        (
+            Column { name: root.name().to_owned(), kind },
+            Leaves { first: leaves[0], values, spark_tag },
+        )
     };
     by_root.map(column).collect()
 }

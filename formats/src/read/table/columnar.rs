@@ -2,12 +2,17 @@
 
 use dblsh_common::{Error, Result};
 
+use super::payload_columns::PayloadColumns;
 use super::{Column, Kind, Outset, Row, Rows, Selection};
 use crate::read::element::{Element, Number};
 use crate::read::ids;
 use crate::read::options::ReadOptions;
 use crate::read::source::Opened;
 use crate::read::strips::{Run, Strips};
+
+/// The deepest lists and structs that go into a payload, and the most columns within one.
+pub(in crate::read) const MAX_NESTING: usize = 32;
+pub(in crate::read) const MAX_NESTED_COLUMNS: usize = 1 << 10;
 
 /// A file's row groups or record batches, in order.
 pub(in crate::read) trait Groups: Send {
@@ -16,12 +21,24 @@ pub(in crate::read) trait Groups: Send {
 
     /// Starts on a column of numbers, lists or text in the present group.
     fn cells(&mut self, column: usize) -> Result<Box<dyn Cells>>;
+
+    /// Whether JSON can hold a column's type.
+    fn fits_json(&self, column: usize) -> bool;
+
+    /// Starts on such a column in the present group.
+    fn json(&mut self, column: usize) -> Result<Box<dyn JsonCells>>;
 }
 
 /// The cells of one column in one group.
 pub(in crate::read) trait Cells: Send {
     /// Appends the next cell, as little-endian numbers or as UTF-8; or returns false for a null.
     fn next(&mut self, bytes: &mut Vec<u8>) -> Result<bool>;
+}
+
+/// The cells of one column in one group, for payloads.
+pub(in crate::read) trait JsonCells: Send {
+    /// Appends the next cell as JSON; or appends nothing and returns false for a null.
+    fn next(&mut self, json: &mut String) -> Result<bool>;
 }
 
 pub(in crate::read) fn null_in_list(position: usize) -> Error {
@@ -34,7 +51,7 @@ pub(in crate::read) fn open(
     rows: Option<u64>,
     options: &ReadOptions,
 ) -> Result<Opened> {
-    let selection = Selection::choose(&columns, None, options)?;
+    let selection = Selection::choose_with(&columns, None, &|at| groups.fits_json(at), options)?;
     let number_of = |&at: &usize| match &columns[at] {
         Column { kind: Kind::List(number), .. } if selection.is_list => Ok(*number),
         Column { kind: Kind::Number(number), .. } => Ok(*number),
@@ -77,6 +94,7 @@ struct Columnar {
 struct Group {
     ids: Option<(usize, Box<dyn Cells>)>,
     vectors: Vectors,
+    payloads: PayloadColumns,
     next_row: u64,
     /// The sound rows, which are all rows unless there is a `fault` in the one after them.
     rows: u64,
@@ -111,7 +129,9 @@ impl Columnar {
             Vectors::Dimensions(strips)
         };
         let ids = self.selection.id.map(|id| self.groups.cells(id).map(|cells| (id, cells)));
-        Ok(Group { ids: ids.transpose()?, vectors, next_row: 0, rows, fault })
+        let ids = ids.transpose()?;
+        let payloads = PayloadColumns::open(&mut *self.groups, &self.selection.fields, rows)?;
+        Ok(Group { ids, vectors, payloads, next_row: 0, rows, fault })
     }
 
     /// Copies one dimension's column up to its first fault, which it returns with its row.
@@ -193,6 +213,7 @@ impl Rows for Columnar {
                 row.values.extend_from_slice(strips.read(group.next_row..group.rows, 1)?);
             }
         }
+        group.payloads.next(&self.selection.fields, &mut row.payload)?;
         group.next_row += 1;
         Ok(true)
     }

@@ -1,6 +1,7 @@
 //! A table's columns, and what their names suggest.
 
 use crate::read::element::Number;
+use crate::read::payload::PAYLOAD_COLUMN;
 
 /// The name that pandas gives an index column whose header cell is empty.
 pub(in crate::read) const PANDAS_INDEX: &str = "Unnamed: 0";
@@ -37,6 +38,11 @@ impl Column {
 
     pub(super) fn is_pandas_index(&self) -> bool {
         self.name.starts_with("__index_level_") || self.name.starts_with(PANDAS_INDEX)
+    }
+
+    /// Whether this is an export's column of payloads, and not a number that has that name.
+    pub(super) fn is_payload(&self) -> bool {
+        self.name == PAYLOAD_COLUMN && matches!(self.kind, Kind::Text | Kind::Other)
     }
 
     /// Whether the name suggests something that tells rows apart, not a dimension.

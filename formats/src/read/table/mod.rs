@@ -1,19 +1,23 @@
 //! Turns the rows of a table, from any format with columns, into batches.
 //!
 //! A format lists its [`Column`]s, [`Selection`] chooses among them, and the format then fills one
-//! [`Row`] at a time. To carry the other columns along, add them to those two.
+//! [`Row`] at a time.
 
 pub(super) mod columnar;
 mod columns;
+mod fields;
+mod payload_columns;
 mod selection;
 
-use dblsh_common::{Dtype, Error, PointId, Result, Vectors};
+use dblsh_common::{Dtype, Error, Payloads, PointId, Result, Vectors, limits};
 
 use super::element::{Element, Number};
 use super::matrix::checked_width;
+use super::payload::Draft;
 use super::source::{BATCH_BYTES, Batch, Opened, Source, place};
 
 pub(super) use columns::{Column, Kind, PANDAS_INDEX, is_id_name, quoted_list};
+pub(super) use fields::Field;
 pub(super) use selection::Selection;
 
 /// What is read of one row.
@@ -22,6 +26,7 @@ pub(super) struct Row {
     pub(super) id: Option<PointId>,
     /// The vector, packed little-endian.
     pub(super) values: Vec<u8>,
+    pub(super) payload: Draft,
     /// The line on which it starts, in text.
     pub(super) line: Option<u64>,
 }
@@ -48,6 +53,7 @@ pub(super) fn open(rows: Box<dyn Rows>, outset: Outset, selection: Selection) ->
         number,
         dim: dim.map(|dim| checked_width(dim as i128)).transpose()?,
         count,
+        has_payloads: selection.has_payloads,
         row: Row::default(),
         holds_row: false,
         ended: false,
@@ -63,6 +69,7 @@ pub(super) fn open(rows: Box<dyn Rows>, outset: Outset, selection: Selection) ->
     }
     Ok(Opened {
         has_ids: selection.id.is_some(),
+        has_payloads: selection.has_payloads,
         vector_columns: selection.vector_names,
         notes: selection.notes,
         ..Opened::bare(table)
@@ -74,6 +81,7 @@ struct Table {
     number: Number,
     dim: Option<usize>,
     count: Option<u64>,
+    has_payloads: bool,
     row: Row,
     /// Whether `row` is yet to go into a batch.
     holds_row: bool,
@@ -91,6 +99,7 @@ impl Table {
             return Ok(self.holds_row);
         }
         self.row.values.clear();
+        self.row.payload.clear();
         (self.row.id, self.row.line) = (None, None);
         self.holds_row = self.rows.next(&mut self.row)?;
         self.ended = !self.holds_row;
@@ -108,7 +117,12 @@ impl Table {
     }
 
     /// Moves the next row into a batch, unless there is none.
-    fn take(&mut self, ids: &mut Vec<PointId>, values: &mut Vec<u8>) -> Result<bool> {
+    fn take(
+        &mut self,
+        ids: &mut Vec<PointId>,
+        values: &mut Vec<u8>,
+        payloads: &mut Payloads,
+    ) -> Result<bool> {
         if !self.fetch()? {
             return Ok(false);
         }
@@ -117,6 +131,9 @@ impl Table {
         } else {
             let element = Element::little_endian(self.number);
             element.append_as_f32(&self.row.values, values).map_err(Error::invalid)?;
+        }
+        if self.has_payloads {
+            self.row.payload.finish((self.next_row - self.first_row) as usize, payloads)?;
         }
         ids.extend(self.row.id);
         self.lines.extend(self.row.line);
@@ -147,18 +164,25 @@ impl Source for Table {
         let Some(dim) = self.dim.filter(|_| !self.ended) else {
             return Ok(None);
         };
-        let (mut ids, mut values) = (Vec::new(), Vec::new());
+        let (mut ids, mut values, mut payloads) = (Vec::new(), Vec::new(), Payloads::default());
         self.first_row = self.next_row;
         self.lines.clear();
         let row_bytes = (dim * self.dtype().size()).max(size_of::<PointId>());
-        for _ in 0..max_rows.min(BATCH_BYTES / row_bytes) {
-            if !self.take(&mut ids, &mut values).map_err(|error| self.at_row(error))? {
+        let reserve = if self.has_payloads { limits::MAX_PAYLOAD_BYTES } else { 0 };
+        for rows in 1..=max_rows {
+            let has_room = rows * row_bytes + payloads.bytes() + reserve <= BATCH_BYTES;
+            if !has_room
+                || !self
+                    .take(&mut ids, &mut values, &mut payloads)
+                    .map_err(|error| self.at_row(error))?
+            {
                 break;
             }
         }
         let vectors = Vectors::new(self.dtype(), dim, values)?;
         let ids = (!ids.is_empty()).then_some(ids);
-        Ok((!vectors.is_empty()).then_some(Batch { first_row: self.first_row, ids, vectors }))
+        let first_row = self.first_row;
+        Ok((!vectors.is_empty()).then_some(Batch { first_row, ids, vectors, payloads }))
     }
 
     fn line(&self, row: u64) -> Option<u64> {

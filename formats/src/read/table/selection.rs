@@ -1,11 +1,12 @@
-//! Chooses the columns that hold the ids and the vectors, by the same rules for every format.
+//! Chooses the columns that hold the ids, the vectors and the payloads, alike for every format.
 
 use std::collections::BTreeMap;
 
 use dblsh_common::{Error, Result};
 
 use super::columns::{Column, Kind, is_id_name, quoted_list};
-use crate::read::ids::WAY_ON;
+use super::fields::{self, Field};
+use crate::read::ids::WAY_ON_FROM_KEYS;
 use crate::read::options::{ReadOptions, Role};
 
 /// The columns to read, by their positions.
@@ -15,6 +16,9 @@ pub(in crate::read) struct Selection {
     /// One column of lists, or one column for each dimension.
     pub(in crate::read) vector: Vec<usize>,
     pub(in crate::read) is_list: bool,
+    pub(in crate::read) fields: Vec<Field>,
+    /// Whether rows may have payloads: from `fields`, or in JSON from fields that come later.
+    pub(in crate::read) has_payloads: bool,
     pub(super) vector_names: Vec<String>,
     pub(in crate::read) notes: Vec<String>,
 }
@@ -24,6 +28,16 @@ impl Selection {
     pub(in crate::read) fn choose(
         columns: &[Column],
         labels: Option<usize>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::choose_with(columns, labels, &|_| true, options)
+    }
+
+    /// For a format that has types which JSON lacks. `fits_json` takes a column's position.
+    pub(super) fn choose_with(
+        columns: &[Column],
+        labels: Option<usize>,
+        fits_json: &dyn Fn(usize) -> bool,
         options: &ReadOptions,
     ) -> Result<Self> {
         let named = options.vector_column.as_deref().map(|names| named_vector(columns, names));
@@ -36,10 +50,12 @@ impl Selection {
             None => found_vector(columns, id)?,
         };
         let mut is_used = vec![false; columns.len()];
-        vector.iter().chain(&id).for_each(|&at| is_used[at] = true);
+        let is_id_kept = options.payloads && !options.wants_ids();
+        vector.iter().chain(&id.filter(|_| !is_id_kept)).for_each(|&at| is_used[at] = true);
         let unused =
             (0..columns.len()).filter(|&at| !is_used[at] && columns[at].kind != Kind::Blank);
-        let unused: Vec<_> = unused.collect();
+        let (kept, unused): (Vec<_>, Vec<_>) =
+            unused.partition(|&at| options.payloads && fits_json(at));
 
         let mut notes = Vec::new();
         if let Some(id) = id.filter(|_| options.role == Role::Queries && !options.row_number_ids) {
@@ -48,10 +64,18 @@ impl Selection {
                 "queries go by row number, so the ids in column {name:?} are not used"
             ));
         }
-        if !unused.is_empty() {
-            let lacks_ids = id.is_none() && options.wants_ids();
-            let advice =
-                if lacks_ids { "; ids are row numbers unless --id-column names one" } else { "" };
+        let lacks_ids = id.is_none() && options.wants_ids();
+        let mut advice =
+            if lacks_ids { "; ids are row numbers unless --id-column names one" } else { "" };
+        let fields = fields::named(columns, &kept, labels, id, &mut notes);
+        if !fields.is_empty() {
+            notes.push(fields::note(&fields) + std::mem::take(&mut advice));
+        }
+        if options.payloads {
+            notes.extend(unused.iter().map(|&at| {
+                format!("left out the column {:?}, whose type JSON cannot hold", columns[at].name)
+            }));
+        } else if !unused.is_empty() {
             notes.push(format!("left out the columns {}{advice}", listed(columns, &unused)));
         }
         if columns.iter().any(|column| column.kind == Kind::Blank) {
@@ -60,8 +84,13 @@ impl Selection {
         // Another file with these columns in another order would give other vectors.
         let is_numbered = vector.iter().all(|&at| columns[at].numbering().is_some());
         if vector.len() > 1 && !is_numbered && options.vector_column.is_none() {
+            let advice = if options.payloads {
+                "; to keep some as payload instead, name the others with --vector-column"
+            } else {
+                ""
+            };
             notes.push(format!(
-                "a vector is the columns {}, in this order",
+                "a vector is the columns {}, in this order{advice}",
                 listed(columns, &vector)
             ));
         }
@@ -71,11 +100,12 @@ impl Selection {
         {
             let name = &column.name;
             return Err(Error::invalid(format!(
-                "the column {name:?} holds no whole numbers; {WAY_ON}"
+                "the column {name:?} holds no whole numbers; {WAY_ON_FROM_KEYS}"
             )));
         }
         let is_list = matches!(vector[..], [only] if columns[only].is_list());
-        Ok(Self { id, vector_names: names(columns, &vector), vector, is_list, notes })
+        let (vector_names, has_payloads) = (names(columns, &vector), !fields.is_empty());
+        Ok(Self { id, vector, is_list, fields, has_payloads, vector_names, notes })
     }
 }
 
@@ -156,6 +186,7 @@ fn found_vector(columns: &[Column], id: Option<usize>) -> Result<Vec<usize>> {
         Some(at) != id
             && column.kind != Kind::Blank
             && !column.is_pandas_index()
+            && !column.is_payload()
             && !is_id_name(&column.name)
     };
     let free: Vec<usize> = (0..columns.len()).filter(is_free).collect();
@@ -188,7 +219,7 @@ fn found_vector(columns: &[Column], id: Option<usize>) -> Result<Vec<usize>> {
         None => Ok(numbers),
         Some(&label) => Err(Error::invalid(format!(
             "the column {:?} may not be a dimension; name it with --id-column, or name the \
-             dimensions with --vector-column as first..last",
+             dimensions with --vector-column as first..last to import it as a payload field",
             columns[label].name
         ))),
     }

@@ -8,6 +8,7 @@ use super::cell::{self, excerpt};
 use super::lines::Line;
 use super::record::Record;
 use crate::read::options::{Decimal, Delimiter};
+use crate::read::payload::PAYLOAD_COLUMN;
 
 const SAMPLE_RECORDS: usize = 100;
 
@@ -32,6 +33,14 @@ pub(super) fn delimiter(lines: &VecDeque<Line>) -> Delimiter {
     use Delimiter::{Comma, Pipe, Semicolon, Space, Tab};
     let samples =
         [Space, Pipe, Semicolon, Tab, Comma].map(|delimiter| (delimiter, sample(lines, delimiter)));
+    // Payloads can hold any number of digits between any signs, so their header decides.
+    let names_payloads = |(delimiter, records): &&(Delimiter, Vec<Record>)| {
+        let header = records.first().filter(|first| first.width() > 2 && *delimiter != Space);
+        header.is_some_and(|header| header.cells().any(|name| name == PAYLOAD_COLUMN))
+    };
+    if let Some((delimiter, _)) = samples.iter().find(names_payloads) {
+        return *delimiter;
+    }
     // Records that span lines make some samples reach further than others.
     let is_full = |(_, records): &&(Delimiter, Vec<Record>)| records.len() == SAMPLE_RECORDS;
     let reach =

@@ -18,6 +18,8 @@ pub(super) struct Line {
     /// From 1, as editors count.
     pub(super) number: u64,
     pub(super) text: String,
+    /// If not, `text` has U+FFFD for the bytes at fault.
+    pub(super) is_utf8: bool,
 }
 
 pub(super) struct Lines {
@@ -71,12 +73,14 @@ impl Lines {
             let mut bytes = Vec::new();
             let has_end = self.read_to_line_end(&mut bytes)?;
             self.number += 1;
-            let mut text = String::from_utf8(bytes)
-                .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
+            let text = String::from_utf8(bytes);
+            let is_utf8 = text.is_ok();
+            let mut text =
+                text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
             // Files that were joined keep their marks, and DOS ends a file with Ctrl-Z.
             text.drain(..text.len() - text.trim_start_matches(['\u{feff}', '\u{1a}']).len());
             if !text.trim().is_empty() {
-                return Ok(Some(Line { number: self.number, text }));
+                return Ok(Some(Line { number: self.number, text, is_utf8 }));
             }
             if !has_end {
                 return Ok(None);

@@ -7,6 +7,7 @@ mod dialect;
 mod encoding;
 mod lines;
 mod outline;
+mod payload;
 mod profile;
 mod record;
 
@@ -16,10 +17,12 @@ use super::element::Number;
 use super::ids;
 use super::input::Input;
 use super::options::{Decimal, Delimiter, ReadOptions};
+use super::payload::not_utf8;
 use super::source::Opened;
 use super::table::{self, Column, Kind, Outset, Row, Rows, Selection};
 use lines::Lines;
 use outline::Outline;
+use payload::PayloadCells;
 use record::Record;
 
 pub(super) use cell::{append_list, excerpt, parse_plain};
@@ -48,6 +51,12 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
     };
     let above = records[..records.len() - data.len()].last();
     let last_above = above.map_or(0, |record| record.line);
+    let is_garbled = |name: &&String| records.iter().any(|record| record.is_garbled(name));
+    if let Some(name) = selection.fields.iter().map(|field| &field.name).find(is_garbled) {
+        return Err(not_utf8(name).context("the header"));
+    }
+    let payload =
+        PayloadCells::new(&selection.fields, &columns, labels, data, (delimiter, decimal));
     let rows = Delimited {
         lines,
         last_above,
@@ -56,6 +65,7 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
         columns,
         has_words: labels == Some(0) && delimiter == Delimiter::Space,
         selection: selection.clone(),
+        payload,
         claimed_rows,
         rows: 0,
     };
@@ -82,6 +92,7 @@ struct Delimited {
     /// Whether rows start with a word that is not quoted, and may have spaces in it.
     has_words: bool,
     selection: Selection,
+    payload: PayloadCells,
     claimed_rows: Option<u64>,
     rows: u64,
 }
@@ -147,6 +158,7 @@ impl Rows for Delimited {
                 error.context(format_args!("column {:?}", self.columns[at].name))
             })?;
         }
+        self.payload.read(&record, &mut row.payload)?;
         self.rows += 1;
         Ok(true)
     }

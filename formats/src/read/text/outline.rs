@@ -6,6 +6,7 @@ use super::cell::{Content, content, excerpt};
 use super::profile::{self, NUMBER, is_numeric};
 use super::record::Record;
 use crate::read::options::{Delimiter, Header, ReadOptions};
+use crate::read::payload::PAYLOAD_COLUMN;
 use crate::read::table::{Column, Kind, PANDAS_INDEX, is_id_name};
 
 pub(super) struct Outline<'a> {
@@ -229,6 +230,8 @@ impl Shape {
                 ("", Kind::Blank) => (String::new(), Kind::Blank),
                 ("", kind) if at == 0 => (PANDAS_INDEX.to_owned(), kind),
                 ("", kind) => (format!("Unnamed: {at}"), kind),
+                // An export whose first points have no payload.
+                (PAYLOAD_COLUMN, Kind::Blank) => (name.to_owned(), Kind::Text),
                 (name, Kind::Blank) => (name.to_owned(), NUMBER),
                 (name, kind) => (name.replace("\"\"", "\""), kind),
             };

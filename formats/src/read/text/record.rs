@@ -3,6 +3,7 @@
 //! This is CSV's quoting, and three things that CSV parsers lack: runs of spaces as a delimiter,
 //! `[1, 2]` as one cell without quotes, and GloVe's word that is a lone quote.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use dblsh_common::{Error, Result};
@@ -18,6 +19,7 @@ pub(super) struct Record {
     /// The line on which it starts.
     pub(super) line: u64,
     pub(super) text: String,
+    is_utf8: bool,
     cells: Vec<Range<usize>>,
 }
 
@@ -28,11 +30,16 @@ impl Record {
         delimiter: Delimiter,
         more: &mut dyn FnMut() -> Result<Option<Line>>,
     ) -> Result<Self> {
-        let mut record = Self { line: first.number, text: first.text, cells: Vec::new() };
+        let Line { number: mut last, text, is_utf8 } = first;
+        let mut record = Self { line: last, text, is_utf8, cells: Vec::new() };
         let mut is_whole = record.split(delimiter);
         while !is_whole {
             let line = more()?.ok_or_else(|| Error::invalid("cut off: a quote is never closed"))?;
-            record.text.extend(["\n", &line.text]);
+            // Blank lines were skipped, but within quotes they belong to the cell.
+            let breaks = line.number - std::mem::replace(&mut last, line.number);
+            record.text.extend(std::iter::repeat_n('\n', (breaks as usize).min(MAX_ROW_BYTES)));
+            record.text.push_str(&line.text);
+            record.is_utf8 &= line.is_utf8;
             if record.text.len() > MAX_ROW_BYTES {
                 return Err(too_long());
             }
@@ -60,6 +67,29 @@ impl Record {
         (0..self.width()).map(|at| self.cell(at))
     }
 
+    pub(super) fn is_quoted(&self, at: usize) -> bool {
+        self.cells.get(at).is_some_and(|range| self.text[..range.start].ends_with('"'))
+    }
+
+    /// A cell as its writer meant it: within quotes, spaces count and two quotes are one.
+    pub(super) fn unescaped(&self, at: usize) -> Cow<'_, str> {
+        if !self.is_quoted(at) {
+            return self.cell(at).into();
+        }
+        self.text[self.cells[at].clone()].replace("\"\"", "\"").into()
+    }
+
+    /// All that precedes the second cell of a row that spaces divide.
+    pub(super) fn first_word(&self) -> &str {
+        let end = self.cells.get(1).map_or(self.text.len(), |second| second.start);
+        self.text[..end - usize::from(self.is_quoted(1))].trim_matches([' ', '\t'])
+    }
+
+    /// Whether a piece of this record lost letters because the file is not UTF-8.
+    pub(super) fn is_garbled(&self, piece: &str) -> bool {
+        !self.is_utf8 && piece.contains(char::REPLACEMENT_CHARACTER)
+    }
+
     /// Makes one cell of the first `count`.
     pub(super) fn join_first(&mut self, count: usize) {
         let joined = self.cells[0].start..self.cells[count - 1].end;
@@ -69,7 +99,7 @@ impl Record {
     /// The same line without the `#` before it.
     pub(super) fn uncommented(&self, delimiter: Delimiter) -> Self {
         let text = self.text.trim_start_matches(['#', ' ']).to_owned();
-        let mut record = Self { line: self.line, text, cells: Vec::new() };
+        let mut record = Self { text, cells: Vec::new(), ..*self };
         record.split(delimiter);
         record
     }
