@@ -1,5 +1,7 @@
 //! A set of row positions, one bit each: a segment's deleted rows, or those a query has verified.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 /// Grows as positions are added, so a segment without deletions pays nothing.
@@ -10,6 +12,20 @@ pub struct Bitmap {
 }
 
 impl Bitmap {
+    /// The positions below `len` whose bits are set in `words`.
+    pub(crate) fn from_words(words: impl Iterator<Item = u64>, len: usize) -> Self {
+        let words: Vec<u64> = words
+            .zip((0..len).step_by(64))
+            .map(|(word, first)| word & low_bits(len - first))
+            .collect();
+        Self { count: words.iter().map(|word| word.count_ones() as usize).sum(), words }
+    }
+
+    pub(crate) fn count_within(&self, positions: Range<usize>) -> usize {
+        let count = |first| (self.bits_from(first) & low_bits(positions.end - first)).count_ones();
+        positions.clone().step_by(64).map(count).sum::<u32>() as usize
+    }
+
     pub(crate) fn count(&self) -> usize {
         self.count
     }
@@ -40,7 +56,7 @@ impl Bitmap {
         })
     }
 
-    fn word(&self, index: usize) -> u64 {
+    pub(crate) fn word(&self, index: usize) -> u64 {
         self.words.get(index).copied().unwrap_or(0)
     }
 }

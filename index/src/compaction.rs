@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use dblsh_common::{PointId, Result};
+use dblsh_common::{PointId, Points, Result};
 
 use crate::segment::{Body, Segment};
 use crate::{SealedSegment, ShardIndex};
@@ -32,6 +32,8 @@ pub struct SegmentSize {
     pub rows: usize,
     /// Its live rows.
     pub live: usize,
+    /// The length of its payloads, those of deleted rows included.
+    pub payload_bytes: usize,
 }
 
 /// Segments as they were when a compaction began.
@@ -40,8 +42,12 @@ pub struct Compaction(ShardIndex);
 impl Compaction {
     /// Indexes their live rows, if they have any. This is the slow step, and needs no lock.
     pub fn build(&self) -> Result<Option<SealedSegment>> {
-        let (ids, vectors) = self.0.gather(self.0.live_rows())?;
-        (!ids.is_empty()).then(|| SealedSegment::build(&self.0.family, &ids, &vectors)).transpose()
+        // Damage would otherwise pass into the new segment, under a good checksum.
+        self.0.sealed_segments().try_for_each(|(segment, _)| segment.verify())?;
+        let Points { ids, vectors, payloads, .. } = self.0.gather(self.0.live_rows())?;
+        let build =
+            || SealedSegment::build_with_payloads(&self.0.family, &ids, &vectors, &payloads);
+        (!ids.is_empty()).then(build).transpose()
     }
 }
 
@@ -53,6 +59,7 @@ impl ShardIndex {
             sealed: segment.sealed().is_some(),
             rows: segment.ids().len(),
             live: segment.live_rows(),
+            payload_bytes: segment.payload_bytes(),
         };
         self.segments.iter().map(size).collect()
     }

@@ -65,6 +65,18 @@ impl Frame {
     pub(crate) fn place_query(&self, kernel: Kernel, query: &[f32], out: &mut [f32]) -> f32 {
         kernel.place(&Packed::floats(query.len(), query), 0, &self.placement(), out)
     }
+
+    /// Writes a query's direction, which is all that inner products depend on. Returns -2 times
+    /// its product with this frame's centre, as the frame `main` sees that.
+    pub(crate) fn direct_query(&self, main: &Self, query: &[f32], out: &mut [f32]) -> f32 {
+        let length = query.iter().map(|value| value * value).sum::<f32>().sqrt().max(1e-30);
+        let mut central = 0.0;
+        for (axis, value) in query.iter().enumerate() {
+            out[axis] = value / length;
+            central += out[axis] * (self.centre[axis] - main.centre[axis]);
+        }
+        (-2.0 * central * main.scale).clamp(-1e30, 1e30)
+    }
 }
 
 /// Replaces the contents of `out` with the mapped rows `which`.

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use dblsh_common::{PointId, Result, Vectors};
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
+use dblsh_common::{Filter, Payloads, PointId, Result, Vectors};
 
 use crate::segment::{Body, GrowingSegment, Segment};
 use crate::{Bitmap, HashFamily, SealedSegment};
@@ -22,18 +20,31 @@ pub struct ShardIndex {
     pub(crate) segments: Vec<Segment>,
     /// Whether the last segment is a growing one that takes further rows.
     pub(crate) last_is_open: bool,
+    /// If this is what a filter has left of a shard, that shard's live rows.
+    pub(crate) unfiltered_rows: Option<usize>,
 }
 
 impl ShardIndex {
     /// A shard without rows.
     pub fn new(family: Arc<HashFamily>) -> Self {
-        Self { family, segments: Vec::new(), last_is_open: false }
+        Self { family, segments: Vec::new(), last_is_open: false, unfiltered_rows: None }
     }
 
     /// A shard whose rows, with distinct ids, go straight into one sealed segment.
     pub fn build(family: Arc<HashFamily>, ids: &[PointId], vectors: &Vectors) -> Result<Self> {
+        Self::build_with_payloads(family, ids, vectors, &Payloads::default())
+    }
+
+    /// [`Self::build`] for rows that have payloads.
+    pub fn build_with_payloads(
+        family: Arc<HashFamily>,
+        ids: &[PointId],
+        vectors: &Vectors,
+        payloads: &Payloads,
+    ) -> Result<Self> {
+        let segment = SealedSegment::build_with_payloads(&family, ids, vectors, payloads)?;
         let mut shard = Self::new(family);
-        shard.attach(SealedSegment::build(&shard.family, ids, vectors)?, Bitmap::default());
+        shard.attach(segment, Bitmap::default());
         Ok(shard)
     }
 
@@ -46,15 +57,6 @@ impl ShardIndex {
     /// The sealed segments with their deleted rows, as [`Self::attach`] takes them.
     pub fn sealed_segments(&self) -> impl Iterator<Item = (&SealedSegment, &Bitmap)> {
         self.segments.iter().filter_map(|segment| Some((segment.sealed()?, &*segment.deleted)))
-    }
-
-    /// The live rows of each growing segment, as [`Self::upsert`] takes them.
-    pub fn growing_rows(&self) -> impl Iterator<Item = Result<(Vec<PointId>, Vectors)>> {
-        let growing =
-            self.segments.iter().enumerate().filter(|(_, segment)| segment.sealed().is_none());
-        growing.map(|(index, segment)| {
-            self.gather(segment.live_positions().map(|position| (index, position)))
-        })
     }
 
     /// The hash functions and settings of the shard's collection.
@@ -72,7 +74,7 @@ impl ShardIndex {
         self.len() == 0
     }
 
-    /// The size of the sealed segments, less that of their vectors.
+    /// The size of the sealed segments, less that of their vectors and payloads.
     pub fn index_bytes(&self) -> usize {
         self.segments.iter().filter_map(Segment::sealed).map(SealedSegment::index_bytes).sum()
     }
@@ -80,13 +82,26 @@ impl ShardIndex {
     /// Adds rows, replacing those with the same ids; within the batch, the last one wins. A batch
     /// with a bad row changes nothing.
     pub fn upsert(&mut self, ids: &[PointId], vectors: &Vectors) -> Result<()> {
+        self.upsert_with_payloads(ids, vectors, &Payloads::default())
+    }
+
+    /// [`Self::upsert`] for rows that have payloads. A row is replaced whole, payload included.
+    pub fn upsert_with_payloads(
+        &mut self,
+        ids: &[PointId],
+        vectors: &Vectors,
+        payloads: &Payloads,
+    ) -> Result<()> {
         let settings = *self.family.settings();
         settings.check_rows(ids, vectors)?;
+        payloads.check_rows(ids.len())?;
         if ids.is_empty() {
             return Ok(());
         }
-        let fits =
-            |last: &Segment| last.rows().bytes.len() + vectors.as_bytes().len() <= GROWING_BYTES;
+        let added = vectors.as_bytes().len() + payloads.bytes();
+        let fits = |last: &Segment| {
+            last.rows().bytes.len() + last.payload_bytes() + added <= GROWING_BYTES
+        };
         if !(self.last_is_open && self.segments.last().is_some_and(fits)) {
             self.last_is_open = true;
             self.segments
@@ -95,7 +110,7 @@ impl ShardIndex {
         if let Some((Segment { body: Body::Growing(growing), deleted, .. }, earlier)) =
             self.segments.split_last_mut()
         {
-            for position in Arc::make_mut(growing).append(&settings, ids, vectors)? {
+            for position in Arc::make_mut(growing).append(&settings, ids, vectors, payloads)? {
                 Arc::make_mut(deleted).insert(position as usize);
             }
             delete_from(earlier, ids);
@@ -108,73 +123,34 @@ impl ShardIndex {
         delete_from(&mut self.segments, ids)
     }
 
-    /// The rows with these ids, of those that exist, in the order asked.
-    pub fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        self.gather(ids.iter().filter_map(|&id| self.find(id)))
-    }
-
-    /// Up to `count` distinct live rows, drawn evenly.
-    pub fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
-        let mut random = ChaCha8Rng::seed_from_u64(seed);
-        let mut picks =
-            rand::seq::index::sample(&mut random, self.len(), count.min(self.len())).into_vec();
-        picks.sort_unstable();
-        let (mut live, mut passed) = (self.live_rows(), 0);
-        self.gather(picks.into_iter().filter_map(|pick| {
-            let skip = pick - std::mem::replace(&mut passed, pick + 1);
-            live.nth(skip)
-        }))
-    }
-
-    /// The `limit` live rows with the smallest ids from `from` on, in that order.
-    pub fn page(&self, from: PointId, limit: usize) -> Result<(Vec<PointId>, Vectors)> {
-        let mut rows = Vec::new();
-        for (index, segment) in self.segments.iter().enumerate() {
-            rows.extend(
-                segment.page(from, limit).into_iter().map(|(id, position)| (id, index, position)),
-            );
-            // Both parts are sorted, which this sort makes use of.
-            rows.sort();
-            rows.truncate(limit);
+    /// Deletes the rows whose payloads match, and returns how many there were.
+    pub fn delete_matching(&mut self, filter: &Filter) -> Result<usize> {
+        let matching = self.filtered(filter)?;
+        for (segment, matching) in self.segments.iter_mut().zip(&matching.segments) {
+            for position in matching.live_positions() {
+                Arc::make_mut(&mut segment.deleted).insert(position);
+            }
         }
-        self.gather(rows.into_iter().map(|(_, index, position)| (index, position)))
+        Ok(matching.len())
     }
 
-    /// The segment and position of the live row with this id.
-    fn find(&self, id: PointId) -> Option<(usize, usize)> {
-        self.segments
-            .iter()
-            .enumerate()
-            .find_map(|(index, segment)| Some((index, segment.find(id)?)))
-    }
-
-    /// The segment and position of every live row.
-    pub(crate) fn live_rows(&self) -> impl Iterator<Item = (usize, usize)> {
-        let segments = self.segments.iter().enumerate();
-        segments.flat_map(|(index, segment)| {
-            segment.live_positions().map(move |position| (index, position))
+    /// A snapshot of the rows whose payloads match, to count, read or search.
+    pub fn filtered(&self, filter: &Filter) -> Result<Self> {
+        let segments = self.segments.iter().map(|segment| segment.filtered(filter));
+        Ok(Self {
+            segments: segments.collect::<Result<_>>()?,
+            unfiltered_rows: self.unfiltered_rows.or(Some(self.len())),
+            ..Self::new(self.family.clone())
         })
-    }
-
-    pub(crate) fn gather(
-        &self,
-        rows: impl Iterator<Item = (usize, usize)>,
-    ) -> Result<(Vec<PointId>, Vectors)> {
-        let (settings, rows) = (self.family.settings(), rows.collect::<Vec<_>>());
-        let mut bytes = Vec::with_capacity(rows.len() * settings.row_bytes());
-        for &(index, position) in &rows {
-            bytes.extend_from_slice(self.segments[index].rows().row(position));
-        }
-        let ids =
-            rows.iter().map(|&(index, position)| PointId(self.segments[index].ids()[position]));
-        Ok((ids.collect(), Vectors::new(settings.dtype, settings.dim, bytes)?))
     }
 }
 
 fn delete_from(segments: &mut [Segment], ids: &[PointId]) -> usize {
     let mut deleted = 0;
     for segment in segments {
-        for &id in ids {
+        // Imports mostly bring rising ids, which these bounds answer without a search.
+        let (least, most) = segment.id_bounds();
+        for &id in ids.iter().filter(|id| (least..=most).contains(id)) {
             if let Some(position) = segment.find(id) {
                 Arc::make_mut(&mut segment.deleted).insert(position);
                 deleted += 1;

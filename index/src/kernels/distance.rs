@@ -5,7 +5,7 @@ use dblsh_common::{Dtype, Metric, Vectors};
 use super::simd::{Simd, prefetch};
 
 /// Coordinates in a frame are cut off here, so that their squares and sums stay finite.
-const FRAME_LIMIT: f32 = 1e15;
+pub(crate) const FRAME_LIMIT: f32 = 1e15;
 /// A squared distance below this may have lost digits to underflow, and is measured again.
 const UNDERFLOW: f32 = 1e-30;
 /// 2^100: what differences are multiplied by for that second measurement.
@@ -50,11 +50,24 @@ impl<'a> Packed<'a> {
 }
 
 /// A query, ready to be measured against rows.
+#[derive(Clone)]
 pub(crate) struct Target {
-    /// Its values, weighted by the metric.
+    /// Its values, weighted by the metric. Under dot they are scaled to a length of about 1.
     pub(crate) values: Vec<f32>,
     /// The same, if they are all small whole numbers; rows of bytes then need no floats.
     whole: Vec<i16>,
+    pub(crate) dot: Option<Dot>,
+}
+
+/// What measuring inner products needs beside the query's values.
+#[derive(Clone)]
+pub(crate) struct Dot {
+    /// The power of two that the values were divided by, so that no product underflows.
+    pub(crate) unit: f64,
+    /// The query's squared length before that.
+    pub(crate) square: f64,
+    /// As many zeros as there are whole numbers.
+    origin: Vec<i16>,
 }
 
 impl Target {
@@ -69,7 +82,13 @@ impl Target {
         };
         let all_small = whole.iter().zip(&values).fold(true, |all, pair| all & small(pair));
         let whole = if all_small { whole } else { Vec::new() };
-        Self { values, whole }
+        let dot = (metric == Metric::Dot).then(|| {
+            let square: f64 = values.iter().map(|&value| f64::from(value).powi(2)).sum();
+            let unit = if square > 0.0 { square.sqrt().log2().floor().exp2() } else { 1.0 };
+            values.iter_mut().for_each(|value| *value = (f64::from(*value) / unit) as f32);
+            Dot { unit, square, origin: vec![0; whole.len()] }
+        });
+        Self { values, whole, dot }
     }
 }
 
@@ -149,7 +168,8 @@ fn place_as<S: Simd>(
     sum
 }
 
-/// Appends the squared distance from `target` of each weighted row in `which`.
+/// Appends the squared distance from `target` of each weighted row in `which`; under dot, the
+/// negative inner product.
 #[inline(always)]
 pub(super) fn measure<S: Simd>(
     simd: S,
@@ -168,6 +188,22 @@ pub(super) fn measure<S: Simd>(
             prefetch(rows.row(later as usize));
         }
         let (bytes, weight) = (rows.row(row as usize), rows.weight(row as usize));
+        if let Some(dot) = &target.dot {
+            let product = match rows.dtype {
+                Dtype::U8 | Dtype::I8 if whole => {
+                    let signed = rows.dtype == Dtype::I8;
+                    let square = f64::from(simd.whole_distance(signed, bytes, &dot.origin));
+                    let apart = f64::from(simd.whole_distance(signed, bytes, &target.whole));
+                    (square + dot.square - apart) / 2.0
+                }
+                other => for_dtype!(other, |dtype| {
+                    f64::from(float_product(simd, dtype, bytes, &target.values)) * dot.unit
+                }),
+            };
+            // Subtracting never gives -0, which would sort apart from 0.
+            out.push(0.0 - product);
+            continue;
+        }
         out.push(match rows.dtype {
             Dtype::U8 if whole => simd.whole_distance(false, bytes, &target.whole).into(),
             Dtype::I8 if whole => simd.whole_distance(true, bytes, &target.whole).into(),
@@ -210,6 +246,20 @@ fn float_distance<S: Simd>(
             difference = simd.mul(difference, simd.splat(zoom));
         }
         sums = [sums[1], simd.mul_add(difference, difference, sums[0])];
+    }
+    simd.total(simd.add(sums[0], sums[1])) + tail
+}
+
+#[inline(always)]
+fn float_product<S: Simd>(simd: S, dtype: Dtype, row: &[u8], target: &[f32]) -> f32 {
+    let (bytes, wanted) =
+        (row.chunks_exact(S::LANES * dtype.size()), target.chunks_exact(S::LANES));
+    let mut tail = [0.0; 16];
+    dtype.decode(bytes.remainder(), &mut tail);
+    let tail: f32 = tail.iter().zip(wanted.remainder()).map(|(value, wanted)| value * wanted).sum();
+    let mut sums = [simd.splat(0.0); 2];
+    for (bytes, wanted) in bytes.zip(wanted) {
+        sums = [sums[1], simd.mul_add(simd.read(dtype, bytes), simd.load(wanted), sums[0])];
     }
     simd.total(simd.add(sums[0], sums[1])) + tail
 }

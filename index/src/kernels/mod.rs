@@ -24,12 +24,12 @@ use std::fmt;
 
 use dblsh_common::{Error, Result};
 
-pub(crate) use distance::{Packed, Placement, Target};
+pub(crate) use distance::{FRAME_LIMIT, Packed, Placement, Target};
 pub(crate) use product::{PANEL_WIDTH, Panel};
 pub(crate) use scan::{BLOCK_ROWS, LeafSketches, Pool, Visit, block_bytes, block_slot};
 pub(crate) use simd::prefetch;
 pub(crate) use sketch::{ROTATION_ROUNDS, Table};
-pub(crate) use window::CodeRange;
+pub(crate) use window::{Boxes, Hit, Hits, LeafCodes, encode, steps_per_unit};
 
 /// The variable that forces a kernel: `avx512`, `avx2` or `portable`.
 const VARIABLE: &str = "DBLSH_KERNEL";
@@ -135,5 +135,6 @@ loops! {
     fn select::find_at_most(values: &[f32], limit: f32, out: &mut Vec<u32>);
     fn select::find_exceeding(values: &[f32], limits: &[f32], shift: f32, out: &mut Vec<u32>);
     fn select::threshold(values: &[f32], least: usize, most: usize) -> f32;
-    fn window::classify(codes: &[u8], stride: usize, ranges: &[CodeRange]) -> (u64, u64);
+    fn window::meeting(bounds: &Boxes, windows: &Boxes, asking: &[u32], out: &mut Vec<u32>);
+    fn window::sift(leaf: &LeafCodes<'_>, windows: &Boxes, asking: &[u32], hits: &mut [Hits]);
 }

@@ -203,22 +203,6 @@ proptest! {
             agree(&expected, 2e-3, |kernel| scan(kernel, portable));
         }
     }
-
-    #[test]
-    fn window_tests_agree(seed: u64) {
-        let random = &mut ChaCha8Rng::seed_from_u64(seed);
-        for stride in 1..=200 {
-            let codes: Vec<u8> = (0..2 * stride + BLOCK_ROWS).map(|_| random.random_range(0..12)).collect();
-            let ranges = [([2, 255], [true, false]), ([0, 255], [false; 2]), ([1, 9], [true; 2])]
-                .map(|(codes, cuts)| CodeRange { codes, cuts });
-            let mask = |test: fn(u8, u8) -> bool| (0..BLOCK_ROWS).map(|row| u64::from(test(codes[row], codes[2 * stride + row])) << row).sum();
-            let inside: u64 = mask(|first, third| first >= 2 && (1..=9).contains(&third));
-            let on_edge = mask(|first, third| first == 2 || third == 1 || third == 9);
-            for kernel in Kernel::available() {
-                prop_assert_eq!(kernel.classify(&codes, stride, &ranges), (inside, on_edge & inside));
-            }
-        }
-    }
 }
 
 #[test]

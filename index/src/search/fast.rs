@@ -5,6 +5,7 @@ use dblsh_common::{Result, limits};
 
 use super::leaf_scan::LeafScan;
 use super::nearest::Nearest;
+use super::widening::{Widened, Widening};
 use super::{Work, exact};
 use crate::ShardIndex;
 use crate::kernels::{Pool, Target, Visit};
@@ -26,9 +27,9 @@ impl FastPlan {
         limits::check("reach", self.reach, 0.0..=1.0).map(|()| self)
     }
 
-    /// The leaves in a window: the reach, and enough to hold the budget.
-    fn window(&self, scan: &LeafScan<'_>) -> usize {
-        let share = self.reach.max(self.budget as f64 / scan.live_rows().max(1) as f64);
+    /// The leaves in a window: the reach, and enough to hold the budget if they have `rows` in all.
+    fn window(&self, rows: usize, scan: &LeafScan<'_>) -> usize {
+        let share = self.reach.max(self.budget as f64 / rows.max(1) as f64);
         ((share * scan.leaves() as f64).ceil() as usize).max(1).min(scan.leaves())
     }
 }
@@ -36,14 +37,17 @@ impl FastPlan {
 /// Queries that share a pass over the leaves: the more the better, as far as memory allows.
 pub(super) fn chunk_len(shard: &ShardIndex, plan: &FastPlan) -> usize {
     let scan = LeafScan::new(shard);
-    let per_query =
-        16 * plan.budget.min(shard.len()) + 20 * plan.window(&scan) + 4096 * scan.parts.len();
+    let widening = shard.unfiltered_rows.map_or(1, |all| all.div_ceil(shard.len().max(1)));
+    let window = (plan.window(scan.live_rows(), &scan) * widening).min(scan.leaves());
+    let per_query = 16 * plan.budget.min(shard.len()) + 20 * window + 4096 * scan.parts.len();
     (CHUNK_BYTES / per_query.max(1)).clamp(1, 1024)
 }
 
+/// Searches one chunk of a `batch` of queries.
 pub(super) fn search(
     shard: &ShardIndex,
     plan: &FastPlan,
+    batch: usize,
     targets: &[Target],
     nearest: &mut [Nearest],
 ) -> Work {
@@ -52,14 +56,15 @@ pub(super) fn search(
     let k = nearest.first().map_or(1, Nearest::k);
     let plan = FastPlan { budget: plan.budget.max(k).min(scan.live_rows()), ..*plan };
     if plan.budget > 0 {
-        let mut pools = fill_pools(&mut scan, &plan, targets, &mut work);
-        let (mut positions, mut squares) = (Vec::new(), Vec::new());
+        let widening = shard
+            .unfiltered_rows
+            .map(|all| Widening::new(shard, &scan, plan.window(all, &scan), plan.budget, batch));
+        let mut pools = fill_pools(&mut scan, &plan, widening.as_ref(), targets, &mut work);
+        let (mut positions, mut squares, mut left) = (Vec::new(), Vec::new(), Vec::new());
         for (query, pool) in pools.iter_mut().enumerate() {
-            let one = query..query + 1;
             if pool.rows().len() < k.min(plan.budget) {
-                // Deletions or small leaves left this window short of k rows.
-                let sealed = scan.parts.iter().map(|part| part.segment);
-                work += exact::search(shard, sealed, &targets[one.clone()], &mut nearest[one]);
+                // It has no window, or deletions or small leaves left that short of k rows.
+                left.push(query);
                 continue;
             }
             pool.trim(scan.kernel(), 0);
@@ -82,6 +87,13 @@ pub(super) fn search(
             }
             work.verified += pool.rows().len() as u64;
         }
+        for left in left.chunks(exact::chunk_len(shard.family.settings().dim)) {
+            let (targets, mut found): (Vec<Target>, Vec<Nearest>) =
+                left.iter().map(|&query| (targets[query].clone(), Nearest::new(k))).unzip();
+            let sealed = scan.parts.iter().map(|part| part.segment);
+            work += exact::search(shard, sealed, &targets, &mut found);
+            left.iter().zip(found).for_each(|(&query, found)| nearest[query] = found);
+        }
     }
     let growing = shard.segments.iter().filter(|segment| segment.sealed().is_none());
     work += exact::search(shard, growing, targets, nearest);
@@ -93,27 +105,32 @@ pub(super) fn search(
 fn fill_pools(
     scan: &mut LeafScan<'_>,
     plan: &FastPlan,
+    widening: Option<&Widening>,
     targets: &[Target],
     work: &mut Work,
 ) -> Vec<Pool> {
-    let (kernel, window) = (scan.kernel(), plan.window(scan));
-    let holding_budget = FastPlan { reach: 0.0, ..*plan }.window(scan);
-    let inner = (2 * holding_budget).max(window / 12);
+    let (kernel, window) = (scan.kernel(), plan.window(scan.live_rows(), scan));
+    let holding_budget = FastPlan { reach: 0.0, ..*plan }.window(scan.live_rows(), scan);
     let mut rounds = [Vec::new(), Vec::with_capacity(window * targets.len())];
-    let (mut leaves, mut chosen) = (Vec::new(), Vec::new());
+    let (mut leaves, mut chosen, mut pools) = (Vec::new(), Vec::new(), Vec::new());
     scan.rank(targets, |query, distances| {
+        let plain =
+            || Widened { limit: kernel.threshold(distances, window, window), budget: plan.budget };
+        let widened = widening.map_or_else(|| Some(plain()), |widening| widening.widen(distances));
+        pools.push(Pool::new(widened.as_ref().map_or(0, |widened| widened.budget), f32::INFINITY));
+        let Some(Widened { limit, .. }) = widened else { return };
         leaves.clear();
-        kernel.find_at_most(distances, kernel.threshold(distances, window, window), &mut leaves);
+        kernel.find_at_most(distances, limit, &mut leaves);
+        widening.into_iter().for_each(|widening| leaves.retain(|&leaf| widening.has_matches(leaf)));
         chosen.clear();
         chosen.extend(leaves.iter().map(|&leaf| distances[leaf as usize]));
+        let inner = (2 * holding_budget).max(leaves.len() / 12);
         let limit = kernel.threshold(&chosen, inner, inner + inner / 4);
         for (&leaf, &distance) in leaves.iter().zip(&chosen) {
             rounds[usize::from(distance > limit)]
                 .push((leaf, Visit { query: query as u32, distance }));
         }
     });
-    let mut pools: Vec<Pool> =
-        targets.iter().map(|_| Pool::new(plan.budget, f32::INFINITY)).collect();
     work.scanned += scan.scan_all(&rounds[0], &mut pools);
     pools.iter_mut().for_each(|pool| pool.trim(kernel, plan.budget / 8));
     work.scanned += scan.scan_all(&rounds[1], &mut pools);

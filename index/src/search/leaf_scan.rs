@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
+use dblsh_common::Metric;
+
 use crate::bitmap::low_bits;
+use crate::frame::Frame;
 use crate::kernels::{BLOCK_ROWS, Kernel, LeafSketches, Pool, Table, Target, Visit};
 use crate::segment::Segment;
 use crate::{HashFamily, SealedSegment, ShardIndex};
@@ -18,7 +21,7 @@ pub(super) struct Part<'a> {
     pub(super) leaves: Range<usize>,
     /// The numbers by which pools know its rows.
     pub(super) rows: Range<u32>,
-    /// Converts its frame's squared distances to those of the largest segment's frame.
+    /// Converts its frame's squared distances, or inner products, to those of the main frame.
     unit: f32,
     /// A table for each query.
     tables: Vec<Table>,
@@ -27,6 +30,8 @@ pub(super) struct Part<'a> {
 /// A scan for one chunk of queries.
 pub(super) struct LeafScan<'a> {
     family: &'a HashFamily,
+    /// That of the largest segment.
+    main_frame: Option<&'a Frame>,
     pub(super) parts: Vec<Part<'a>>,
     live: Vec<u64>,
 }
@@ -38,12 +43,14 @@ impl<'a> LeafScan<'a> {
             live.filter_map(|segment| Some((segment, segment.sealed()?)))
         };
         let largest = sealed().max_by_key(|(segment, _)| segment.live_rows());
-        let scale = largest.map_or(1.0, |(_, sealed)| sealed.frame().scale());
+        let main_frame = largest.map(|(_, sealed)| sealed.frame());
+        let scale = main_frame.map_or(1.0, Frame::scale);
+        let power = if shard.family.settings().metric == Metric::Dot { 1 } else { 2 };
         let (mut leaves, mut rows) = (0..0, 0..0);
         let part = |(segment, sealed): (&'a Segment, &'a SealedSegment)| {
             leaves = leaves.end..leaves.end + sealed.leaf_starts().len() - 1;
             rows = rows.end..rows.end + sealed.ids().len() as u32;
-            let unit = (scale / sealed.frame().scale()).powi(2).clamp(1e-30, 1e30);
+            let unit = (scale / sealed.frame().scale()).powi(power).clamp(1e-30, 1e30);
             Part {
                 segment,
                 sealed,
@@ -53,7 +60,8 @@ impl<'a> LeafScan<'a> {
                 tables: Vec::new(),
             }
         };
-        Self { family: &shard.family, parts: sealed().map(part).collect(), live: Vec::new() }
+        let parts = sealed().map(part).collect();
+        Self { family: &shard.family, main_frame, parts, live: Vec::new() }
     }
 
     pub(super) fn kernel(&self) -> Kernel {
@@ -68,7 +76,18 @@ impl<'a> LeafScan<'a> {
         self.parts.iter().map(|part| part.segment.live_rows()).sum()
     }
 
+    /// Each leaf's rows, and how many of them are live.
+    pub(super) fn leaf_rows(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.parts.iter().flat_map(|part| {
+            part.sealed.leaf_starts().windows(2).map(|bounds| {
+                let rows = bounds[0] as usize..bounds[1] as usize;
+                (rows.len(), rows.len() - part.segment.deleted.count_within(rows))
+            })
+        })
+    }
+
     /// Makes the queries' tables, and reports each query's squared distance from every leaf's centre.
+    /// Under dot, that is -2 times the product that the leaf's best row can be expected to have.
     pub(super) fn rank(&mut self, targets: &[Target], mut report: impl FnMut(usize, &[f32])) {
         let (kernel, dim, leaves) = (self.kernel(), self.family.settings().dim, self.leaves());
         let (mut placed, mut products) = (Vec::new(), Vec::new());
@@ -79,7 +98,11 @@ impl<'a> LeafScan<'a> {
                 placed.clear();
                 let mut squares = [0.0; RANK_CHUNK];
                 for (target, square) in targets.iter().zip(&mut squares) {
-                    *square = part.sealed.frame().place_query(kernel, &target.values, &mut rotated);
+                    let frame = part.sealed.frame();
+                    *square = match self.main_frame.filter(|_| target.dot.is_some()) {
+                        Some(main) => frame.direct_query(main, &target.values, &mut rotated),
+                        None => frame.place_query(kernel, &target.values, &mut rotated) * part.unit,
+                    };
                     placed.extend_from_slice(&rotated[..dim]);
                     self.family.rotate(&mut rotated);
                     part.tables.push(kernel.tabulate(&rotated[..part.sealed.sketch_bits()]));
@@ -91,7 +114,7 @@ impl<'a> LeafScan<'a> {
                     products.chunks_exact(panel.width()).zip(distances.chunks_exact_mut(leaves));
                 for ((products, distances), square) in rows.zip(squares) {
                     let distances = &mut distances[part.leaves.clone()];
-                    distances.fill(square * part.unit);
+                    distances.fill(square);
                     kernel.accumulate(distances, centre_squares, part.unit);
                     kernel.accumulate(distances, products, -2.0 * part.unit);
                 }

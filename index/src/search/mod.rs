@@ -7,15 +7,18 @@ mod leaf_scan;
 mod nearest;
 mod paper;
 mod projected;
+mod scope;
+mod widening;
 
 use std::ops::{AddAssign, Range};
 
-use dblsh_common::{Neighbour, Result, Vectors, limits};
+use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors, limits};
 use rayon::prelude::*;
 
 pub use depth::Depth;
 pub use fast::FastPlan;
 pub use paper::PaperPlan;
+pub use scope::{PayloadsById, Scope};
 
 use crate::ShardIndex;
 use crate::kernels::{PANEL_WIDTH, Target};
@@ -31,6 +34,13 @@ pub enum Plan {
     Paper(PaperPlan),
     /// Measure every row.
     Exact,
+    /// The paper's (r,c)-NN query, which finds one row or none.
+    Near {
+        /// c, w0 and the budget.
+        plan: PaperPlan,
+        /// r.
+        radius: f64,
+    },
 }
 
 /// What a search did, summed over its queries.
@@ -63,17 +73,33 @@ impl ShardIndex {
     pub fn search(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
         // Calibration asks for one more than a user may, since a stored row finds itself.
         limits::check("k", k, 1..=limits::MAX_K + 1)?;
+        let metric = self.family.settings().metric;
+        let paper = |plan: &PaperPlan, radius: Option<f64>| {
+            let mut options = SearchOptions::new(if radius.is_some() { k } else { 1 });
+            (options.strategy, options.radius) = (Strategy::Paper, radius);
+            options.check_for(metric)?;
+            plan.checked().map(|plan| paper::chunk_len(self, plan))
+        };
+        let plan = match plan {
+            Plan::Fast(fast) if widening::is_futile(self, fast.checked()?, queries.len()) => {
+                &Plan::Exact
+            }
+            plan => plan,
+        };
         let chunk = match plan {
-            Plan::Fast(plan) => fast::chunk_len(self, plan.checked()?),
-            Plan::Paper(plan) => plan.checked().map(|_| 8)?,
+            Plan::Fast(plan) => fast::chunk_len(self, plan),
+            Plan::Paper(plan) => paper(plan, None)?,
+            Plan::Near { plan, radius } => paper(plan, Some(*radius))?,
             Plan::Exact => exact::chunk_len(self.family.settings().dim),
         };
-        let metric = self.family.settings().metric;
         let chunks = self.in_chunks(queries, chunk, |_, targets| {
             let mut nearest: Vec<Nearest> = targets.iter().map(|_| Nearest::new(k)).collect();
             let work = match plan {
-                Plan::Fast(plan) => fast::search(self, plan, targets, &mut nearest),
-                Plan::Paper(plan) => paper::search(self, plan, targets, &mut nearest),
+                Plan::Fast(plan) => fast::search(self, plan, queries.len(), targets, &mut nearest),
+                Plan::Paper(plan) => paper::search(self, plan, None, targets, &mut nearest),
+                Plan::Near { plan, radius } => {
+                    paper::search(self, plan, Some(*radius), targets, &mut nearest)
+                }
                 Plan::Exact => exact::search(self, self.segments.iter(), targets, &mut nearest),
             };
             (nearest.into_iter().map(|nearest| nearest.finish(metric)).collect::<Vec<_>>(), work)

@@ -1,4 +1,6 @@
 //! The k nearest rows that one query has verified so far.
+//!
+//! A "squared" distance is whatever the kernels measure: under dot, the negative inner product.
 
 use std::collections::BinaryHeap;
 
@@ -6,7 +8,7 @@ use dblsh_common::{Metric, Neighbour, PointId};
 
 pub(super) struct Nearest {
     k: usize,
-    /// The bits of a squared distance, which order as the distance does, and an id.
+    /// The [`rank`] of a squared distance, and an id.
     heap: BinaryHeap<(u64, u64)>,
 }
 
@@ -26,13 +28,13 @@ impl Nearest {
     /// The squared distance beyond which a row is of no use.
     pub(super) fn bound(&self) -> f64 {
         match self.heap.peek() {
-            Some(&(squared, _)) if self.heap.len() == self.k => f64::from_bits(squared),
+            Some(&(squared, _)) if self.heap.len() == self.k => from_rank(squared),
             _ => f64::INFINITY,
         }
     }
 
     pub(super) fn offer(&mut self, squared: f64, id: u64) {
-        let entry = (squared.to_bits(), id);
+        let entry = (rank(squared), id);
         if self.heap.len() < self.k {
             self.heap.push(entry);
         } else if let Some(mut farthest) = self.heap.peek_mut()
@@ -46,13 +48,13 @@ impl Nearest {
     pub(super) fn offer_all(&mut self, squares: &[f64], positions: &[u32], ids: &[u64]) {
         let mut bound = self.bound();
         if squares.len() > self.k {
-            let mut bits: Vec<u64> = squares.iter().map(|squared| squared.to_bits()).collect();
-            bound = bound.min(f64::from_bits(*bits.select_nth_unstable(self.k - 1).1));
+            let mut bits: Vec<u64> = squares.iter().map(|&squared| rank(squared)).collect();
+            bound = bound.min(from_rank(*bits.select_nth_unstable(self.k - 1).1));
         }
         let mut entries = vec![(0, 0); squares.len()];
         let mut kept = 0;
         for (&squared, &position) in squares.iter().zip(positions) {
-            entries[kept] = (squared.to_bits(), u64::from(position));
+            entries[kept] = (rank(squared), u64::from(position));
             kept += usize::from(squared <= bound);
         }
         entries.truncate(kept);
@@ -60,19 +62,29 @@ impl Nearest {
         if self.heap.is_empty() && kept <= self.k {
             self.heap.extend(entries);
         } else {
-            entries.into_iter().for_each(|(squared, id)| self.offer(f64::from_bits(squared), id));
+            entries.into_iter().for_each(|(squared, id)| self.offer(from_rank(squared), id));
         }
     }
 
     pub(super) fn finish(self, metric: Metric) -> Vec<Neighbour> {
         let neighbour = |(squared, id): (u64, u64)| Neighbour {
             id: PointId(id),
-            distance: metric.distance(f64::from_bits(squared)),
+            distance: metric.distance(from_rank(squared)),
         };
         let mut neighbours: Vec<Neighbour> = self.heap.into_iter().map(neighbour).collect();
         neighbours.sort_unstable_by_key(|neighbour| {
-            u128::from(neighbour.distance.to_bits()) << 64 | u128::from(neighbour.id.0)
+            u128::from(rank(neighbour.distance)) << 64 | u128::from(neighbour.id.0)
         });
         neighbours
     }
+}
+
+/// A whole number that orders as the float does.
+fn rank(value: f64) -> u64 {
+    let bits = value.to_bits();
+    bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)
+}
+
+fn from_rank(rank: u64) -> f64 {
+    f64::from_bits(rank ^ ((!rank as i64 >> 63) as u64 | 1 << 63))
 }

@@ -4,20 +4,21 @@
 //! also ends when no row is left; a window's leaves are read nearest first; and the first radius is
 //! one whose windows are empty, since r = 1 presumes a scale. Under cosine, radii and ratios apply
 //! to the Euclidean distance between unit vectors.
+//!
+//! The queries of a chunk take their windows in step. A window's distances are computed together,
+//! and then handed to the algorithm one by one; those after its stop are dropped unseen.
 
-use std::ops::ControlFlow;
-
-use dblsh_common::{Error, Neighbour, Result, Vectors, limits};
+use dblsh_common::{Neighbour, Result, Vectors, limits};
 
 use super::nearest::Nearest;
-use super::projected::{Found, Projected};
+use super::projected::{Ask, Content, Projected, Space};
 use super::{Plan, Work};
 use crate::kernels::Target;
 use crate::segment::Segment;
 use crate::{ShardIndex, theory};
 
-/// Rows gathered before they are measured, so that memory can fetch them side by side.
-const VERIFIED_TOGETHER: usize = 32;
+/// Scratch memory for one thread's chunk of queries.
+const CHUNK_BYTES: usize = 64 << 20;
 /// The least first radius, in a segment's frame. Projections resolve nothing finer.
 const LEAST_RADIUS: f64 = 1e-8;
 
@@ -53,22 +54,8 @@ impl ShardIndex {
         radius: f64,
         plan: &PaperPlan,
     ) -> Result<Vec<Option<Neighbour>>> {
-        plan.checked()?;
-        if !(radius.is_finite() && radius >= 0.0) {
-            return Err(Error::invalid(format!(
-                "the radius must be finite and not negative, not {radius}"
-            )));
-        }
-        let metric = self.family.settings().metric;
-        let answer = |target: &Target| {
-            let mut nearest = Nearest::new(1);
-            let flow =
-                Query::new(self, plan, target, &mut nearest).round(metric.squared(radius).sqrt());
-            nearest.finish(metric).pop().filter(|_| flow.is_break())
-        };
-        let chunks = self
-            .in_chunks(queries, 8, |_, targets| targets.iter().map(answer).collect::<Vec<_>>())?;
-        Ok(chunks.concat())
+        let answers = self.search(queries, 1, &Plan::Near { plan: *plan, radius })?;
+        Ok(answers.neighbours.into_iter().map(|mut neighbours| neighbours.pop()).collect())
     }
 
     /// Algorithm 2, the c-ANN query, for each query: nothing only if the shard is empty.
@@ -83,135 +70,146 @@ impl ShardIndex {
     }
 }
 
+/// Queries that share a pass over the trees and rows: as many as memory allows.
+pub(super) fn chunk_len(shard: &ShardIndex, plan: &PaperPlan) -> usize {
+    let rows: usize = shard.segments.iter().map(|segment| segment.ids().len()).sum();
+    let settings = shard.family.settings();
+    let hashes = 16 * settings.projections * settings.trees * shard.segments.len();
+    // A window seldom holds more than a third of the budget.
+    (CHUNK_BYTES / (rows / 2 + 16 * plan.budget.min(rows) + hashes + 1)).clamp(1, 512)
+}
+
+/// Algorithm 2 for each query or, given a `radius`, Algorithm 1.
 pub(super) fn search(
     shard: &ShardIndex,
     plan: &PaperPlan,
+    radius: Option<f64>,
     targets: &[Target],
     nearest: &mut [Nearest],
 ) -> Work {
-    let mut work = Work::default();
-    for (target, nearest) in targets.iter().zip(nearest) {
-        let mut query = Query::new(shard, plan, target, nearest);
-        let mut radius = query.first_radius();
-        while query.work.verified < shard.len() as u64 && query.round(radius).is_continue() {
-            radius *= plan.ratio;
+    let segments: Vec<&Segment> =
+        shard.segments.iter().filter(|segment| segment.live_rows() > 0).collect();
+    let search = Search { shard, plan, segments: &segments };
+    let mut queries: Vec<Query<'_>> = targets
+        .iter()
+        .zip(nearest)
+        .map(|(target, nearest)| search.query(target, nearest))
+        .collect();
+    if let Some(radius) = radius {
+        let radius = shard.family.settings().metric.squared(radius).sqrt();
+        queries.iter_mut().for_each(|query| query.radius = radius);
+        let unanswered = search.round(queries.iter_mut().collect());
+        unanswered.into_iter().for_each(|query| *query.nearest = Nearest::new(1));
+    } else {
+        search.find_first_radii(queries.iter_mut().collect());
+        let mut going: Vec<&mut Query<'_>> = queries.iter_mut().collect();
+        while !going.is_empty() {
+            going = search.round(going);
+            going.retain(|query| query.work.verified < shard.len() as u64);
+            going.iter_mut().for_each(|query| query.radius *= plan.ratio);
         }
-        work += query.work;
     }
+    let mut work = Work::default();
+    queries.iter().for_each(|query| work += query.work);
     work
 }
 
 struct Query<'a> {
-    shard: &'a ShardIndex,
-    plan: &'a PaperPlan,
     target: &'a Target,
     nearest: &'a mut Nearest,
-    segments: Vec<Projected<'a>>,
+    projected: Vec<Projected>,
+    radius: f64,
     work: Work,
 }
 
-impl<'a> Query<'a> {
-    fn new(
-        shard: &'a ShardIndex,
-        plan: &'a PaperPlan,
-        target: &'a Target,
-        nearest: &'a mut Nearest,
-    ) -> Self {
-        let project = |segment: &'a Segment| Projected::new(&shard.family, segment, target);
-        let segments =
-            shard.segments.iter().filter(|segment| segment.live_rows() > 0).map(project).collect();
-        Self { shard, plan, target, nearest, segments, work: Work::default() }
+struct Search<'a> {
+    shard: &'a ShardIndex,
+    plan: &'a PaperPlan,
+    segments: &'a [&'a Segment],
+}
+
+impl Search<'_> {
+    fn query<'q>(&self, target: &'q Target, nearest: &'q mut Nearest) -> Query<'q> {
+        let project = |segment: &&Segment| Projected::new(&self.shard.family, segment, target);
+        let projected = self.segments.iter().map(project).collect();
+        Query { target, nearest, projected, radius: 0.0, work: Work::default() }
     }
 
-    /// A radius whose windows are all empty, so that starting from any smaller one would change
-    /// nothing; or the least radius, for a query that is a stored row.
-    fn first_radius(&mut self) -> f64 {
-        let scales =
-            self.segments.iter().map(|projected| f64::from(projected.segment.frame().scale()));
+    /// Gives each query a radius whose windows are all empty, so that starting from any smaller one
+    /// would change nothing; or the least radius, if it is a stored row.
+    fn find_first_radii(&self, mut unsettled: Vec<&mut Query<'_>>) {
+        let scales = self.segments.iter().map(|segment| f64::from(segment.frame().scale()));
         let unit = scales.reduce(f64::max).map_or(1.0, f64::recip);
         let mut radius = unit / self.plan.width / 8.0;
-        while radius > LEAST_RADIUS * unit
-            && self.walk(radius, |_, _, _| ControlFlow::Break(())).is_break()
-        {
+        while !unsettled.is_empty() {
+            unsettled.iter_mut().for_each(|query| query.radius = radius);
+            let mut empty = std::mem::take(&mut unsettled);
+            for tree in (0..self.trees()).take_while(|_| radius > LEAST_RADIUS * unit) {
+                let contents = self.contents(tree, &empty, |_| 1);
+                for (query, content) in std::mem::take(&mut empty).into_iter().zip(contents) {
+                    query.work.scanned += content.scanned;
+                    if content.rows.is_empty() { &mut empty } else { &mut unsettled }.push(query);
+                }
+            }
             radius /= 8.0;
         }
-        radius
     }
 
-    /// One (r,c)-NN query. Breaks when either stopping rule holds.
-    fn round(&mut self, radius: f64) -> ControlFlow<()> {
-        let near_enough = (self.plan.ratio * radius).powi(2);
-        let budget = self.plan.budget.max(self.nearest.k()) as u64;
-        let done = move |query: &Self| {
-            let found =
-                query.nearest.len() == query.nearest.k() && query.nearest.bound() <= near_enough;
-            if found || query.work.verified >= budget {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
-        };
+    /// One (r,c)-NN query for each. Returns those for which neither stopping rule holds.
+    fn round<'a, 'q>(&self, mut going: Vec<&'a mut Query<'q>>) -> Vec<&'a mut Query<'q>> {
         // The rows of earlier rounds lie in this round's windows too.
-        done(self)?;
-        let mut squares = Vec::new();
-        self.walk(radius, |query, index, positions| {
-            let segment = query.segments[index].segment;
-            let positions =
-                &positions[..positions.len().min((budget - query.work.verified) as usize)];
-            squares.clear();
-            query.shard.family.kernel().measure(
-                &segment.rows(),
-                positions,
-                query.target,
-                &mut squares,
-            );
-            for (&squared, &position) in squares.iter().zip(positions) {
-                query.segments[index].verified.insert(position as usize);
-                query.work.verified += 1;
-                if squared <= query.nearest.bound() {
-                    query.nearest.offer(squared, segment.ids()[position as usize]);
-                }
-                done(query)?;
+        going.retain(|query| !self.is_done(query));
+        for tree in 0..self.trees() {
+            let mut contents =
+                self.contents(tree, &going, |query| self.budget_left(query)).into_iter();
+            going.retain_mut(|query| {
+                contents.next().is_some_and(|content| self.verify(query, content))
+            });
+        }
+        going
+    }
+
+    /// Verifies a window's rows in turn. Returns false as soon as a stopping rule holds.
+    fn verify(&self, query: &mut Query<'_>, content: Content) -> bool {
+        query.work.scanned += content.scanned;
+        content.rows.into_iter().all(|row| {
+            let (segment, position) = (row.segment as usize, row.position as usize);
+            query.projected[segment].verified.insert(position);
+            query.work.verified += 1;
+            if row.squared <= query.nearest.bound() {
+                query.nearest.offer(row.squared, self.segments[segment].ids()[position]);
             }
-            ControlFlow::Continue(())
+            !self.is_done(query)
         })
     }
 
-    /// Hands `visit` the live, unverified rows of each tree's window in turn, a few at a time.
-    fn walk(
-        &mut self,
-        radius: f64,
-        mut visit: impl FnMut(&mut Self, usize, &[u32]) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let family = &*self.shard.family;
-        let (mut leaves, mut found) = (Vec::new(), Found::default());
-        for tree in 0..family.settings().trees {
-            let half_width = self.plan.width * radius / 2.0;
-            leaves.clear();
-            for (index, projected) in self.segments.iter().enumerate() {
-                leaves.extend(
-                    projected
-                        .leaves_in(tree, half_width)
-                        .map(|(distance, leaf)| (distance, index, leaf)),
-                );
-            }
-            // Distances are not negative, and so order as their bits do.
-            leaves
-                .sort_unstable_by_key(|&(distance, index, leaf)| (distance.to_bits(), index, leaf));
-            for (at, &(_, index, leaf)) in leaves.iter().enumerate() {
-                let next = leaves.get(at + 1);
-                next.iter()
-                    .for_each(|&&(_, index, leaf)| self.segments[index].prefetch(tree, leaf));
-                let projected = &self.segments[index];
-                self.work.scanned += projected.collect(family, tree, leaf, half_width, &mut found);
-                if found.len() >= VERIFIED_TOGETHER || next.is_none_or(|next| next.1 != index) {
-                    let positions = projected.resolve(family, tree, half_width, &mut found);
-                    if !positions.is_empty() {
-                        visit(self, index, &positions)?;
-                    }
-                }
-            }
-        }
-        ControlFlow::Continue(())
+    fn is_done(&self, query: &Query<'_>) -> bool {
+        let near_enough = (self.plan.ratio * query.radius).powi(2);
+        (query.nearest.len() == query.nearest.k() && query.nearest.bound() <= near_enough)
+            || self.budget_left(query) == 0
+    }
+
+    fn budget_left(&self, query: &Query<'_>) -> usize {
+        self.plan.budget.max(query.nearest.k()) - query.work.verified as usize
+    }
+
+    fn trees(&self) -> usize {
+        self.shard.family.settings().trees
+    }
+
+    fn contents(
+        &self,
+        tree: usize,
+        queries: &[&mut Query<'_>],
+        most: impl Fn(&Query<'_>) -> usize,
+    ) -> Vec<Content> {
+        let asks = queries.iter().map(|query| Ask {
+            target: query.target,
+            projected: &query.projected,
+            half_width: self.plan.width * query.radius / 2.0,
+            most: most(query),
+        });
+        let space = Space { family: &self.shard.family, segments: self.segments, tree };
+        space.contents(&asks.collect::<Vec<_>>())
     }
 }

@@ -1,140 +1,185 @@
-//! One query's windows in one segment, of either kind.
+//! The windows of many queries in one projected space: which rows they hold, and at what distance.
+//!
+//! Each query gets its rows in its own order, but leaves and vectors are read in the order in which
+//! they are stored, once for all queries.
 
 use crate::HashFamily;
-use crate::bitmap::Bitmap;
-use crate::kernels::{Target, prefetch};
+use crate::bitmap::{Bitmap, set_bits};
+use crate::kernels::{Hit, Hits, Target};
 use crate::segment::{Body, Segment};
 use crate::tree::Window;
 
-/// Rows that may be in a window.
-#[derive(Default)]
-pub(super) struct Found {
-    /// Each one's position, and how many of `axes` are its own.
-    rows: Vec<(u32, usize)>,
-    /// The axes on which a row's stored byte was too coarse to tell.
-    axes: Vec<u32>,
-}
+/// The size of the runs of vectors that are measured for all queries, and so have to stay cached.
+const RUN_BYTES: usize = 256 << 10;
 
-impl Found {
-    pub(super) fn len(&self) -> usize {
-        self.rows.len()
-    }
-}
-
-/// Windows are given by their half width, as a true distance.
-pub(super) struct Projected<'a> {
-    pub(super) segment: &'a Segment,
+/// One query in one segment.
+pub(super) struct Projected {
     /// G_i(q) for each tree, in the segment's frame.
     hashes: Vec<Vec<f32>>,
     pub(super) verified: Bitmap,
 }
 
-impl<'a> Projected<'a> {
-    pub(super) fn new(family: &HashFamily, segment: &'a Segment, target: &Target) -> Self {
+impl Projected {
+    pub(super) fn new(family: &HashFamily, segment: &Segment, target: &Target) -> Self {
         let mut placed = vec![0.0; target.values.len()];
         segment.frame().place_query(family.kernel(), &target.values, &mut placed);
         let hashes =
             (0..family.settings().trees).map(|tree| family.project(tree, &placed)).collect();
-        Self { segment, hashes, verified: Bitmap::default() }
+        Self { hashes, verified: Bitmap::default() }
     }
+}
 
-    /// The leaves that meet a window, with their squared distances. A growing segment is one leaf.
-    pub(super) fn leaves_in(
-        &self,
-        tree: usize,
-        half_width: f64,
-    ) -> impl Iterator<Item = (f64, usize)> {
-        let leaves = match self.segment.sealed() {
-            Some(sealed) => sealed.tree(tree).0.leaves_in(&self.window(tree, half_width)),
-            None => vec![(0.0, 0)],
+/// A query's request for the rows of a window.
+pub(super) struct Ask<'a> {
+    pub(super) target: &'a Target,
+    /// For each segment.
+    pub(super) projected: &'a [Projected],
+    /// As a true distance.
+    pub(super) half_width: f64,
+    /// It has no use for more rows than this.
+    pub(super) most: usize,
+}
+
+/// A live row that a query has not verified yet.
+#[derive(Clone, Copy)]
+pub(super) struct Row {
+    pub(super) segment: u32,
+    pub(super) position: u32,
+    /// Its leaf and its place there, while its codes leave open whether it is in the window.
+    doubt: Option<(u32, u32)>,
+    pub(super) squared: f64,
+}
+
+/// A window's rows, leaf by leaf and the nearest leaf first.
+#[derive(Default)]
+pub(super) struct Content {
+    pub(super) rows: Vec<Row>,
+    /// The rows whose coordinates were read.
+    pub(super) scanned: u64,
+}
+
+/// One tree of each segment.
+pub(super) struct Space<'a> {
+    pub(super) family: &'a HashFamily,
+    pub(super) segments: &'a [&'a Segment],
+    pub(super) tree: usize,
+}
+
+impl Space<'_> {
+    pub(super) fn contents(&self, asks: &[Ask<'_>]) -> Vec<Content> {
+        let mut hits: Vec<Vec<Hits>> = Vec::new();
+        for (index, segment) in self.segments.iter().enumerate() {
+            let windows: Vec<Window<'_>> = asks.iter().map(|ask| self.window(ask, index)).collect();
+            hits.push(segment.sealed().map_or_else(Vec::new, |sealed| {
+                sealed.tree(self.tree).0.hits(self.family.kernel(), &windows)
+            }));
+        }
+        let list = |(query, ask): (usize, &Ask<'_>)| {
+            self.list(ask, hits.iter().map(|hits| hits.get(query)))
         };
-        let unit = f64::from(self.segment.frame().scale()).powi(-2);
-        leaves.into_iter().map(move |(distance, leaf)| (f64::from(distance) * unit, leaf))
+        let mut contents: Vec<Content> = asks.iter().enumerate().map(list).collect();
+        self.measure(asks, &mut contents);
+        for (content, ask) in contents.iter_mut().zip(asks) {
+            content.rows.retain(|row| row.doubt.is_none());
+            content.rows.truncate(ask.most);
+        }
+        contents
     }
 
-    /// Asks for what [`Self::collect`] will read of a leaf.
-    pub(super) fn prefetch(&self, tree: usize, leaf: usize) {
-        if let Some((packed, positions)) = self.segment.sealed().map(|sealed| sealed.tree(tree)) {
-            let slots = packed.starts[leaf] as usize..packed.starts[leaf + 1] as usize;
-            packed.codes[slots.start * packed.width..slots.end * packed.width]
-                .chunks(1024)
-                .take(4)
-                .for_each(prefetch);
-            prefetch(bytemuck::cast_slice(positions.get(slots).unwrap_or_default()));
+    /// The rows that may be in a window, given its hits in each segment.
+    fn list<'a>(&self, ask: &Ask<'_>, hits: impl Iterator<Item = Option<&'a Hits>>) -> Content {
+        let (mut content, mut sure, mut blocks) = (Content::default(), 0, Vec::new());
+        let mut add = |index: usize, position: u32, doubt: Option<(u32, u32)>| {
+            if !(ask.projected[index].verified.contains(position as usize)
+                | self.segments[index].deleted.contains(position as usize))
+            {
+                content.rows.push(Row { segment: index as u32, position, doubt, squared: 0.0 });
+                sure += usize::from(doubt.is_none());
+            }
+            sure < ask.most
+        };
+        let (mut wants_more, mut scanned) = (true, 0);
+        for ((index, segment), hits) in self.segments.iter().enumerate().zip(hits) {
+            // A growing segment is one leaf, and the nearest.
+            if let Body::Growing(growing) = &segment.body {
+                let rows = growing.rows_in(self.family, self.tree, &self.window(ask, index));
+                scanned += rows.len() as u64;
+                wants_more = wants_more && rows.into_iter().all(|row| add(index, row, None));
+            }
+            let Some(hits) = hits else { continue };
+            scanned += hits.scanned;
+            // Distances are not negative, and so order as their bits do.
+            let unit = f64::from(segment.frame().scale()).powi(-2);
+            let order = |hit: &Hit| (f64::from(hit.distance) * unit).to_bits();
+            blocks.extend(hits.blocks.iter().map(|hit| (order(hit), index, hit)));
+        }
+        blocks.sort_by_key(|block| block.0);
+        for (_, index, hit) in blocks {
+            let Some(sealed) = self.segments[index].sealed().filter(|_| wants_more) else { break };
+            let (packed, positions) = sealed.tree(self.tree);
+            wants_more = set_bits(hit.inside).all(|bit| {
+                let row = hit.first + bit as u32;
+                let slot = packed.starts[hit.leaf as usize] + row;
+                let doubt = (hit.on_edge >> bit & 1 == 1).then_some((hit.leaf, row));
+                add(index, positions.get(slot as usize).copied().unwrap_or(slot), doubt)
+            });
+        }
+        Content { scanned, ..content }
+    }
+
+    /// Measures all rows, and clears the doubt of those that prove to be in their windows.
+    fn measure(&self, asks: &[Ask<'_>], contents: &mut [Content]) {
+        let shift = (RUN_BYTES / self.family.settings().row_bytes()).max(1).ilog2();
+        let mut first_runs = vec![0];
+        for (index, segment) in self.segments.iter().enumerate() {
+            first_runs.push(first_runs[index] + (segment.ids().len() >> shift) + 1);
+        }
+        // For each run: queries, rows in their lists, and those rows' positions.
+        let mut runs: Vec<Vec<(u32, u32, u32)>> = vec![Vec::new(); first_runs[self.segments.len()]];
+        for (content, query) in contents.iter().zip(0..) {
+            for (row, index) in content.rows.iter().zip(0..) {
+                let run = first_runs[row.segment as usize] + (row.position >> shift) as usize;
+                runs[run].push((query, index, row.position));
+            }
+        }
+        let (mut positions, mut squares) = (Vec::new(), Vec::new());
+        let mut placed = vec![0.0; self.family.settings().dim];
+        for (segment, own) in self.segments.iter().zip(first_runs.windows(2)) {
+            let (vectors, runs) = (segment.rows(), &runs[own[0]..own[1]]);
+            for wanted in runs.iter().flat_map(|run| run.chunk_by(|left, right| left.0 == right.0))
+            {
+                let (ask, content) =
+                    (&asks[wanted[0].0 as usize], &mut contents[wanted[0].0 as usize]);
+                positions.clear();
+                positions.extend(wanted.iter().map(|wanted| wanted.2));
+                squares.clear();
+                self.family.kernel().measure(&vectors, &positions, ask.target, &mut squares);
+                for (wanted, &squared) in wanted.iter().zip(&squares) {
+                    let row = &mut content.rows[wanted.1 as usize];
+                    row.squared = squared;
+                    row.doubt =
+                        row.doubt.filter(|&doubt| !self.holds(ask, row, doubt, &mut placed));
+                }
+            }
         }
     }
 
-    /// Adds a leaf's live, unverified rows that may be in a window. Returns the rows looked at.
-    pub(super) fn collect(
-        &self,
-        family: &HashFamily,
-        tree: usize,
-        leaf: usize,
-        half_width: f64,
-        found: &mut Found,
-    ) -> u64 {
-        let window = self.window(tree, half_width);
-        let is_new = |position: u32| {
-            !(self.verified.contains(position as usize)
-                | self.segment.deleted.contains(position as usize))
-        };
-        match &self.segment.body {
-            Body::Growing(growing) => {
-                let rows = growing.rows_in(family, tree, &window);
-                found.rows.extend(rows.iter().filter(|&&row| is_new(row)).map(|&row| (row, 0)));
-                rows.len() as u64
-            }
-            Body::Sealed(sealed) => {
-                let (packed, positions) = sealed.tree(tree);
-                let position = |slot: usize| positions.get(slot).copied().unwrap_or(slot as u32);
-                let add = |slot: usize, doubtful: &[u32]| {
-                    found.rows.push((position(slot), doubtful.len()));
-                    found.axes.extend(doubtful);
-                };
-                packed.rows_in(family.kernel(), leaf, &window, |slot| is_new(position(slot)), add);
-                u64::from(packed.starts[leaf + 1] - packed.starts[leaf])
-            }
-        }
+    /// Projects a doubtful row again, on the axes where its byte is too coarse.
+    fn holds(&self, ask: &Ask<'_>, row: &Row, doubt: (u32, u32), placed: &mut [f32]) -> bool {
+        let (segment, window) =
+            (self.segments[row.segment as usize], self.window(ask, row.segment as usize));
+        let axes = segment.sealed().map_or_else(Vec::new, |sealed| {
+            sealed.tree(self.tree).0.doubtful_axes(doubt.0 as usize, doubt.1 as usize, &window)
+        });
+        let (how, mut hashes) = (segment.frame().placement(), Vec::new());
+        self.family.kernel().place(&segment.rows(), row.position as usize, &how, placed);
+        self.family.project_on(self.tree, &axes, placed, &mut hashes);
+        axes.iter().zip(hashes).all(|(&axis, hash)| window.spans(axis as usize, hash))
     }
 
-    /// Empties `found` into the positions that are in the window, projecting doubtful rows again.
-    pub(super) fn resolve(
-        &self,
-        family: &HashFamily,
-        tree: usize,
-        half_width: f64,
-        found: &mut Found,
-    ) -> Vec<u32> {
-        let (window, rows) = (self.window(tree, half_width), self.segment.rows());
-        found
-            .rows
-            .iter()
-            .filter(|row| row.1 > 0)
-            .take(8)
-            .for_each(|row| prefetch(rows.row(row.0 as usize)));
-        let (mut axes, mut placed, mut hashes) = (&found.axes[..], Vec::new(), Vec::new());
-        let is_inside = |&(position, doubts): &(u32, usize)| {
-            let doubtful = axes.split_off(..doubts).unwrap_or_default();
-            hashes.clear();
-            if doubts > 0 {
-                placed.resize(rows.dim, 0.0);
-                family.kernel().place(
-                    &rows,
-                    position as usize,
-                    &self.segment.frame().placement(),
-                    &mut placed,
-                );
-                family.project_on(tree, doubtful, &placed, &mut hashes);
-            }
-            doubtful.iter().zip(&hashes).all(|(&axis, &hash)| window.spans(axis as usize, hash))
-        };
-        let positions = found.rows.drain(..).filter(is_inside).map(|row| row.0).collect();
-        found.axes.clear();
-        positions
-    }
-
-    fn window(&self, tree: usize, half_width: f64) -> Window<'_> {
-        let half_width = (half_width * f64::from(self.segment.frame().scale())) as f32;
-        Window { centre: &self.hashes[tree], half_width }
+    fn window<'a>(&self, ask: &Ask<'a>, segment: usize) -> Window<'a> {
+        let half_width =
+            (ask.half_width * f64::from(self.segments[segment].frame().scale())) as f32;
+        Window { centre: &ask.projected[segment].hashes[self.tree], half_width }
     }
 }

@@ -1,9 +1,10 @@
 //! Sealing: from plain rows to the image of a sealed segment.
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use dblsh_common::{Error, PointId, Result, Vectors};
+use dblsh_common::{Error, Metric, Payloads, PointId, Result, Vectors};
 use rayon::prelude::*;
 
+use super::columns::ColumnArrays;
 use super::image::Image;
 use super::sealed::{HEADER_FORMAT, Header, section};
 use crate::HashFamily;
@@ -21,7 +22,12 @@ fn leaf_rows(rows: usize) -> usize {
     (rows.isqrt() / 4).clamp(160, 1024)
 }
 
-pub(super) fn build(family: &HashFamily, ids: &[PointId], vectors: &Vectors) -> Result<Image> {
+pub(super) fn build(
+    family: &HashFamily,
+    ids: &[PointId],
+    vectors: &Vectors,
+    payloads: &Payloads,
+) -> Result<Image> {
     dblsh_common::limits::check("a segment's rows", ids.len(), 0..=MAX_ROWS)?;
     let (settings, kernel) = (family.settings(), family.kernel());
     let weights = super::weights(settings.metric, vectors);
@@ -50,10 +56,14 @@ pub(super) fn build(family: &HashFamily, ids: &[PointId], vectors: &Vectors) -> 
     }
 
     let centres = leaf_centres(kernel, &rows, &frame, &leaves);
-    let squares: Vec<f32> = centres
-        .chunks(settings.dim)
-        .map(|centre| centre.iter().map(|value| value * value).sum())
+    let squares: Vec<f32> = (centres.par_chunks(settings.dim).zip(leaves.par_iter()))
+        .map(|(centre, members)| match settings.metric {
+            Metric::Dot => -2.0 * builder.promise(members, centre),
+            _ => centre.iter().map(|value| value * value).sum(),
+        })
         .collect();
+    let payloads = payloads.select(leaves.order.iter().map(|&row| row as usize));
+    let columns = ColumnArrays::new(&payloads)?;
     let panel = Panel::pack(settings.dim, &centres);
     let mut first_blocks = vec![0u32];
     for leaf in 0..leaves.len() {
@@ -81,6 +91,11 @@ pub(super) fn build(family: &HashFamily, ids: &[PointId], vectors: &Vectors) -> 
             cast_slice(positions),
         ]);
     }
+    if !payloads.is_empty() {
+        let (text, ends) = payloads.as_parts();
+        ready.extend([text.as_bytes(), cast_slice(ends)]);
+        ready.extend(columns.columns().0);
+    }
     let mut lengths: Vec<usize> = ready.iter().map(|bytes| bytes.len()).collect();
     lengths[section::IDS] = size_of_val(ids);
     lengths[section::VECTORS] = rows.bytes.len();
@@ -106,10 +121,12 @@ pub(super) fn build(family: &HashFamily, ids: &[PointId], vectors: &Vectors) -> 
         let vectors = leaves.pieces(earlier[section::VECTORS], |rows| rows * settings.row_bytes());
         let blocks =
             leaves.pieces(later[0], |rows| rows.div_ceil(BLOCK_ROWS) * block_bytes(builder.bits));
-        (leaves.par_iter().zip(centres.par_chunks(settings.dim)).zip(vectors).zip(blocks))
-            .for_each(|(((members, centre), vectors), blocks)| {
+        let centres = centres.par_chunks(settings.dim).zip(squares.par_iter().copied());
+        (leaves.par_iter().zip(centres).zip(vectors).zip(blocks)).for_each(
+            |(((members, centre), vectors), blocks)| {
                 builder.fill_leaf(members, centre, vectors, blocks)
-            });
+            },
+        );
     })
 }
 
@@ -143,12 +160,31 @@ impl Builder<'_> {
         (leaves, arrays)
     }
 
+    /// By how much the product of a leaf's best row with some direction can be expected to exceed
+    /// that of its centre. Without this, leaves of long and scattered rows would rank too low.
+    fn promise(&self, members: &[u32], centre: &[f32]) -> f32 {
+        let (how, mut offset) = (self.frame.around(centre), vec![0.0; centre.len()]);
+        let square =
+            |&row: &u32| self.family.kernel().place(&self.rows, row as usize, &how, &mut offset);
+        let variance = members.iter().map(square).map(f64::from).sum::<f64>()
+            / (members.len() * centre.len()) as f64;
+        // The largest of n normal values lies about sqrt(2 ln n) deviations out.
+        (2.0 * (members.len() as f64).ln() * variance).sqrt() as f32
+    }
+
     /// Copies a leaf's rows, and sketches each one's offset from the leaf's centre.
     ///
     /// For an offset r with signs s after the rotation R, `factor * (s . Rv)` estimates
     /// `2 (r . v)` for any v: the RaBitQ estimator. The bias holds all that does not depend on the
-    /// query, so one table serves a query in every leaf.
-    fn fill_leaf(&self, members: &[u32], centre: &[f32], vectors: &mut [u8], blocks: &mut [u8]) {
+    /// query, so one table serves a query in every leaf. Under dot, it only takes back the promise
+    /// that `centre_square` adds to the leaf's rank.
+    fn fill_leaf(
+        &self,
+        members: &[u32],
+        (centre, centre_square): (&[f32], f32),
+        vectors: &mut [u8],
+        blocks: &mut [u8],
+    ) {
         let kernel = self.family.kernel();
         let mut rotated_centre = vec![0.0; self.family.rotated_len()];
         rotated_centre[..centre.len()].copy_from_slice(centre);
@@ -175,7 +211,10 @@ impl Builder<'_> {
                 plane[block_slot(index % BLOCK_ROWS)] = byte;
             }
             let floats = cast_slice_mut::<u8, f32>(floats);
-            floats[index % BLOCK_ROWS] = square + factor * central;
+            floats[index % BLOCK_ROWS] = match self.family.settings().metric {
+                Metric::Dot => -centre_square,
+                _ => square + factor * central,
+            };
             floats[BLOCK_ROWS + index % BLOCK_ROWS] = factor;
         }
     }

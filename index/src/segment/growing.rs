@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::sync::{OnceLock, PoisonError, RwLock};
 
-use dblsh_common::{IndexSettings, PointId, Result, Vectors};
+use dblsh_common::{Filter, IndexSettings, Payloads, PointId, Result, Vectors};
 
+use super::columns::ColumnArrays;
 use crate::HashFamily;
 use crate::frame::Frame;
 use crate::kernels::Packed;
@@ -14,6 +15,11 @@ pub(crate) struct GrowingSegment {
     ids: Vec<u64>,
     vectors: Vectors,
     weights: Vec<f32>,
+    payloads: Payloads,
+    /// Built when a filter first asks after a write.
+    columns: OnceLock<Result<ColumnArrays>>,
+    /// The least and the greatest id.
+    id_bounds: (PointId, PointId),
     /// The latest position of each id.
     positions: HashMap<PointId, u32>,
     /// Fitted to the rows that are there when it is first needed.
@@ -29,6 +35,9 @@ impl GrowingSegment {
             ids: Vec::new(),
             vectors: settings.no_vectors()?,
             weights: Vec::new(),
+            payloads: Payloads::default(),
+            columns: OnceLock::new(),
+            id_bounds: (PointId(u64::MAX), PointId(0)),
             positions: HashMap::new(),
             frame: OnceLock::new(),
             trees: RwLock::new(vec![GrowingTree::new(settings.projections); settings.trees]),
@@ -41,9 +50,15 @@ impl GrowingSegment {
         settings: &IndexSettings,
         ids: &[PointId],
         vectors: &Vectors,
+        payloads: &Payloads,
     ) -> Result<Vec<u32>> {
         self.vectors.append(vectors)?;
         self.weights.extend(super::weights(settings.metric, vectors));
+        self.payloads.append(self.ids.len(), payloads);
+        self.columns.take();
+        let widen =
+            |(least, most): (PointId, PointId), &id: &PointId| (least.min(id), most.max(id));
+        self.id_bounds = ids.iter().fold(self.id_bounds, widen);
         let first = self.ids.len() as u32;
         self.ids.extend(ids.iter().map(|id| id.0));
         self.positions.reserve(ids.len());
@@ -60,6 +75,24 @@ impl GrowingSegment {
 
     pub(crate) fn rows(&self) -> Packed<'_> {
         Packed::of(&self.vectors, &self.weights)
+    }
+
+    pub(crate) fn payloads(&self) -> &Payloads {
+        &self.payloads
+    }
+
+    /// A bit for each row, set if it matches.
+    pub(crate) fn matches(&self, filter: &Filter) -> Result<Vec<u64>> {
+        let arrays = self.columns.get_or_init(|| ColumnArrays::new(&self.payloads));
+        Ok(arrays
+            .as_ref()
+            .map_err(Clone::clone)?
+            .columns()
+            .evaluate(filter.condition(), self.ids.len()))
+    }
+
+    pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
+        self.id_bounds
     }
 
     pub(crate) fn frame(&self) -> &Frame {
@@ -98,6 +131,10 @@ impl Clone for GrowingSegment {
             ids: self.ids.clone(),
             vectors: self.vectors.clone(),
             weights: self.weights.clone(),
+            payloads: self.payloads.clone(),
+            // A segment is cloned only to be written to.
+            columns: OnceLock::new(),
+            id_bounds: self.id_bounds,
             positions: self.positions.clone(),
             frame: self.frame.clone(),
             trees: RwLock::new(self.trees.read().unwrap_or_else(PoisonError::into_inner).clone()),

@@ -13,7 +13,8 @@ use dblsh_common::record::{self, Format, HEADER_BYTES};
 use dblsh_common::{Error, Result};
 use memmap2::{Mmap, MmapMut};
 
-const FORMAT: Format = Format { name: "segment", magic: *b"DLSG", version: 1 };
+/// Version 2 may have sections for payloads, after all those of version 1.
+const FORMAT: Format = Format { name: "segment", magic: *b"DLSG", version: 2 };
 const ALIGNMENT: usize = 64;
 const LENGTHS_AT: usize = HEADER_BYTES + size_of::<u32>();
 
@@ -76,6 +77,11 @@ impl Image {
     pub(super) fn save(&self, path: &Path) -> Result<()> {
         let body = &self.bytes[HEADER_BYTES..];
         record::write_parts(path, &[&FORMAT.header(crc32fast::hash(body)), body])
+    }
+
+    /// Reads a file through again, and fails if it is no longer what was written.
+    pub(super) fn verify(&self) -> Result<()> {
+        self.at_random.as_ref().map_or(Ok(()), |_| FORMAT.body(&self.bytes).map(drop))
     }
 
     pub(super) fn len(&self) -> usize {

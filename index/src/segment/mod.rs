@@ -1,20 +1,21 @@
 //! Segments: the rows of a shard, a run at a time, with the trees over them.
 
 mod build;
+mod columns;
 mod growing;
 mod image;
 mod sealed;
 
 use std::sync::Arc;
 
-use dblsh_common::{Metric, PointId, Vectors};
+use dblsh_common::{Filter, Metric, PointId, Result, Vectors};
 use rayon::prelude::*;
 
 pub(crate) use growing::GrowingSegment;
 pub use sealed::SealedSegment;
 
 use crate::SegmentKey;
-use crate::bitmap::Bitmap;
+use crate::bitmap::{Bitmap, low_bits, set_bits};
 use crate::frame::Frame;
 use crate::kernels::Packed;
 
@@ -72,7 +73,38 @@ impl Segment {
     }
 
     pub(crate) fn live_positions(&self) -> impl Iterator<Item = usize> {
-        (0..self.ids().len()).filter(|&position| !self.deleted.contains(position))
+        (0..self.ids().len().div_ceil(64)).flat_map(|word| self.live_in_word(word))
+    }
+
+    /// The live ones of the 64 positions that a word of a bitmap stands for.
+    pub(crate) fn live_in_word(&self, word: usize) -> impl Iterator<Item = usize> + use<> {
+        let live = !self.deleted.word(word) & low_bits(self.ids().len() - word * 64);
+        set_bits(live).map(move |bit| word * 64 + bit)
+    }
+
+    pub(crate) fn payload(&self, position: usize) -> Option<&str> {
+        match &self.body {
+            Body::Growing(growing) => growing.payloads().get(position),
+            Body::Sealed(sealed) => sealed.payload(position),
+        }
+    }
+
+    /// The length of all payloads, those of deleted rows included.
+    pub(crate) fn payload_bytes(&self) -> usize {
+        match &self.body {
+            Body::Growing(growing) => growing.payloads().bytes(),
+            Body::Sealed(sealed) => sealed.payload_text().len(),
+        }
+    }
+
+    /// The segment as if the rows that do not match had been deleted.
+    pub(crate) fn filtered(&self, filter: &Filter) -> Result<Self> {
+        let matches = match &self.body {
+            Body::Growing(growing) => growing.matches(filter)?.into(),
+            Body::Sealed(sealed) => sealed.matches(filter),
+        };
+        let hidden = matches.iter().enumerate().map(|(word, bits)| !bits | self.deleted.word(word));
+        Ok(Self { deleted: Arc::new(Bitmap::from_words(hidden, self.ids().len())), ..self.clone() })
     }
 
     /// The ids and positions of the `limit` live rows with the smallest ids from `from` on.
@@ -96,6 +128,14 @@ impl Segment {
             .collect()
     }
 
+    /// The least and the greatest id, of deleted rows too.
+    pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
+        match &self.body {
+            Body::Growing(growing) => growing.id_bounds(),
+            Body::Sealed(sealed) => sealed.id_bounds(),
+        }
+    }
+
     /// Where the live row with this id is.
     pub(crate) fn find(&self, id: PointId) -> Option<usize> {
         let position = match &self.body {
@@ -108,7 +148,7 @@ impl Segment {
 
 /// Each row's weight, or nothing for a metric that has none.
 fn weights(metric: Metric, vectors: &Vectors) -> Vec<f32> {
-    if metric == Metric::L2 {
+    if metric != Metric::Cosine {
         return Vec::new();
     }
     let weigh = |values: &mut Vec<f32>, row: &[u8]| {

@@ -1,11 +1,14 @@
 //! An immutable segment, read in place from its image.
 
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, IndexSettings, PointId, Result, Vectors};
+use dblsh_common::{Error, Filter, IndexSettings, Payloads, PointId, Result, Vectors};
 use serde::{Deserialize, Serialize};
 
+use super::columns::{self, Columns};
 use super::image::Image;
 use crate::HashFamily;
 use crate::frame::Frame;
@@ -26,7 +29,7 @@ pub(super) mod section {
     pub(in crate::segment) const WEIGHTS: usize = 4;
     /// The centres of the first tree's leaves, as a panel (f32).
     pub(in crate::segment) const CENTRES: usize = 5;
-    /// Their squared lengths (f32).
+    /// Their squared lengths (f32); under dot, -2 times each leaf's promise.
     pub(in crate::segment) const CENTRE_SQUARES: usize = 6;
     /// Each of those leaves' first block, and then the number of blocks (u32).
     pub(in crate::segment) const FIRST_BLOCKS: usize = 7;
@@ -36,7 +39,13 @@ pub(super) mod section {
     /// empty for the first tree, whose slots are the positions).
     pub(in crate::segment) const TREES: usize = 9;
     pub(in crate::segment) const PER_TREE: usize = 4;
+    /// After the trees, if any row has a payload: their text, where each row's ends (u64, up to the
+    /// last row that has one), and the arrays of their columns.
+    pub(in crate::segment) const FOR_PAYLOADS: usize = 2 + super::columns::ARRAYS;
 }
+
+/// Filters whose matches a segment keeps, since an application tends to repeat a few.
+const REMEMBERED_FILTERS: usize = 4;
 
 pub(super) const HEADER_FORMAT: Format =
     Format { name: "segment header", magic: *b"DLSH", version: 1 };
@@ -57,13 +66,26 @@ pub struct SealedSegment {
     settings: IndexSettings,
     sketch_bits: usize,
     frame: Frame,
+    /// The latest first.
+    recent_matches: Mutex<VecDeque<(Filter, Arc<[u64]>)>>,
 }
 
 impl SealedSegment {
     /// Indexes rows, whose ids must differ, in memory.
     pub fn build(family: &HashFamily, ids: &[PointId], vectors: &Vectors) -> Result<Self> {
+        Self::build_with_payloads(family, ids, vectors, &Payloads::default())
+    }
+
+    /// [`Self::build`] for rows that have payloads.
+    pub fn build_with_payloads(
+        family: &HashFamily,
+        ids: &[PointId],
+        vectors: &Vectors,
+        payloads: &Payloads,
+    ) -> Result<Self> {
         family.settings().check_rows(ids, vectors)?;
-        Self::from_image(family, super::build::build(family, ids, vectors)?)
+        payloads.check_rows(ids.len())?;
+        Self::from_image(family, super::build::build(family, ids, vectors, payloads)?)
     }
 
     /// Maps a file that [`Self::save`] wrote with the same family. A damaged file is refused.
@@ -85,16 +107,23 @@ impl SealedSegment {
         self.image.save(path)
     }
 
-    /// The segment's size, less that of the vectors themselves.
+    /// Reads the segment's file through again, and fails if it has been damaged since it was opened.
+    pub fn verify(&self) -> Result<()> {
+        let verify =
+            |path: &Path| self.image.verify().map_err(|error| error.context(path.display()));
+        self.path().map_or(Ok(()), verify)
+    }
+
+    /// The segment's size, less that of the vectors and payloads themselves.
     pub fn index_bytes(&self) -> usize {
-        self.image.len() - self.rows().bytes.len()
+        self.image.len() - self.rows().bytes.len() - self.payload_text().len()
     }
 
     fn from_image(family: &HashFamily, image: Image) -> Result<Self> {
         let header: Header = HEADER_FORMAT.decode(image.section(section::HEADER))?;
         let sections = section::TREES + section::PER_TREE * header.settings.trees;
         if (&header.settings, header.family_checksum) != (family.settings(), family.checksum())
-            || image.section_count() != sections
+            || ![sections, sections + section::FOR_PAYLOADS].contains(&image.section_count())
         {
             return Err(Error::damaged("the segment belongs to a collection with other settings"));
         }
@@ -105,6 +134,7 @@ impl SealedSegment {
             settings: header.settings,
             sketch_bits: header.sketch_bits,
             frame,
+            recent_matches: Mutex::default(),
         })
     }
 
@@ -135,13 +165,49 @@ impl SealedSegment {
         self.image.section(section::BY_ID)
     }
 
+    pub(crate) fn payload(&self, position: usize) -> Option<&str> {
+        let ends: &[u64] = self.image.section(self.payload_section(1)?);
+        let span = (position < ends.len()).then(|| columns::span(ends, position..position + 1))?;
+        str::from_utf8(&self.payload_text()[span]).ok().filter(|payload| !payload.is_empty())
+    }
+
+    pub(crate) fn payload_text(&self) -> &[u8] {
+        self.payload_section(0).map_or(&[], |text| self.image.section_at_random(text))
+    }
+
+    /// A bit for each row, set if it matches.
+    pub(crate) fn matches(&self, filter: &Filter) -> Arc<[u64]> {
+        let recent = || self.recent_matches.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, matches)) = recent().iter().find(|recent| recent.0 == *filter) {
+            return matches.clone();
+        }
+        let array =
+            |index| self.payload_section(2 + index).map_or(&[][..], |it| self.image.section(it));
+        let matches: Arc<[u64]> = Columns(std::array::from_fn(array))
+            .evaluate(filter.condition(), self.ids().len())
+            .into();
+        let mut recent = recent();
+        recent.truncate(REMEMBERED_FILTERS - 1);
+        recent.push_front((filter.clone(), matches.clone()));
+        matches
+    }
+
+    fn payload_section(&self, index: usize) -> Option<usize> {
+        Some(section::TREES + section::PER_TREE * self.settings.trees + index)
+            .filter(|&section| section < self.image.section_count())
+    }
+
+    pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
+        let id_at = |position: &u32| self.ids()[*position as usize];
+        (
+            PointId(self.by_id().first().map_or(u64::MAX, id_at)),
+            PointId(self.by_id().last().map_or(0, id_at)),
+        )
+    }
+
     pub(crate) fn find(&self, id: PointId) -> Option<usize> {
         let (ids, by_id) = (self.ids(), self.by_id());
         let id_at = |position: &u32| ids[*position as usize];
-        // Imports mostly bring rising ids, which this answers without a search.
-        if id.0 < id_at(by_id.first()?) || id.0 > id_at(by_id.last()?) {
-            return None;
-        }
         by_id.binary_search_by_key(&id.0, id_at).ok().map(|index| by_id[index] as usize)
     }
 

@@ -6,8 +6,7 @@
 use rayon::prelude::*;
 
 use super::{Leaves, Window};
-use crate::bitmap::{low_bits, set_bits};
-use crate::kernels::{BLOCK_ROWS, CodeRange, Kernel};
+use crate::kernels::{BLOCK_ROWS, Boxes, Hits, Kernel, LeafCodes, encode, steps_per_unit};
 
 const FAN_OUT: usize = 16;
 
@@ -60,80 +59,79 @@ pub(crate) struct PackedTree<'a> {
 }
 
 impl PackedTree<'_> {
-    /// The leaves whose boxes meet the window, each with its squared distance from the centre.
-    pub(crate) fn leaves_in(&self, window: &Window<'_>) -> Vec<(f32, usize)> {
+    /// For each window, the blocks that hold rows which may be in it. The windows go down the
+    /// directory together, so that a leaf is fetched from memory once for all of them.
+    pub(crate) fn hits(&self, kernel: Kernel, windows: &[Window<'_>]) -> Vec<Hits> {
+        let mut boxes = Boxes::new(self.width, windows.len());
+        for (index, window) in windows.iter().enumerate() {
+            let axis = |axis: usize| [window.low(axis), window.high(axis), window.centre[axis]];
+            boxes.set(index, (0..self.width).map(axis));
+        }
+        // Each level's first node and number of nodes, from the leaves up.
         let mut levels = vec![(0, self.starts.len() - 1)];
         while let Some(&(first, count @ 2..)) = levels.last() {
             levels.push((first + count, count.div_ceil(FAN_OUT)));
         }
-        let mut nodes = vec![0];
-        for &(first, count) in levels.iter().rev() {
-            let children =
-                nodes.iter().flat_map(|node| node * FAN_OUT..((node + 1) * FAN_OUT).min(count));
-            nodes = children.filter(|node| self.meets(first + node, window)).collect();
-        }
-        let distance = |leaf: usize| -> f32 {
-            let (lows, highs) = self.corners(leaf);
-            let axes = lows.iter().zip(highs).zip(window.centre);
-            axes.map(|((low, high), centre)| ((low + high) / 2.0 - centre).powi(2)).sum()
-        };
-        nodes.into_iter().map(|leaf| (distance(leaf), leaf)).collect()
+        let (bounds, hits) = (Boxes::new(self.width, 1), vec![Hits::default(); windows.len()]);
+        let mut descent = Descent { tree: self, kernel, windows: boxes, bounds, hits };
+        descent.visit(&levels, 0, &(0..windows.len() as u32).collect::<Vec<_>>());
+        descent.hits
     }
 
-    /// Reports each `wanted` slot of `leaf` that may be in the window, with the axes on which its
-    /// byte is too coarse to tell. A row reported with no such axis is certainly inside.
-    pub(crate) fn rows_in(
-        &self,
-        kernel: Kernel,
-        leaf: usize,
-        window: &Window<'_>,
-        wanted: impl Fn(usize) -> bool,
-        mut report: impl FnMut(usize, &[u32]),
-    ) {
-        let (lows, highs) = self.corners(leaf);
-        // Without branches: whether an edge cuts a leaf cannot be predicted.
-        let range = |axis: usize| {
-            let (low, high, edges) =
-                (lows[axis], highs[axis], [window.low(axis), window.high(axis)]);
-            let steps = steps_per_unit(low, high);
-            CodeRange {
-                codes: edges.map(|edge| encode(edge, low, steps)),
-                cuts: [edges[0] > low, edges[1] < high],
-            }
+    /// The axes on which the byte of a leaf's `row` is too coarse to tell whether it is in `window`.
+    pub(crate) fn doubtful_axes(&self, leaf: usize, row: usize, window: &Window<'_>) -> Vec<u32> {
+        let ((lows, highs), (codes, rows)) = (self.corners(leaf), self.codes_of(leaf));
+        let is_on_edge = |&axis: &usize| {
+            let (low, high, code) = (lows[axis], highs[axis], codes[axis * rows + row]);
+            let shares_code = |edge: f32| encode(edge, low, steps_per_unit(low, high)) == code;
+            (window.low(axis) > low && shares_code(window.low(axis)))
+                || (window.high(axis) < high && shares_code(window.high(axis)))
         };
-        let ranges: Vec<CodeRange> = (0..self.width).map(range).collect();
-        let (first, end) = (self.starts[leaf] as usize, self.starts[leaf + 1] as usize);
-        let (codes, stride) = (&self.codes[first * self.width..], end - first);
-        let mut doubtful = Vec::new();
-        for block in (0..stride).step_by(BLOCK_ROWS) {
-            let (inside, on_edge) = kernel.classify(&codes[block..], stride, &ranges);
-            for bit in set_bits(inside & low_bits(stride - block))
-                .filter(|bit| wanted(first + block + bit))
-            {
-                doubtful.clear();
-                if on_edge >> bit & 1 == 1 {
-                    let is_edge = |&axis: &usize| {
-                        let (range, code) = (&ranges[axis], codes[axis * stride + block + bit]);
-                        (range.cuts[0] & (code == range.codes[0]))
-                            | (range.cuts[1] & (code == range.codes[1]))
-                    };
-                    doubtful.extend((0..self.width).filter(is_edge).map(|axis| axis as u32));
-                }
-                report(first + block + bit, &doubtful);
-            }
-        }
+        (0..self.width).filter(is_on_edge).map(|axis| axis as u32).collect()
     }
 
     fn corners(&self, node: usize) -> (&[f32], &[f32]) {
         self.boxes[node * 2 * self.width..][..2 * self.width].split_at(self.width)
     }
 
-    fn meets(&self, node: usize, window: &Window<'_>) -> bool {
-        let (lows, highs) = self.corners(node);
-        let meets = |((low, high), centre): ((&f32, &f32), &f32)| {
-            (*low <= centre + window.half_width) & (centre - window.half_width <= *high)
-        };
-        lows.iter().zip(highs).zip(window.centre).fold(true, |all, axis| all & meets(axis))
+    /// The codes from a leaf's first on, and its number of rows.
+    fn codes_of(&self, leaf: usize) -> (&[u8], usize) {
+        let (first, end) = (self.starts[leaf] as usize, self.starts[leaf + 1] as usize);
+        (&self.codes[first * self.width..], end - first)
+    }
+}
+
+struct Descent<'a> {
+    tree: &'a PackedTree<'a>,
+    kernel: Kernel,
+    windows: Boxes,
+    /// The box of the node in hand.
+    bounds: Boxes,
+    hits: Vec<Hits>,
+}
+
+impl Descent<'_> {
+    /// Visits the children of `parent`, which lie on the last of `levels`.
+    fn visit(&mut self, levels: &[(usize, usize)], parent: usize, asking: &[u32]) {
+        let Some((&(first, count), lower)) = levels.split_last() else { return };
+        let mut meeting = Vec::new();
+        for node in parent * FAN_OUT..count.min((parent + 1) * FAN_OUT) {
+            let (lows, highs) = self.tree.corners(first + node);
+            let axes = lows.iter().zip(highs).map(|(&low, &high)| [low, high, (low + high) / 2.0]);
+            self.bounds.set(0, axes);
+            meeting.clear();
+            self.kernel.meeting(&self.bounds, &self.windows, asking, &mut meeting);
+            if meeting.is_empty() {
+                continue;
+            }
+            if lower.is_empty() {
+                let (codes, rows) = self.tree.codes_of(node);
+                let leaf = LeafCodes { leaf: node as u32, bounds: &self.bounds, codes, rows };
+                self.kernel.sift(&leaf, &self.windows, &meeting, &mut self.hits);
+            } else {
+                self.visit(lower, node, &meeting);
+            }
+        }
     }
 }
 
@@ -171,15 +169,4 @@ fn enclose(bounds: &mut [f32], lows: &[f32], highs: &[f32]) {
     for (own, &high) in own_highs.iter_mut().zip(highs) {
         *own = if high > *own { high } else { *own };
     }
-}
-
-fn steps_per_unit(low: f32, high: f32) -> f32 {
-    255.0 / (high - low).max(1e-30)
-}
-
-/// A coordinate's byte. It never falls as the coordinate rises, which is all that windows rely on.
-#[inline(always)]
-fn encode(value: f32, low: f32, steps_per_unit: f32) -> u8 {
-    // Adding 2^23 leaves the nearest whole number in the low bits, and vectorises as `as u8` does not.
-    (((value - low) * steps_per_unit).clamp(0.0, 255.0) + 8_388_608.0).to_bits() as u8
 }

@@ -9,6 +9,8 @@ use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
 
 use super::*;
+use crate::Kernel;
+use crate::bitmap::set_bits;
 
 const DIM: usize = 12;
 
@@ -47,26 +49,22 @@ fn check<const K: usize>(seed: u64, count: usize, leaf_rows: usize, distinct_val
             rows
         };
         let expected = sorted(oracle.locate_in_envelope(bounds).map(|entry| entry.data).collect());
-        let mut found = Vec::new();
-        for (_, leaf) in packed.leaves_in(&window) {
-            packed.rows_in(
-                family.kernel(),
-                leaf,
-                &window,
-                |_| true,
-                |slot, doubtful| {
-                    let row = leaves.order[slot];
-                    if doubtful
-                        .iter()
-                        .all(|&axis| window.spans(axis as usize, point(row)[axis as usize]))
-                    {
-                        found.push(row);
-                    }
-                },
-            );
-        }
         assert!(!expected.is_empty());
-        assert_eq!(sorted(found), expected, "packed, half width {half_width}");
+        for kernel in Kernel::available() {
+            let (other, mut found) = (Window { half_width: 0.5, ..window }, Vec::new());
+            for hit in &packed.hits(kernel, &[other, window])[1].blocks {
+                for bit in set_bits(hit.inside) {
+                    let (leaf, index) = (hit.leaf as usize, hit.first as usize + bit);
+                    let (row, axes) =
+                        (leaves.rows(leaf)[index], packed.doubtful_axes(leaf, index, &window));
+                    assert_eq!(hit.on_edge >> bit & 1 == 1, !axes.is_empty());
+                    let spans =
+                        |&axis: &u32| window.spans(axis as usize, point(row)[axis as usize]);
+                    found.extend(axes.iter().all(spans).then_some(row));
+                }
+            }
+            assert_eq!(sorted(found), expected, "{kernel:?}, half width {half_width}");
+        }
         assert_eq!(sorted(growing.rows_in(&window)), expected, "growing, half width {half_width}");
     }
 }
@@ -87,6 +85,6 @@ proptest! {
         distinct_values in prop_oneof![Just(1u8), Just(2), Just(200)],
     ) {
         check::<3>(seed, count, leaf_rows, distinct_values);
-        check::<13>(seed, count, leaf_rows, distinct_values);
+        check::<19>(seed, count, leaf_rows, distinct_values);
     }
 }

@@ -1,6 +1,8 @@
 //! The index through its public interface.
 
+mod dot;
 mod files;
+mod filters;
 mod paper;
 mod theory;
 mod writes;
