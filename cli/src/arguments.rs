@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::Args;
-use dblsh_common::{CollectionOptions, Dtype, Error, Metric, SearchOptions, Strategy};
+use dblsh_common::{CollectionOptions, Dtype, Error, Filter, Metric, SearchOptions, Strategy};
 use dblsh_formats::{Decimal, Delimiter, Header, ReadOptions, Role};
 use serde::Serialize;
 
@@ -34,6 +34,17 @@ pub(crate) struct SearchArguments {
     /// The approximation ratio of the paper strategy
     #[arg(short = 'c', value_name = "C", default_value_t = SearchOptions::DEFAULT_RATIO)]
     ratio: f64,
+    #[command(flatten)]
+    filter: FilterArgument,
+    /// Leave out those of the k nearest that are farther than this
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    max_distance: Option<f64>,
+    /// Add each neighbour's payload to the results
+    #[arg(long)]
+    pub(crate) with_payload: bool,
+    /// Ask the paper's (r,c)-NN query instead, which finds one row or none
+    #[arg(long, value_name = "R", conflicts_with_all = ["k", "strategy", "recall", "truth", "audit"])]
+    radius: Option<f64>,
     /// The true neighbours' ids (.ivecs, .npy, .ibin, .hdf5, or earlier results), to report the recall
     #[arg(long, value_name = "FILE")]
     pub(crate) truth: Option<PathBuf>,
@@ -52,8 +63,29 @@ impl SearchArguments {
         options.strategy = self.strategy;
         options.budget = self.budget;
         options.ratio = self.ratio;
+        options.filter = self.filter.parse()?;
+        options.max_distance = self.max_distance;
+        options.with_payload = self.with_payload;
+        if self.radius.is_some() {
+            (options.radius, options.k, options.strategy) = (self.radius, 1, Strategy::Paper);
+        }
         options.check().map_err(Failure::Usage)?;
         Ok(options)
+    }
+}
+
+/// Which points a command is about.
+#[derive(Args)]
+pub(crate) struct FilterArgument {
+    /// Only the points whose payloads match, such as '{"colour": "red", "price": {"$lt": 10}}'
+    #[arg(long, value_name = "JSON")]
+    filter: Option<String>,
+}
+
+impl FilterArgument {
+    /// It is parsed here and not by clap, whose error would repeat a filter of any length.
+    pub(crate) fn parse(&self) -> Outcome<Option<Filter>> {
+        self.filter.as_deref().map(str::parse).transpose().map_err(Failure::Usage)
     }
 }
 
@@ -61,7 +93,7 @@ impl SearchArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Index")]
 pub(crate) struct IndexArguments {
-    /// l2 or cosine [default: l2, or what an HDF5 file says]
+    /// l2, cosine or dot [default: l2, or what an HDF5 file says]
     #[arg(long)]
     metric: Option<Metric>,
     /// Shards to spread the rows over [default: 1; in a cluster, one for each worker]
@@ -118,7 +150,7 @@ pub(crate) struct ReadArguments {
     /// The column that holds the ids [default: the one named id]
     #[arg(long, value_name = "NAME")]
     id_column: Option<String>,
-    /// Use row numbers as ids, and leave out the file's own ids or words
+    /// Use row numbers as ids, and keep the file's own ids or words as payload
     #[arg(long, conflicts_with = "id_column")]
     row_ids: bool,
     /// The column or array of vectors; or one column a dimension, as x,y,z or first..last

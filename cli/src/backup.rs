@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use dblsh_common::record::{self, Format};
-use dblsh_common::{Error, ErrorCode, IndexSettings, PointId, Result, Vectors};
+use dblsh_common::{Error, ErrorCode, IndexSettings, Points, Result};
 use object_store::aws::AmazonS3Builder;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path as Key;
@@ -15,7 +15,7 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use serde::{Deserialize, Serialize};
 
 const MANIFEST: Format = Format { name: "backup", magic: *b"DLBM", version: 1 };
-const PART: Format = Format { name: "part of a backup", magic: *b"DLBP", version: 1 };
+const PART: Format = Format { name: "part of a backup", magic: *b"DLBP", version: 2 };
 const MANIFEST_NAME: &str = "manifest";
 
 #[derive(Serialize, Deserialize)]
@@ -87,22 +87,18 @@ impl Store {
         self.put(MANIFEST_NAME, MANIFEST.encode(manifest)?).await
     }
 
-    pub(crate) async fn put_part(
-        self,
-        name: String,
-        points: (Vec<PointId>, Vectors),
-    ) -> Result<Part> {
-        let (record, rows) = (PART.encode(&points)?, points.0.len() as u64);
+    pub(crate) async fn put_part(self, name: String, points: Points) -> Result<Part> {
+        let (record, rows) = (PART.encode(&points)?, points.len() as u64);
         drop(points);
         let checksum = crc32fast::hash(&record);
         self.put(&name, record).await.map(|()| Part { name, rows, checksum })
     }
 
-    pub(crate) async fn get_part(self, part: Part) -> Result<(Vec<PointId>, Vectors)> {
+    pub(crate) async fn get_part(self, part: Part) -> Result<Points> {
         let record = self.get(&part.name).await?;
         let whole = crc32fast::hash(&record) == part.checksum;
         let points = if whole {
-            PART.decode(&record)
+            Points::decode(&PART, &record)
         } else {
             Err(Error::damaged("the part is damaged: its checksum is wrong"))
         };

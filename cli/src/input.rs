@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use dblsh_common::{Dtype, Error, Metric, PointId, Result, RowError, Vectors};
+use dblsh_common::{Dtype, Error, Metric, Payloads, PointId, Result, RowError, Vectors};
 use dblsh_formats::{ReadOptions, VectorReader};
 
 use crate::output::note;
@@ -35,6 +35,7 @@ pub(crate) struct Rows {
     /// The file's own ids, if it has any.
     pub(crate) ids: Option<Vec<PointId>>,
     pub(crate) vectors: Vectors,
+    pub(crate) payloads: Payloads,
 }
 
 impl Input {
@@ -80,6 +81,6 @@ impl Input {
             vectors = vectors.convert(dtype).map_err(locate)?;
             demands.metric.check(&vectors).map_err(locate)?;
         }
-        Ok(Some(Rows { ids: batch.ids, vectors }))
+        Ok(Some(Rows { ids: batch.ids, vectors, payloads: batch.payloads }))
     }
 }

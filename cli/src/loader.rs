@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use dblsh_common::{PointId, Result, Vectors};
+use dblsh_common::{PointId, Points, Result};
 use tokio::task::JoinHandle;
 
 use crate::remote::Remote;
@@ -34,13 +34,16 @@ impl<'a> Loader<'a> {
     }
 
     /// Sends the points that stand for the next `input_rows` rows of the input.
-    pub(crate) fn send(
-        &mut self,
-        ids: Vec<PointId>,
-        vectors: Vectors,
-        input_rows: u64,
-    ) -> Result<()> {
-        let mut sorted_ids = ids.clone();
+    pub(crate) fn send(&mut self, points: &Points, input_rows: u64) -> Result<()> {
+        let mut batches = points.runs(BATCH_BYTES).peekable();
+        while let Some(rows) = batches.next_if(|rows| rows.end < points.len()) {
+            self.send_batch(points.slice(rows), 0)?;
+        }
+        self.send_batch(points.slice(batches.next().unwrap_or_default()), input_rows)
+    }
+
+    fn send_batch(&mut self, points: Points, input_rows: u64) -> Result<()> {
+        let mut sorted_ids = points.ids.clone();
         sorted_ids.sort_unstable();
         // Batches can overtake each other, and of two rows with one id the later has to win.
         while self.in_flight.len() >= IN_FLIGHT
@@ -49,7 +52,7 @@ impl<'a> Loader<'a> {
             self.await_oldest()?;
         }
         let (client, name) = (self.remote.client.clone(), self.name.to_owned());
-        let call = self.remote.start(async move { client.upsert(&name, &ids, vectors).await });
+        let call = self.remote.start(async move { client.upsert_points(&name, points).await });
         self.in_flight.push_back(Sent { call, sorted_ids, input_rows });
         Ok(())
     }

@@ -4,11 +4,12 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
-use dblsh_common::{Error, Neighbour};
+use dblsh_common::{Error, Payloads};
 use dblsh_formats::ResultWriter;
 
 use crate::arguments::SearchArguments;
 use crate::failure::{Failure, Outcome};
+use crate::job::Answered;
 
 /// Writes a line to standard error.
 pub(crate) fn note(line: impl Display) {
@@ -49,9 +50,12 @@ pub(crate) struct Results(Option<ResultWriter>);
 
 impl Results {
     pub(crate) fn open(arguments: &SearchArguments, k: usize) -> Outcome<Self> {
-        Ok(Self(match &arguments.output {
-            Some(path) => Some(ResultWriter::create(path, k)?),
-            None => (!arguments.json).then(|| ResultWriter::stdout(k)),
+        Ok(Self(match (&arguments.output, arguments.with_payload) {
+            (Some(path), false) => Some(ResultWriter::create(path, k)?),
+            (Some(path), true) => Some(ResultWriter::create_with_payloads(path, k)?),
+            (None, _) if arguments.json => None,
+            (None, false) => Some(ResultWriter::stdout(k)),
+            (None, true) => Some(ResultWriter::stdout_with_payloads(k)),
         }))
     }
 
@@ -72,12 +76,13 @@ impl Results {
     }
 
     /// Writes the answers to the queries from `first_query` on.
-    pub(crate) fn write(&mut self, first_query: u64, answers: &[Vec<Neighbour>]) -> Outcome {
+    pub(crate) fn write(&mut self, first_query: u64, answered: &Answered) -> Outcome {
+        let none = Payloads::default();
         self.attempt(|writer| {
-            answers
-                .iter()
-                .zip(first_query..)
-                .try_for_each(|(found, query)| writer.write(query, found))
+            answered.neighbours.iter().enumerate().try_for_each(|(row, found)| {
+                let payloads = answered.payloads.get(row).unwrap_or(&none);
+                writer.write_with_payloads(first_query + row as u64, found, payloads)
+            })
         })
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dblsh_client::Client;
-use dblsh_common::{CollectionInfo, Error, PointId, Result, Vectors};
+use dblsh_common::{CollectionInfo, Error, Filter, PointId, Points, Result};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
@@ -60,24 +60,27 @@ impl Remote {
         self.wait(call).map_err(|cause| Error::internal(cause.to_string()))?
     }
 
-    /// Hands over all points in the order of their ids, fetching each page while the last is used.
+    /// Hands over the points that match in the order of their ids, fetching each page while the last is used.
     pub(crate) fn for_each_page(
         &self,
         info: &CollectionInfo,
+        filter: Option<&Filter>,
         what: &str,
-        mut take: impl FnMut(Vec<PointId>, Vectors) -> Result<()>,
+        mut take: impl FnMut(Points) -> Result<()>,
     ) -> Result<u64> {
         let fetch = |from: PointId| {
-            let (client, name) = (self.client.clone(), info.name.clone());
-            self.start(async move { client.scan(&name, from).await })
+            let (client, name, filter) = (self.client.clone(), info.name.clone(), filter.cloned());
+            self.start(async move { client.scan_matching(&name, from, filter.as_ref()).await })
         };
-        let (mut progress, mut next) =
-            (progress::Logged::new(what, Some(info.rows)), Some(fetch(PointId(0))));
+        let (mut progress, mut next) = (
+            progress::Logged::new(what, filter.is_none().then_some(info.rows)),
+            Some(fetch(PointId(0))),
+        );
         while let Some(call) = next {
             let page = self.finish(call)?;
             next = page.next.map(fetch);
             progress.advance(page.ids.len() as u64);
-            take(page.ids, page.vectors)?;
+            take(Points::new(page.ids, page.vectors).with_payloads(page.payloads))?;
         }
         // Pages go by name, so they could otherwise come from two collections.
         if self.wait(self.client.describe(&info.name))?.id != info.id {

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, Neighbour, PointId, Result, SearchOptions, ShardId,
-    Vectors,
+    CollectionInfo, CollectionOptions, Error, Filter, Neighbour, Payloads, PointId, Points, Result,
+    SearchOptions, ShardId, Vectors,
 };
-use dblsh_proto::v1::{self, Collection, Neighbours, Points};
-use dblsh_proto::{raw_ids, to_status};
+use dblsh_proto::v1::{self, Collection, Neighbours};
+use dblsh_proto::{raw_ids, to_status, write_filter};
 
 use crate::{Client, ClusterStatus};
 
@@ -20,6 +20,8 @@ const UNARY_NEIGHBOURS: usize = 1 << 16;
 pub struct SearchResults {
     /// For each query: nearest first, and the smaller id first among equals.
     pub neighbours: Vec<Vec<Neighbour>>,
+    /// Under [`SearchOptions::with_payload`], for each query the payloads of its neighbours.
+    pub payloads: Vec<Payloads>,
     /// The shards left out of some answer under [`SearchOptions::allow_partial`].
     pub missing_shards: BTreeSet<ShardId>,
     /// Rows whose distance was computed, over all queries.
@@ -31,7 +33,10 @@ pub struct SearchResults {
 }
 
 impl SearchResults {
-    fn add(&mut self, reply: v1::SearchResponse) -> Result<()> {
+    fn add(&mut self, reply: v1::SearchResponse, with_payload: bool) -> Result<()> {
+        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| with_payload) {
+            self.payloads.extend(neighbours.read_payloads()?);
+        }
         self.neighbours.extend(Neighbours::read(reply.neighbours)?);
         self.missing_shards.extend(reply.missing_shards.into_iter().map(ShardId));
         self.verified += reply.verified;
@@ -49,6 +54,8 @@ pub struct Page {
     pub ids: Vec<PointId>,
     /// Their vectors.
     pub vectors: Vectors,
+    /// Their payloads.
+    pub payloads: Payloads,
     /// Where the next page starts, unless this is the last.
     pub next: Option<PointId>,
 }
@@ -94,7 +101,13 @@ impl Client {
     /// Adds or replaces up to 64 MiB of points, and returns once they are durable. A batch with a
     /// bad row is refused whole.
     pub async fn upsert(&self, name: &str, ids: &[PointId], vectors: Vectors) -> Result<()> {
-        let points = Some(Points::new(ids, vectors));
+        self.upsert_points(name, Points::new(ids.to_vec(), vectors)).await
+    }
+
+    /// [`Self::upsert`] for points that have payloads. A point is replaced whole.
+    pub async fn upsert_points(&self, name: &str, points: Points) -> Result<()> {
+        points.payloads.check_rows(points.len())?;
+        let points = Some(points.into());
         call!(self.upsert(v1::UpsertRequest {
             collection: name.into(),
             points,
@@ -108,27 +121,61 @@ impl Client {
         Ok(call!(self.delete(v1::DeleteRequest {
             collection: name.into(),
             ids: raw_ids(ids),
-            request_id: rand::random()
+            request_id: rand::random(),
+            filter: String::new(),
         }))?
         .deleted)
     }
 
+    /// Durably deletes the points whose payloads match, and returns how many there were.
+    pub async fn delete_matching(&self, name: &str, filter: &Filter) -> Result<u64> {
+        Ok(call!(self.delete(v1::DeleteRequest {
+            collection: name.into(),
+            ids: Vec::new(),
+            request_id: rand::random(),
+            filter: filter.to_string(),
+        }))?
+        .deleted)
+    }
+
+    /// Counts the points whose payloads match, or all.
+    pub async fn count(&self, name: &str, filter: Option<&Filter>) -> Result<u64> {
+        let filter = write_filter(filter);
+        Ok(call!(self.count(v1::CountRequest { collection: name.into(), filter }))?.count)
+    }
+
     /// The points that exist, in the order asked.
     pub async fn get(&self, name: &str, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        Points::read(
+        self.get_points(name, ids).await.map(|points| (points.ids, points.vectors))
+    }
+
+    /// [`Self::get`], with payloads.
+    pub async fn get_points(&self, name: &str, ids: &[PointId]) -> Result<Points> {
+        v1::Points::unpack(
             call!(self.get(v1::GetRequest { collection: name.into(), ids: raw_ids(ids) }))?.points,
         )
     }
 
     /// The next few megabytes of points, from the id `from` on.
     pub async fn scan(&self, name: &str, from: PointId) -> Result<Page> {
+        self.scan_matching(name, from, None).await
+    }
+
+    /// [`Self::scan`] for the points whose payloads match, or all.
+    pub async fn scan_matching(
+        &self,
+        name: &str,
+        from: PointId,
+        filter: Option<&Filter>,
+    ) -> Result<Page> {
         let reply = call!(self.scan(v1::ScanRequest {
             collection: name.into(),
             from_id: from.0,
-            limit: 0
+            limit: 0,
+            filter: write_filter(filter),
         }))?;
-        let (ids, vectors) = Points::read(reply.points)?;
-        Ok(Page { ids, vectors, next: reply.next_id.map(PointId) })
+        let Points { ids, vectors, payloads, .. } = v1::Points::unpack(reply.points)?;
+        Ok(Page { ids, vectors, payloads, next: reply.next_id.map(PointId) })
     }
 
     /// Finds the nearest points for up to 64 MiB of queries. Without any, it waits for calibration.
@@ -141,13 +188,16 @@ impl Client {
         let (count, request) = (queries.len(), &v1::SearchRequest::new(name, queries, options));
         let attempt = |mut stub: crate::connection::Stub| async move {
             let mut results = SearchResults::default();
-            if count.saturating_mul(options.k) <= UNARY_NEIGHBOURS {
-                results.add(stub.search(request.clone()).await?.into_inner()).map_err(to_status)?;
+            if count.saturating_mul(options.k) <= UNARY_NEIGHBOURS
+                && (count <= 1 || !options.with_payload)
+            {
+                let reply = stub.search(request.clone()).await?.into_inner();
+                results.add(reply, options.with_payload).map_err(to_status)?;
             } else {
                 let requests = tonic::codegen::tokio_stream::once(request.clone());
                 let mut replies = stub.search_stream(requests).await?.into_inner();
                 while let Some(reply) = replies.message().await? {
-                    results.add(reply).map_err(to_status)?;
+                    results.add(reply, options.with_payload).map_err(to_status)?;
                 }
             }
             let cut_short = || to_status(Error::unavailable("the reply ended early"));

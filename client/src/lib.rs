@@ -22,7 +22,7 @@ mod connection;
 pub use calls::{Page, SearchResults};
 pub use connection::Client;
 pub use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Metric, Neighbour, PointId, Result,
-    SearchOptions, ShardId, Strategy, Vectors,
+    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Metric, Neighbour,
+    Payloads, PointId, Points, Result, SearchOptions, ShardId, Strategy, Vectors,
 };
 pub use dblsh_proto::v1::GetClusterResponse as ClusterStatus;

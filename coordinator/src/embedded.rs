@@ -4,7 +4,8 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dblsh_common::{
-    Error, IndexSettings, PointId, Result, SearchOptions, Strategy, Vectors, limits,
+    Error, Filter, IndexSettings, Payloads, PointId, Result, SearchOptions, Strategy, Vectors,
+    limits,
 };
 use dblsh_index::{Answers, HashFamily, Kernel, ShardIndex};
 use futures::FutureExt;
@@ -30,16 +31,29 @@ impl EmbeddedCollection {
         ids: &[PointId],
         vectors: &Vectors,
     ) -> Result<Self> {
+        Self::build_with_payloads(settings, shards, ids, vectors, &Payloads::default())
+    }
+
+    /// [`Self::build`] for rows that have payloads.
+    pub fn build_with_payloads(
+        settings: IndexSettings,
+        shards: u32,
+        ids: &[PointId],
+        vectors: &Vectors,
+        payloads: &Payloads,
+    ) -> Result<Self> {
         limits::check("shards", shards, 1..=limits::MAX_SHARDS)?;
         let family = Arc::new(HashFamily::new(settings)?);
         let shards = if shards == 1 {
-            vec![ShardIndex::build(family.clone(), ids, vectors)?]
+            vec![ShardIndex::build_with_payloads(family.clone(), ids, vectors, payloads)?]
         } else {
             // Checked whole, so that an error has the row's number in the input and not in a shard.
             settings.check_rows(ids, vectors)?;
+            payloads.check_rows(ids.len())?;
             let build = |rows: Vec<usize>| {
                 let ids: Vec<PointId> = rows.iter().map(|&row| ids[row]).collect();
-                ShardIndex::build(family.clone(), &ids, &vectors.select(&rows))
+                let (vectors, payloads) = (vectors.select(&rows), payloads.select(rows));
+                ShardIndex::build_with_payloads(family.clone(), &ids, &vectors, &payloads)
             };
             PointId::rows_by_shard(ids, shards)
                 .into_par_iter()
@@ -52,6 +66,12 @@ impl EmbeddedCollection {
     /// The number of rows.
     pub fn len(&self) -> usize {
         self.shards.iter().map(ShardIndex::len).sum()
+    }
+
+    /// The number of rows whose payloads match, or of all.
+    pub fn count(&self, filter: Option<&Filter>) -> Result<usize> {
+        let Some(filter) = filter else { return Ok(self.len()) };
+        self.shards.iter().map(|shard| Ok(shard.filtered(filter)?.len())).sum()
     }
 
     /// Whether there are no rows.
@@ -91,16 +111,35 @@ impl EmbeddedCollection {
         self.calibration(options).map(drop)
     }
 
-    /// Finds min(k, rows) neighbours for each query.
+    /// Finds min(k, matching rows) neighbours for each query.
     pub fn search(&self, queries: &Vectors, options: &SearchOptions) -> Result<Answers> {
+        self.search_with_payloads(queries, options).map(|(answers, _)| answers)
+    }
+
+    /// [`Self::search`], and under [`SearchOptions::with_payload`] each query's payloads.
+    pub fn search_with_payloads(
+        &self,
+        queries: &Vectors,
+        options: &SearchOptions,
+    ) -> Result<(Answers, Vec<Payloads>)> {
         let calibration = self.calibration(options)?;
         let setting = calibration.and_then(|calibration| calibration.setting(options.recall));
         let plans = plan(options, setting, &fan_out::rows(&self.shards));
-        Ok(finish(fan_out::search(&self.shards, &Arc::new(queries.clone()), options, &plans))?.0)
+        let (mut answers, mut payloads, mut step) = (Answers::default(), Vec::new(), queries.len());
+        while answers.neighbours.len() < queries.len() {
+            let first = answers.neighbours.len();
+            let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
+            let merged = finish(fan_out::search(&self.shards, &chunk, options, &plans))?;
+            step = merged.answers.neighbours.len();
+            answers.neighbours.extend(merged.answers.neighbours);
+            answers.work += merged.answers.work;
+            payloads.extend(merged.payloads);
+        }
+        Ok((answers, payloads))
     }
 
     fn calibration(&self, options: &SearchOptions) -> Result<Option<Arc<Calibration>>> {
-        options.check()?;
+        options.check_for(self.settings().metric)?;
         let Some(size) = calibration::sample_size(options.k, options.recall)
             .filter(|_| options.strategy == Strategy::Fast)
         else {

@@ -25,7 +25,11 @@ pub(crate) fn plan(options: &SearchOptions, setting: Option<Setting>, rows: &[u6
         (Strategy::Paper, _, budget) => {
             // The paper leaves t open; its authors' code verifies a tenth of the rows.
             let total = with_k(budget.unwrap_or(all_rows / 10));
-            shares(total).map(|budget| Plan::Paper(PaperPlan::new(options.ratio, budget))).collect()
+            let plans = shares(total).map(|budget| PaperPlan::new(options.ratio, budget));
+            let ask = |plan| {
+                options.radius.map_or(Plan::Paper(plan), |radius| Plan::Near { plan, radius })
+            };
+            plans.map(ask).collect()
         }
         _ => vec![Plan::Exact; rows.len()],
     }

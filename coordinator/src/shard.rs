@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use dblsh_common::{PointId, Result, Vectors};
-use dblsh_index::{Answers, Depth, Plan, ShardIndex};
+use dblsh_index::{Answers, Depth, PayloadsById, Plan, Scope, ShardIndex};
 
 /// The calls are those of [`ShardIndex`].
 #[async_trait]
@@ -12,7 +12,13 @@ pub(crate) trait Shard: Send + Sync {
     /// The live rows, as last known.
     fn rows(&self) -> u64;
 
-    async fn search(&self, queries: &Arc<Vectors>, k: usize, plan: Plan) -> Result<Answers>;
+    async fn search(
+        &self,
+        queries: &Arc<Vectors>,
+        k: usize,
+        plan: Plan,
+        scope: &Scope,
+    ) -> Result<(Answers, PayloadsById)>;
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)>;
 
@@ -30,8 +36,14 @@ impl Shard for ShardIndex {
         self.len() as u64
     }
 
-    async fn search(&self, queries: &Arc<Vectors>, k: usize, plan: Plan) -> Result<Answers> {
-        ShardIndex::search(self, queries, k, &plan)
+    async fn search(
+        &self,
+        queries: &Arc<Vectors>,
+        k: usize,
+        plan: Plan,
+        scope: &Scope,
+    ) -> Result<(Answers, PayloadsById)> {
+        self.search_within(scope, queries, k, &plan)
     }
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, IndexSettings, Metric, Neighbour, PointId,
-    Result, SearchOptions, ShardId, Strategy, Vectors,
+    CollectionInfo, CollectionOptions, Dtype, Error, Filter, IndexSettings, Metric, Neighbour,
+    Payloads, PointId, Points, Result, SearchOptions, ShardId, Strategy, Vectors,
 };
 
 use crate::cluster::v1::Assignment;
@@ -19,6 +19,21 @@ pub fn point_ids(ids: &[u64]) -> Vec<PointId> {
 /// Ids as they go on the wire.
 pub fn raw_ids(ids: &[PointId]) -> Vec<u64> {
     ids.iter().map(|id| id.0).collect()
+}
+
+/// The filter in a field; none if it is empty.
+pub fn read_filter(json: &str) -> Result<Option<Filter>> {
+    (!json.is_empty()).then(|| json.parse()).transpose()
+}
+
+/// The field's value for a filter.
+pub fn write_filter(filter: Option<&Filter>) -> String {
+    filter.map(Filter::to_string).unwrap_or_default()
+}
+
+/// A text for each of `rows` rows, empty where it has no payload.
+fn texts(payloads: &Payloads, rows: usize) -> impl Iterator<Item = String> {
+    (0..rows).map(|row| payloads.get(row).unwrap_or_default().to_owned())
 }
 
 macro_rules! enumeration {
@@ -43,7 +58,7 @@ macro_rules! enumeration {
 }
 
 enumeration!(Dtype, "dtype", F32, F16, U8, I8);
-enumeration!(Metric, "metric", L2, Cosine);
+enumeration!(Metric, "metric", L2, Cosine, Dot);
 enumeration!(Strategy, "strategy", Fast, Paper, Exact);
 
 impl From<Vectors> for v1::Vectors {
@@ -73,24 +88,38 @@ impl v1::Vectors {
     }
 }
 
+impl From<Points> for v1::Points {
+    fn from(Points { ids, vectors, payloads, .. }: Points) -> Self {
+        let payloads = texts(&payloads, if payloads.is_empty() { 0 } else { ids.len() }).collect();
+        Self { ids: raw_ids(&ids), vectors: Some(vectors.into()), payloads }
+    }
+}
+
 impl v1::Points {
-    /// The message for these points.
+    /// The message for points without payloads.
     pub fn new(ids: &[PointId], vectors: Vectors) -> Self {
-        Self { ids: raw_ids(ids), vectors: Some(vectors.into()) }
+        Points::new(ids.to_vec(), vectors).into()
+    }
+
+    /// The ids and vectors in a field; none if it is unset.
+    pub fn read(field: Option<Self>) -> Result<(Vec<PointId>, Vectors)> {
+        Self::unpack(field).map(|points| (points.ids, points.vectors))
     }
 
     /// The points in a field; none if it is unset.
-    pub fn read(field: Option<Self>) -> Result<(Vec<PointId>, Vectors)> {
-        let Self { ids, vectors } = field.unwrap_or_default();
+    pub fn unpack(field: Option<Self>) -> Result<Points> {
+        let Self { ids, vectors, payloads } = field.unwrap_or_default();
         let vectors = v1::Vectors::read(vectors)?;
+        let mismatch = |count: usize, what: &str| {
+            Err(Error::invalid(format!("there are {count} {what} for {} vectors", vectors.len())))
+        };
         if ids.len() != vectors.len() {
-            return Err(Error::invalid(format!(
-                "there are {} ids for {} vectors",
-                ids.len(),
-                vectors.len()
-            )));
+            return mismatch(ids.len(), "ids");
         }
-        Ok((point_ids(&ids), vectors))
+        if ![0, vectors.len()].contains(&payloads.len()) {
+            return mismatch(payloads.len(), "payloads");
+        }
+        Ok(Points::new(point_ids(&ids), vectors).with_payloads(Payloads::from_json(payloads)?))
     }
 }
 
@@ -104,12 +133,30 @@ impl v1::Neighbours {
             distances.extend_from_slice(&neighbour.distance.to_le_bytes());
         }
         let counts = answers.iter().map(|found| found.len() as u32).collect();
-        Self { counts, ids: ids.into(), distances: distances.into() }
+        Self { counts, ids: ids.into(), distances: distances.into(), payloads: Vec::new() }
+    }
+
+    /// The same message with each query's payloads.
+    #[must_use]
+    pub fn with_payloads(mut self, payloads: &[Payloads]) -> Self {
+        if payloads.iter().any(|payloads| !payloads.is_empty()) {
+            let lists = payloads.iter().zip(&self.counts);
+            self.payloads =
+                lists.flat_map(|(payloads, &count)| texts(payloads, count as usize)).collect();
+        }
+        self
+    }
+
+    /// Each query's payloads.
+    pub fn read_payloads(&self) -> Result<Vec<Payloads>> {
+        let mut all = self.payloads.iter();
+        let list = |&count: &u32| Ok(Payloads::from_json(all.by_ref().take(count as usize))?);
+        self.counts.iter().map(list).collect()
     }
 
     /// The answers in a field.
     pub fn read(field: Option<Self>) -> Result<Vec<Vec<Neighbour>>> {
-        let Self { counts, ids, distances } = field.unwrap_or_default();
+        let Self { counts, ids, distances, .. } = field.unwrap_or_default();
         let bytes = 8 * counts.iter().map(|&count| u64::from(count)).sum::<u64>();
         if (ids.len() as u64, distances.len() as u64) != (bytes, bytes) {
             return Err(Error::internal("a reply's neighbours do not match their counts"));
@@ -135,17 +182,28 @@ impl v1::SearchRequest {
             budget: options.budget,
             c: Some(options.ratio),
             allow_partial: options.allow_partial,
+            filter: write_filter(options.filter.as_ref()),
+            max_distance: options.max_distance,
+            with_payload: options.with_payload,
+            radius: options.radius,
         }
     }
 
     /// The options asked, with defaults for the rest.
     pub fn options(&self) -> Result<SearchOptions> {
-        let mut options = SearchOptions::new(self.k as usize);
+        let is_near = self.radius.is_some();
+        let mut options = SearchOptions::new(self.k.max(is_near.into()) as usize);
         options.recall = self.recall.unwrap_or(options.recall);
-        options.strategy = v1::Strategy::read(self.strategy)?.unwrap_or_default();
+        options.strategy = v1::Strategy::read(self.strategy)?
+            .or(is_near.then_some(Strategy::Paper))
+            .unwrap_or_default();
         options.budget = self.budget;
         options.ratio = self.c.unwrap_or(options.ratio);
         options.allow_partial = self.allow_partial;
+        options.filter = read_filter(&self.filter)?;
+        options.max_distance = self.max_distance;
+        options.with_payload = self.with_payload;
+        options.radius = self.radius;
         options.check().map(|()| options)
     }
 }
@@ -164,7 +222,10 @@ impl v1::Collection {
         let settings = settings(it.dim, it.dtype, it.metric, (it.seed, it.projections, it.trees))?;
         let mut info = CollectionInfo::new(it.name, it.id, settings, it.shards, it.replicas);
         (info.rows, info.indexed, info.tuned) = (it.rows, it.indexed, it.tuned);
+        info.has_payloads = it.has_payloads;
         info.missing_shards = it.missing_shards.into_iter().map(ShardId).collect();
+        info.calibrations =
+            it.calibrations.iter().map(|it| (it.k as usize, it.highest_recall)).collect();
         Ok(info)
     }
 }
@@ -199,7 +260,11 @@ impl From<CollectionInfo> for v1::Collection {
             rows: info.rows,
             indexed: info.indexed,
             tuned: info.tuned,
+            has_payloads: info.has_payloads,
             missing_shards: info.missing_shards.iter().map(|shard| shard.0).collect(),
+            calibrations: (info.calibrations.iter())
+                .map(|&(k, highest_recall)| v1::Calibration { k: k as u32, highest_recall })
+                .collect(),
         }
     }
 }

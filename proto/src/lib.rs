@@ -3,7 +3,7 @@
 mod convert;
 mod status;
 
-pub use convert::{point_ids, raw_ids};
+pub use convert::{point_ids, raw_ids, read_filter, write_filter};
 pub use status::{Reply, from_status, is_from_dblsh, respond, to_status};
 
 /// The public API, `dblsh.v1`.

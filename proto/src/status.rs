@@ -7,7 +7,7 @@ use tonic::{Code, Response, Status};
 /// Marks a status that dblsh wrote, as against one that the transport made up.
 const MARK: &str = "dblsh-error";
 
-const CODES: [(ErrorCode, Code); 10] = [
+const CODES: [(ErrorCode, Code); 12] = [
     (ErrorCode::InvalidArgument, Code::InvalidArgument),
     (ErrorCode::NotFound, Code::NotFound),
     (ErrorCode::AlreadyExists, Code::AlreadyExists),
@@ -18,6 +18,8 @@ const CODES: [(ErrorCode, Code); 10] = [
     (ErrorCode::FailedPrecondition, Code::FailedPrecondition),
     (ErrorCode::DataLoss, Code::DataLoss),
     (ErrorCode::Internal, Code::Internal),
+    (ErrorCode::Unauthenticated, Code::Unauthenticated),
+    (ErrorCode::PermissionDenied, Code::PermissionDenied),
 ];
 
 /// An error as a gRPC status.

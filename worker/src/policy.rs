@@ -7,6 +7,8 @@ use dblsh_index::{SegmentKey, SegmentSize, cost};
 const MAX_SEGMENT_BYTES: usize = 256 << 20;
 /// Fewer unsealed rows than this are cheaper to scan than to index.
 const LEAST_SEALED: usize = 1024;
+/// A byte of payload counts this many times: its columns, and building them, take more.
+const PAYLOAD_WEIGHT: usize = 3;
 
 /// How the shard is being written to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +31,16 @@ pub(crate) fn choose(
     traffic: Traffic,
 ) -> Vec<SegmentKey> {
     let most = (MAX_SEGMENT_BYTES / cost::stored_bytes(settings)).max(LEAST_SEALED);
+    // Sizes are in rows without payloads.
+    let all = |segment: &SegmentSize| {
+        segment.rows + PAYLOAD_WEIGHT * segment.payload_bytes / cost::stored_bytes(settings)
+    };
+    let weighed = |segment: &SegmentSize| SegmentSize {
+        rows: all(segment),
+        live: (all(segment) * segment.live).div_ceil(segment.rows.max(1)),
+        ..*segment
+    };
+    let segments: Vec<SegmentSize> = segments.iter().map(weighed).collect();
     let (larger, deleted_share) = if traffic == Traffic::Quiet { (4, 0.2) } else { (1, 0.3) };
     let (mut sealed, growing): (Vec<&SegmentSize>, Vec<_>) =
         segments.iter().partition(|segment| segment.sealed);
@@ -82,7 +94,7 @@ mod tests {
     use super::*;
 
     fn segment(sealed: bool, rows: usize, live: usize) -> SegmentSize {
-        SegmentSize { key: SegmentKey::unique(), sealed, rows, live }
+        SegmentSize { key: SegmentKey::unique(), sealed, rows, live, payload_bytes: 0 }
     }
 
     /// Compacts until there is nothing to do, and returns the rows written.
@@ -126,6 +138,15 @@ mod tests {
         assert!(
             segments.iter().all(|segment| segment.sealed && segment.rows * 128 < MAX_SEGMENT_BYTES)
         );
+    }
+
+    #[test]
+    fn a_few_rows_with_large_payloads_are_sealed_and_not_merged_past_the_bound() {
+        let settings = IndexSettings::new(2, Dtype::U8, Metric::L2);
+        let heavy =
+            |sealed| SegmentSize { payload_bytes: 60 << 20, ..segment(sealed, 1_000, 1_000) };
+        assert_eq!(choose(&settings, &[heavy(false)], Traffic::Quiet).len(), 1);
+        assert_eq!(choose(&settings, &[heavy(true), heavy(true)], Traffic::Quiet), []);
     }
 
     #[test]

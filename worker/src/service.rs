@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, PointId, Result, Strategy};
-use dblsh_index::{FastPlan, PaperPlan, Plan};
-use dblsh_proto::cluster::v1::read_request::Which;
+use dblsh_common::{Error, ErrorCode, PointId, Points, Result, Strategy, limits};
+use dblsh_index::{FastPlan, PaperPlan, Plan, Scope, ShardIndex};
+use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{Reply, point_ids, respond, v1};
+use dblsh_proto::{Reply, point_ids, read_filter, respond, v1};
 use tonic::Request;
 
 use crate::Worker;
@@ -73,9 +73,19 @@ impl WorkerService for Worker {
     }
 
     async fn count(&self, request: Request<CountRequest>) -> Reply<CountResponse> {
-        respond(async {
-            let view = self.replica(request.into_inner().target)?.read().await?;
-            Ok(CountResponse { size: Some(view.size) })
+        let CountRequest { target, filter } = request.into_inner();
+        if filter.is_empty() {
+            return respond(async {
+                let size = self.replica(target)?.read().await?.size;
+                Ok(CountResponse { size: Some(size), matching: size.rows })
+            })
+            .await;
+        }
+        self.compute(target, move |view| {
+            Ok(CountResponse {
+                size: Some(view.size),
+                matching: matching(view, &filter)?.len() as u64,
+            })
         })
         .await
     }
@@ -83,35 +93,55 @@ impl WorkerService for Worker {
     async fn read(&self, request: Request<ReadRequest>) -> Reply<ReadResponse> {
         let ReadRequest { target, which } = request.into_inner();
         self.compute(target, move |view| {
-            let (ids, vectors) = match which
-                .ok_or_else(|| Error::invalid("the read names no rows"))?
-            {
-                Which::Ids(ids) => view.index.get(&point_ids(&ids.ids)),
-                Which::Sample(sample) => view.index.sample(sample.count as usize, sample.seed),
-                Which::Page(page) => view.index.page(PointId(page.from_id), page.limit as usize),
-            }?;
-            Ok(ReadResponse { points: Some(v1::Points::new(&ids, vectors)) })
+            let mut is_full = false;
+            let points = match which.ok_or_else(|| Error::invalid("the read names no rows"))? {
+                Which::Ids(ids) => by_id(&view.index, &point_ids(&ids.ids))?.into(),
+                Which::Sample(sample) => {
+                    let (ids, vectors) = view.index.sample(sample.count as usize, sample.seed)?;
+                    v1::Points::new(&ids, vectors)
+                }
+                Which::Page(Page { from_id, limit, filter, bytes }) => {
+                    let bytes = if bytes == 0 { usize::MAX } else { bytes as usize };
+                    let page = matching(view, &filter)?.page_of_points(
+                        PointId(from_id),
+                        limit as usize,
+                        bytes,
+                    )?;
+                    is_full = page.len() == limit as usize || page.bytes() >= bytes;
+                    page.into()
+                }
+            };
+            Ok(ReadResponse { points: Some(points), is_full })
         })
         .await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
-        let SearchRequest { target, queries, k, strategy, budget, reach, ratio, width } =
-            request.into_inner();
-        self.compute(target, move |view| {
-            let budget = usize::try_from(budget).unwrap_or(usize::MAX);
-            let plan = match v1::Strategy::read(strategy)? {
-                Some(Strategy::Fast) => Plan::Fast(FastPlan { reach, budget }),
-                Some(Strategy::Paper) => Plan::Paper(PaperPlan { ratio, width, budget }),
+        let request = request.into_inner();
+        self.compute(request.target, move |view| {
+            let SearchRequest { k, reach, ratio, width, .. } = request;
+            let budget = usize::try_from(request.budget).unwrap_or(usize::MAX);
+            let paper = PaperPlan { ratio, width, budget };
+            let plan = match (v1::Strategy::read(request.strategy)?, request.radius) {
+                (Some(Strategy::Fast), _) => Plan::Fast(FastPlan { reach, budget }),
+                (Some(Strategy::Paper), None) => Plan::Paper(paper),
+                (Some(Strategy::Paper), Some(radius)) => Plan::Near { plan: paper, radius },
                 _ => Plan::Exact,
             };
-            let answers = view.index.search(&v1::Vectors::read(queries)?, k as usize, &plan)?;
+            let mut scope = Scope::default();
+            (scope.filter, scope.max_distance) =
+                (read_filter(&request.filter)?, request.max_distance);
+            scope.payload_bytes = request.payload_bytes.map(|bytes| bytes as usize);
+            let queries = v1::Vectors::read(request.queries)?;
+            let (answers, payloads) =
+                view.index.search_within(&scope, &queries, k as usize, &plan)?;
             Ok(SearchResponse {
                 neighbours: Some(v1::Neighbours::new(&answers.neighbours)),
                 verified: answers.work.verified,
                 scanned: answers.work.scanned,
                 kernel: view.index.family().kernel().name().to_owned(),
                 size: Some(view.size),
+                payloads: payloads.into_iter().map(|(id, payload)| (id.0, payload)).collect(),
             })
         })
         .await
@@ -132,4 +162,20 @@ impl WorkerService for Worker {
         })
         .await
     }
+}
+
+fn matching(view: &View, filter: &str) -> Result<ShardIndex> {
+    read_filter(filter)?
+        .map_or_else(|| Ok(view.index.clone()), |filter| view.index.filtered(&filter))
+}
+
+/// Refuses before it copies: a few ids can stand for a lot of payload.
+fn by_id(index: &ShardIndex, ids: &[PointId]) -> Result<Points> {
+    let payload_bytes: usize = ids.iter().filter_map(|&id| index.payload(id)).map(str::len).sum();
+    if payload_bytes + ids.len() * index.family().settings().row_bytes() > limits::MAX_REQUEST_BYTES
+    {
+        let message = "these points take more than 64 MiB; ask for fewer at a time";
+        return Err(Error::new(ErrorCode::TooLarge, message));
+    }
+    index.points(ids)
 }

@@ -1,10 +1,10 @@
 //! `dblsh backup` and `dblsh restore`.
 
-use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, PointId, Result};
+use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, Result};
 
 use crate::backup::{Manifest, Store};
 use crate::failure::{Failure, Outcome};
-use crate::loader::{BATCH_BYTES, Loader};
+use crate::loader::Loader;
 use crate::output::note;
 use crate::progress::Logged;
 use crate::remote::{ClusterArguments, Remote};
@@ -49,14 +49,13 @@ impl Backup {
             });
             Ok(())
         };
-        let empty = (Vec::new(), info.settings.no_vectors()?);
+        let empty = info.settings.no_points()?;
         let mut part = empty.clone();
-        let rows = remote.for_each_page(&info, "backing up", |ids, vectors| {
-            if part.1.as_bytes().len() + size_of_val(&part.0[..]) >= PART_BYTES {
+        let rows = remote.for_each_page(&info, None, "backing up", |points| {
+            if part.bytes() >= PART_BYTES {
                 upload(Some(std::mem::replace(&mut part, empty.clone())))?;
             }
-            part.0.extend(ids);
-            part.1.append(&vectors)
+            part.append(&points)
         })?;
         upload(Some(part))?;
         upload(None)?;
@@ -127,22 +126,15 @@ impl Restore {
     fn load(&self, remote: &Remote, store: &Store, manifest: &Manifest) -> Result<u64> {
         let mut progress =
             Logged::new("restoring", Some(manifest.parts.iter().map(|part| part.rows).sum()));
-        let batch_rows = BATCH_BYTES / (manifest.settings.row_bytes() + size_of::<PointId>());
         let mut downloads =
             manifest.parts.iter().map(|part| remote.start(store.clone().get_part(part.clone())));
         let (mut loader, mut next) = (Loader::new(remote, &self.name, 0), downloads.next());
         while let Some(download) = next {
-            let (ids, vectors) = remote.finish(download)?;
+            let points = remote.finish(download)?;
             next = downloads.next();
-            for (batch, ids) in ids.chunks(batch_rows).enumerate() {
-                let first = batch * batch_rows;
-                loader.send(
-                    ids.to_vec(),
-                    vectors.slice(first..first + ids.len()),
-                    ids.len() as u64,
-                )?;
-                progress.advance(ids.len() as u64);
-            }
+            let rows = points.len() as u64;
+            loader.send(&points, rows)?;
+            progress.advance(rows);
         }
         loader.flush().map(|()| loader.stored)
     }

@@ -1,9 +1,9 @@
-//! The short commands on collections: `create`, `list`, `drop`, `tune` and `export`.
+//! The short commands on collections: `create`, `list`, `drop` and `tune`.
 
 use std::path::PathBuf;
 
 use dblsh_common::{CollectionInfo, Error, IndexSettings, SearchOptions, limits};
-use dblsh_formats::{Role, VectorWriter};
+use dblsh_formats::Role;
 
 use crate::arguments::{CollectionArguments, ReadArguments};
 use crate::failure::{Failure, Outcome};
@@ -164,29 +164,6 @@ impl Tune {
                 "note: more queries vouch for more recall, unless the collection is so small that the exact scan is fastest",
             );
         }
-        Ok(())
-    }
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Export {
-    /// The collection
-    name: String,
-    /// The file to write: .parquet, .arrow, .npz, .jsonl or .csv
-    file: PathBuf,
-    #[command(flatten)]
-    cluster: ClusterArguments,
-}
-
-impl Export {
-    pub(crate) fn run(self) -> Outcome {
-        let remote = self.cluster.connect()?;
-        let info = remote.wait(remote.client.describe(&self.name))?;
-        let mut writer = VectorWriter::create(&self.file, info.settings.dim, info.settings.dtype)?;
-        let rows = remote
-            .for_each_page(&info, "exporting", |ids, vectors| writer.write(&ids, &vectors))?;
-        writer.finish()?;
-        note(format_args!("exported {rows} rows to {}", self.file.display()));
         Ok(())
     }
 }

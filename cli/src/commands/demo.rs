@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use dblsh_common::{CollectionOptions, Neighbour, PointId, Result, SearchOptions, Strategy};
+use dblsh_common::{
+    CollectionOptions, Neighbour, PointId, Points, Result, SearchOptions, Strategy,
+};
 use dblsh_node::LocalCluster;
 
 use super::search::Searched;
@@ -84,7 +86,7 @@ impl Demo {
         for first in (0..self.rows).step_by(batch as usize) {
             let ids: Vec<PointId> = (first..self.rows.min(first + batch)).map(PointId).collect();
             let (vectors, count) = (generator.take(ids.len())?, ids.len() as u64);
-            loader.send(ids, vectors, count)?;
+            loader.send(&Points::new(ids, vectors), count)?;
         }
         loader.flush()
     }

@@ -4,16 +4,16 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use dblsh_common::{IndexSettings, PointId, Result, SearchOptions, Vectors};
+use dblsh_common::{IndexSettings, PointId, Points, Result, SearchOptions, Vectors};
 use dblsh_coordinator::EmbeddedCollection;
 use dblsh_formats::Role;
 use dblsh_index::Kernel;
 
 use crate::arguments::{IndexArguments, ReadArguments, SearchArguments, with_threads};
 use crate::failure::{Failure, Outcome};
-use crate::input::{Demands, Input};
+use crate::input::{Demands, Input, Rows};
 use crate::job::{Answered, Build, Engine, Job, Pending, QueryFile, Summary, Truth};
-use crate::output::Results;
+use crate::output::{Results, note};
 use crate::progress::{self, timed};
 
 /// Queries that a thread answers between two writes of results.
@@ -50,7 +50,15 @@ impl Knn {
         let mut index = self.index.options(1)?;
         Kernel::detect().map_err(Failure::Usage)?;
         Results::check(&self.search, options.k, &inputs)?;
-        let base = Input::open(&self.base, &self.read.options(Role::Base, &self.base, &inputs)?)?;
+        let mut read = self.read.options(Role::Base, &self.base, &inputs)?;
+        read.payloads = options.filter.is_some() || options.with_payload;
+        let base = Input::open(&self.base, &read)?;
+        if read.payloads && !base.reader.has_payloads() {
+            note(format_args!(
+                "note: {} has only vectors and ids, so no row has a payload",
+                self.base.display()
+            ));
+        }
         base.tell_notes();
         (index.metric, index.dtype) = (base.metric(index.metric)?, Some(base.reader.dtype()));
 
@@ -63,14 +71,27 @@ impl Knn {
         index.dim = base.reader.dim().or(queries.dim).unwrap_or(1);
         let (settings, shards) =
             (index.settings().map_err(Failure::Usage)?, index.shards.unwrap_or(1));
-        let (ids, vectors) = read_all(base, &settings)?;
-        let read_truth =
-            |path: &PathBuf| Truth::read(path, queries.count, options.k.min(ids.len()));
-        let truth = self.search.truth.as_ref().map(read_truth).transpose()?;
+        options.check_for(settings.metric).map_err(Failure::Usage)?;
+        let points = read_all(base, &settings)?;
+        let truth = self
+            .search
+            .truth
+            .as_deref()
+            .map(|path| Truth::read(path, queries.count))
+            .transpose()?;
 
-        let (collection, build_s) =
-            timed("indexing", move || EmbeddedCollection::build(settings, shards, &ids, &vectors));
+        let (collection, build_s) = timed("indexing", move || {
+            EmbeddedCollection::build_with_payloads(
+                settings,
+                shards,
+                &points.ids,
+                &points.vectors,
+                &points.payloads,
+            )
+        });
         let collection = collection.map_err(|error| error.context(&base_name))?;
+        let matching = collection.count(options.filter.as_ref())?;
+        let truth = truth.map(|truth| truth.cut(&options, matching as u64)).transpose()?;
         let (calibrated, calibrate_s) = timed("calibrating", || collection.calibrate(&options));
         calibrated?;
 
@@ -90,20 +111,15 @@ impl Knn {
     }
 }
 
-fn read_all(mut base: Input, settings: &IndexSettings) -> Result<(Vec<PointId>, Vectors)> {
-    let bar = progress::counting("reading", base.reader.rows());
-    let (mut ids, mut vectors) = (Vec::new(), settings.no_vectors()?);
-    while let Some(rows) = base
-        .next_rows(Demands { metric: settings.metric, dtype: Some(settings.dtype) }, usize::MAX)?
-    {
-        vectors.append(&rows.vectors)?;
-        ids.extend(
-            rows.ids
-                .unwrap_or_else(|| (ids.len() as u64..vectors.len() as u64).map(PointId).collect()),
-        );
-        bar.set_position(ids.len() as u64);
+fn read_all(mut base: Input, settings: &IndexSettings) -> Result<Points> {
+    let (bar, mut all) = (progress::counting("reading", base.reader.rows()), settings.no_points()?);
+    let demands = Demands { metric: settings.metric, dtype: Some(settings.dtype) };
+    while let Some(Rows { ids, vectors, payloads }) = base.next_rows(demands, usize::MAX)? {
+        let numbered = || (all.len() as u64..).take(vectors.len()).map(PointId).collect();
+        all.append(&Points::new(ids.unwrap_or_else(numbered), vectors).with_payloads(payloads))?;
+        bar.set_position(all.len() as u64);
     }
-    Ok((ids, vectors))
+    Ok(all)
 }
 
 impl Engine for EmbeddedCollection {
@@ -115,9 +131,10 @@ impl Engine for EmbeddedCollection {
         let options = options.clone();
         Box::new(move || {
             let start = Instant::now();
-            let answers = self.search(&queries, &options)?;
+            let (answers, payloads) = self.search_with_payloads(&queries, &options)?;
             Ok(Answered {
                 neighbours: answers.neighbours,
+                payloads,
                 work: answers.work,
                 during: Some(start..Instant::now()),
                 ..Answered::default()

@@ -2,9 +2,11 @@
 
 mod backup;
 mod collections;
+mod completions;
 mod demo;
 mod import;
 mod knn;
+mod points;
 mod search;
 mod server;
 mod status;
@@ -50,8 +52,12 @@ commands! {
     Search(search::Search) = "search images queries.npy -k 10 -o neighbours.parquet --audit 200";
     /// Calibrate a collection on your own queries, if they are unlike its rows
     Tune(collections::Tune) = "tune images captions.npy";
-    /// Write all points of a collection to a file
-    Export(collections::Export) = "export images images.parquet";
+    /// Count the points of a collection, or those that match a filter
+    Count(points::Count) = r#"count products --filter '{"price": {"$lt": 10}}'"#;
+    /// Delete points by id or by filter
+    Delete(points::Delete) = r#"delete products --filter '{"in_stock": false}'"#;
+    /// Write the points of a collection to a file
+    Export(points::Export) = "export images images.parquet";
     /// Copy a collection to a folder or to S3, while writes go on
     Backup(backup::Backup) = "backup images s3://backups/images/monday";
     /// Create a collection from a backup
@@ -62,4 +68,6 @@ commands! {
     Status(status::Status) = "status";
     /// Remove a collection and its rows for good
     Drop(collections::Remove) = "drop images";
+    /// Print a script with which a shell completes dblsh's commands and flags
+    Completions(completions::Completions) = "completions bash > ~/.local/share/bash-completion/completions/dblsh";
 }

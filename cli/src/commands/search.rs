@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
-use dblsh_common::{CollectionInfo, PointId, Result, SearchOptions, Vectors};
+use dblsh_common::{CollectionInfo, PointId, Result, SearchOptions, Vectors, limits};
 use dblsh_formats::Role;
 use dblsh_index::Work;
 
 use crate::arguments::{Part, ReadArguments, SearchArguments};
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::job::{Answered, Engine, Job, Journal, Pending, QueryFile, Summary, Truth};
 use crate::loader::BATCH_BYTES;
 use crate::output::Results;
@@ -58,8 +58,11 @@ impl Search {
             settings.metric,
             Some((settings.dim, &self.name)),
         )?;
+        options.check_for(settings.metric).map_err(Failure::Usage)?;
         let read_truth = |path: &PathBuf| {
-            Truth::read(path, queries.count, info.rows.min(options.k as u64) as usize)
+            let count = |filter| remote.wait(remote.client.count(&self.name, Some(filter)));
+            let matching = options.filter.as_ref().map_or(Ok(info.rows), count)?;
+            Truth::read(path, queries.count)?.cut(&options, matching)
         };
         let truth = self.search.truth.as_ref().map(read_truth).transpose()?;
 
@@ -68,10 +71,15 @@ impl Search {
             |index: u32| (u128::from(queries.count) * u128::from(index) / u128::from(count)) as u64;
         let range = boundary(index)..boundary(index + 1);
         let SearchOptions { k, recall, strategy, budget, ratio, .. } = options;
-        let job = format!(
+        let mut job = format!(
             "{} {} {} {range:?} {k} {recall} {strategy} {budget:?} {ratio}",
             info.id, queries.count, queries.checksum
         );
+        let SearchOptions { filter, max_distance, with_payload, radius, .. } = &options;
+        if filter.is_some() || max_distance.is_some() || *with_payload || radius.is_some() {
+            let filter = filter.as_ref().map(ToString::to_string);
+            job += &format!(" {filter:?} {max_distance:?} {with_payload} {radius:?}");
+        }
         let journal = self
             .search
             .output
@@ -126,6 +134,7 @@ impl Engine for Searched<'_> {
             let found = client.search(&name, queries, &options).await?;
             Ok(Answered {
                 neighbours: found.neighbours,
+                payloads: found.payloads,
                 work: Work { verified: found.verified, scanned: found.scanned },
                 missing_shards: found.missing_shards.iter().map(|shard| shard.0).collect(),
                 kernels: found.kernels,
@@ -137,7 +146,9 @@ impl Engine for Searched<'_> {
 
     fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
         let (mut found, mut vectors) = (Vec::new(), self.info.settings.no_vectors()?);
-        for ids in ids.chunks(BATCH_BYTES / (self.info.settings.row_bytes() + size_of::<PointId>()))
+        let payload = if self.info.has_payloads { limits::MAX_PAYLOAD_BYTES / 8 } else { 0 };
+        for ids in ids
+            .chunks(BATCH_BYTES / (self.info.settings.row_bytes() + size_of::<PointId>() + payload))
         {
             let points = self.remote.wait(self.remote.client.get(&self.info.name, ids))?;
             found.extend(points.0);

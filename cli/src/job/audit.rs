@@ -45,7 +45,7 @@ impl Audit {
 
     pub(super) fn finish(self, engine: &dyn Engine, asked: &SearchOptions) -> Result<Quality> {
         let mut exact = asked.clone();
-        exact.strategy = Strategy::Exact;
+        (exact.strategy, exact.with_payload) = (Strategy::Exact, false);
         let (bar, mut score) =
             (progress::counting("auditing", Some(self.kept.len() as u64)), Score::default());
         for kept in self.kept.chunks(BATCH) {

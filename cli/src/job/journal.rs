@@ -9,18 +9,20 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, ErrorCode, Neighbour, PointId, Result};
+use dblsh_common::{Error, ErrorCode, Neighbour, Payloads, PointId, Result};
 use dblsh_index::Work;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Answered;
 use crate::failure::Outcome;
 use crate::output::{Results, note};
 
-const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 1 };
+const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 2 };
 const SYNC_EVERY: Duration = Duration::from_secs(5);
+/// A batch whose payloads all have the greatest size is shorter than this.
+const LONGEST_RECORD: u64 = 1 << 31;
 
+/// In version 2, each query's payloads follow it in its record.
 #[derive(Serialize, Deserialize)]
 struct Batch {
     first: u64,
@@ -30,17 +32,25 @@ struct Batch {
     missing_shards: Vec<u32>,
 }
 
-impl From<Batch> for Answered {
-    fn from(batch: Batch) -> Self {
+impl From<(Batch, Vec<Payloads>)> for Answered {
+    fn from((batch, payloads): (Batch, Vec<Payloads>)) -> Self {
         let list = |found: Vec<(PointId, f64)>| {
             found.into_iter().map(|(id, distance)| Neighbour { id, distance }).collect()
         };
         Self {
             neighbours: batch.neighbours.into_iter().map(list).collect(),
+            payloads,
             work: Work { verified: batch.verified, scanned: batch.scanned },
             missing_shards: batch.missing_shards.into_iter().collect(),
             ..Self::default()
         }
+    }
+}
+
+fn decode_batch(record: &[u8]) -> Result<(Batch, Vec<Payloads>)> {
+    match Format::version_of(record) {
+        1 => Ok((JOURNAL.decode(record)?, Vec::new())),
+        _ => JOURNAL.decode(record),
     }
 }
 
@@ -70,7 +80,7 @@ impl Journal {
         // Until it is known to be this job's, the journal is not to be removed.
         let mut journal =
             Self { path, file, replaying: true, batches: 1, last_sync: Instant::now() };
-        match journal.read::<String>()? {
+        match journal.read(|record| JOURNAL.decode::<String>(record))? {
             Some(earlier) if resume && earlier == job => return Ok(journal),
             Some(_) if resume => {
                 let message = "it is of a search with other queries, flags or collection; leave out --resume to start over";
@@ -94,8 +104,8 @@ impl Journal {
         }
         let start = self.position()?;
         let batch = self
-            .read::<Batch>()?
-            .filter(|batch| (batch.first, batch.neighbours.len()) == (first, count));
+            .read(decode_batch)?
+            .filter(|(batch, _)| (batch.first, batch.neighbours.len()) == (first, count));
         if batch.is_none() {
             self.cut_at(start)?;
         }
@@ -105,13 +115,14 @@ impl Journal {
     pub(super) fn append(&mut self, first: u64, answered: &Answered) -> Result<()> {
         let list =
             |found: &Vec<Neighbour>| found.iter().map(|found| (found.id, found.distance)).collect();
-        self.write(&Batch {
+        let batch = Batch {
             first,
             neighbours: answered.neighbours.iter().map(list).collect(),
             verified: answered.work.verified,
             scanned: answered.work.scanned,
             missing_shards: answered.missing_shards.iter().copied().collect(),
-        })?;
+        };
+        self.write(&(batch, &answered.payloads))?;
         self.batches += 1;
         if self.last_sync.elapsed() >= SYNC_EVERY {
             self.file.sync_data().map_err(|cause| Error::io(&self.path, cause))?;
@@ -124,11 +135,11 @@ impl Journal {
     pub(super) fn publish(mut self, mut results: Results) -> Outcome {
         let end = self.position()?;
         self.file.rewind().map_err(|cause| Error::io(&self.path, cause))?;
-        self.read::<String>()?;
+        self.read(|record| JOURNAL.decode::<String>(record))?;
         while self.position()? < end {
             let damaged = Error::damaged("the journal is damaged").context(self.path.display());
-            let batch: Batch = self.read()?.ok_or(damaged)?;
-            results.write(batch.first, &Answered::from(batch).neighbours)?;
+            let batch = self.read(decode_batch)?.ok_or(damaged)?;
+            results.write(batch.0.first, &batch.into())?;
         }
         results.finish()?;
         self.batches = 0;
@@ -136,7 +147,7 @@ impl Journal {
     }
 
     /// The next record, unless it is cut off or damaged. One of a newer release is an error.
-    fn read<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
+    fn read<T>(&mut self, decode: fn(&[u8]) -> Result<T>) -> Result<Option<T>> {
         let mut take = |bytes: u64| {
             let mut taken = Vec::new();
             (&mut self.file)
@@ -146,7 +157,7 @@ impl Journal {
                 .map_err(|cause| Error::io(&self.path, cause))
         };
         let Ok(length) = take(8)?.try_into() else { return Ok(None) };
-        match JOURNAL.decode(&take(u64::from_le_bytes(length).min(1 << 26))?) {
+        match decode(&take(u64::from_le_bytes(length).min(LONGEST_RECORD))?) {
             Err(error) if error.code() == ErrorCode::FailedPrecondition => {
                 Err(error.context(self.path.display()))
             }

@@ -11,7 +11,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{Neighbour, PointId, Result, SearchOptions, Vectors};
+use dblsh_common::{Neighbour, Payloads, PointId, Result, SearchOptions, Vectors};
 use dblsh_index::Work;
 
 use crate::arguments::SearchArguments;
@@ -29,6 +29,8 @@ pub(crate) use summary::{Build, Summary};
 #[derive(Default)]
 pub(crate) struct Answered {
     pub(crate) neighbours: Vec<Vec<Neighbour>>,
+    /// For each query, if they were asked for.
+    pub(crate) payloads: Vec<Payloads>,
     pub(crate) work: Work,
     pub(crate) missing_shards: BTreeSet<u32>,
     pub(crate) kernels: BTreeSet<String>,
@@ -89,8 +91,9 @@ impl Job<'_> {
     pub(crate) fn run(mut self, engine: &dyn Engine) -> Outcome<Summary> {
         let (options, count) = (self.options, self.range.end - self.range.start);
         let (batch_len, depth) = engine.appetite();
+        let neighbours = if options.with_payload { 1 << 14 } else { 1 << 20 };
         let mut batches =
-            self.queries.batches(self.range.clone(), batch_len.min((1 << 20) / options.k))?;
+            self.queries.batches(self.range.clone(), batch_len.min(neighbours / options.k))?;
         let mut results =
             self.journal.is_none().then(|| Results::open(self.arguments, options.k)).transpose()?;
         let mut audit = self.arguments.audit.map(|size| Audit::new(size.get(), self.range.clone()));
@@ -134,9 +137,7 @@ impl Job<'_> {
             }
             audit.iter_mut().for_each(|audit| audit.observe(first, &queries, &answered.neighbours));
             progress.bar.suspend(|| {
-                results
-                    .iter_mut()
-                    .try_for_each(|results| results.write(first, &answered.neighbours))
+                results.iter_mut().try_for_each(|results| results.write(first, &answered))
             })?;
         }
         drop(progress);

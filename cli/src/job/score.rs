@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use dblsh_common::{Error, Metric, Neighbour, PointId, Result, Vectors};
+use dblsh_common::{Error, Metric, Neighbour, PointId, Result, SearchOptions, Vectors};
 
 /// Distances this close, relatively, are a tie: they differ by no more than `f32` rounding.
 const TIE: f64 = 2e-7;
@@ -26,7 +26,7 @@ impl Score {
         let mut ids: Vec<PointId> = truth.iter().map(|neighbour| neighbour.id).collect();
         ids.sort_unstable();
         let ties = |neighbour: &Neighbour| {
-            (neighbour.distance - last.distance).abs() <= TIE * last.distance
+            (neighbour.distance - last.distance).abs() <= TIE * last.distance.abs()
         };
         let is_true = |neighbour: &&Neighbour| ids.binary_search(&neighbour.id).is_ok();
         let clear = found.iter().filter(is_true).filter(|neighbour| !ties(neighbour)).count();
@@ -37,14 +37,17 @@ impl Score {
         self.queries += 1;
         self.recall_sum += recall;
         self.recall_squares += recall * recall;
-        // A missed row at distance zero has no ratio; the recall shows it.
-        for (found, truth) in found
-            .iter()
-            .zip(truth)
-            .filter(|(found, truth)| truth.distance > 0.0 || found.distance == 0.0)
+        // A missed row at distance zero has no ratio, nor have products of unlike sign. The recall
+        // shows them. Of two negative distances, the worse is the smaller in size.
+        for (found, truth) in
+            found.iter().zip(truth).map(|(found, truth)| (found.distance, truth.distance))
         {
-            self.ratio_sum +=
-                if truth.distance > 0.0 { found.distance / truth.distance } else { 1.0 };
+            self.ratio_sum += match found {
+                _ if found == truth => 1.0,
+                _ if truth > 0.0 => found / truth,
+                ..0.0 => truth / found,
+                _ => continue,
+            };
             self.ratios += 1;
         }
     }
@@ -83,24 +86,32 @@ impl Score {
 pub(crate) struct Truth {
     path: PathBuf,
     ids: Vec<Vec<PointId>>,
+    max_distance: Option<f64>,
 }
 
 impl Truth {
-    /// Reads a file that has to hold `wanted` ids for each of `queries` queries.
-    pub(crate) fn read(path: &Path, queries: u64, wanted: usize) -> Result<Self> {
-        let mut ids = dblsh_formats::read_truth(path)?;
-        let refuse = |message: String| Err(Error::invalid(message).context(path.display()));
+    /// Reads a file that has to hold a row for each of `queries` queries.
+    pub(crate) fn read(path: &Path, queries: u64) -> Result<Self> {
+        let ids = dblsh_formats::read_truth(path)?;
         if ids.len() as u64 != queries {
-            return refuse(format!("it has {} rows, but there are {queries} queries", ids.len()));
+            let message = format!("it has {} rows, but there are {queries} queries", ids.len());
+            return Err(Error::invalid(message).context(path.display()));
         }
-        if let Some(row) = ids.iter().position(|ids| ids.len() < wanted) {
-            return refuse(format!(
-                "row {row}: it has {} neighbours, and {wanted} are needed; lower -k",
-                ids[row].len()
-            ));
+        Ok(Self { path: path.to_owned(), ids, max_distance: None })
+    }
+
+    /// Keeps the neighbours that a search among `matching` rows should find.
+    pub(crate) fn cut(mut self, options: &SearchOptions, matching: u64) -> Result<Self> {
+        let wanted = matching.min(options.k as u64) as usize;
+        let short = self.ids.iter().position(|ids| ids.len() < wanted);
+        if let Some(row) = short.filter(|_| options.max_distance.is_none()) {
+            let has = self.ids[row].len();
+            let message =
+                format!("row {row}: it has {has} neighbours, and {wanted} are needed; lower -k");
+            return Err(Error::invalid(message).context(self.path.display()));
         }
-        ids.iter_mut().for_each(|ids| ids.truncate(wanted));
-        Ok(Self { path: path.to_owned(), ids })
+        self.ids.iter_mut().for_each(|ids| ids.truncate(wanted));
+        Ok(Self { max_distance: options.max_distance, ..self })
     }
 
     /// Scores the answers to the queries `rows`. `fetch` reads the true neighbours that were missed,
@@ -142,6 +153,7 @@ impl Truth {
             };
             let mut true_neighbours =
                 ids.iter().map(measure).collect::<Result<Vec<Neighbour>>>()?;
+            true_neighbours.retain(|it| self.max_distance.is_none_or(|most| it.distance <= most));
             true_neighbours.sort_by(Neighbour::order);
             score.add(&answers[query], &true_neighbours);
         }
@@ -155,7 +167,10 @@ fn distance(metric: Metric, left: (&Vectors, usize), right: (&Vectors, usize)) -
         let weight = metric.weight(&values);
         values.into_iter().map(move |value| f64::from(value * weight))
     });
-    metric.distance(left.zip(right).map(|(left, right)| (left - right).powi(2)).sum())
+    let term = |(left, right): (f64, f64)| {
+        if metric == Metric::Dot { -left * right } else { (left - right).powi(2) }
+    };
+    metric.distance(left.zip(right).map(term).sum())
 }
 
 #[cfg(test)]

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, PointId, Result};
+use dblsh_common::{Error, Payloads, PointId, Result};
 use dblsh_proto::v1::dblsh_service_server::DblshService;
 use dblsh_proto::v1::*;
-use dblsh_proto::{Reply, point_ids, respond, to_status};
+use dblsh_proto::{Reply, point_ids, read_filter, respond, to_status};
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use tokio::time::Instant;
@@ -15,25 +15,21 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::meter::Meter;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Search};
+use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Search, offload};
 
-/// Neighbours in one message of a stream: 1 MiB.
-const NEIGHBOURS_PER_MESSAGE: usize = 1 << 16;
+/// The size of one message of a stream.
+const MESSAGE_BYTES: usize = 1 << 20;
 
 #[derive(Clone)]
 pub(super) struct Grpc(pub(super) Arc<Coordinator>);
 
 impl Grpc {
     async fn write(&self, request: UpsertRequest, deadline: Deadline) -> Result<UpsertResponse> {
-        let upserted = self
-            .0
-            .upsert(
-                &request.collection,
-                Points::read(request.points)?,
-                request.request_id,
-                deadline,
-            )
-            .await?;
+        let UpsertRequest { collection, points, request_id } = request;
+        let texts =
+            points.as_ref().map_or(0, |points| points.payloads.iter().map(String::len).sum());
+        let points = offload(texts, move || Points::unpack(points)).await?;
+        let upserted = self.0.upsert(&collection, points, request_id, deadline).await?;
         Ok(UpsertResponse { upserted })
     }
 
@@ -115,15 +111,17 @@ impl DblshService for Grpc {
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
-        let ids = point_ids(&request.ids);
+        let (deadline, DeleteRequest { collection, ids, request_id, filter }) =
+            (deadline(&request), request.into_inner());
         respond(async {
-            Ok(DeleteResponse {
-                deleted: self
-                    .0
-                    .delete(&request.collection, &ids, request.request_id, deadline)
-                    .await?,
-            })
+            let deleted = match read_filter(&filter)? {
+                None => self.0.delete(&collection, &point_ids(&ids), request_id, deadline).await,
+                Some(filter) if ids.is_empty() => {
+                    self.0.delete_matching(&collection, &filter, request_id, deadline).await
+                }
+                Some(_) => Err(Error::invalid("give ids or a filter, not both")),
+            };
+            Ok(DeleteResponse { deleted: deleted? })
         })
         .await
     }
@@ -131,23 +129,30 @@ impl DblshService for Grpc {
     async fn get(&self, request: Request<GetRequest>) -> Reply<GetResponse> {
         let (deadline, request) = (deadline(&request), request.into_inner());
         respond(async {
-            let (ids, vectors) =
+            let points =
                 self.0.get(&request.collection, &point_ids(&request.ids), deadline).await?;
-            Ok(GetResponse { points: Some(Points::new(&ids, vectors)) })
+            Ok(GetResponse { points: Some(points.into()) })
         })
         .await
     }
 
     async fn scan(&self, request: Request<ScanRequest>) -> Reply<ScanResponse> {
-        let (deadline, ScanRequest { collection, from_id, limit }) =
+        let (deadline, ScanRequest { collection, from_id, limit, filter }) =
             (deadline(&request), request.into_inner());
         respond(async {
-            let ((ids, vectors), next) =
-                self.0.scan(&collection, PointId(from_id), limit as usize, deadline).await?;
-            Ok(ScanResponse {
-                points: Some(Points::new(&ids, vectors)),
-                next_id: next.map(|id| id.0),
-            })
+            let (page, filter) = ((PointId(from_id), limit as usize), read_filter(&filter)?);
+            let (points, next) = self.0.scan(&collection, page, filter.as_ref(), deadline).await?;
+            Ok(ScanResponse { points: Some(points.into()), next_id: next.map(|id| id.0) })
+        })
+        .await
+    }
+
+    async fn count(&self, request: Request<CountRequest>) -> Reply<CountResponse> {
+        let (deadline, CountRequest { collection, filter }) =
+            (deadline(&request), request.into_inner());
+        respond(async {
+            let filter = read_filter(&filter)?;
+            Ok(CountResponse { count: self.0.count(&collection, filter.as_ref(), deadline).await? })
         })
         .await
     }
@@ -179,9 +184,7 @@ impl DblshService for Grpc {
         };
         let replies = searches.map_ok(chunks).try_flatten();
         let replies = replies
-            .map_ok(|found| {
-                stream::iter(messages(found, NEIGHBOURS_PER_MESSAGE).map(Ok::<_, Status>))
-            })
+            .map_ok(|found| stream::iter(messages(found, MESSAGE_BYTES).map(Ok::<_, Status>)))
             .try_flatten();
         let mut answered = 0;
         let number = move |mut reply: SearchResponse| {
@@ -220,22 +223,30 @@ fn one_by_one<T: Send + 'static>(
     })
 }
 
-/// The answers in at least one message, each with about `most` neighbours at most.
-fn messages(mut found: Found, most: usize) -> impl Iterator<Item = SearchResponse> {
-    let lists = &found.answers.neighbours;
-    let step = (most / lists.iter().map(Vec::len).max().unwrap_or(0).max(1)).max(1);
-    (0..lists.len().max(1)).step_by(step).map(move |first| {
+/// The answers in at least one message, each of about `bytes` at most, or else of one query.
+fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchResponse> {
+    let mut next = Some(0);
+    std::iter::from_fn(move || {
         // Moves all of `found` in, so that its tickets last as long as its answers.
-        let Found { answers, missing, kernels, tickets: _tickets } = &mut found;
-        let (lists, work) = (&answers.neighbours[first..], std::mem::take(&mut answers.work));
-        SearchResponse {
-            neighbours: Some(Neighbours::new(&lists[..step.min(lists.len())])),
+        let Found { answers, payloads, missing, kernels, tickets: _tickets } = &mut found;
+        let (first, lists, mut taken) = (next?, &answers.neighbours, 0);
+        let fits = |&query: &usize| {
+            taken +=
+                size_of_val(&lists[query][..]) + payloads.get(query).map_or(0, Payloads::bytes);
+            taken <= bytes || query == first
+        };
+        let queries = first..first + (first..lists.len()).take_while(fits).count();
+        next = Some(queries.end).filter(|&end| end < lists.len());
+        let neighbours = Neighbours::new(&lists[queries.clone()]);
+        let work = std::mem::take(&mut answers.work);
+        Some(SearchResponse {
+            neighbours: Some(neighbours.with_payloads(payloads.get(queries).unwrap_or_default())),
             missing_shards: missing.iter().map(|shard| shard.0).collect(),
             first_query: 0,
             verified: work.verified,
             scanned: work.scanned,
             kernels: kernels.iter().cloned().collect(),
-        }
+        })
     })
 }
 

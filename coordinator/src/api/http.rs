@@ -27,7 +27,7 @@ type Answer<T> = Result<Json<T>, Refusal>;
         title = "dblsh",
         description = "Nearest-neighbour search. A reply of 429 or 503 means that a retry may succeed."
     ),
-    paths(list, create, describe, remove, upsert, delete, get, scan, search, tune, cluster)
+    paths(list, create, describe, remove, upsert, delete, get, scan, count, search, tune, cluster)
 )]
 struct Document;
 
@@ -41,8 +41,10 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
         .route("/v1/collections/{name}/delete", routing::post(delete))
         .route("/v1/collections/{name}/get", routing::post(get))
         .route("/v1/collections/{name}/scan", routing::post(scan))
+        .route("/v1/collections/{name}/count", routing::post(count))
         .route("/v1/collections/{name}/search", routing::post(search))
         .route("/v1/collections/{name}/tune", routing::post(tune))
+        .merge(super::page::routes())
         .method_not_allowed_fallback(async |request: Request| {
             let message =
                 format!("this route does not take {}; see /openapi.json", request.method());
@@ -114,17 +116,23 @@ route! {
     /// Adds or replaces points, durably. A batch with a bad row is refused whole.
     post "/v1/collections/{name}/upsert", Upsert => Upserted;
     async fn upsert(api: Api, Name(name): Name, Body(body): Body<json::Upsert>) -> Answer<json::Upserted> {
-        let points = body.points(api.dim(&name, body.dim()).await?)?;
-        Ok(Json(json::Upserted { upserted: api.upsert(&name, points, body.request_id.unwrap_or_default().0, None).await? }))
+        let (dim, request_id) = (api.dim(&name, body.dim()).await?, body.request_id.unwrap_or_default().0);
+        let points = offload(body.bytes(), move || body.points(dim)).await?;
+        Ok(Json(json::Upserted { upserted: api.upsert(&name, points, request_id, None).await? }))
     }
 }
 
 route! {
-    /// Deletes points, durably.
+    /// Deletes points by id or by filter, durably.
     post "/v1/collections/{name}/delete", Delete => Deleted;
     async fn delete(api: Api, Name(name): Name, Body(body): Body<json::Delete>) -> Answer<json::Deleted> {
         let request_id = body.request_id.unwrap_or_default().0;
-        Ok(Json(json::Deleted { deleted: api.delete(&name, &point_ids(&body.ids), request_id, None).await? }))
+        let deleted = match (body.ids, json::filter(body.filter.as_deref())?) {
+            (Some(ids), None) => api.delete(&name, &point_ids(&ids), request_id, None).await,
+            (None, Some(filter)) => api.delete_matching(&name, &filter, request_id, None).await,
+            _ => Err(Error::invalid("give either `ids` or `filter`")),
+        };
+        Ok(Json(json::Deleted { deleted: deleted? }))
     }
 }
 
@@ -133,7 +141,7 @@ route! {
     post "/v1/collections/{name}/get", Get => Points;
     async fn get(api: Api, Name(name): Name, Body(body): Body<json::Get>) -> Result<Response, Refusal> {
         let points = api.get(&name, &point_ids(&body.ids), None).await?;
-        large(points.1.as_bytes().len(), move || json::Points { points: json::Point::list(points) }).await
+        large(points.bytes(), move || json::Points { points: json::Point::list(&points) }).await
     }
 }
 
@@ -141,9 +149,17 @@ route! {
     /// Reads a page of points in the order of their ids.
     post "/v1/collections/{name}/scan", Scan => Page;
     async fn scan(api: Api, Name(name): Name, Body(body): Body<json::Scan>) -> Result<Response, Refusal> {
-        let from = PointId(body.from_id.unwrap_or_default().0);
-        let (points, next) = api.scan(&name, from, body.limit.unwrap_or(0), None).await?;
-        large(points.1.as_bytes().len(), move || json::Page { points: json::Point::list(points), next_id: next.map(|id| Id(id.0)) }).await
+        let (from, filter) = (PointId(body.from_id.unwrap_or_default().0), json::filter(body.filter.as_deref())?);
+        let (points, next) = api.scan(&name, (from, body.limit.unwrap_or(0)), filter.as_ref(), None).await?;
+        large(points.bytes(), move || json::Page { points: json::Point::list(&points), next_id: next.map(|id| Id(id.0)) }).await
+    }
+}
+
+route! {
+    /// Counts the points that match a filter.
+    post "/v1/collections/{name}/count", Count => Counted;
+    async fn count(api: Api, Name(name): Name, Body(body): Body<json::Count>) -> Answer<json::Counted> {
+        Ok(Json(json::Counted { count: api.count(&name, json::filter(body.filter.as_deref())?.as_ref(), None).await? }))
     }
 }
 
@@ -155,14 +171,7 @@ route! {
         let queries = json::pack(api.dim(&name, body.queries.first().map(Vec::len)).await?, body.queries.iter())?;
         let bytes = queries.len() * options.k * 40;
         let found = api.search(name, queries, options, None).whole().await?;
-        large(bytes, move || {
-            let neighbour = |found: &dblsh_common::Neighbour| json::Neighbour { id: Id(found.id.0), distance: found.distance };
-            json::Results {
-                results: found.answers.neighbours.iter().map(|found| found.iter().map(neighbour).collect()).collect(),
-                missing_shards: found.missing.iter().map(|shard| shard.0).collect(),
-            }
-        })
-        .await
+        large(bytes + found.payload_bytes(), move || json::Results::new(&found)).await
     }
 }
 

@@ -3,14 +3,18 @@
 use std::fmt;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, PointId, Result, SearchOptions, Vectors,
+    CollectionInfo, CollectionOptions, Error, Filter, Payloads, PointId, Result, SearchOptions,
+    Vectors,
 };
 use dblsh_proto::v1;
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::value::RawValue;
 use utoipa::openapi::schema::{ObjectBuilder, OneOfBuilder, Type};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
+
+use crate::cluster::Found;
 
 /// A u64 that is taken as a number or a string, and given as a string.
 #[derive(Clone, Copy, Default)]
@@ -65,7 +69,7 @@ impl ToSchema for Id {}
 pub(super) struct NewCollection {
     /// Values in each vector: 1 to 16,384.
     dim: usize,
-    /// `l2` (the default) or `cosine`.
+    /// `l2` (the default), `cosine` or `dot`.
     metric: Option<String>,
     /// `f32` (the default), `f16`, `u8` or `i8`.
     dtype: Option<String>,
@@ -112,6 +116,15 @@ pub(super) struct Collection {
     tuned: bool,
     /// Shards that did not answer, whose rows are counted as last known.
     missing_shards: Vec<u32>,
+    /// By k.
+    calibrations: Vec<Calibration>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Calibration {
+    k: usize,
+    /// A search that asks for more is exact.
+    highest_recall: f64,
 }
 
 impl From<CollectionInfo> for Collection {
@@ -125,6 +138,7 @@ impl From<CollectionInfo> for Collection {
             indexed,
             tuned,
             missing_shards,
+            calibrations,
             ..
         }: CollectionInfo,
     ) -> Self {
@@ -142,6 +156,10 @@ impl From<CollectionInfo> for Collection {
             indexed,
             tuned,
             missing_shards: missing_shards.iter().map(|shard| shard.0).collect(),
+            calibrations: calibrations
+                .into_iter()
+                .map(|(k, highest_recall)| Calibration { k, highest_recall })
+                .collect(),
         }
     }
 }
@@ -163,20 +181,27 @@ impl From<Vec<CollectionInfo>> for Collections {
 pub(super) struct Point {
     id: Id,
     vector: Vec<f32>,
+    /// A JSON object of up to 64 KiB.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    payload: Option<Box<RawValue>>,
 }
 
 impl Point {
-    pub(super) fn list((ids, vectors): (Vec<PointId>, Vectors)) -> Vec<Self> {
-        let point =
-            |(id, vector): (&PointId, &[f32])| Self { id: Id(id.0), vector: vector.to_vec() };
-        ids.iter().zip(vectors.to_f32().chunks(vectors.dim())).map(point).collect()
+    pub(super) fn list(points: &dblsh_common::Points) -> Vec<Self> {
+        let point = |(row, vector): (usize, &[f32])| Self {
+            id: Id(points.ids[row].0),
+            vector: vector.to_vec(),
+            payload: raw(&points.payloads, row),
+        };
+        points.vectors.to_f32().chunks(points.vectors.dim()).enumerate().map(point).collect()
     }
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Upsert {
-    /// If an id repeats, its last vector wins.
+    /// A point is replaced whole, payload included. If an id repeats, its last row wins.
     points: Vec<Point>,
     /// A random number that stays the same over retries, so that the write takes effect only once.
     pub(super) request_id: Option<Id>,
@@ -187,9 +212,19 @@ impl Upsert {
         self.points.first().map(|point| point.vector.len())
     }
 
-    pub(super) fn points(&self, dim: usize) -> Result<(Vec<PointId>, Vectors)> {
+    pub(super) fn bytes(&self) -> usize {
+        self.points
+            .iter()
+            .map(|point| size_of_val(&point.vector[..]) + text(point.payload.as_deref()).len())
+            .sum()
+    }
+
+    pub(super) fn points(&self, dim: usize) -> Result<dblsh_common::Points> {
         let ids = self.points.iter().map(|point| PointId(point.id.0)).collect();
-        Ok((ids, pack(dim, self.points.iter().map(|point| &point.vector))?))
+        let vectors = pack(dim, self.points.iter().map(|point| &point.vector))?;
+        let payloads =
+            Payloads::from_json(self.points.iter().map(|point| text(point.payload.as_deref())))?;
+        Ok(dblsh_common::Points::new(ids, vectors).with_payloads(payloads))
     }
 }
 
@@ -201,7 +236,10 @@ pub(super) struct Upserted {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Delete {
-    pub(super) ids: Vec<Id>,
+    pub(super) ids: Option<Vec<Id>>,
+    /// In the place of `ids`: all points that match.
+    #[schema(value_type = Option<Object>)]
+    pub(super) filter: Option<Box<RawValue>>,
     /// As for an upsert.
     pub(super) request_id: Option<Id>,
 }
@@ -230,6 +268,22 @@ pub(super) struct Scan {
     pub(super) from_id: Option<Id>,
     /// The most points wanted; a page may have fewer.
     pub(super) limit: Option<usize>,
+    /// Only the points that match.
+    #[schema(value_type = Option<Object>)]
+    pub(super) filter: Option<Box<RawValue>>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Count {
+    /// Without one, all points are counted.
+    #[schema(value_type = Option<Object>)]
+    pub(super) filter: Option<Box<RawValue>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Counted {
+    pub(super) count: u64,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -243,8 +297,9 @@ pub(super) struct Page {
 #[serde(deny_unknown_fields)]
 pub(super) struct Search {
     pub(super) queries: Vec<Vec<f32>>,
-    /// Neighbours for each query: 1 to 10,000. Queries times k may be 4,000,000 at most.
-    k: usize,
+    /// Neighbours for each query: 1 to 10,000. Queries times k may be 4,000,000 at most. It may be
+    /// left out only beside `radius`.
+    k: Option<usize>,
     /// The mean share of the true neighbours to find. Default: 0.95.
     recall: Option<f64>,
     /// `fast` (the default), `paper` or `exact`.
@@ -255,20 +310,35 @@ pub(super) struct Search {
     c: Option<f64>,
     /// Answer from the shards in reach, instead of failing when one is not.
     allow_partial: Option<bool>,
+    /// Find only the points that match, such as `{"colour": "red", "price": {"$lt": 10}}`.
+    #[schema(value_type = Option<Object>)]
+    filter: Option<Box<RawValue>>,
+    /// Leave out those of the k nearest that are farther than this.
+    max_distance: Option<f64>,
+    /// Return payloads too.
+    with_payload: Option<bool>,
+    /// The paper's r, which makes the search its (r,c)-NN query: each query finds one point or none.
+    radius: Option<f64>,
 }
 
 impl Search {
     pub(super) fn options(&self) -> Result<SearchOptions> {
         let strategy = v1::Strategy::write(self.strategy.as_deref().map(str::parse).transpose()?);
-        let (k, allow_partial) =
-            (u32::try_from(self.k).unwrap_or(u32::MAX), self.allow_partial.unwrap_or_default());
+        let k = self
+            .k
+            .or(self.radius.map(|_| 1))
+            .ok_or_else(|| Error::invalid("the body: missing field `k`"))?;
         v1::SearchRequest {
-            k,
+            k: u32::try_from(k).unwrap_or(u32::MAX),
             recall: self.recall,
             strategy,
             budget: self.budget,
             c: self.c,
-            allow_partial,
+            allow_partial: self.allow_partial.unwrap_or_default(),
+            filter: text(self.filter.as_deref()).to_owned(),
+            max_distance: self.max_distance,
+            with_payload: self.with_payload.unwrap_or_default(),
+            radius: self.radius,
             ..Default::default()
         }
         .options()
@@ -277,17 +347,38 @@ impl Search {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Neighbour {
-    pub(super) id: Id,
+    id: Id,
     /// Exact, never an estimate.
-    pub(super) distance: f64,
+    distance: f64,
+    /// Under `with_payload`, if the point has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    payload: Option<Box<RawValue>>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Results {
     /// For each query: nearest first, and the smaller id first among equals.
-    pub(super) results: Vec<Vec<Neighbour>>,
+    results: Vec<Vec<Neighbour>>,
     /// The shards left out under `allow_partial`.
-    pub(super) missing_shards: Vec<u32>,
+    missing_shards: Vec<u32>,
+}
+
+impl Results {
+    pub(super) fn new(found: &Found) -> Self {
+        let list = |(query, neighbours): (usize, &Vec<dblsh_common::Neighbour>)| {
+            let neighbour = |(rank, neighbour): (usize, &dblsh_common::Neighbour)| Neighbour {
+                id: Id(neighbour.id.0),
+                distance: neighbour.distance,
+                payload: found.payloads.get(query).and_then(|payloads| raw(payloads, rank)),
+            };
+            neighbours.iter().enumerate().map(neighbour).collect()
+        };
+        Self {
+            results: found.answers.neighbours.iter().enumerate().map(list).collect(),
+            missing_shards: found.missing.iter().map(|shard| shard.0).collect(),
+        }
+    }
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -315,6 +406,18 @@ pub(super) struct Cause {
     /// Such as `invalid_argument`, `not_found` or `unavailable`.
     pub(super) code: &'static str,
     pub(super) message: String,
+}
+
+pub(super) fn filter(json: Option<&RawValue>) -> Result<Option<Filter>> {
+    json.map(|json| json.get().parse()).transpose()
+}
+
+fn text(json: Option<&RawValue>) -> &str {
+    json.map_or("", RawValue::get)
+}
+
+fn raw(payloads: &Payloads, row: usize) -> Option<Box<RawValue>> {
+    RawValue::from_string(payloads.get(row)?.to_owned()).ok()
 }
 
 /// Packs rows that each have to have the collection's `dim` values.

@@ -14,6 +14,18 @@ pub struct Cluster {
     coordinators: Vec<Node>,
     workers: Vec<Node>,
     shards: Vec<Shard>,
+    traffic: Traffic,
+}
+
+/// The searches, reads and writes of points that this coordinator answered in the last minute.
+#[derive(Serialize, ToSchema)]
+struct Traffic {
+    requests_per_second: f64,
+    /// The share of them that was refused or failed.
+    failed_share: f64,
+    /// Their latency, to within a tenth; 0 if there were none.
+    median_seconds: f64,
+    p99_seconds: f64,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -82,7 +94,10 @@ impl From<v1::GetClusterResponse> for Cluster {
             term,
             replicas: replicas.into_iter().map(replica).collect(),
         };
+        let v1::Traffic { requests_per_second, failed_share, median_seconds, p99_seconds } =
+            cluster.traffic.unwrap_or_default();
         Self {
+            traffic: Traffic { requests_per_second, failed_share, median_seconds, p99_seconds },
             leader: some(cluster.leader),
             coordinators: cluster.coordinators.into_iter().map(node).collect(),
             workers: cluster.workers.into_iter().map(node).collect(),

@@ -6,6 +6,7 @@ mod http;
 mod json;
 mod json_status;
 mod meter;
+mod page;
 mod refusal;
 
 use std::sync::Arc;

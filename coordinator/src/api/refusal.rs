@@ -20,6 +20,8 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let (status, code) = match self.0.code() {
             ErrorCode::InvalidArgument => (StatusCode::BAD_REQUEST, "invalid_argument"),
+            ErrorCode::Unauthenticated => (StatusCode::UNAUTHORIZED, "unauthenticated"),
+            ErrorCode::PermissionDenied => (StatusCode::FORBIDDEN, "permission_denied"),
             ErrorCode::NotFound => (StatusCode::NOT_FOUND, "not_found"),
             ErrorCode::AlreadyExists => (StatusCode::CONFLICT, "already_exists"),
             ErrorCode::FailedPrecondition => (StatusCode::CONFLICT, "failed_precondition"),

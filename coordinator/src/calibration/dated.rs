@@ -92,7 +92,7 @@ mod tests {
             deleted_rows,
             writes: rows,
             segments: 1,
-            indexed: true,
+            ..ShardSize::default()
         };
         Sealed::of([size].into_iter())
     }

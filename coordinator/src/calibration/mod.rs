@@ -43,6 +43,11 @@ pub(crate) struct Calibration {
 }
 
 impl Calibration {
+    /// The recall above which a search is exact.
+    pub(crate) fn highest_recall(&self) -> f64 {
+        self.settings.last().map_or(0.0, |setting| setting.recall)
+    }
+
     /// The cheapest setting that meets `recall`.
     pub(crate) fn setting(&self, recall: f64) -> Option<Setting> {
         self.settings.iter().find(|setting| setting.recall >= recall).copied()
@@ -89,8 +94,8 @@ pub(crate) async fn calibrate(
     let step = fan_out::chunk_len(settings, k, shards.len());
     for first in (0..queries.len()).step_by(step) {
         let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
-        let (truth, _) =
-            fan_out::search(shards, &chunk, &SearchOptions::new(k + 1), &exact).await?;
+        let truth =
+            fan_out::search(shards, &chunk, &SearchOptions::new(k + 1), &exact).await?.answers;
         let mut wanted = vec![vec![Vec::new(); chunk.len()]; shards.len()];
         for (query, neighbours) in truth.neighbours.iter().enumerate() {
             let others =

@@ -170,6 +170,9 @@ impl Coordinator {
             collection.replicas(),
         );
         info.tuned = collection.tuning_queries.is_some();
+        let calibrations = collection.calibrations.iter();
+        info.calibrations =
+            calibrations.map(|(&k, dated)| (k, dated.calibration.highest_recall())).collect();
         for shard in shards {
             let size = self.monitor.size(shard.group);
             // Any replica that can serve may be searched, so all of those have to be done.
@@ -181,6 +184,7 @@ impl Coordinator {
             info.indexed &= size.indexed
                 && others.all(|other| other.indexed && other.writes + TRICKLE >= size.writes);
             info.rows += size.rows;
+            info.has_payloads |= size.payload_bytes > 0;
         }
         info
     }

@@ -9,6 +9,7 @@ mod points;
 mod replica_set;
 mod search;
 mod status;
+mod traffic;
 
 use std::convert::Infallible;
 use std::path::PathBuf;
@@ -29,6 +30,7 @@ use calibrator::Calibrator;
 use monitor::Monitor;
 use replica_set::ReplicaSet;
 pub(crate) use search::{DEFAULT_TUNING_K, Found, Search};
+use traffic::Traffic;
 
 const GREET_EVERY: Duration = Duration::from_millis(500);
 
@@ -53,6 +55,7 @@ pub struct Coordinator {
     monitor: Arc<Monitor>,
     calibrator: Calibrator,
     pub(crate) admission: Admission,
+    pub(crate) traffic: Traffic,
     /// The coordinators that answered last time.
     peers_up: Mutex<Vec<NodeId>>,
 }
@@ -69,6 +72,7 @@ impl Coordinator {
             monitor,
             calibrator,
             admission: Admission::default(),
+            traffic: Traffic::default(),
             peers_up: Mutex::default(),
         }))
     }
@@ -111,6 +115,7 @@ impl Coordinator {
     /// Only if that knowledge turns out to be old is it renewed, and the work done again.
     async fn on_collection<T, F>(
         &self,
+        operation: &'static str,
         name: &str,
         deadline: Deadline,
         work: impl Fn(Arc<Collection>, Vec<ReplicaSet>) -> F,
@@ -121,18 +126,25 @@ impl Coordinator {
         let attempt = |collection: Arc<Collection>| {
             work(collection.clone(), ReplicaSet::all(&self.monitor, &collection, deadline))
         };
-        if let Ok(collection) = self.catalog.cached().collection(name) {
-            match attempt(collection).await {
-                Err(error)
-                    if matches!(error.code(), ErrorCode::NotFound | ErrorCode::InvalidArgument) => {
+        let attempts = async {
+            if let Ok(collection) = self.catalog.cached().collection(name) {
+                match attempt(collection).await {
+                    Err(error)
+                        if matches!(
+                            error.code(),
+                            ErrorCode::NotFound | ErrorCode::InvalidArgument
+                        ) => {}
+                    outcome => return outcome,
                 }
-                outcome => return outcome,
             }
-        }
-        attempt(self.look_up(name).await?).await.map_err(|error| match error.code() {
-            ErrorCode::NotFound => Error::unavailable(error.message()),
-            _ => error,
-        })
+            attempt(self.look_up(name).await?).await.map_err(|error| match error.code() {
+                ErrorCode::NotFound => Error::unavailable(error.message()),
+                _ => error,
+            })
+        };
+        let (start, outcome) = (Instant::now(), attempts.await);
+        self.traffic.record(operation, start.elapsed(), outcome.as_ref().err());
+        outcome
     }
 }
 

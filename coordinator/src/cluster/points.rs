@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dblsh_common::{Error, ErrorCode, IndexSettings, PointId, Result, Vectors, limits};
+use dblsh_common::{Error, ErrorCode, Filter, IndexSettings, PointId, Points, Result, limits};
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::cluster::v1::{Command, Ids};
-use dblsh_proto::{raw_ids, v1};
+use dblsh_proto::{raw_ids, write_filter};
 use futures::future::{join_all, try_join_all};
 use prost::Message;
 
@@ -17,8 +17,6 @@ use super::{Coordinator, Deadline, offload};
 
 /// The size of a full page, which fits the message limit that gRPC clients have by default.
 const PAGE_BYTES: usize = 3 << 20;
-
-type Points = (Vec<PointId>, Vectors);
 
 impl Coordinator {
     /// A `request_id` of 0 means that the client sent none.
@@ -30,7 +28,7 @@ impl Coordinator {
         deadline: Deadline,
     ) -> Result<u64> {
         let (points, request_id) = (&Arc::new(points), some_id(request_id));
-        self.on_collection(name, deadline, |collection, shards| async move {
+        self.on_collection("upsert", name, deadline, |collection, shards| async move {
             let (points, count) = (points.clone(), shards.len() as u32);
             let split = move || upsert_commands(&collection.settings, count, &points, request_id);
             write_all(&shards, offload(usize::MAX, split).await?).await
@@ -47,10 +45,40 @@ impl Coordinator {
         deadline: Deadline,
     ) -> Result<u64> {
         let request_id = some_id(request_id);
-        self.on_collection(name, deadline, |_, shards| async move {
+        self.on_collection("delete", name, deadline, |_, shards| async move {
             let command =
                 |ids: Ids| (!ids.ids.is_empty()).then(|| encode(request_id, Change::Delete(ids)));
             write_all(&shards, ids_by_shard(ids, shards.len()).map(command).collect()).await
+        })
+        .await
+    }
+
+    /// Each shard deletes what matches when the command reaches it. Returns how many did.
+    pub(crate) async fn delete_matching(
+        &self,
+        name: &str,
+        filter: &Filter,
+        request_id: u64,
+        deadline: Deadline,
+    ) -> Result<u64> {
+        let command = &encode(some_id(request_id), Change::DeleteMatching(filter.to_string()));
+        self.on_collection("delete", name, deadline, |_, shards| async move {
+            write_all(&shards, vec![Some(command.clone()); shards.len()]).await
+        })
+        .await
+    }
+
+    pub(crate) async fn count(
+        &self,
+        name: &str,
+        filter: Option<&Filter>,
+        deadline: Deadline,
+    ) -> Result<u64> {
+        self.on_collection("count", name, deadline, |_, shards| async move {
+            Ok(try_join_all(shards.iter().map(|shard| shard.count_matching(filter)))
+                .await?
+                .iter()
+                .sum())
         })
         .await
     }
@@ -62,26 +90,29 @@ impl Coordinator {
         ids: &[PointId],
         deadline: Deadline,
     ) -> Result<Points> {
-        self.on_collection(name, deadline, |collection, shards| async move {
+        self.on_collection("get", name, deadline, |collection, shards| async move {
+            let check = |bytes: usize| match bytes {
+                ..=limits::MAX_REQUEST_BYTES => self.admission.take(bytes),
+                _ => Err(Error::new(
+                    ErrorCode::TooLarge,
+                    format!(
+                        "{} points would take more than 64 MiB; ask for fewer at a time",
+                        ids.len()
+                    ),
+                )),
+            };
             let bytes = ids.len() * (collection.settings.row_bytes() + size_of::<PointId>());
-            if bytes > limits::MAX_REQUEST_BYTES {
-                let message = format!(
-                    "{} points would take more than 64 MiB; ask for fewer at a time",
-                    ids.len()
-                );
-                return Err(Error::new(ErrorCode::TooLarge, message));
-            }
-            let _ticket = self.admission.take(bytes)?;
+            let _ticket = check(bytes)?;
             let asked = shards
                 .iter()
                 .zip(ids_by_shard(ids, shards.len()))
                 .filter(|(_, ids)| !ids.ids.is_empty());
             let parts = try_join_all(asked.map(|(shard, ids)| shard.read(Which::Ids(ids)))).await?;
-            let (found, vectors) = concatenate(&collection.settings, parts)?;
-            let row_of: HashMap<PointId, usize> = found.into_iter().zip(0..).collect();
-            let (ids, rows): (Vec<PointId>, Vec<usize>) =
-                ids.iter().filter_map(|id| Some((id, row_of.get(id)?))).unzip();
-            Ok((ids, vectors.select(&rows)))
+            let _with_payloads = check(parts.iter().map(|(part, _)| part.bytes()).sum())?;
+            let found = concatenate(&collection.settings, &parts)?;
+            let row_of: HashMap<PointId, usize> = found.ids.iter().copied().zip(0..).collect();
+            Ok(found
+                .select(&ids.iter().filter_map(|id| row_of.get(id).copied()).collect::<Vec<_>>()))
         })
         .await
     }
@@ -90,33 +121,36 @@ impl Coordinator {
     pub(crate) async fn scan(
         &self,
         name: &str,
-        from: PointId,
-        limit: usize,
+        (from, limit): (PointId, usize),
+        filter: Option<&Filter>,
         deadline: Deadline,
     ) -> Result<(Points, Option<PointId>)> {
-        self.on_collection(name, deadline, |collection, shards| async move {
+        self.on_collection("scan", name, deadline, |collection, shards| async move {
             let _ticket = self.admission.take(2 * PAGE_BYTES)?;
             let full = PAGE_BYTES / (collection.settings.row_bytes() + size_of::<PointId>());
             let limit = if limit == 0 { full } else { limit.min(full) };
             // Ids are spread evenly, so each shard has about its share of the page.
-            let each = (limit.div_ceil(shards.len()) + 8).min(limit);
-            let page = Which::Page(Page { from_id: from.0, limit: each as u32 });
+            let page = Which::Page(Page {
+                from_id: from.0,
+                limit: (limit.div_ceil(shards.len()) + 8).min(limit) as u32,
+                filter: write_filter(filter),
+                bytes: PAGE_BYTES.div_ceil(shards.len()) as u64,
+            });
             let parts = try_join_all(shards.iter().map(|shard| shard.read(page.clone()))).await?;
             // Past the last id of a shard that has more, the page would have holes.
-            let horizon = parts.iter().filter_map(|(ids, _)| ids.get(each - 1).copied()).min();
-            let (ids, vectors) = concatenate(&collection.settings, parts)?;
-            let mut rows: Vec<usize> = (0..ids.len())
-                .filter(|&row| horizon.is_none_or(|horizon| ids[row] <= horizon))
+            let last_ids =
+                parts.iter().filter_map(|(part, is_full)| part.ids.last().filter(|_| *is_full));
+            let (horizon, all) = (last_ids.min(), concatenate(&collection.settings, &parts)?);
+            let mut rows: Vec<usize> = (0..all.len())
+                .filter(|&row| horizon.is_none_or(|&horizon| all.ids[row] <= horizon))
                 .collect();
-            rows.sort_by_key(|&row| ids[row]);
-            let has_more = horizon.is_some() || rows.len() > limit;
-            rows.truncate(limit);
-            let next = rows
-                .last()
-                .filter(|_| has_more)
-                .and_then(|&row| ids[row].0.checked_add(1))
-                .map(PointId);
-            Ok(((rows.iter().map(|&row| ids[row]).collect(), vectors.select(&rows)), next))
+            rows.sort_by_key(|&row| all.ids[row]);
+            let mut page = all.select(&rows[..limit.min(rows.len())]);
+            let fitting = page.runs(PAGE_BYTES).next().filter(|fitting| fitting.end < page.len());
+            page = fitting.map(|fitting| page.slice(fitting)).unwrap_or(page);
+            let has_more = horizon.is_some() || page.len() < rows.len();
+            let next = page.ids.last().filter(|_| has_more).and_then(|id| id.0.checked_add(1));
+            Ok((page, next.map(PointId)))
         })
         .await
     }
@@ -134,11 +168,11 @@ fn encode(request_id: u64, change: Change) -> Bytes {
 fn upsert_commands(
     settings: &IndexSettings,
     shards: u32,
-    (ids, vectors): &Points,
+    Points { ids, vectors, payloads, .. }: &Points,
     request_id: u64,
 ) -> Result<Vec<Option<Bytes>>> {
     settings.check_vectors(vectors)?;
-    if ids.len() * settings.row_bytes() > limits::MAX_REQUEST_BYTES {
+    if ids.len() * settings.row_bytes() + payloads.bytes() > limits::MAX_REQUEST_BYTES {
         return Err(Error::new(
             ErrorCode::TooLarge,
             format!("as {}, the batch would take more than 64 MiB", settings.dtype),
@@ -150,9 +184,10 @@ fn upsert_commands(
     // Rounding to f16 can turn a tiny vector into zero.
     converted.iter().try_for_each(|converted| settings.check_vectors(converted))?;
     let command = |rows: Vec<usize>| {
-        let ids: Vec<PointId> = rows.iter().map(|&row| ids[row]).collect();
-        let points = v1::Points::new(&ids, converted.as_ref().unwrap_or(vectors).select(&rows));
-        (!rows.is_empty()).then(|| encode(request_id, Change::Upsert(points)))
+        let ids = rows.iter().map(|&row| ids[row]).collect();
+        let points = Points::new(ids, converted.as_ref().unwrap_or(vectors).select(&rows));
+        let points = points.with_payloads(payloads.select(rows));
+        (!points.is_empty()).then(|| encode(request_id, Change::Upsert(points.into())))
     };
     Ok(PointId::rows_by_shard(ids, shards).into_iter().map(command).collect())
 }
@@ -171,11 +206,7 @@ fn ids_by_shard(ids: &[PointId], shards: usize) -> impl Iterator<Item = Ids> {
     PointId::rows_by_shard(ids, shards as u32).into_iter().map(of_shard)
 }
 
-fn concatenate(settings: &IndexSettings, parts: Vec<Points>) -> Result<Points> {
-    let (mut all_ids, mut all_vectors) = (Vec::new(), settings.no_vectors()?);
-    for (ids, vectors) in parts {
-        all_ids.extend(ids);
-        all_vectors.append(&vectors)?;
-    }
-    Ok((all_ids, all_vectors))
+fn concatenate(settings: &IndexSettings, parts: &[(Points, bool)]) -> Result<Points> {
+    let mut all = settings.no_points()?;
+    parts.iter().try_for_each(|(part, _)| all.append(part)).map(|()| all)
 }

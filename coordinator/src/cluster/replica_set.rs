@@ -6,21 +6,22 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use dblsh_common::{Error, ErrorCode, NodeId, PointId, Result, Strategy, Vectors};
+use dblsh_common::{Error, ErrorCode, Filter, NodeId, PointId, Points, Result, Strategy, Vectors};
 use dblsh_consensus::Lane;
-use dblsh_index::{Answers, Depth, FastPlan, PaperPlan, Plan, Work, cost};
+use dblsh_index::{Answers, Depth, FastPlan, PaperPlan, PayloadsById, Plan, Scope, Work, cost};
 use dblsh_proto::cluster::v1::read_request::{Sample, Which};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{Reply, from_status, raw_ids, v1};
+use dblsh_proto::{Reply, from_status, raw_ids, v1, write_filter};
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
+use prost::Message;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tonic::Request;
 
-use super::Deadline;
 use super::monitor::Monitor;
+use super::{Deadline, offload};
 use crate::catalog::{Collection, Placement};
 use crate::shard::Shard;
 
@@ -81,12 +82,18 @@ impl ReplicaSet {
 
     /// Brings [`Self::size`] up to every write acknowledged so far.
     pub(super) async fn count(&self) -> Result<()> {
+        self.count_matching(None).await.map(drop)
+    }
+
+    pub(super) async fn count_matching(&self, filter: Option<&Filter>) -> Result<u64> {
         let call: Call<'_, _> = &|link, target| {
-            Box::pin(async move { link.count(Request::new(CountRequest { target })).await })
+            let request = CountRequest { target, filter: write_filter(filter) };
+            Box::pin(async move { link.count(Request::new(request)).await })
         };
-        self.monitor
-            .note_size(self.placement().group, self.ask(self.reading(0.0), call).await?.size);
-        Ok(())
+        let cycles = filter.map_or(0.0, |_| self.size().rows as f64);
+        let reply = self.ask(self.reading(cycles), call).await?;
+        self.monitor.note_size(self.placement().group, reply.size);
+        Ok(reply.matching)
     }
 
     /// Returns the rows that the command changed. Its request id makes sending it twice safe.
@@ -102,12 +109,17 @@ impl ReplicaSet {
         Ok(reply.rows)
     }
 
-    pub(super) async fn read(&self, which: Which) -> Result<(Vec<PointId>, Vectors)> {
+    /// Also returns whether a page ended at one of its bounds.
+    pub(super) async fn read(&self, which: Which) -> Result<(Points, bool)> {
         let call: Call<'_, _> = &|link, target| {
             let request = ReadRequest { target, which: Some(which.clone()) };
             Box::pin(async move { link.read(Request::new(request)).await })
         };
-        v1::Points::read(self.ask(self.reading(1e8), call).await?.points)
+        let ReadResponse { points, is_full } = self.ask(self.reading(1e8), call).await?;
+        offload(points.as_ref().map_or(0, Message::encoded_len), move || {
+            Ok((v1::Points::unpack(points)?, is_full))
+        })
+        .await
     }
 
     fn placement(&self) -> &Placement {
@@ -252,10 +264,20 @@ impl Shard for ReplicaSet {
         self.size().rows
     }
 
-    async fn search(&self, queries: &Arc<Vectors>, k: usize, plan: Plan) -> Result<Answers> {
+    async fn search(
+        &self,
+        queries: &Arc<Vectors>,
+        k: usize,
+        plan: Plan,
+        scope: &Scope,
+    ) -> Result<(Answers, PayloadsById)> {
         let mut request = SearchRequest {
             queries: Some(v1::Vectors::shared(queries)),
             k: k as u32,
+            filter: write_filter(scope.filter.as_ref()),
+            max_distance: scope.max_distance,
+            payload_bytes: scope.payload_bytes.map(|bytes| bytes as u64),
+            radius: if let Plan::Near { radius, .. } = plan { Some(radius) } else { None },
             ..SearchRequest::default()
         };
         request.strategy = v1::Strategy::write(Some(match plan {
@@ -263,7 +285,8 @@ impl Shard for ReplicaSet {
                 (request.reach, request.budget) = (reach, budget as u64);
                 Strategy::Fast
             }
-            Plan::Paper(PaperPlan { ratio, width, budget }) => {
+            Plan::Paper(PaperPlan { ratio, width, budget })
+            | Plan::Near { plan: PaperPlan { ratio, width, budget }, .. } => {
                 (request.ratio, request.width, request.budget) = (ratio, width, budget as u64);
                 Strategy::Paper
             }
@@ -273,7 +296,10 @@ impl Shard for ReplicaSet {
             let request = SearchRequest { target, ..request.clone() };
             Box::pin(async move { link.search(Request::new(request)).await })
         };
-        let reply = self.ask(self.reading(queries.len() as f64 * self.cycles(&plan)), call).await?;
+        // A filter widens the windows.
+        let widening = if scope.filter.is_some() { 5.0 } else { 1.0 };
+        let cycles = queries.len() as f64 * self.cycles(&plan) * widening;
+        let reply = self.ask(self.reading(cycles), call).await?;
         self.monitor.note_size(self.placement().group, reply.size);
         self.kernel.get_or_init(|| reply.kernel);
         let neighbours = v1::Neighbours::read(reply.neighbours)?;
@@ -282,11 +308,14 @@ impl Shard for ReplicaSet {
                 "a worker answered another number of queries than it was asked",
             ));
         }
-        Ok(Answers { neighbours, work: Work { verified: reply.verified, scanned: reply.scanned } })
+        let work = Work { verified: reply.verified, scanned: reply.scanned };
+        let payloads = reply.payloads.into_iter().map(|(id, payload)| (PointId(id), payload));
+        Ok((Answers { neighbours, work }, payloads.collect()))
     }
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
-        self.read(Which::Sample(Sample { count: count as u32, seed })).await
+        let (points, _) = self.read(Which::Sample(Sample { count: count as u32, seed })).await?;
+        Ok((points.ids, points.vectors))
     }
 
     async fn depths(

@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use dblsh_common::{Error, ErrorCode, Result, SearchOptions, ShardId, Strategy, Vectors, limits};
+use dblsh_common::{
+    Error, ErrorCode, Payloads, Result, SearchOptions, ShardId, Strategy, Vectors, limits,
+};
 use dblsh_index::{Answers, Plan};
 use futures::future::{join_all, try_join_all};
 
@@ -11,7 +13,7 @@ use super::calibrator::rung;
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, Ticket, offload};
 use crate::catalog::{Change, Collection};
-use crate::fan_out;
+use crate::fan_out::{self, Merged};
 use crate::plan::plan;
 
 /// Neighbours in one reply that is not a stream: 64 MB of them.
@@ -24,10 +26,18 @@ const MAX_TUNING_BYTES: usize = 8 << 20;
 #[derive(Default)]
 pub(crate) struct Found {
     pub(crate) answers: Answers,
+    /// For each query, if they were asked for.
+    pub(crate) payloads: Vec<Payloads>,
     pub(crate) missing: BTreeSet<ShardId>,
     pub(crate) kernels: BTreeSet<String>,
     /// For the memory that the answers take.
     pub(crate) tickets: Vec<Ticket>,
+}
+
+impl Found {
+    pub(crate) fn payload_bytes(&self) -> usize {
+        self.payloads.iter().map(Payloads::bytes).sum()
+    }
 }
 
 /// A checked batch, which is answered a chunk at a time.
@@ -39,6 +49,8 @@ pub(crate) struct Search {
     deadline: Deadline,
     /// The first query not answered yet; `None` when all are.
     next: Option<usize>,
+    /// The queries in the last chunk, which large payloads may have cut short.
+    last_chunk: usize,
 }
 
 impl Search {
@@ -46,7 +58,9 @@ impl Search {
     pub(crate) async fn next_chunk(&mut self) -> Result<Option<Found>> {
         let Some(first) = self.next else { return Ok(None) };
         let answer = |collection, shards| self.answer(collection, shards, first);
-        let found = self.coordinator.on_collection(&self.name, self.deadline, answer).await?;
+        let found =
+            self.coordinator.on_collection("search", &self.name, self.deadline, answer).await?;
+        self.last_chunk = found.answers.neighbours.len();
         self.next =
             Some(first + found.answers.neighbours.len()).filter(|&next| next < self.queries.len());
         Ok(Some(found))
@@ -67,6 +81,11 @@ impl Search {
             all.missing.extend(found.missing);
             all.kernels.extend(found.kernels);
             all.tickets.extend(found.tickets);
+            all.payloads.extend(found.payloads);
+            if all.payload_bytes() > limits::MAX_REQUEST_BYTES {
+                let message = "the payloads found take more than 64 MiB; send fewer queries at a time, or use the stream";
+                return Err(Error::new(ErrorCode::TooLarge, message));
+            }
         }
         Ok(all)
     }
@@ -78,13 +97,14 @@ impl Search {
         first: usize,
     ) -> Result<Found> {
         let (settings, k) = (collection.settings, self.options.k);
+        self.options.check_for(settings.metric)?;
         if first == 0 {
             let queries = self.queries.clone();
             offload(queries.as_bytes().len(), move || settings.check_vectors(&queries)).await?;
         }
         let plans = self.plans(&collection, &shards).await?;
-        let rows =
-            first..self.queries.len().min(first + fan_out::chunk_len(&settings, k, shards.len()));
+        let step = fan_out::chunk_len(&settings, k, shards.len()).min(self.last_chunk);
+        let rows = first..self.queries.len().min(first + step);
         let admission = &self.coordinator.admission;
         let (kept, _merging) = (
             admission.take(rows.len() * k * NEIGHBOUR_BYTES)?,
@@ -95,9 +115,11 @@ impl Search {
         } else {
             Arc::new(self.queries.slice(rows))
         };
-        let (answers, missing) = fan_out::search(&shards, &chunk, &self.options, &plans).await?;
+        let Merged { answers, payloads, missing } =
+            fan_out::search(&shards, &chunk, &self.options, &plans).await?;
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
-        Ok(Found { answers, missing: missing.into_iter().collect(), kernels, tickets: vec![kept] })
+        let tickets = vec![kept, admission.take(payloads.iter().map(Payloads::bytes).sum())?];
+        Ok(Found { answers, payloads, missing: missing.into_iter().collect(), kernels, tickets })
     }
 
     async fn plans(
@@ -153,6 +175,7 @@ impl Coordinator {
             options,
             deadline,
             next: Some(0),
+            last_chunk: usize::MAX,
         }
     }
 
@@ -184,7 +207,7 @@ impl Coordinator {
             // A job from before the change may have to end first.
             let fresh = self.calibrator.start(&collection, rung(k), size).await?;
             if fresh.tuning >= collection.tuning {
-                return Ok(fresh.calibration.settings.last().map_or(0.0, |setting| setting.recall));
+                return Ok(fresh.calibration.highest_recall());
             }
         }
     }

@@ -48,6 +48,7 @@ impl Coordinator {
             coordinators,
             workers,
             shards,
+            traffic: Some(self.traffic.summary()),
         })
     }
 

@@ -10,8 +10,6 @@ use parking_lot::{Condvar, Mutex};
 const LARGE: usize = 192 << 20;
 /// Above this, upserts are refused.
 const FULL: usize = 288 << 20;
-/// What a row takes beside its vector: its id, and an entry in a map.
-const ROW_OVERHEAD: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct Backlog {
@@ -52,8 +50,8 @@ impl Share {
         Self { backlog: backlog.clone(), bytes: 0 }
     }
 
-    pub(super) fn set(&mut self, rows: usize, row_bytes: usize) {
-        let before = std::mem::replace(&mut self.bytes, rows * (row_bytes + ROW_OVERHEAD));
+    pub(super) fn set(&mut self, bytes: usize) {
+        let before = std::mem::replace(&mut self.bytes, bytes);
         let mut total = self.backlog.bytes.lock();
         *total = *total + self.bytes - before;
         self.backlog.shrunk.notify_all();
@@ -62,7 +60,7 @@ impl Share {
 
 impl Drop for Share {
     fn drop(&mut self) {
-        self.set(0, 0);
+        self.set(0);
     }
 }
 
@@ -74,9 +72,9 @@ mod tests {
     fn upserts_are_refused_while_the_shares_sum_to_too_much() {
         let backlog = Arc::new(Backlog::default());
         let (mut first, mut second) = (Share::of(&backlog), Share::of(&backlog));
-        first.set(1, FULL / 2);
+        first.set(FULL / 2 + 1);
         assert_eq!(backlog.admit(), Ok(()));
-        second.set(1, FULL / 2);
+        second.set(FULL / 2);
         assert_eq!(backlog.admit().unwrap_err().code(), ErrorCode::ResourceExhausted);
         drop(first);
         assert_eq!(backlog.admit(), Ok(()));

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, PointId, Result, Vectors};
+use dblsh_common::{Error, Points, Result};
 use dblsh_consensus::Checkpoint;
 use dblsh_index::{Bitmap, HashFamily, SealedSegment, ShardIndex};
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::recent::{RecentRequests, Request};
 
 const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 1 };
-const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", version: 1 };
+const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", version: 2 };
 
 #[derive(Serialize, Deserialize)]
 struct Manifest {
@@ -43,7 +43,7 @@ pub(super) fn write(
     };
     let sealed = index.sealed_segments().map(listed).collect::<Result<Vec<_>>>()?;
     let mut unsealed = Vec::new();
-    for rows in index.growing_rows() {
+    for rows in index.growing_points() {
         let name = fresh_name("rows");
         if let Err(error) = rows.and_then(|rows| ROWS.save(&folder.join(&name), &rows)) {
             // The disk may be full, and no checkpoint will list these. Opening removes any left.
@@ -66,9 +66,15 @@ pub(super) fn read(
     let mut index = ShardIndex::new(family.clone());
     // The rows go in first, which spares looking each one up in the sealed segments.
     for path in manifest.unsealed.iter().map(|name| folder.join(name)) {
-        let missing = || Error::damaged("the file is missing").context(path.display());
-        let (ids, vectors): (Vec<PointId>, Vectors) = ROWS.load(&path)?.ok_or_else(missing)?;
-        index.upsert(&ids, &vectors)?;
+        let record = std::fs::read(&path).map_err(|cause| match cause.kind() {
+            std::io::ErrorKind::NotFound => {
+                Error::damaged("the file is missing").context(path.display())
+            }
+            _ => Error::io(&path, cause),
+        })?;
+        let points =
+            Points::decode(&ROWS, &record).map_err(|error| error.context(path.display()))?;
+        index.upsert_with_payloads(&points.ids, &points.vectors, &points.payloads)?;
     }
     for (name, deleted) in manifest.sealed {
         index.attach(SealedSegment::open(family, &folder.join(name))?, deleted);

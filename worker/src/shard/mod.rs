@@ -9,9 +9,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use dblsh_common::{Error, Result};
+use dblsh_common::{Error, Filter, Points, Result};
 use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
-use dblsh_index::{Compaction, HashFamily, SealedSegment, SegmentKey, ShardIndex};
+use dblsh_index::{Compaction, HashFamily, SealedSegment, SegmentKey, SegmentSize, ShardIndex};
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::{Command, ShardSize};
 use dblsh_proto::{point_ids, v1};
@@ -27,6 +27,8 @@ use recent::RecentRequests;
 const QUIET: Duration = Duration::from_millis(400);
 /// How long rows wait for more to be sealed with. Until then each search scans them.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
+/// What an unsealed row takes beside its vector and payload: its id, and an entry in a map.
+const ROW_OVERHEAD: usize = 32;
 
 pub(crate) struct Shard {
     files: PathBuf,
@@ -74,12 +76,15 @@ impl Shard {
 
     /// Refuses a command that could not be applied, or that there is no room for, before it is logged.
     pub(crate) fn admit(&self, command: Bytes) -> Result<()> {
-        if let (_, Change::Upsert(points)) = decode(command)? {
-            self.backlog.admit()?;
-            let (ids, vectors) = v1::Points::read(Some(points))?;
-            self.view().index.family().settings().check_rows(&ids, &vectors)?;
+        match decode(command)?.1 {
+            Change::Upsert(points) => {
+                self.backlog.admit()?;
+                let (ids, vectors) = v1::Points::read(Some(points))?;
+                self.view().index.family().settings().check_rows(&ids, &vectors)
+            }
+            Change::DeleteMatching(filter) => filter.parse::<Filter>().map(drop),
+            Change::Delete(_) => Ok(()),
         }
-        Ok(())
     }
 
     /// The segments that should be compacted now.
@@ -120,11 +125,15 @@ impl Shard {
     fn publish(&self, state: &mut State, stamp: impl FnOnce(&mut View)) {
         let (segments, settings) = (state.index.segment_sizes(), *state.index.family().settings());
         let growing = || segments.iter().filter(|segment| !segment.sealed);
-        state.share.set(growing().map(|segment| segment.rows).sum(), settings.row_bytes());
+        let bytes = |segment: &SegmentSize| {
+            segment.rows * (settings.row_bytes() + ROW_OVERHEAD) + segment.payload_bytes
+        };
+        state.share.set(growing().map(bytes).sum());
         let size = ShardSize {
             rows: state.index.len() as u64,
             unsealed_rows: growing().map(|segment| segment.live as u64).sum(),
             writes: state.writes,
+            payload_bytes: segments.iter().map(|segment| segment.payload_bytes as u64).sum(),
             deleted_rows: segments
                 .iter()
                 .filter(|segment| segment.sealed)
@@ -163,9 +172,13 @@ impl Machine for Shard {
         }
         let rows = match change {
             Change::Upsert(points) => {
-                let (ids, vectors) = v1::Points::read(Some(points))?;
-                state.index.upsert(&ids, &vectors).map(|()| ids.len() as u64)?
+                let Points { ids, vectors, payloads, .. } = v1::Points::unpack(Some(points))?;
+                state
+                    .index
+                    .upsert_with_payloads(&ids, &vectors, &payloads)
+                    .map(|()| ids.len() as u64)?
             }
+            Change::DeleteMatching(filter) => state.index.delete_matching(&filter.parse()?)? as u64,
             Change::Delete(delete) => state.index.delete(&point_ids(&delete.ids)) as u64,
         };
         state.writes += rows;

@@ -5,7 +5,7 @@ mod bookmark;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use dblsh_common::{CollectionInfo, Error, ErrorCode, PointId, Result, Vectors};
+use dblsh_common::{CollectionInfo, Error, ErrorCode, PointId, Points, Result};
 use dblsh_formats::{ReadOptions, Role};
 
 use crate::arguments::{CollectionArguments, Part, ReadArguments};
@@ -36,6 +36,9 @@ pub(crate) struct Import {
     /// Return once the rows are durable, without waiting until they are indexed
     #[arg(long)]
     no_wait: bool,
+    /// Leave out the files' other columns, instead of storing them as each point's payload
+    #[arg(long)]
+    no_payload: bool,
     /// Print a summary as one JSON object on standard output
     #[arg(long)]
     json: bool,
@@ -108,7 +111,8 @@ impl Import {
         let paths: Vec<&Path> = self.files.iter().map(PathBuf::as_path).collect();
         let (mut sources, mut first) = (Vec::new(), None);
         for &path in &paths {
-            let options = self.read.options(Role::Base, path, &paths)?;
+            let mut options = self.read.options(Role::Base, path, &paths)?;
+            options.payloads = !self.no_payload;
             let input = Input::open(path, &options)?;
             input.tell_notes();
             if let Some(dim) = input.reader.dim() {
@@ -196,10 +200,10 @@ impl Import {
                 if read < skip {
                     progress.skip(count);
                 } else {
-                    let (ids, vectors) = self
+                    let points = self
                         .own_points(rows, read)
                         .map_err(|error| error.context(path.display()))?;
-                    loader.send(ids, vectors, count)?;
+                    loader.send(&points, count)?;
                     bookmark.save_now_and_then(loader.done);
                     progress.advance(count);
                 }
@@ -211,11 +215,7 @@ impl Import {
 
     /// This part's points among the rows that follow `earlier` rows. Parts divide the ids, not the
     /// file, so that of two rows with one id the later still wins.
-    fn own_points(
-        &self,
-        Rows { ids, vectors }: Rows,
-        earlier: u64,
-    ) -> Result<(Vec<PointId>, Vectors)> {
+    fn own_points(&self, Rows { ids, vectors, payloads }: Rows, earlier: u64) -> Result<Points> {
         let numbered = || {
             (earlier..earlier + vectors.len() as u64)
                 .map(|row| self.first_id.unwrap_or(0).checked_add(row).map(PointId))
@@ -224,9 +224,9 @@ impl Import {
         let ids: Vec<PointId> = ids
             .or_else(numbered)
             .ok_or_else(|| Error::invalid("counted from --first-id, the ids pass 2^64"))?;
-        let Some(Part { index, count }) = self.part else { return Ok((ids, vectors)) };
-        let rows: Vec<usize> =
-            (0..ids.len()).filter(|&row| ids[row].shard(count).0 == index).collect();
-        Ok((rows.iter().map(|&row| ids[row]).collect(), vectors.select(&rows)))
+        let points = Points::new(ids, vectors).with_payloads(payloads);
+        let Some(Part { index, count }) = self.part else { return Ok(points) };
+        let own = (0..points.len()).filter(|&row| points.ids[row].shard(count).0 == index);
+        Ok(points.select(&own.collect::<Vec<_>>()))
     }
 }

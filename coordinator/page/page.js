@@ -1,0 +1,462 @@
+// The status page: polls the HTTP API, draws what it says, and runs the search box.
+// Whatever comes from the server or the user enters the document as a text node, never as markup.
+
+const POLL_MS = 2000;
+const POLL_TIMEOUT_MS = 8000;
+const SEARCH_TIMEOUT_MS = 120_000;
+const KEY_ITEM = "dblsh-api-key";
+// Above this many shards, a collection's tiles leave out the names of the workers.
+const ROOMY_SHARDS = 24;
+const MOST_SHARDS = 512;
+const MARKS = {
+  leader: { glyph: "★", tone: "good", words: "leader" },
+  follower: { glyph: "●", tone: "good", words: "follower" },
+  joining: { glyph: "↑", tone: "warn", words: "joining" },
+  leaving: { glyph: "↓", tone: "warn", words: "leaving" },
+  failing: { glyph: "✕", tone: "bad", words: "cannot serve" },
+};
+
+const state = { cluster: null, collections: [], heardAt: null, selectedShard: null };
+const byId = (id) => document.getElementById(id);
+
+// The document
+
+function element(tag, attributes, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+const span = (tone, text) => element("span", { class: tone }, text);
+const code = (text) => element("code", {}, text);
+
+/** Gives `parent` these children by changing only what differs, which keeps focus and selections. */
+function show(parent, ...children) {
+  children.forEach((child, index) => {
+    const old = parent.childNodes[index];
+    if (!old) parent.append(child);
+    else if (old.nodeName !== child.nodeName) old.replaceWith(child);
+    else if (!old.isEqualNode(child)) mend(old, child);
+  });
+  while (parent.childNodes.length > children.length) parent.lastChild.remove();
+}
+
+function mend(old, fresh) {
+  if (old.nodeType === Node.TEXT_NODE) {
+    old.data = fresh.data;
+    return;
+  }
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of fresh.attributes) old.setAttribute(name, value);
+  show(old, ...fresh.childNodes);
+}
+
+/** Each column is its heading, a function from a row to its cell, and perhaps a class. */
+function table(rows, columns) {
+  const heading = ([title, , kind = ""]) => element("th", { class: kind, scope: "col" }, title);
+  const line = (row, index) =>
+    element("tr", {}, ...columns.map(([, cell, kind = ""]) => element("td", { class: kind }, cell(row, index))));
+  return element(
+    "table",
+    {},
+    element("thead", {}, element("tr", {}, ...columns.map(heading))),
+    element("tbody", {}, ...rows.map(line)),
+  );
+}
+
+// Numbers in words
+
+const whole = (number) => number.toLocaleString("en");
+const rounded = (number, digits) => number.toLocaleString("en", { maximumSignificantDigits: digits });
+const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const duration = (seconds) => (seconds < 1 ? `${rounded(seconds * 1000, 2)} ms` : `${rounded(seconds, 2)} s`);
+
+// The API
+
+class Refusal extends Error {
+  /** `status` is that of HTTP, or 0 if no reply came. */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** The text of a reply. With a body, the request is a POST. */
+async function call(path, timeout, body) {
+  const key = sessionStorage.getItem(KEY_ITEM);
+  const headers = key ? { Authorization: `Bearer ${key}` } : {};
+  if (body) headers["Content-Type"] = "application/json";
+  let reply, text;
+  try {
+    const signal = AbortSignal.timeout(timeout);
+    reply = await fetch(`v1/${path}`, { method: body ? "POST" : "GET", headers, body, signal, cache: "no-store" });
+    text = await reply.text();
+  } catch {
+    throw new Refusal(0, "The coordinator does not answer.");
+  }
+  if (reply.ok) return text;
+  let message;
+  try {
+    message = JSON.parse(text).error.message;
+  } catch {
+    message = `The reply was HTTP ${reply.status}.`;
+  }
+  throw new Refusal(reply.status, message);
+}
+
+/** Parses a reply but leaves each payload as its text, because JavaScript would round its numbers. */
+function parseKeepingPayloads(text) {
+  let [quoted, copied, depth] = ["", 0, 0];
+  for (const { 0: token, index } of text.matchAll(/"payload":\s*\{|"(?:[^"\\]|\\.)*"|[{}]/g)) {
+    const end = index + token.length;
+    if (depth === 0 && token.length > 1 && token.endsWith("{")) {
+      quoted += text.slice(copied, end - 1);
+      [copied, depth] = [end - 1, 1];
+    } else if (depth > 0 && token.endsWith("{")) {
+      depth += 1;
+    } else if (depth > 0 && token === "}" && --depth === 0) {
+      quoted += JSON.stringify(text.slice(copied, end));
+      copied = end;
+    }
+  }
+  return JSON.parse(quoted + text.slice(copied));
+}
+
+// The banner
+
+function showBanner(tone, headline, sentences = []) {
+  const glyph = tone === "good" ? "✓" : "▲";
+  const items = sentences.map((sentence) => element("li", {}, sentence));
+  const list = items.length ? [element("ul", {}, ...items)] : [];
+  byId("banner").className = `banner ${tone}`;
+  show(byId("banner"), element("strong", {}, `${glyph} ${headline}`), ...list);
+  document.title = tone === "good" ? "dblsh" : `${glyph} dblsh`;
+}
+
+/** For a coordinator that does not list the problems itself. */
+function evidentProblems({ leader, coordinators, workers, shards }) {
+  const down = (role, nodes) => nodes.filter((node) => !node.up).map((node) => `The ${role} ${node.address} is down.`);
+  const leaderless = shards.filter((shard) => !shard.leader).length;
+  return [
+    ...(leader ? [] : ["The coordinators have no leader."]),
+    ...down("coordinator", coordinators),
+    ...down("worker", workers),
+    ...(leaderless ? [`There is no leader for ${counted(leaderless, "shard")}.`] : []),
+  ];
+}
+
+function showHealth(cluster, otherProblems) {
+  const problems = [...(cluster.problems ?? evidentProblems(cluster)), ...otherProblems];
+  const isServing = cluster.leader && cluster.shards.every((shard) => shard.leader);
+  if (problems.length) showBanner(isServing ? "warn" : "bad", "The cluster needs attention", problems);
+  else showBanner("good", "All is well");
+}
+
+// Traffic, nodes and collections
+
+function showTraffic({ requests_per_second, failed_share, median_seconds, p99_seconds }) {
+  const figure = (title, text) =>
+    element("div", { class: "card padded" }, element("p", { class: "quiet" }, title), element("p", { class: "figure" }, text));
+  const ifAny = (text) => (requests_per_second ? text : "–");
+  show(
+    byId("traffic"),
+    figure("Requests a second", rounded(requests_per_second, requests_per_second < 1 ? 2 : 3)),
+    figure("Median latency", ifAny(duration(median_seconds))),
+    figure("99th percentile", ifAny(duration(p99_seconds))),
+    figure("Refused or failed", ifAny(`${rounded(100 * failed_share, 2)}%`)),
+  );
+}
+
+/** The short name by which the map of shards refers to a worker. */
+function workerName(address) {
+  const index = state.cluster.workers.findIndex((worker) => worker.address === address);
+  return index < 0 ? "W?" : `W${index + 1}`;
+}
+
+function showNodes({ leader, coordinators, workers, shards }) {
+  const nodes = [
+    ...coordinators.map((node) => ({
+      ...node,
+      name: "Coordinator",
+      duty: node.address === leader ? "★ leader" : node.up && leader ? "follower" : "",
+    })),
+    ...workers.map((node) => {
+      const held = shards.filter((shard) => shard.replicas.some((replica) => replica.worker === node.address));
+      const led = held.filter((shard) => shard.leader === node.address);
+      const duty = `${counted(held.length, "replica")}, leads ${whole(led.length)}`;
+      return { ...node, name: `Worker ${workerName(node.address)}`, duty };
+    }),
+  ];
+  const health = ({ up, draining }) => {
+    if (!up) return span("bad", draining ? "✕ down, draining" : "✕ down");
+    return draining ? span("warn", "↓ draining") : span("good", "✓ up");
+  };
+  const columns = [
+    ["Node", (node) => node.name],
+    ["State", health],
+    ["Address", (node) => code(node.address)],
+    ...(nodes.some((node) => node.zone) ? [["Zone", (node) => node.zone ?? "–"]] : []),
+    ["Duty", (node) => node.duty],
+  ];
+  show(byId("nodes"), table(nodes, columns));
+}
+
+function calibratedRecall({ calibrations, tuned }) {
+  if (!calibrations.length) return span("quiet", "none yet");
+  // Rounded down, so as not to promise more than calibration does.
+  const each = ({ k, highest_recall }) =>
+    highest_recall > 0 ? `up to ${Math.floor(highest_recall * 1000) / 1000} at k=${k}` : `exact at k=${k}`;
+  const title = "The highest recall that calibration vouches for. A search that asks for more is exact.";
+  return element("span", { title }, calibrations.map(each).join(", ") + (tuned ? " (tuned)" : ""));
+}
+
+function indexState({ missing_shards, indexed }) {
+  if (missing_shards.length) return span("bad", `✕ ${counted(missing_shards.length, "shard")} missing`);
+  return indexed ? span("good", "✓ indexed") : span("quiet", "indexing…");
+}
+
+function showCollections(collections) {
+  const columns = [
+    ["Name", (it) => it.name],
+    ["State", indexState],
+    ["Rows", (it) => whole(it.rows), "number"],
+    ["Vectors", (it) => `${whole(it.dim)} × ${it.dtype}, ${it.metric}`],
+    ["Shards", (it) => whole(it.shards), "number"],
+    ["Replicas", (it) => whole(it.replicas), "number"],
+    ["Calibrated recall", calibratedRecall, "prose"],
+  ];
+  const none = element("p", { class: "padded quiet" }, "None yet. Add one with ", code("dblsh import NAME FILE"), ".");
+  show(byId("collections"), collections.length ? table(collections, columns) : none);
+  byId("search-section").hidden = !collections.length;
+
+  const [menu, names] = [byId("collection"), collections.map((it) => it.name)];
+  if (names.join() !== [...menu.options].map((option) => option.value).join()) {
+    const chosen = menu.value;
+    menu.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
+  }
+}
+
+// The map of shards
+
+const shardKey = (shard) => `${shard.collection}/${shard.shard}`;
+
+function mark(shard, replica) {
+  if (replica.problem && replica.change !== "joining") return MARKS.failing;
+  return MARKS[replica.change] ?? (replica.worker === shard.leader ? MARKS.leader : MARKS.follower);
+}
+
+function shardTone(shard) {
+  const voters = shard.replicas.filter((replica) => replica.change !== "joining");
+  if (!shard.leader || 2 * voters.filter((replica) => !replica.problem).length <= voters.length) return "bad";
+  return shard.replicas.some((replica) => replica.problem || replica.change) ? "warn" : "good";
+}
+
+function shardTile(shard, isDense) {
+  const replicas = shard.replicas.map((replica) => ({ name: workerName(replica.worker), ...mark(shard, replica) }));
+  const summary = `Shard ${shard.shard}: ${replicas.map(({ name, words }) => `${name} ${words}`).join(", ")}`;
+  const attributes = {
+    type: "button",
+    class: `shard ${shardTone(shard)}`,
+    title: summary,
+    "aria-label": summary,
+    "aria-expanded": shardKey(shard) === state.selectedShard,
+    "data-shard": shardKey(shard),
+  };
+  const marks = replicas.map(({ name, glyph, tone }) => span(tone, isDense ? glyph : `${glyph} ${name}`));
+  return element("button", attributes, element("b", {}, shard.shard), ...marks);
+}
+
+function replicaTable(shard) {
+  const health = (replica) => {
+    const { glyph, tone, words } = mark(shard, replica);
+    return span(tone, `${glyph} ${words}${replica.problem ? `: ${replica.problem}` : ""}`);
+  };
+  const columns = [
+    ["Worker", (replica) => element("span", {}, `${workerName(replica.worker)} `, code(replica.worker))],
+    ["State", health, "prose"],
+    ["Rows", (replica) => whole(replica.rows), "number"],
+    ["Unsealed", (replica) => whole(replica.unsealed_rows), "number"],
+    ["Segments", (replica) => whole(replica.segments), "number"],
+    ["Log position", (replica) => whole(replica.applied_index), "number"],
+  ];
+  const facts = `${counted(shard.rows, "row")}, term ${shard.term}${shard.leader ? "" : ", no leader"}`;
+  const heading = element("p", {}, `Shard ${shard.shard} `, span("quiet", facts));
+  return element("div", { class: "card replicas scrolls" }, heading, table(shard.replicas, columns));
+}
+
+function collectionMap(name, shards) {
+  const troubled = shards.filter((shard) => shardTone(shard) !== "good");
+  let shown = byId("only-troubled").checked ? troubled : shards;
+  const notes = [];
+  if (shown.length > MOST_SHARDS) {
+    const note = `${MOST_SHARDS} of ${whole(shown.length)} are shown, the least healthy first.`;
+    notes.push(element("p", { class: "quiet" }, note));
+    const withTone = (tone) => shown.filter((shard) => shardTone(shard) === tone);
+    shown = ["bad", "warn", "good"].flatMap(withTone).slice(0, MOST_SHARDS);
+  }
+  const isDense = shown.length > ROOMY_SHARDS;
+  const health = troubled.length ? `${whole(troubled.length)} in need of attention` : "all healthy";
+  return element(
+    "div",
+    {},
+    element("h3", {}, `${name} `, span("quiet", `${counted(shards.length, "shard")}, ${health}`)),
+    element("div", { class: isDense ? "map dense" : "map" }, ...shown.map((shard) => shardTile(shard, isDense))),
+    ...notes,
+    ...shown.filter((shard) => shardKey(shard) === state.selectedShard).map(replicaTable),
+  );
+}
+
+function showShards() {
+  const byCollection = new Map();
+  for (const shard of state.cluster.shards) {
+    if (!byCollection.has(shard.collection)) byCollection.set(shard.collection, []);
+    byCollection.get(shard.collection).push(shard);
+  }
+  byId("shards-section").hidden = !byCollection.size;
+  show(byId("shards"), ...[...byCollection].map(([name, shards]) => collectionMap(name, shards)));
+}
+
+function selectShard({ target }) {
+  const key = target.closest(".shard")?.dataset.shard;
+  if (!key) return;
+  state.selectedShard = key === state.selectedShard ? null : key;
+  showShards();
+  document.querySelector(".replicas")?.scrollIntoView({ block: "nearest" });
+}
+
+// The search box
+
+function pastedVector() {
+  const words = byId("vector").value.split(/[\s,[\]()]+/).filter(Boolean);
+  if (!words.length) throw new Error("Paste a vector: numbers separated by commas or spaces.");
+  const bad = words.find((word) => !Number.isFinite(Number(word)));
+  if (bad) throw new Error(`The vector holds “${bad.slice(0, 40)}”, which is not a finite number.`);
+  return words.map(Number);
+}
+
+async function storedPoint(collection) {
+  const id = byId("point-id").value.trim();
+  if (id && !(/^\d+$/.test(id) && BigInt(id) < 2n ** 64n)) {
+    throw new Error("An id is a whole number from 0 to 2^64 - 1.");
+  }
+  const [route, body] = id ? ["get", { ids: [id] }] : ["scan", { limit: 1 }];
+  const { points } = JSON.parse(await call(`${collection}/${route}`, SEARCH_TIMEOUT_MS, JSON.stringify(body)));
+  if (!points.length) throw new Error(id ? `No point has the id ${id}.` : "The collection is empty.");
+  return points[0];
+}
+
+/** The filter goes as it was typed, because JavaScript would round its numbers. */
+function searchBody(vector) {
+  const [k, recall, filter] = [byId("k").valueAsNumber, byId("recall").valueAsNumber, byId("filter").value.trim()];
+  const body = JSON.stringify({ queries: [vector], k, recall, with_payload: true });
+  if (!filter) return body;
+  try {
+    JSON.parse(filter);
+  } catch (error) {
+    throw new Error(`The filter is not JSON: ${error.message}`);
+  }
+  return `${body.slice(0, -1)},"filter":${filter}}`;
+}
+
+function showNeighbours(neighbours) {
+  const columns = [
+    ["Rank", (_, index) => index + 1, "number"],
+    ["Id", (it) => code(it.id), "number"],
+    ["Distance", (it) => it.distance.toPrecision(6), "number"],
+    ["Payload", (it) => (it.payload ? code(it.payload) : span("quiet", "none")), "prose"],
+  ];
+  if (neighbours.length) show(byId("results"), table(neighbours, columns));
+}
+
+async function search(event) {
+  event.preventDefault();
+  const collection = `collections/${encodeURIComponent(byId("collection").value)}`;
+  const say = (tone, text) => show(byId("outcome"), span(tone, text));
+  byId("search").disabled = true;
+  say("quiet", "Searching…");
+  show(byId("results"));
+  try {
+    const point = byId("search-by").value === "id" ? await storedPoint(collection) : null;
+    const [body, start] = [searchBody(point?.vector ?? pastedVector()), performance.now()];
+    const text = await call(`${collection}/search`, SEARCH_TIMEOUT_MS, body);
+    const took = duration((performance.now() - start) / 1000);
+    const [neighbours] = parseKeepingPayloads(text).results;
+    say("quiet", `${counted(neighbours.length, "neighbour")}${point ? ` of point ${point.id}` : ""} in ${took}`);
+    showNeighbours(neighbours);
+  } catch (error) {
+    say("bad", `✕ ${error.message}`);
+  } finally {
+    byId("search").disabled = false;
+  }
+}
+
+function showQueryField() {
+  const isById = byId("search-by").value === "id";
+  byId("id-field").hidden = !isById;
+  byId("vector-field").hidden = isById;
+}
+
+// Polling
+
+function askForKey() {
+  showBanner("warn", sessionStorage.getItem(KEY_ITEM) ? "That API key was refused" : "This cluster needs an API key");
+  sessionStorage.removeItem(KEY_ITEM);
+  byId("main").hidden = true;
+  byId("key-form").hidden = false;
+  byId("key").focus();
+}
+
+function useKey(event) {
+  event.preventDefault();
+  sessionStorage.setItem(KEY_ITEM, byId("key").value.trim());
+  byId("key-form").reset();
+  byId("key-form").hidden = true;
+  poll();
+}
+
+function showSilence({ status, message }) {
+  const since = state.heardAt ? [`What follows is from ${state.heardAt.toLocaleTimeString()}.`] : [];
+  const sentences = [...since, "This page keeps trying."];
+  if (status) showBanner("bad", "The coordinator cannot describe the cluster", [message, ...sentences]);
+  else showBanner("bad", "The coordinator is unreachable", sentences);
+  byId("main").classList.add("stale");
+}
+
+async function refresh() {
+  const ask = async (path) => JSON.parse(await call(path, POLL_TIMEOUT_MS));
+  const [cluster, listing] = await Promise.allSettled([ask("cluster"), ask("collections")]);
+  if (cluster.reason?.status === 401) return askForKey();
+  if (cluster.reason) return showSilence(cluster.reason);
+
+  state.cluster = cluster.value;
+  state.collections = listing.value?.collections ?? state.collections;
+  state.heardAt = new Date();
+  showHealth(state.cluster, listing.reason ? [`The collections could not be listed: ${listing.reason.message}`] : []);
+  showTraffic(state.cluster.traffic);
+  showNodes(state.cluster);
+  showCollections(state.collections);
+  showShards();
+  byId("main").classList.remove("stale");
+  byId("main").hidden = false;
+}
+
+/** Goes on until a key is needed, and rests while nobody is looking. */
+async function poll() {
+  try {
+    if (!document.hidden || !state.cluster) await refresh();
+  } finally {
+    if (byId("key-form").hidden) setTimeout(poll, POLL_MS);
+  }
+}
+
+const legendEntry = ({ glyph, tone, words }) => element("span", {}, span(tone, glyph), ` ${words}`);
+byId("legend").append(...Object.values(MARKS).map(legendEntry));
+byId("served-by").textContent = `as seen by ${location.host}`;
+byId("key-form").addEventListener("submit", useKey);
+byId("only-troubled").addEventListener("change", showShards);
+byId("shards").addEventListener("click", selectShard);
+byId("search-by").addEventListener("change", showQueryField);
+byId("search-form").addEventListener("submit", search);
+showQueryField();
+poll();

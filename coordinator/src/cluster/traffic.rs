@@ -1,0 +1,104 @@
+//! The rate and latency of a coordinator's requests.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use dblsh_common::Error;
+use dblsh_proto::v1;
+use parking_lot::Mutex;
+
+const WINDOW_SECONDS: u64 = 60;
+/// Latencies are counted in classes that grow by this factor from a microsecond, up to an hour.
+const STEP: f64 = 1.15;
+const CLASSES: usize = 160;
+
+pub(crate) struct Traffic {
+    start: Instant,
+    /// The seconds of the window that had requests, oldest first.
+    seconds: Mutex<VecDeque<Second>>,
+}
+
+struct Second {
+    since_start: u64,
+    failed: u32,
+    by_latency: [u32; CLASSES],
+}
+
+impl Default for Traffic {
+    fn default() -> Self {
+        Self { start: Instant::now(), seconds: Mutex::default() }
+    }
+}
+
+impl Traffic {
+    pub(crate) fn record(&self, operation: &'static str, took: Duration, error: Option<&Error>) {
+        let error = error.map(Error::message);
+        tracing::debug!(operation, seconds = took.as_secs_f64(), error, "answered");
+        self.count(self.start.elapsed().as_secs(), took, error.is_some());
+    }
+
+    pub(crate) fn summary(&self) -> v1::Traffic {
+        self.summary_at(self.start.elapsed().as_secs())
+    }
+
+    fn count(&self, now: u64, took: Duration, failed: bool) {
+        let mut seconds = self.seconds.lock();
+        if seconds.back().is_none_or(|last| last.since_start < now) {
+            seconds.retain(|second| second.since_start + WINDOW_SECONDS > now);
+            seconds.push_back(Second { since_start: now, failed: 0, by_latency: [0; CLASSES] });
+        }
+        if let Some(second) = seconds.back_mut() {
+            let class = (took.as_secs_f64() * 1e6).log(STEP).round() as usize;
+            second.by_latency[class.min(CLASSES - 1)] += 1;
+            second.failed += u32::from(failed);
+        }
+    }
+
+    fn summary_at(&self, now: u64) -> v1::Traffic {
+        let (mut counts, mut failed) = ([0.0; CLASSES], 0.0);
+        for second in
+            self.seconds.lock().iter().filter(|second| second.since_start + WINDOW_SECONDS > now)
+        {
+            counts
+                .iter_mut()
+                .zip(second.by_latency)
+                .for_each(|(sum, count)| *sum += f64::from(count));
+            failed += f64::from(second.failed);
+        }
+        let requests: f64 = counts.iter().sum();
+        let quantile = |share: f64| {
+            let mut below = 0.0;
+            let class = counts.iter().position(|count| {
+                below += count;
+                below > share * requests
+            });
+            class.map_or(0.0, |class| STEP.powi(class as i32) / 1e6)
+        };
+        v1::Traffic {
+            requests_per_second: requests / WINDOW_SECONDS.min(now + 1) as f64,
+            failed_share: failed / requests.max(1.0),
+            median_seconds: quantile(0.5),
+            p99_seconds: quantile(0.99),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_summary_covers_the_last_minute() {
+        let traffic = Traffic::default();
+        traffic.count(0, Duration::from_secs(9), true);
+        for request in 0..120 {
+            let slow = request < 6;
+            traffic.count(70, Duration::from_millis(if slow { 500 } else { 2 }), slow);
+        }
+        let summary = traffic.summary_at(100);
+        assert_eq!((summary.requests_per_second, summary.failed_share), (2.0, 0.05));
+        assert!((summary.median_seconds / 0.002 - 1.0).abs() < 0.1, "{summary:?}");
+        assert!((summary.p99_seconds / 0.5 - 1.0).abs() < 0.1, "{summary:?}");
+        assert_eq!(traffic.summary_at(130), v1::Traffic::default());
+    }
+}
