@@ -1,10 +1,11 @@
 //! The calls of the public API, in dblsh's own types.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, Filter, Neighbour, Payloads, PointId, Points, Result,
-    SearchOptions, ShardId, Vectors,
+    CollectionInfo, CollectionOptions, Error, ErrorCode, Filter, Neighbour, Payloads, PointId,
+    Points, Result, SearchOptions, ShardId, Vectors,
 };
 use dblsh_proto::v1::{self, Collection, Neighbours};
 use dblsh_proto::{raw_ids, to_status, write_filter};
@@ -13,6 +14,7 @@ use crate::{Client, ClusterStatus};
 
 /// Up to this many neighbours come in one reply; more come as a stream.
 const UNARY_NEIGHBOURS: usize = 1 << 16;
+const DRAIN_LOOK_EVERY: Duration = Duration::from_millis(300);
 
 /// The answers to a batch of queries.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -221,5 +223,27 @@ impl Client {
     /// Describes the nodes and shards.
     pub async fn status(&self) -> Result<ClusterStatus> {
         call!(self.get_cluster(v1::GetClusterRequest {}))
+    }
+
+    /// Moves all replicas off the worker at `address`, or removes the coordinator there, and returns
+    /// once every shard has all its replicas elsewhere. `waiting` is told what is being waited for.
+    pub async fn drain(&self, address: &str, mut waiting: impl FnMut(&str)) -> Result<()> {
+        let request = v1::DrainRequest { address: address.into(), cancel: false };
+        let mut reply = call!(self.drain(request))?;
+        while !reply.done {
+            waiting(&reply.waiting_for);
+            tokio::time::sleep(DRAIN_LOOK_EVERY).await;
+            reply = match call!(self.drain(request)) {
+                // The cluster forgets a node that is gone and holds nothing.
+                Err(error) if error.code() == ErrorCode::NotFound => return Ok(()),
+                reply => reply?,
+            };
+        }
+        Ok(())
+    }
+
+    /// Lets a worker that is being drained, or has been, hold replicas again.
+    pub async fn cancel_drain(&self, address: &str) -> Result<()> {
+        call!(self.drain(v1::DrainRequest { address: address.into(), cancel: true })).map(drop)
     }
 }

@@ -26,6 +26,7 @@ spelled!(Dtype, "dtype", { F32 => "f32", F16 => "f16", U8 => "u8", I8 => "i8" })
 
 impl Dtype {
     /// Bytes in one value.
+    #[inline]
     pub const fn size(self) -> usize {
         match self {
             Self::F32 => 4,

@@ -2,10 +2,13 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::num::NonZeroU64;
 use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
+use tokio::time::Instant;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::service::Routes;
 
@@ -23,6 +26,8 @@ struct Shared {
     channels: Channels,
     addresses: RwLock<HashMap<NodeId, String>>,
     groups: RwLock<HashMap<GroupId, Slot>>,
+    /// The bytes of checkpoints to send in a second, and when the next may go.
+    pace: Mutex<Option<(NonZeroU64, Instant)>>,
 }
 
 struct Slot {
@@ -48,6 +53,7 @@ impl Host {
             channels,
             addresses: RwLock::default(),
             groups: RwLock::default(),
+            pace: Mutex::default(),
         }))
     }
 
@@ -82,6 +88,23 @@ impl Host {
         check_address(address)?;
         self.0.addresses.write().insert(node, address.to_owned());
         Ok(())
+    }
+
+    /// From now on sends checkpoints no faster than this, over all groups together.
+    pub fn limit_transfers(&self, bytes_per_second: NonZeroU64) {
+        *self.0.pace.lock() = Some((bytes_per_second, Instant::now()));
+    }
+
+    /// Waits until it is the turn of so many bytes of a checkpoint.
+    pub(crate) async fn pace(&self, bytes: usize) {
+        let turn = self.0.pace.lock().as_mut().map(|(rate, next)| {
+            let turn = Instant::now().max(*next);
+            *next = turn + Duration::from_secs_f64(bytes as f64 / rate.get() as f64);
+            turn
+        });
+        if let Some(turn) = turn {
+            tokio::time::sleep_until(turn).await;
+        }
     }
 
     /// Adds the Raft service, for all groups present and future, to the node's other `routes`.

@@ -56,7 +56,7 @@
 //!
 //! To stop a node, shut its groups down first ([`Host::shutdown`]) and then its server, gracefully:
 //! tonic's connections outlive a server task that is merely aborted. To move a replica, open an
-//! empty one, call [`Group::add_learner`], wait on [`Status::progress`], call
+//! empty one, call [`Group::prepare_voter`] until it has caught up, call
 //! [`Group::set_voters`], and then shut the old one down and remove its folder.
 //!
 //! # Timeouts
@@ -109,6 +109,7 @@ mod replica;
 mod state;
 mod status;
 mod stored;
+mod succession;
 mod transport;
 mod writing;
 
@@ -119,5 +120,5 @@ pub use ids::{ClusterId, GroupId, Member};
 pub use machine::{Checkpoint, CheckpointWriter, Machine};
 pub use options::GroupOptions;
 pub use status::{Progress, Status};
-pub use transport::{Channels, Lane, MAX_MESSAGE_BYTES, check_address};
+pub use transport::{Channels, Lane, Link, MAX_MESSAGE_BYTES, RequestId, Stamp, check_address};
 pub use writing::MAX_COMMAND_BYTES;

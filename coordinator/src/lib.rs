@@ -35,5 +35,6 @@ pub mod json {
     pub use crate::api::{Cluster, Collections};
 }
 
-pub use cluster::{Coordinator, CoordinatorConfig};
+pub use api::refuse;
+pub use cluster::{Coordinator, CoordinatorConfig, DEFAULT_REPLACE_AFTER};
 pub use embedded::EmbeddedCollection;

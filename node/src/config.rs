@@ -1,8 +1,9 @@
 //! What a server is started with.
 
 use std::net::SocketAddr;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use dblsh_common::{Error, Result};
 use dblsh_consensus::check_address;
@@ -43,12 +44,37 @@ pub struct NodeConfig {
     pub advertise: Option<String>,
     /// Threads for searching, and for sealing. Default: one for each core.
     pub threads: Option<NonZeroUsize>,
+    /// A worker's zone. A shard's replicas are spread over as many zones as there are.
+    pub zone: Option<String>,
+    /// How long a coordinator lets a worker be down before its replicas are rebuilt elsewhere.
+    pub replace_after: Duration,
+    /// The bytes that a worker's upserts leave free on its disk.
+    pub disk_reserve: u64,
+    /// The bytes a second in which a worker sends segments to replicas that are being filled.
+    pub move_rate: NonZeroU64,
 }
 
 impl NodeConfig {
+    /// The default of [`Self::replace_after`].
+    pub const DEFAULT_REPLACE_AFTER: Duration = dblsh_coordinator::DEFAULT_REPLACE_AFTER;
+    /// The default of [`Self::disk_reserve`].
+    pub const DEFAULT_DISK_RESERVE: u64 = dblsh_worker::DEFAULT_DISK_RESERVE;
+    /// The default of [`Self::move_rate`].
+    pub const DEFAULT_MOVE_RATE: NonZeroU64 = NonZeroU64::new(100 << 20).unwrap();
+
     /// A server with default settings.
     pub fn new(role: Role, data: impl Into<PathBuf>, listen: impl Into<String>) -> Self {
-        Self { role, data: data.into(), listen: listen.into(), advertise: None, threads: None }
+        Self {
+            role,
+            data: data.into(),
+            listen: listen.into(),
+            advertise: None,
+            threads: None,
+            zone: None,
+            replace_after: Self::DEFAULT_REPLACE_AFTER,
+            disk_reserve: Self::DEFAULT_DISK_RESERVE,
+            move_rate: Self::DEFAULT_MOVE_RATE,
+        }
     }
 
     /// Refuses addresses that cannot work, naming the flag.
@@ -67,6 +93,13 @@ impl NodeConfig {
             .iter()
             .try_for_each(|address| check_address(address))
             .map_err(|error| error.context(flag))?;
+        if self
+            .zone
+            .as_ref()
+            .is_some_and(|zone| zone.len() > 128 || zone.contains(char::is_control))
+        {
+            return Err(Error::invalid("--zone takes up to 128 bytes of plain text"));
+        }
         if self.role == Role::Serve {
             return Ok(());
         }

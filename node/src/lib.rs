@@ -23,7 +23,9 @@ mod config;
 mod folder;
 mod health;
 mod local_cluster;
+mod metrics;
 mod node;
+mod requests;
 
 pub use config::{NodeConfig, Role};
 pub use dblsh_client as client;

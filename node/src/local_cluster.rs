@@ -24,7 +24,7 @@ pub struct LocalCluster {
     coordinators: Vec<LocalNode>,
     workers: Vec<LocalNode>,
     /// Dropped last.
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl LocalCluster {
@@ -53,7 +53,7 @@ impl LocalCluster {
             nodes(ports, Role::Coordinator(peers.clone())),
             nodes(reserve(workers)?, Role::Worker(peers)),
         );
-        let mut cluster = Self { coordinators, workers, _folder: folder };
+        let mut cluster = Self { coordinators, workers, folder };
         cluster.start_all()?;
         Ok(cluster)
     }
@@ -80,6 +80,33 @@ impl LocalCluster {
     /// A worker, counted from 0. Panics if there are not so many.
     pub fn worker(&mut self, index: usize) -> &mut LocalNode {
         &mut self.workers[index]
+    }
+
+    /// Starts one more worker, and returns once it is ready. It then takes its share of the shards.
+    pub fn add_worker(&mut self) -> Result<&mut LocalNode> {
+        let peers = self.coordinators.iter().map(|node| node.address().to_owned()).collect();
+        Self::add(&mut self.workers, Role::Worker(peers), self.folder.path(), ReservedPort::new()?)
+    }
+
+    /// Starts one more coordinator, and returns once it is a member.
+    pub fn add_coordinator(&mut self) -> Result<&mut LocalNode> {
+        let port = ReservedPort::new()?;
+        let peers = self.coordinators.iter().map(LocalNode::address).chain([port.address()]);
+        let role = Role::Coordinator(peers.map(str::to_owned).collect());
+        Self::add(&mut self.coordinators, role, self.folder.path(), port)
+    }
+
+    fn add<'a>(
+        nodes: &'a mut Vec<LocalNode>,
+        role: Role,
+        folder: &Path,
+        port: ReservedPort,
+    ) -> Result<&'a mut LocalNode> {
+        let index = nodes.len();
+        let data = folder.join(format!("{}-{index}", role.name()));
+        nodes.push(LocalNode::new(role, data, port));
+        let node = &mut nodes[index];
+        node.start().and_then(|()| node.wait_until_ready()).map(|()| node)
     }
 
     /// The node with this address, as the cluster's status names it.
@@ -137,6 +164,11 @@ impl LocalNode {
     /// Its data folder.
     pub fn folder(&self) -> &Path {
         &self.config.data
+    }
+
+    /// Its settings, which take effect when it is next started.
+    pub fn config_mut(&mut self) -> &mut NodeConfig {
+        &mut self.config
     }
 
     /// Starts it, unless it is running, and returns once it listens.

@@ -3,6 +3,8 @@
 use std::convert::Infallible;
 use std::future::pending;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, Result};
@@ -10,15 +12,22 @@ use dblsh_consensus::{Channels, Host, MAX_MESSAGE_BYTES};
 use dblsh_coordinator::{Coordinator, CoordinatorConfig};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerServiceServer;
 use dblsh_worker::Worker;
+use futures::future::join_all;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 use tonic::service::Routes;
 
 use crate::folder::DataFolder;
 use crate::health::Health;
-use crate::{NodeConfig, Role};
+use crate::{NodeConfig, Role, metrics, requests};
 
+/// How long a node that is asked to stop tries to hand its leaderships over.
+const HANDOVER_TIME: Duration = Duration::from_secs(2);
+/// How long it then waits for requests in flight. Kubernetes allows 30 s in all by default.
+const FINISHING_TIME: Duration = Duration::from_secs(20);
 /// How long open connections get to end once the node's groups have stopped.
 const CLOSING_TIME: Duration = Duration::from_secs(1);
 
@@ -26,12 +35,14 @@ const CLOSING_TIME: Duration = Duration::from_secs(1);
 pub struct Node {
     folder: DataFolder,
     address: String,
+    zone: String,
     /// The coordinators: a coordinator's peers, or those that a worker joins through.
     coordinators: Vec<String>,
     host: Host,
     coordinator: Option<Arc<Coordinator>>,
     worker: Option<Arc<Worker>>,
     health: Health,
+    in_flight: TaskTracker,
     server: Option<(TcpListener, Routes)>,
 }
 
@@ -49,25 +60,36 @@ impl Node {
         let listener = TcpListener::bind(&config.listen).await.map_err(cannot_listen)?;
         let address = config.address(listener.local_addr().map_err(cannot_listen)?);
         let host = Host::new(folder.identity.node, folder.identity.cluster, Channels::new());
+        host.limit_transfers(config.move_rate);
 
+        let role = config.role.name();
         let (coordinators, is_coordinator, is_worker) = match config.role {
             Role::Serve => (vec![address.clone()], true, true),
             Role::Coordinator(peers) => (peers, true, false),
             Role::Worker(coordinators) => (coordinators, false, true),
         };
         let worker = is_worker
-            .then(|| Worker::start(host.clone(), &folder.path, config.threads))
+            .then(|| {
+                Worker::start_with_reserve(
+                    host.clone(),
+                    &folder.path,
+                    config.threads,
+                    config.disk_reserve,
+                )
+            })
             .transpose()?;
         let mut coordinator = None;
         if is_coordinator {
             let (folder, worker) = (folder.path.clone(), worker.clone().map(|worker| worker as _));
+            let replace_after = config.replace_after;
             let config = CoordinatorConfig {
                 folder,
                 address: address.clone(),
                 peers: coordinators.clone(),
                 worker,
             };
-            coordinator = Some(Coordinator::open(host.clone(), config).await?);
+            coordinator =
+                Some(Coordinator::open_replacing_after(host.clone(), config, replace_after).await?);
         }
 
         let mut routes = host.add_routes(
@@ -81,10 +103,17 @@ impl Node {
                     .max_decoding_message_size(MAX_MESSAGE_BYTES),
             );
         }
-        let (health, routes) = Health::add_to(routes.into_axum_router()).await?;
+        let metrics = metrics::route(role, coordinator.clone(), worker.clone());
+        let (health, routes) =
+            Health::add_to(routes.into_axum_router().route("/metrics", metrics)).await?;
+        let in_flight = TaskTracker::new();
+        let tracking = axum::middleware::from_fn_with_state(in_flight.clone(), requests::track);
+        let routes = routes.into_axum_router().layer(tracking).into();
         Ok(Self {
             folder,
             address,
+            zone: config.zone.unwrap_or_default(),
+            in_flight,
             coordinators,
             host,
             coordinator,
@@ -104,7 +133,8 @@ impl Node {
         self.health.ready.subscribe()
     }
 
-    /// Serves until `stop` completes or the node cannot go on, and then closes everything.
+    /// Serves until `stop` completes or the node cannot go on, and then closes everything. After
+    /// `stop`, it first hands its leaderships over and finishes the requests in flight.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         let Some((listener, routes)) = self.server.take() else { return Ok(()) };
         let (channels, closing) = (self.host.channels(), CancellationToken::new());
@@ -115,48 +145,86 @@ impl Node {
         ));
         tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
 
-        let Self { folder, address, coordinators, host, coordinator, worker, health, .. } =
-            &mut self;
+        let Self {
+            folder,
+            address,
+            zone,
+            coordinators,
+            host,
+            coordinator,
+            worker,
+            health,
+            in_flight,
+            ..
+        } = &mut self;
         let coordinate = async {
             match &coordinator {
                 Some(coordinator) => coordinator.run().await,
                 None => pending().await,
             }
         };
-        let joined = std::sync::atomic::AtomicBool::new(
+        let joined = AtomicBool::new(
             worker.is_none() || (coordinator.is_none() && host.cluster_id().is_some()),
         );
         let join = async {
-            if worker.is_some() {
-                let cluster = dblsh_worker::join(host, address, coordinators).await?;
+            let Some(worker) = &worker else { return pending::<Result<Infallible>>().await };
+            loop {
+                let cluster = dblsh_worker::join_in_zone(host, address, zone, coordinators).await?;
                 // On record before any call of that cluster is taken.
                 folder.joined(cluster)?;
                 host.set_cluster_id(cluster)?;
-                joined.store(true, std::sync::atomic::Ordering::Relaxed);
+                joined.store(true, Relaxed);
+                worker.neglected().await;
             }
-            pending::<Result<Infallible>>().await
         };
+        let leaving = AtomicBool::new(false);
         let is_ready = || {
-            joined.load(std::sync::atomic::Ordering::Relaxed)
+            joined.load(Relaxed)
+                && !leaving.load(Relaxed)
                 && worker.iter().all(|worker| worker.is_ready())
                 && coordinator.iter().all(|coordinator| coordinator.is_ready())
         };
+        let leave = async {
+            stop.await;
+            leaving.store(true, Relaxed);
+            health.set(false).await;
+            let handovers = futures::future::join(
+                join_all(worker.iter().map(|worker| worker.prepare_to_stop())),
+                join_all(coordinator.iter().map(|coordinator| coordinator.prepare_to_stop())),
+            );
+            // Whatever is still led from here then elects a leader, as after a crash.
+            let _ = timeout(HANDOVER_TIME, handovers).await;
+            finish(in_flight).await;
+        };
         let outcome = tokio::select! {
-            () = stop => Ok(()),
+            () = leave => Ok(()),
             Err(error) = coordinate => Err(error),
             Err(error) = join => Err(error),
             never = health.follow(is_ready) => match never {},
         };
 
         health.set(false).await;
+        if !in_flight.is_closed() {
+            finish(in_flight).await;
+        }
         if let Some(worker) = worker {
             worker.shutdown().await;
         }
         host.shutdown().await;
         closing.cancel();
-        if tokio::time::timeout(CLOSING_TIME, &mut server).await.is_err() {
+        if timeout(CLOSING_TIME, &mut server).await.is_err() {
             server.abort();
         }
         outcome
+    }
+}
+
+async fn finish(in_flight: &TaskTracker) {
+    in_flight.close();
+    if timeout(FINISHING_TIME, in_flight.wait()).await.is_err() {
+        tracing::warn!(
+            requests = in_flight.len(),
+            "cutting off the requests that have not finished"
+        );
     }
 }

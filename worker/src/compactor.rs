@@ -1,10 +1,10 @@
-//! Seals and merges in the background. One compaction runs at a time, which bounds its memory.
+//! Seals, merges and scrubs in the background. One job runs at a time, which bounds its memory.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dblsh_common::Result;
-use dblsh_index::SegmentKey;
+use dblsh_index::{SegmentKey, SegmentSize, cost};
 use tokio_util::sync::CancellationToken;
 
 use crate::pool::Pool;
@@ -23,29 +23,56 @@ pub(crate) async fn run(replicas: Arc<Replicas>, pool: Pool, stopping: Cancellat
         open.sort_by_cached_key(|replica| {
             std::cmp::Reverse(replica.shard.view().size.unsealed_rows)
         });
-        let mut due = open.into_iter().map(|replica| (replica.shard.due(), replica));
-        let Some((keys, replica)) = due.find(|(keys, _)| !keys.is_empty()) else {
+        let due = |replica: &Arc<Replica>| {
+            let segments = chosen(replica, &replica.shard.due());
+            let has_room = || replicas.disk.admit_upkeep(bytes(replica, &segments)).is_ok();
+            (!segments.is_empty() && has_room()).then_some(segments)
+        };
+        let (replica, outcome) = if let Some(replica) =
+            open.iter().find(|replica| replica.begin_scrub())
+        {
+            (replica, scrub(replica, &pool).await)
+        } else if let Some((replica, segments)) = open.iter().find_map(|it| Some((it, due(it)?))) {
+            (replica, compact(replica, &pool, &segments).await)
+        } else {
             rest = LOOK_EVERY;
             continue;
         };
-        drop(due);
-        let (group, segments, start) = (replica.group.id(), keys.len(), Instant::now());
-        rest = match compact(&replica, &pool, keys).await {
-            Ok(()) => {
-                tracing::debug!(%group, segments, seconds = start.elapsed().as_secs_f64(), "compacted");
-                Duration::ZERO
-            }
-            Err(error) => {
-                tracing::warn!(%group, %error, "cannot seal or merge");
-                REST_AFTER_FAILURE
-            }
-        };
+        rest = if outcome.is_ok() { Duration::ZERO } else { REST_AFTER_FAILURE };
+        if let Err(error) = outcome {
+            tracing::warn!(group = %replica.group.id(), %error, "cannot seal, merge or scrub");
+            replica.note_damage(&error);
+        }
     }
 }
 
+fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentSize> {
+    let mut segments = replica.shard.view().index.segment_sizes();
+    segments.retain(|segment| keys.contains(&segment.key));
+    segments
+}
+
+/// About the size of the segment that these become.
+fn bytes(replica: &Replica, segments: &[SegmentSize]) -> usize {
+    let row_bytes = cost::stored_bytes(replica.shard.view().index.family().settings());
+    let bytes = |it: &SegmentSize| it.live * (row_bytes + 2 * it.payload_bytes / it.rows.max(1));
+    segments.iter().map(bytes).sum()
+}
+
 /// The checkpoint at the end is what spares a restart from sealing again.
-async fn compact(replica: &Replica, pool: &Pool, keys: Vec<SegmentKey>) -> Result<()> {
-    let shard = replica.shard.clone();
-    pool.run(move || shard.finish_compaction(&shard.begin_compaction(&keys))).await?;
-    replica.group.checkpoint().await
+async fn compact(replica: &Replica, pool: &Pool, segments: &[SegmentSize]) -> Result<()> {
+    let (shard, group, start) = (replica.shard.clone(), replica.group.id(), Instant::now());
+    let keys: Vec<SegmentKey> = segments.iter().map(|segment| segment.key).collect();
+    let what = if segments.iter().any(|segment| segment.sealed) { "merging" } else { "sealing" };
+    tracing::debug!(%group, segments = keys.len(), "{what}");
+    pool.run(0, move || shard.finish_compaction(&shard.begin_compaction(&keys))).await?;
+    replica.group.checkpoint().await?;
+    tracing::debug!(%group, seconds = start.elapsed().as_secs_f64(), "compacted");
+    Ok(())
+}
+
+async fn scrub(replica: &Replica, pool: &Pool) -> Result<()> {
+    let view = replica.shard.view();
+    pool.run(0, move || view.index.sealed_segments().try_for_each(|(segment, _)| segment.verify()))
+        .await
 }

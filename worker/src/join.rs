@@ -16,8 +16,22 @@ const LOG_EVERY: u32 = 100;
 /// Asks the `coordinators` in turn until one enters this worker, at `address`, in the catalog.
 /// Gives up only if one belongs to another cluster than the worker's and none takes it.
 pub async fn join(host: &Host, address: &str, coordinators: &[String]) -> Result<ClusterId> {
+    join_in_zone(host, address, "", coordinators).await
+}
+
+/// [`join`] for a worker that has a zone.
+pub async fn join_in_zone(
+    host: &Host,
+    address: &str,
+    zone: &str,
+    coordinators: &[String],
+) -> Result<ClusterId> {
     let worker = Some(Member { id: host.node_id().0, address: address.to_owned() });
-    let request = JoinRequest { worker, cluster: host.cluster_id().map(|cluster| cluster.0) };
+    let request = JoinRequest {
+        worker,
+        cluster: host.cluster_id().map(|cluster| cluster.0),
+        zone: zone.to_owned(),
+    };
     let mut round = 0u32;
     loop {
         round = round.wrapping_add(1);

@@ -29,7 +29,7 @@ impl Ledger {
         ASSIGNMENTS.save(&self.0.join("assignments"), &assignments.encode_to_vec())
     }
 
-    /// The groups that have been opened here. One whose folder is gone must not start afresh: it
+    /// The replicas that have been opened here, by the numbers of their folders. One whose folder is gone must not start afresh: it
     /// would have forgotten its votes, or pass for an empty shard.
     pub(crate) fn opened(&self) -> Result<BTreeSet<u64>> {
         Ok(OPENED.load(&self.0.join("replicas"))?.unwrap_or_default())
@@ -39,8 +39,8 @@ impl Ledger {
         OPENED.save(&self.0.join("replicas"), groups)
     }
 
-    pub(crate) fn shard_folder(&self, group: u64) -> PathBuf {
-        self.shards().join(group.to_string())
+    pub(crate) fn shard_folder(&self, number: u64) -> PathBuf {
+        self.shards().join(number.to_string())
     }
 
     /// Removes the folder of every shard but those to `keep`.

@@ -1,37 +1,57 @@
 //! A worker: it joins a cluster, holds the replicas that the catalog gives it, each an openraft
 //! group over segments, and seals and merges them in the background.
 //!
-//! Its folder holds `assignments` (what the catalog last said), `replicas` (the groups that it has
-//! opened), and `shards/<group>/` for each. No path comes from a collection's name.
+//! Its folder holds `assignments` (what the catalog last said), `replicas` (those that it has
+//! opened), and `shards/<number>/` for each. No path comes from a collection's name.
 
 mod compactor;
+mod disk;
 mod join;
 mod ledger;
+mod metrics;
 mod policy;
 mod pool;
 mod replica;
 mod replicas;
+mod reshape;
 mod service;
 mod shard;
 
 use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use dblsh_common::Result;
 use dblsh_consensus::Host;
+use futures::future::join_all;
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use join::join;
+use disk::Disk;
+pub use join::{join, join_in_zone};
+use metrics::Counters;
 use pool::Pool;
 use replicas::Replicas;
+
+/// The bytes that upserts leave free on a worker's disk, unless it is told otherwise.
+pub const DEFAULT_DISK_RESERVE: u64 = 128 << 20;
+/// Coordinators call four times a second, so a worker that none has called for this long may have
+/// been taken for lost, and struck from the catalog.
+const NEGLECT: Duration = Duration::from_secs(5);
 
 /// One worker. Serve it as a `WorkerService`, or call it directly.
 pub struct Worker {
     host: Host,
     replicas: Arc<Replicas>,
     searches: Pool,
+    counters: Counters,
+    /// Told of each call from a coordinator that watches this worker.
+    watched: Notify,
+    is_leaving: AtomicBool,
     stopping: CancellationToken,
     tasks: TaskTracker,
 }
@@ -42,23 +62,60 @@ impl Worker {
     /// Searching and sealing get `threads` threads each, by default one for each core, so that
     /// neither waits for the other. Asked for a single thread, they share it.
     pub fn start(host: Host, folder: &Path, threads: Option<NonZeroUsize>) -> Result<Arc<Self>> {
+        Self::start_with_reserve(host, folder, threads, DEFAULT_DISK_RESERVE)
+    }
+
+    /// [`Self::start`] for a worker whose upserts leave `reserve` bytes of its disk free.
+    pub fn start_with_reserve(
+        host: Host,
+        folder: &Path,
+        threads: Option<NonZeroUsize>,
+        reserve: u64,
+    ) -> Result<Arc<Self>> {
         let searches = Pool::new("search", threads)?;
         let sealing = if threads == Some(NonZeroUsize::MIN) {
             searches.sharing_threads()
         } else {
             Pool::new("seal", threads)?
         };
-        let replicas = Arc::new(Replicas::load(host.clone(), folder)?);
+        let replicas =
+            Arc::new(Replicas::load(host.clone(), Disk { folder: folder.to_owned(), reserve })?);
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(replicas.clone().follow_assignments(stopping.clone()));
         tasks.spawn(compactor::run(replicas.clone(), sealing, stopping.clone()));
         tasks.close();
-        Ok(Arc::new(Self { host, replicas, searches, stopping, tasks }))
+        let (counters, watched, is_leaving) = Default::default();
+        Ok(Arc::new(Self {
+            host,
+            replicas,
+            searches,
+            counters,
+            watched,
+            is_leaving,
+            stopping,
+            tasks,
+        }))
     }
 
-    /// Whether the worker has joined its cluster and tried to open all its replicas.
+    /// Whether the worker has joined its cluster and its replicas have caught up and can serve.
     pub fn is_ready(&self) -> bool {
-        self.host.cluster_id().is_some() && self.replicas.all_tried()
+        self.host.cluster_id().is_some() && self.replicas.can_serve()
+    }
+
+    /// Returns when no coordinator has called for a while. The worker should then [`join`] again.
+    pub async fn neglected(&self) {
+        while tokio::time::timeout(NEGLECT, self.watched.notified()).await.is_ok() {}
+    }
+
+    /// Prepares to stop: tells coordinators to prefer other replicas, and gives up all leadership.
+    pub async fn prepare_to_stop(&self) {
+        self.is_leaving.store(true, Relaxed);
+        let step_down = async |replica: Arc<replica::Replica>| {
+            if let Err(error) = replica.group.step_down().await {
+                tracing::info!(group = %replica.group.id(), %error, "cannot hand over");
+            }
+        };
+        join_all(self.replicas.open().into_iter().map(step_down)).await;
     }
 
     /// Ends the background work, after any segment that is being built. The host stops the groups.

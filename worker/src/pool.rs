@@ -2,16 +2,37 @@
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, ErrorCode, Result};
-use tokio::sync::{Semaphore, oneshot};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
 
-/// Jobs that may wait or run, for each thread.
-const QUEUE_PER_THREAD: usize = 64;
+/// Jobs that may wait or run, for each thread: however long they take, and however short.
+const QUEUE_PER_THREAD: std::ops::RangeInclusive<usize> = 3..=64;
+/// Between those bounds, a job is refused if it could expect to wait this long.
+const LONGEST_WAIT: Duration = Duration::from_millis(500);
 
 pub(crate) struct Pool {
     threads: Arc<rayon::ThreadPool>,
-    queue: Arc<Semaphore>,
+    queue: Arc<Mutex<Queue>>,
+}
+
+#[derive(Default)]
+struct Queue {
+    /// Those that wait or run.
+    jobs: usize,
+    /// A running mean.
+    job_time: Duration,
+}
+
+/// One job's place in the queue.
+struct Place(Arc<Mutex<Queue>>);
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.0.lock().jobs -= 1;
+    }
 }
 
 impl Pool {
@@ -31,21 +52,28 @@ impl Pool {
         Self::on(self.threads.clone())
     }
 
+    /// The jobs that wait or run.
+    pub(crate) fn jobs(&self) -> usize {
+        self.queue.lock().jobs
+    }
+
     /// Runs `job`, or refuses at once if the queue is full. A job whose caller has gone is skipped.
+    ///
+    /// There is always room for `burst` jobs, so that a request to many shards is not its own overload.
     pub(crate) async fn run<T: Send + 'static>(
         &self,
+        burst: usize,
         job: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let full = |_| {
-            Error::new(
-                ErrorCode::ResourceExhausted,
-                "the worker's queue is full; try again shortly",
-            )
-        };
-        let place = self.queue.clone().try_acquire_owned().map_err(full)?;
+        let (place, span) = (self.enter(burst)?, tracing::Span::current());
         let (reply, replied) = oneshot::channel();
         self.threads.spawn_fifo(move || {
-            let outcome = (!reply.is_closed()).then(job);
+            let start = Instant::now();
+            let outcome = (!reply.is_closed()).then(|| span.in_scope(job));
+            if outcome.is_some() {
+                let mut queue = place.0.lock();
+                queue.job_time = (7 * queue.job_time + start.elapsed().min(LONGEST_WAIT)) / 8;
+            }
             drop(place);
             if let Some(outcome) = outcome {
                 // The caller may have gone meanwhile.
@@ -55,9 +83,20 @@ impl Pool {
         replied.await.map_err(|_| Error::internal("the worker failed on this request"))?
     }
 
+    fn enter(&self, burst: usize) -> Result<Place> {
+        let mut queue = self.queue.lock();
+        let per_thread = LONGEST_WAIT.div_duration_f64(queue.job_time) as usize;
+        let per_thread = per_thread.clamp(*QUEUE_PER_THREAD.start(), *QUEUE_PER_THREAD.end());
+        if queue.jobs >= burst.max(per_thread * self.threads.current_num_threads()) {
+            let message = "the worker's queue is full; try again shortly";
+            return Err(Error::new(ErrorCode::ResourceExhausted, message));
+        }
+        queue.jobs += 1;
+        Ok(Place(self.queue.clone()))
+    }
+
     fn on(threads: Arc<rayon::ThreadPool>) -> Self {
-        let queue = Arc::new(Semaphore::new(QUEUE_PER_THREAD * threads.current_num_threads()));
-        Self { threads, queue }
+        Self { threads, queue: Arc::default() }
     }
 }
 
@@ -81,16 +120,25 @@ mod tests {
         let mut waiting = Vec::new();
         {
             let _closed = gate.lock();
-            for _ in 0..QUEUE_PER_THREAD {
+            for _ in 0..*QUEUE_PER_THREAD.end() {
                 let gate = gate.clone();
-                let mut job = pool.run(move || Ok(size_of_val(&*gate.lock()))).boxed();
+                let mut job = pool.run(0, move || Ok(size_of_val(&*gate.lock()))).boxed();
                 assert!((&mut job).now_or_never().is_none());
                 waiting.push(job);
             }
-            let refusal = pool.run(|| Ok(())).now_or_never().unwrap().unwrap_err();
+            let refusal = pool.run(0, || Ok(())).now_or_never().unwrap().unwrap_err();
             assert_eq!(refusal.code(), ErrorCode::ResourceExhausted);
         }
         futures::future::try_join_all(waiting).await.unwrap();
-        assert_eq!(pool.run(|| Ok(7)).await, Ok(7));
+        assert_eq!(pool.run(0, || Ok(7)).await, Ok(7));
+    }
+
+    #[test]
+    fn long_jobs_get_a_short_queue_but_a_burst_always_fits() {
+        let pool = Pool::new("test", Some(NonZeroUsize::MIN)).unwrap();
+        pool.queue.lock().job_time = LONGEST_WAIT / 5;
+        let places =
+            |burst| std::iter::from_fn(|| pool.enter(burst).ok()).collect::<Vec<_>>().len();
+        assert_eq!([places(0), places(100)], [5, 100]);
     }
 }

@@ -4,7 +4,9 @@
 mod tests;
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -12,7 +14,9 @@ use dblsh_common::{Error, ErrorCode, NodeId, Result, record};
 use dblsh_consensus::{Group, GroupError, GroupId, GroupOptions, Host, Member, Status};
 use dblsh_index::HashFamily;
 use dblsh_proto::cluster::v1::{Assignment, ReplicaReport};
+use parking_lot::Mutex;
 
+use crate::disk::Disk;
 use crate::pool::blocking;
 use crate::shard::{Backlog, Shard, View};
 
@@ -20,11 +24,22 @@ const GROUP_FOLDER: &str = "group";
 /// The first founder gives the others a moment to open, so that it wins its first election.
 const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(200);
 const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
+/// How often a replica's files are read through for damage.
+const SCRUB_EVERY: Duration = Duration::from_secs(24 * 60 * 60);
+const RETRY_DELAY: Duration = Duration::from_millis(50);
 
 pub(crate) struct Replica {
     pub(crate) group: Group,
     pub(crate) shard: Arc<Shard>,
     opened: Instant,
+    /// Whether it has once, since it was opened, had every acknowledged write.
+    caught_up: Arc<AtomicBool>,
+    /// Damage found in its files while it was open.
+    damage: OnceLock<Error>,
+    next_scrub: Mutex<Instant>,
+    /// The latest revision of the shard's placement that it has heard of.
+    pub(crate) revision: AtomicU64,
+    pub(crate) reshaping: tokio::sync::Mutex<()>,
 }
 
 impl Replica {
@@ -46,7 +61,49 @@ impl Replica {
         let id = GroupId(assignment.group);
         let group =
             Group::open(host, id, &raft_folder, shard.clone(), GroupOptions::default()).await?;
-        Ok(Self { group, shard, opened: Instant::now() })
+        let caught_up = Arc::new(AtomicBool::new(false));
+        tokio::spawn(catch_up(group.clone(), caught_up.clone()));
+        Ok(Self {
+            group,
+            shard,
+            opened: Instant::now(),
+            caught_up,
+            damage: OnceLock::new(),
+            next_scrub: Mutex::new(Instant::now() + SCRUB_EVERY),
+            revision: AtomicU64::new(assignment.revision),
+            reshaping: tokio::sync::Mutex::default(),
+        })
+    }
+
+    /// Why it must not be served any more, if it must not.
+    pub(crate) fn failure(&self) -> Option<Error> {
+        self.damage.get().cloned().or_else(|| self.group.status().failure)
+    }
+
+    /// Takes the replica out of service if `error` says that its files are damaged.
+    pub(crate) fn note_damage(&self, error: &Error) {
+        if error.code() == ErrorCode::DataLoss {
+            self.damage.get_or_init(|| error.clone());
+        }
+    }
+
+    pub(crate) fn scrub_soon(&self) {
+        *self.next_scrub.lock() = Instant::now();
+    }
+
+    /// Returns true once each time that its files are due to be read through.
+    pub(crate) fn begin_scrub(&self) -> bool {
+        let mut next = self.next_scrub.lock();
+        let is_due = *next <= Instant::now();
+        if is_due {
+            *next = Instant::now() + SCRUB_EVERY;
+        }
+        is_due
+    }
+
+    /// Whether it has a leader, but not yet all that it missed.
+    pub(crate) fn is_catching_up(&self) -> bool {
+        !self.caught_up.load(Relaxed) && self.group.status().leader.is_some()
     }
 
     /// Whether a replica has been opened in `folder`.
@@ -64,7 +121,7 @@ impl Replica {
             [first, ..] if first.id == me => FIRST_FOUNDER_WAIT,
             _ => OTHER_FOUNDERS_WAIT,
         };
-        let founded = !self.group.status().voters.is_empty();
+        let founded = founders.is_empty() || !self.group.status().voters.is_empty();
         if !founded && self.opened.elapsed() >= wait {
             self.group.initialize(&founders).await?;
         }
@@ -72,12 +129,12 @@ impl Replica {
     }
 
     /// Logs a command, and returns the rows that it changed.
-    pub(crate) async fn write(&self, command: Bytes) -> Result<u64> {
+    pub(crate) async fn write(&self, command: Bytes, disk: &Arc<Disk>) -> Result<u64> {
         if let Status { is_leader: false, failure: None, leader, .. } = self.group.status() {
             return Err(GroupError::NotLeader { leader }.into());
         }
-        let (shard, checked) = (self.shard.clone(), command.clone());
-        blocking(move || shard.admit(checked)).await?;
+        let (shard, checked, disk) = (self.shard.clone(), command.clone(), disk.clone());
+        blocking(move || shard.admit(checked, &disk)).await?;
         let reply = self.group.write(command).await?;
         let rows =
             reply[..].try_into().map_err(|_| Error::internal("a write's reply is malformed"))?;
@@ -95,6 +152,7 @@ impl Replica {
         let problem = match (&status.failure, &status.leader) {
             (Some(failure), _) => format!("it has stopped: {failure}"),
             (None, None) => "it knows of no leader".to_owned(),
+            (None, Some(_)) if self.is_catching_up() => "it is catching up".to_owned(),
             (None, Some(_)) => String::new(),
         };
         ReplicaReport {
@@ -104,7 +162,18 @@ impl Replica {
             term: status.term,
             applied_index: status.applied_index.unwrap_or(0),
             size: Some(self.shard.view().size),
+            ..ReplicaReport::default()
         }
+    }
+}
+
+/// Ends with the group, if not before.
+async fn catch_up(group: Group, caught_up: Arc<AtomicBool>) {
+    while group.wait_until(|status| status.leader.is_some()).await.is_ok() {
+        if group.read_barrier().await.is_ok() {
+            return caught_up.store(true, Relaxed);
+        }
+        tokio::time::sleep(RETRY_DELAY).await;
     }
 }
 

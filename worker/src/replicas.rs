@@ -1,9 +1,9 @@
 //! Keeps the worker's replicas in step with its assignments.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::Host;
@@ -13,6 +13,7 @@ use parking_lot::RwLock;
 use tokio::sync::{Mutex, watch};
 use tokio_util::sync::CancellationToken;
 
+use crate::disk::Disk;
 use crate::ledger::Ledger;
 use crate::pool::blocking;
 use crate::replica::Replica;
@@ -20,28 +21,39 @@ use crate::shard::Backlog;
 
 /// How often the replicas are looked over when no assignment changes.
 const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// A replica that failed, but is not damaged, is opened again after this long.
+const REST_AFTER_FAILURE: Duration = Duration::from_secs(3);
 const OPENING_AT_ONCE: usize = 4;
 
 pub(crate) struct Replicas {
     host: Host,
     ledger: Ledger,
-    backlog: Arc<Backlog>,
+    pub(crate) disk: Arc<Disk>,
+    pub(crate) backlog: Arc<Backlog>,
     /// `None` until the first are heard of, and until then nothing is removed.
     assignments: watch::Sender<Option<Arc<Assignments>>>,
     saving: Mutex<()>,
+    /// By folder, as is what follows.
     opened: Mutex<BTreeSet<u64>>,
-    /// Each group that has been tried, and how that went.
-    tried: RwLock<BTreeMap<u64, Result<Arc<Replica>>>>,
+    /// Each replica that has been tried, when, and how that went.
+    tried: RwLock<BTreeMap<u64, Attempt>>,
+}
+
+type Attempt = (Instant, Result<Arc<Replica>>);
+
+fn folder(assigned: &Assignment) -> u64 {
+    if assigned.folder == 0 { assigned.group } else { assigned.folder }
 }
 
 impl Replicas {
-    pub(crate) fn load(host: Host, folder: &Path) -> Result<Self> {
-        let ledger = Ledger(folder.to_owned());
+    pub(crate) fn load(host: Host, disk: Disk) -> Result<Self> {
+        let ledger = Ledger(disk.folder.clone());
         let (assignments, opened) =
             (watch::Sender::new(ledger.assignments()?.map(Arc::new)), Mutex::new(ledger.opened()?));
         Ok(Self {
             host,
             ledger,
+            disk: Arc::new(disk),
             backlog: Arc::default(),
             assignments,
             saving: Mutex::default(),
@@ -64,38 +76,53 @@ impl Replicas {
 
     /// The replica of `group`. It is `NotFound` if the catalog, as last heard, does not place it here.
     pub(crate) fn get(&self, group: u64) -> Result<Arc<Replica>> {
-        if self.current().replicas.iter().all(|assigned| assigned.group != group) {
-            return Err(Error::new(ErrorCode::NotFound, "it holds no replica of this shard"));
-        }
-        self.tried
-            .read()
-            .get(&group)
-            .cloned()
-            .unwrap_or_else(|| Err(Error::unavailable("it is still opening")))
+        let none = || Error::new(ErrorCode::NotFound, "it holds no replica of this shard");
+        self.of(self.current().replicas.iter().find(|it| it.group == group).ok_or_else(none)?)
+    }
+
+    pub(crate) fn of(&self, assigned: &Assignment) -> Result<Arc<Replica>> {
+        let tried = self.tried.read().get(&folder(assigned)).map(|(_, outcome)| outcome.clone());
+        tried.unwrap_or_else(|| Err(Error::unavailable("it is still opening")))
     }
 
     pub(crate) fn open(&self) -> Vec<Arc<Replica>> {
-        self.tried.read().values().flatten().cloned().collect()
+        self.tried.read().values().filter_map(|(_, outcome)| outcome.clone().ok()).collect()
     }
 
-    pub(crate) fn all_tried(&self) -> bool {
-        self.current()
-            .replicas
-            .iter()
-            .all(|assigned| self.tried.read().contains_key(&assigned.group))
+    /// Whether none of the replicas that count is still on its way, and one can serve if there are
+    /// any. Those that are damaged or being filled do not count: no waiting here would help them.
+    pub(crate) fn can_serve(&self) -> bool {
+        let (current, mut serving) = (self.current(), Vec::new());
+        for assigned in current.replicas.iter().filter(|assigned| !assigned.joining) {
+            match self.of(assigned) {
+                Ok(replica) if replica.is_catching_up() => return false,
+                Ok(replica) => serving.push(replica.report().problem.is_empty()),
+                Err(_) if !self.tried.read().contains_key(&folder(assigned)) => return false,
+                Err(error) => {
+                    serving.extend((error.code() != ErrorCode::DataLoss).then_some(false))
+                }
+            }
+        }
+        serving.is_empty() || serving.contains(&true)
     }
 
     pub(crate) fn report(&self) -> SyncResponse {
-        let report = |&Assignment { group, .. }: &Assignment| match self.get(group) {
-            Ok(replica) => replica.report(),
-            Err(error) => {
-                ReplicaReport { group, problem: error.to_string(), ..ReplicaReport::default() }
-            }
+        let report = |assigned: &Assignment| {
+            let report = self.of(assigned).map_or_else(
+                |error| ReplicaReport {
+                    problem: error.to_string(),
+                    damaged: error.code() == ErrorCode::DataLoss,
+                    ..ReplicaReport::default()
+                },
+                |replica| replica.report(),
+            );
+            ReplicaReport { group: assigned.group, folder: assigned.folder, ..report }
         };
         let current = self.current();
         SyncResponse {
             version: current.version,
             replicas: current.replicas.iter().map(report).collect(),
+            disk_is_full: self.disk.is_full(),
         }
     }
 
@@ -115,7 +142,7 @@ impl Replicas {
         }
     }
 
-    fn current(&self) -> Arc<Assignments> {
+    pub(crate) fn current(&self) -> Arc<Assignments> {
         self.assignments.borrow().clone().unwrap_or_default()
     }
 
@@ -124,27 +151,23 @@ impl Replicas {
         for worker in &assignments.workers {
             self.host.set_address(NodeId(worker.id), &worker.address)?;
         }
-        let keep: BTreeSet<u64> =
-            assignments.replicas.iter().map(|assigned| assigned.group).collect();
-        let dropped: Vec<_> =
-            self.tried.write().extract_if(.., |group, _| !keep.contains(group)).collect();
-        for replica in dropped.into_iter().flat_map(|(_, replica)| replica) {
-            replica.group.shutdown().await;
-        }
+        let keep: BTreeSet<u64> = assignments.replicas.iter().map(folder).collect();
+        self.close(&keep).await;
         futures::stream::iter(&assignments.replicas)
             .for_each_concurrent(OPENING_AT_ONCE, |assigned| self.try_open(assigned))
             .await;
 
         // A group is on record before it is founded, and off record before its folder goes.
         let mut opened = self.opened.lock().await;
-        let open = self.open().into_iter().map(|replica| replica.group.id().0);
+        let open = assignments.replicas.iter().filter(|it| self.of(it).is_ok()).map(folder);
         let now: BTreeSet<u64> = opened.intersection(&keep).copied().chain(open).collect();
         let (ledger, changed) = (self.ledger.clone(), (now != *opened).then(|| now.clone()));
         blocking(move || changed.map_or(Ok(()), |now| ledger.save_opened(&now))).await?;
         *opened = now;
         let mut founded = true;
         for assigned in &assignments.replicas {
-            if let Ok(replica) = self.get(assigned.group) {
+            if let Ok(replica) = self.of(assigned) {
+                replica.revision.fetch_max(assigned.revision, Relaxed);
                 founded &= replica.found(self.host.node_id(), assigned).await?;
             }
         }
@@ -152,20 +175,50 @@ impl Replicas {
         blocking(move || ledger.remove_shards(&keep)).await.map(|()| founded)
     }
 
+    /// Shuts down the replicas that have failed, and those whose folders are not to be kept.
+    async fn close(&self, keep: &BTreeSet<u64>) {
+        let mut closing = Vec::new();
+        self.tried.write().retain(|folder, attempt| {
+            if let Ok(replica) = attempt.1.clone() {
+                if let Some(error) = replica.failure() {
+                    tracing::error!(group = %replica.group.id(), %error, "a replica is out of service");
+                    *attempt = (Instant::now(), Err(as_failure(error)));
+                }
+                closing.extend((attempt.1.is_err() || !keep.contains(folder)).then_some(replica));
+            }
+            keep.contains(folder)
+        });
+        for replica in closing {
+            replica.group.shutdown().await;
+        }
+    }
+
     async fn try_open(&self, assigned: &Assignment) {
-        let group = assigned.group;
-        if self.tried.read().contains_key(&group) {
+        let is_worth_retrying = |(when, outcome): &Attempt| {
+            outcome.as_ref().is_err_and(|error| error.code() != ErrorCode::DataLoss)
+                && when.elapsed() >= REST_AFTER_FAILURE
+                && self.disk.admit_upkeep(0).is_ok()
+        };
+        let number = folder(assigned);
+        if !self.tried.read().get(&number).is_none_or(is_worth_retrying) {
             return;
         }
-        let folder = self.ledger.shard_folder(group);
-        let outcome = if self.opened.lock().await.contains(&group) && !Replica::exists(&folder) {
+        let folder = self.ledger.shard_folder(number);
+        let outcome = if self.opened.lock().await.contains(&number) && !Replica::exists(&folder) {
             Err(Error::damaged("the replica's files are gone").context(folder.display()))
         } else {
             Replica::open(&self.host, &folder, assigned, &self.backlog).await
         };
         if let Err(error) = &outcome {
-            tracing::error!(group, %error, "cannot open a replica; it will not be served");
+            tracing::error!(group = assigned.group, %error, "cannot open a replica; it will not be served");
         }
-        self.tried.write().insert(group, outcome.map(Arc::new));
+        self.tried
+            .write()
+            .insert(number, (Instant::now(), outcome.map(Arc::new).map_err(as_failure)));
     }
+}
+
+/// A file that is missing is damage. To a coordinator, `NotFound` would mean no replica at all.
+fn as_failure(error: Error) -> Error {
+    if error.code() == ErrorCode::NotFound { Error::damaged(error.message()) } else { error }
 }

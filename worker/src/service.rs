@@ -1,9 +1,11 @@
 //! The calls that coordinators make.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, ErrorCode, PointId, Points, Result, Strategy, limits};
+use dblsh_common::{Error, ErrorCode, NodeId, PointId, Points, Result, Strategy, limits};
 use dblsh_index::{FastPlan, PaperPlan, Plan, Scope, ShardIndex};
 use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
@@ -41,10 +43,23 @@ impl Worker {
         job: impl FnOnce(&View) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
         respond(async {
+            let start = Instant::now();
             let view = self.replica(target)?.read().await?;
-            self.searches.run(move || job(&view)).await
+            // Enough for a client's two batches in flight, on every replica here.
+            let burst = 2 * self.replicas.current().replicas.len() + 2;
+            let reply =
+                self.counting_refusals(self.searches.run(burst, move || job(&view)).await)?;
+            self.counters.read_seconds.observe(start.elapsed().as_secs_f64());
+            Ok(reply)
         })
         .await
+    }
+
+    fn counting_refusals<T>(&self, outcome: Result<T>) -> Result<T> {
+        let is_refusal =
+            outcome.as_ref().is_err_and(|it| it.code() == ErrorCode::ResourceExhausted);
+        self.counters.refused.inc_by(is_refusal.into());
+        outcome
     }
 }
 
@@ -54,10 +69,18 @@ impl WorkerService for Worker {
         let SyncRequest { target, assignments } = request.into_inner();
         respond(async {
             self.group(target)?;
-            if let Some(assignments) = assignments {
-                self.replicas.assign(assignments).await?;
+            self.watched.notify_one();
+            // A worker whose disk is full is still up, and can be read.
+            if let Some(assignments) = assignments
+                && let Err(error) = self.replicas.assign(assignments).await
+            {
+                tracing::warn!(%error, "cannot store the catalog's assignments");
             }
-            Ok(self.replicas.report())
+            let mut report = self.replicas.report();
+            for replica in report.replicas.iter_mut().filter(|_| self.is_leaving.load(Relaxed)) {
+                replica.problem = "its worker is shutting down".into();
+            }
+            Ok(report)
         })
         .await
     }
@@ -66,7 +89,7 @@ impl WorkerService for Worker {
         let WriteRequest { target, command } = request.into_inner();
         respond(async {
             let replica = self.replica(target)?;
-            let rows = replica.write(command).await?;
+            let rows = self.counting_refusals(replica.write(command, &self.replicas.disk).await)?;
             Ok(WriteResponse { rows, size: Some(replica.shard.view().size) })
         })
         .await
@@ -118,6 +141,7 @@ impl WorkerService for Worker {
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
         let request = request.into_inner();
+        let (scanned, verified) = (self.counters.scanned.clone(), self.counters.verified.clone());
         self.compute(request.target, move |view| {
             let SearchRequest { k, reach, ratio, width, .. } = request;
             let budget = usize::try_from(request.budget).unwrap_or(usize::MAX);
@@ -135,6 +159,8 @@ impl WorkerService for Worker {
             let queries = v1::Vectors::read(request.queries)?;
             let (answers, payloads) =
                 view.index.search_within(&scope, &queries, k as usize, &plan)?;
+            scanned.inc_by(answers.work.scanned);
+            verified.inc_by(answers.work.verified);
             Ok(SearchResponse {
                 neighbours: Some(v1::Neighbours::new(&answers.neighbours)),
                 verified: answers.work.verified,
@@ -143,6 +169,26 @@ impl WorkerService for Worker {
                 size: Some(view.size),
                 payloads: payloads.into_iter().map(|(id, payload)| (id.0, payload)).collect(),
             })
+        })
+        .await
+    }
+
+    async fn reshape(&self, request: Request<ReshapeRequest>) -> Reply<ReshapeResponse> {
+        respond(async {
+            let replica = self.replica(request.get_ref().target)?;
+            // A step runs to its end even if its caller stops waiting, so that no two overlap.
+            let step = tokio::spawn(async move { replica.reshape(request.into_inner()).await });
+            let outcome = step.await.map_err(|cause| Error::internal(cause.to_string()))??;
+            Ok(ReshapeResponse { outcome: outcome.into() })
+        })
+        .await
+    }
+
+    async fn hand_over(&self, request: Request<HandOverRequest>) -> Reply<HandOverResponse> {
+        let HandOverRequest { target, successor } = request.into_inner();
+        respond(async {
+            self.replica(target)?.group.transfer_leadership(NodeId(successor)).await?;
+            Ok(HandOverResponse {})
         })
         .await
     }

@@ -4,6 +4,7 @@ mod backup;
 mod collections;
 mod completions;
 mod demo;
+mod drain;
 mod import;
 mod knn;
 mod points;
@@ -68,6 +69,8 @@ commands! {
     Status(status::Status) = "status";
     /// Remove a collection and its rows for good
     Drop(collections::Remove) = "drop images";
+    /// Move everything off a worker, or remove a coordinator, so that it can be stopped for good
+    Drain(drain::Drain) = "drain d:7700";
     /// Print a script with which a shell completes dblsh's commands and flags
     Completions(completions::Completions) = "completions bash > ~/.local/share/bash-completion/completions/dblsh";
 }

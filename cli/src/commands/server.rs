@@ -1,8 +1,9 @@
 //! `dblsh serve`, `coordinator` and `worker`.
 
 use std::io::IsTerminal;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use dblsh_common::Error;
 use dblsh_index::Kernel;
@@ -35,19 +36,45 @@ struct Server {
     /// What to log: error, warn, info or debug
     #[arg(long, env = "DBLSH_LOG", value_name = "LEVEL", default_value = "info")]
     log: LevelFilter,
+    /// How to log: as text, or as one JSON object a line
+    #[arg(long, env = "DBLSH_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+    /// For a coordinator: how long a worker may be down before its replicas are rebuilt elsewhere
+    #[arg(long, env = "DBLSH_REPLACE_AFTER", value_name = "SECONDS", default_value_t = NodeConfig::DEFAULT_REPLACE_AFTER.as_secs())]
+    replace_after: u64,
+    /// For a worker: its zone, rack or host; a shard's replicas are spread over as many as there are
+    #[arg(long, env = "DBLSH_ZONE", value_name = "NAME")]
+    zone: Option<String>,
+    /// For a worker: the space that upserts leave free on its disk
+    #[arg(long, env = "DBLSH_DISK_RESERVE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_DISK_RESERVE >> 20)]
+    disk_reserve: u64,
+    /// For a worker: how much it sends in a second to replicas that are being built
+    #[arg(long, env = "DBLSH_MOVE_RATE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_MOVE_RATE.get() >> 20, value_parser = clap::value_parser!(u64).range(1..=1 << 20))]
+    move_rate: u64,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
 }
 
 impl Server {
     fn run(self, role: Role) -> Outcome {
         let mut config = NodeConfig::new(role, self.data, self.listen);
         (config.advertise, config.threads) = (self.advertise, self.threads);
+        (config.zone, config.replace_after) = (self.zone, Duration::from_secs(self.replace_after));
+        config.disk_reserve = self.disk_reserve.saturating_mul(1 << 20);
+        config.move_rate = NonZeroU64::new(self.move_rate << 20).unwrap_or(config.move_rate);
         config.check().and(Kernel::detect()).map_err(Failure::Usage)?;
         // openraft reports each call to a node that is down, several times a second.
         let libraries =
             if self.log >= LevelFilter::DEBUG { LevelFilter::WARN } else { LevelFilter::OFF };
-        let lines = tracing_subscriber::fmt::layer()
-            .with_writer(std::io::stderr)
-            .with_ansi(std::io::stderr().is_terminal());
+        let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+        let lines = match self.log_format {
+            LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+            LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        };
         tracing_subscriber::registry()
             .with(lines)
             .with(Targets::new().with_default(libraries).with_target("dblsh", self.log))

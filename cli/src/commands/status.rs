@@ -1,7 +1,5 @@
 //! `dblsh status`.
 
-use dblsh_client::ClusterStatus;
-
 use crate::failure::Outcome;
 use crate::output::{print, print_json, print_table};
 use crate::remote::ClusterArguments;
@@ -22,25 +20,26 @@ impl Status {
         if self.json {
             return print_json(&dblsh_coordinator::json::Cluster::from(status));
         }
-        let nodes = [("coordinator", &status.coordinators), ("worker", &status.workers)]
-            .into_iter()
-            .flat_map(|(role, nodes)| {
-                let leads = move |address: &String, leader: &String| {
-                    role == "coordinator" && address == leader
-                };
-                let leader = &status.leader;
-                nodes.iter().map(move |node| {
-                    let state = if leads(&node.address, leader) {
-                        "up, leads the catalog"
-                    } else if node.up {
-                        "up"
-                    } else {
-                        "down"
-                    };
-                    [role.to_owned(), node.address.clone(), state.to_owned()]
-                })
-            });
-        print_table(["role", "address", "state"], nodes)?;
+        let coordinators = status.coordinators.iter().map(|node| {
+            let state = if node.address == status.leader {
+                "up, leads the catalog"
+            } else {
+                presence(node.up)
+            };
+            ["coordinator", &node.address, state, "", ""].map(str::to_owned)
+        });
+        let workers = status.workers.iter().map(|node| {
+            let replicas = status.shards.iter().flat_map(|shard| &shard.replicas);
+            let held = replicas.filter(|replica| replica.worker == node.address).count();
+            let draining = match (node.draining, held) {
+                (false, _) => "",
+                (true, 0) => ", drained",
+                (true, _) => ", draining",
+            };
+            let state = format!("{}{draining}", presence(node.up));
+            ["worker".to_owned(), node.address.clone(), state, held.to_string(), node.zone.clone()]
+        });
+        print_table(["role", "address", "state", "replicas", "zone"], coordinators.chain(workers))?;
         if !status.shards.is_empty() {
             print("")?;
             let shards = status.shards.iter().map(|shard| {
@@ -61,50 +60,13 @@ impl Status {
             });
             print_table(["collection", "shard", "rows", "segments", "replicas", "leader"], shards)?;
         }
-        let problems = problems(&status);
-        print(if problems.is_empty() {
-            "\nAll is well.".to_owned()
-        } else {
-            format!("\n{}", problems.join("\n"))
+        print(match &status.problems[..] {
+            [] => "\nAll is well.".to_owned(),
+            problems => format!("\n{}", problems.join("\n")),
         })
     }
 }
 
-fn problems(status: &ClusterStatus) -> Vec<String> {
-    let mut problems = Vec::new();
-    if status.leader.is_empty() {
-        problems.push("The catalog has no leader: searches and writes go on, but collections cannot be created or dropped.".into());
-    }
-    let nodes = [("coordinator", &status.coordinators), ("worker", &status.workers)];
-    for (role, nodes) in nodes {
-        problems.extend(
-            nodes
-                .iter()
-                .filter(|node| !node.up)
-                .map(|node| format!("The {role} at {} is down.", node.address)),
-        );
-    }
-    if status.workers.is_empty() {
-        problems.push("No worker has joined yet.".into());
-    }
-    for shard in &status.shards {
-        let name = format!("Shard {} of {}", shard.shard, shard.collection);
-        if shard.leader.is_empty() {
-            problems.push(format!("{name} has no leader, and cannot be searched or written until most of its replicas are back."));
-        }
-        let is_up = |address: &String| {
-            status.workers.iter().all(|worker| worker.up || worker.address != *address)
-        };
-        for replica in shard
-            .replicas
-            .iter()
-            .filter(|replica| !replica.problem.is_empty() && is_up(&replica.worker))
-        {
-            problems.push(format!(
-                "{name}: the replica at {} cannot serve: {}.",
-                replica.worker, replica.problem
-            ));
-        }
-    }
-    problems
+fn presence(up: bool) -> &'static str {
+    if up { "up" } else { "down" }
 }

@@ -8,9 +8,13 @@ use dblsh_common::{Error, Result};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tonic::codegen::http::uri::Authority;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Channel, Endpoint, Server};
+use tonic::{Request, Status};
 
+use super::RequestId;
 use crate::MAX_COMMAND_BYTES;
 
 /// The limit for one gRPC message between nodes. tonic keeps it in the generated client and
@@ -35,10 +39,27 @@ pub enum Lane {
     Bulk,
 }
 
+/// A channel to another node, for a generated client.
+pub type Link = InterceptedService<Channel, Stamp>;
+
+/// Puts on each call the id of the request that it serves.
+#[derive(Clone, Debug, Default)]
+pub struct Stamp {}
+
+impl Interceptor for Stamp {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(id) = RequestId::current() {
+            request.metadata_mut().insert(RequestId::HEADER, id.0);
+        }
+        Ok(request)
+    }
+}
+
 /// A pool of gRPC channels, one for each address and [`Lane`]. Clones share it.
 #[derive(Clone, Debug, Default)]
 pub struct Channels {
     open: Arc<Mutex<HashMap<(String, Lane), Channel>>>,
+    stamp: Stamp,
 }
 
 impl Channels {
@@ -51,7 +72,11 @@ impl Channels {
     ///
     /// It connects on first use, and after a failure looks the name up and connects again. Calls
     /// have no deadline, but fail within about 10 seconds if the other end falls silent.
-    pub fn get(&self, address: &str, lane: Lane) -> Result<Channel> {
+    pub fn get(&self, address: &str, lane: Lane) -> Result<Link> {
+        Ok(InterceptedService::new(self.channel(address, lane)?, self.stamp.clone()))
+    }
+
+    fn channel(&self, address: &str, lane: Lane) -> Result<Channel> {
         let key = (address.to_owned(), lane);
         let mut open = self.open.lock();
         if let Some(channel) = open.get(&key) {

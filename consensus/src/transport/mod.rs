@@ -3,13 +3,14 @@
 mod channels;
 mod peer;
 mod receive_checkpoint;
+mod request_id;
 mod send_checkpoint;
 mod service;
 mod wire;
 
-pub use self::channels::check_address;
-pub use self::channels::{Channels, Lane, MAX_MESSAGE_BYTES};
+pub use self::channels::{Channels, Lane, Link, MAX_MESSAGE_BYTES, Stamp, check_address};
 pub(crate) use self::peer::Network;
+pub use self::request_id::RequestId;
 pub(crate) use self::service::routes;
 
 #[allow(unreachable_pub, clippy::all, reason = "generated code")]

@@ -11,7 +11,6 @@ use openraft::raft::{
     TransferLeaderResponse, VoteRequest, VoteResponse,
 };
 use openraft::{RaftNetworkFactory, RaftNetworkV2};
-use tonic::transport::Channel;
 use tonic::{Response, Status};
 
 use super::proto::{self, raft_service_client::RaftServiceClient};
@@ -33,7 +32,7 @@ const BULK_BYTES: u64 = 256 << 10;
 /// One group's way to its members.
 #[derive(Clone)]
 pub(crate) struct Network {
-    host: Host,
+    pub(super) host: Host,
     group: GroupId,
     pub(super) folder: Folder,
     pub(super) lifecycle: Lifecycle,
@@ -81,7 +80,10 @@ pub(super) async fn within<T>(
 
 impl Peer {
     /// Looks the address up for every call, so that an override takes effect at once.
-    pub(super) fn connect(&self, lane: Lane) -> Result<(RaftServiceClient<Channel>, proto::Route)> {
+    pub(super) fn connect(
+        &self,
+        lane: Lane,
+    ) -> Result<(RaftServiceClient<super::Link>, proto::Route)> {
         let Network { host, group, .. } = &self.network;
         let cluster = host.cluster_id();
         let cluster =

@@ -53,12 +53,14 @@ impl Peer {
             Reply::Wanted(wanted) => wanted.positions,
             Reply::Vote(vote) => return Ok(vote.into()),
         };
+        tracing::info!(files = wanted.len(), "sending a checkpoint");
         'files: for position in wanted {
             let source = sources.get_mut(position as usize).and_then(Option::take);
             let mut source = source.ok_or_else(|| Error::invalid("no such file was offered"))?;
             while source.left > 0 {
                 let chunk;
                 (chunk, source) = lifecycle.blocking(move || Ok((source.read()?, source))).await?;
+                self.network.host.pace(chunk.data.len()).await;
                 let sent = within(STALL_TIMEOUT, async { Ok(chunks.send(chunk).await) }).await?;
                 if sent.is_err() {
                     // The peer has hung up, and its reply says why.

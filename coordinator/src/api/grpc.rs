@@ -210,6 +210,10 @@ impl DblshService for Grpc {
     async fn get_cluster(&self, _: Request<GetClusterRequest>) -> Reply<GetClusterResponse> {
         respond(self.0.status()).await
     }
+
+    async fn drain(&self, request: Request<DrainRequest>) -> Reply<DrainResponse> {
+        respond(self.0.drain(&request.get_ref().address, request.get_ref().cancel)).await
+    }
 }
 
 /// A stream's messages. Asking for the next says that the last is done with, and frees its memory.

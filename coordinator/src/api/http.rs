@@ -12,9 +12,8 @@ use utoipa::OpenApi;
 
 use super::extract::{Body, Name};
 use super::json::{self, Failure, Id};
-use super::json_status::Cluster;
-use super::meter::is_grpc;
-use super::refusal::Refusal;
+use super::json_status::{Cluster, Drain, Drained};
+use super::refusal::{Refusal, is_grpc};
 use crate::Coordinator;
 use crate::cluster::{DEFAULT_TUNING_K, offload};
 
@@ -27,7 +26,10 @@ type Answer<T> = Result<Json<T>, Refusal>;
         title = "dblsh",
         description = "Nearest-neighbour search. A reply of 429 or 503 means that a retry may succeed."
     ),
-    paths(list, create, describe, remove, upsert, delete, get, scan, count, search, tune, cluster)
+    paths(
+        list, create, describe, remove, upsert, delete, get, scan, count, search, tune, cluster,
+        drain
+    )
 )]
 struct Document;
 
@@ -35,6 +37,7 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
     Router::new()
         .route("/openapi.json", routing::get(async || Json(Document::openapi())))
         .route("/v1/cluster", routing::get(cluster))
+        .route("/v1/cluster/drain", routing::post(drain))
         .route("/v1/collections", routing::get(list))
         .route("/v1/collections/{name}", routing::put(create).get(describe).delete(remove))
         .route("/v1/collections/{name}/upsert", routing::post(upsert))
@@ -80,6 +83,12 @@ macro_rules! route {
 #[utoipa::path(get, path = "/v1/cluster", responses((status = 200, description = "Done", body = Cluster)))]
 async fn cluster(api: Api) -> Answer<Cluster> {
     Ok(Json(api.status().await?.into()))
+}
+
+/// Has a worker give up all its replicas, or removes a coordinator. Call it again until it is done.
+#[utoipa::path(post, path = "/v1/cluster/drain", request_body = Drain, responses((status = 200, description = "Begun or done", body = Drained), (status = "default", description = "Refused or failed", body = Failure)))]
+async fn drain(api: Api, Body(body): Body<Drain>) -> Answer<Drained> {
+    Ok(Json(api.drain(&body.address, body.cancel.unwrap_or_default()).await?.into()))
 }
 
 /// Describes all collections.

@@ -1,7 +1,7 @@
-//! The body of `GET /v1/cluster`.
+//! The bodies of the routes under `/v1/cluster`.
 
 use dblsh_proto::v1;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::json::Id;
@@ -15,6 +15,31 @@ pub struct Cluster {
     workers: Vec<Node>,
     shards: Vec<Shard>,
     traffic: Traffic,
+    /// What is wrong and what is being done about it, in sentences. None means that all is well.
+    problems: Vec<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Drain {
+    /// The node's advertised address.
+    pub(super) address: String,
+    /// Let a worker hold replicas again instead.
+    pub(super) cancel: Option<bool>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Drained {
+    /// Whether the node holds nothing, and every shard has all its replicas elsewhere, caught up.
+    done: bool,
+    /// If not, what is being waited for.
+    waiting_for: Option<String>,
+}
+
+impl From<v1::DrainResponse> for Drained {
+    fn from(v1::DrainResponse { done, waiting_for }: v1::DrainResponse) -> Self {
+        Self { done, waiting_for: (!done).then_some(waiting_for) }
+    }
 }
 
 /// The searches, reads and writes of points that this coordinator answered in the last minute.
@@ -34,6 +59,10 @@ struct Node {
     address: String,
     /// Whether it answered lately.
     up: bool,
+    /// A worker's zone, if it has one.
+    zone: Option<String>,
+    /// Whether it is to hold nothing.
+    draining: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -63,12 +92,20 @@ struct Replica {
     applied_index: u64,
     /// Whether sealing and merging have nothing left to do.
     indexed: bool,
+    /// While the shard moves, `joining` or `leaving`.
+    change: Option<String>,
 }
 
 impl From<v1::GetClusterResponse> for Cluster {
     fn from(cluster: v1::GetClusterResponse) -> Self {
         let some = |text: String| Some(text).filter(|text| !text.is_empty());
-        let node = |v1::Node { id, address, up }| Node { id: Id(id), address, up };
+        let node = |v1::Node { id, address, up, zone, draining }| Node {
+            id: Id(id),
+            address,
+            up,
+            zone: some(zone),
+            draining,
+        };
         let replica = |v1::Replica {
                            worker,
                            problem,
@@ -77,6 +114,7 @@ impl From<v1::GetClusterResponse> for Cluster {
                            segments,
                            applied_index,
                            indexed,
+                           change,
                        }| Replica {
             worker,
             problem: some(problem),
@@ -85,6 +123,7 @@ impl From<v1::GetClusterResponse> for Cluster {
             segments,
             applied_index,
             indexed,
+            change: some(change),
         };
         let shard = |v1::Shard { collection, shard, rows, leader, term, replicas }| Shard {
             collection,
@@ -98,6 +137,7 @@ impl From<v1::GetClusterResponse> for Cluster {
             cluster.traffic.unwrap_or_default();
         Self {
             traffic: Traffic { requests_per_second, failed_share, median_seconds, p99_seconds },
+            problems: cluster.problems,
             leader: some(cluster.leader),
             coordinators: cluster.coordinators.into_iter().map(node).collect(),
             workers: cluster.workers.into_iter().map(node).collect(),

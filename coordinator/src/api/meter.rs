@@ -2,17 +2,19 @@
 //! is refused before it is read.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use dblsh_common::{Error, Result};
 use dblsh_proto::to_status;
 use futures::StreamExt;
 use parking_lot::Mutex;
 
-use super::refusal::Refusal;
+use super::refusal::refuse;
+use crate::Coordinator;
 use crate::cluster::{Admission, Ticket};
 
 /// What any request is charged, which bounds their number too.
@@ -40,28 +42,20 @@ impl Meter {
     }
 }
 
-pub(super) fn is_grpc(request: &Request) -> bool {
-    request
-        .headers()
-        .get("content-type")
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
-}
-
-/// An error in the protocol that the request came in.
-fn refuse(grpc: bool, error: Error) -> Response {
-    if grpc { to_status(error).into_http() } else { Refusal(error).into_response() }
-}
-
 pub(super) async fn measure(
-    State(admission): State<Admission>,
+    State(coordinator): State<Arc<Coordinator>>,
     mut request: Request,
     next: Next,
 ) -> Response {
+    let admission = coordinator.admission.clone();
     let meter = match admission.take(LEAST_CHARGE) {
         Ok(ticket) => {
             Meter(Arc::new(Charges { admission, _request: ticket, body: Mutex::default() }))
         }
-        Err(error) => return refuse(is_grpc(&request), error),
+        Err(error) => {
+            coordinator.traffic.record("unread", Duration::ZERO, Some(&error));
+            return refuse(&request, error);
+        }
     };
     request.extensions_mut().insert(meter.clone());
     let charged = meter.clone();

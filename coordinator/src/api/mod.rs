@@ -19,6 +19,7 @@ use tonic::service::Routes;
 use crate::Coordinator;
 pub use json::Collections;
 pub use json_status::Cluster;
+pub use refusal::refuse;
 
 pub(crate) fn routes(coordinator: &Arc<Coordinator>) -> Router {
     let service = DblshServiceServer::new(grpc::Grpc(coordinator.clone()))
@@ -26,6 +27,6 @@ pub(crate) fn routes(coordinator: &Arc<Coordinator>) -> Router {
     let routes =
         Routes::from(http::routes(coordinator.clone())).add_service(service).into_axum_router();
     routes
-        .layer(axum::middleware::from_fn_with_state(coordinator.admission.clone(), meter::measure))
+        .layer(axum::middleware::from_fn_with_state(coordinator.clone(), meter::measure))
         .fallback(http::no_route)
 }

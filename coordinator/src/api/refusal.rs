@@ -1,11 +1,26 @@
 //! The one place where error codes meet HTTP's.
 
 use axum::Json;
+use axum::extract::Request;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use dblsh_common::{Error, ErrorCode};
 
 use super::json::{Cause, Failure};
+
+pub(super) fn is_grpc(request: &Request) -> bool {
+    let kind = request.headers().get(header::CONTENT_TYPE);
+    kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+}
+
+/// An error as the reply to `request`, in the protocol that it came in.
+pub fn refuse(request: &Request, error: Error) -> Response {
+    if is_grpc(request) {
+        dblsh_proto::to_status(error).into_http()
+    } else {
+        Refusal(error).into_response()
+    }
+}
 
 /// An error as an HTTP reply.
 pub(super) struct Refusal(pub(super) Error);
@@ -18,20 +33,21 @@ impl From<Error> for Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let (status, code) = match self.0.code() {
-            ErrorCode::InvalidArgument => (StatusCode::BAD_REQUEST, "invalid_argument"),
-            ErrorCode::Unauthenticated => (StatusCode::UNAUTHORIZED, "unauthenticated"),
-            ErrorCode::PermissionDenied => (StatusCode::FORBIDDEN, "permission_denied"),
-            ErrorCode::NotFound => (StatusCode::NOT_FOUND, "not_found"),
-            ErrorCode::AlreadyExists => (StatusCode::CONFLICT, "already_exists"),
-            ErrorCode::FailedPrecondition => (StatusCode::CONFLICT, "failed_precondition"),
-            ErrorCode::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),
-            ErrorCode::ResourceExhausted => (StatusCode::TOO_MANY_REQUESTS, "resource_exhausted"),
-            ErrorCode::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
-            ErrorCode::DeadlineExceeded => (StatusCode::GATEWAY_TIMEOUT, "deadline_exceeded"),
-            ErrorCode::DataLoss => (StatusCode::INTERNAL_SERVER_ERROR, "data_loss"),
-            _ => (StatusCode::INTERNAL_SERVER_ERROR, "internal"),
-        };
+        let (code, status) = (
+            self.0.code().name(),
+            match self.0.code() {
+                ErrorCode::InvalidArgument => StatusCode::BAD_REQUEST,
+                ErrorCode::Unauthenticated => StatusCode::UNAUTHORIZED,
+                ErrorCode::PermissionDenied => StatusCode::FORBIDDEN,
+                ErrorCode::NotFound => StatusCode::NOT_FOUND,
+                ErrorCode::AlreadyExists | ErrorCode::FailedPrecondition => StatusCode::CONFLICT,
+                ErrorCode::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+                ErrorCode::ResourceExhausted => StatusCode::TOO_MANY_REQUESTS,
+                ErrorCode::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+                ErrorCode::DeadlineExceeded => StatusCode::GATEWAY_TIMEOUT,
+                _ => StatusCode::INTERNAL_SERVER_ERROR,
+            },
+        );
         let retry = self.0.is_transient().then_some([(header::RETRY_AFTER, "1")]);
         (
             status,

@@ -1,7 +1,7 @@
 //! How coordinators that start in any order become one cluster, exactly once.
 //!
 //! A coordinator with an empty folder asks all its peers who they are. If one has a cluster, it
-//! takes that. Only if all answer and none has one does it found a cluster, from their ids alone, so
+//! joins that. Only if all answer and none has one does it found a cluster, from their ids alone, so
 //! that all arrive at the same. A coordinator that lost its disk therefore never founds a second.
 
 use std::path::Path;
@@ -54,7 +54,7 @@ impl CatalogGroup {
     pub(crate) async fn found(&self) -> Result<()> {
         let mut logged = Instant::now();
         while self.open.get().is_none() {
-            let answers = self.identify_peers().await;
+            let answers = self.identify_all(&self.peers).await;
             if let Some(founding) = self.agree(&answers)? {
                 FOUNDING.save(&self.folder.join(FILE), &founding)?;
                 tracing::info!(cluster = %founding.cluster, "the coordinators have found each other");
@@ -78,6 +78,9 @@ impl CatalogGroup {
             tokio::time::sleep(RETRY_DELAY).await;
         }
         let Some((Founding { founders, .. }, group)) = self.open.get() else { return Ok(()) };
+        if founders.iter().all(|(id, _)| *id != self.host.node_id()) {
+            return self.await_membership().await;
+        }
         let wait = match &founders[..] {
             [_] => Duration::ZERO,
             [(first, _), ..] if *first == self.host.node_id() => FIRST_FOUNDER_WAIT,
@@ -97,21 +100,28 @@ impl CatalogGroup {
     }
 
     /// Learns where the other coordinators are now, and returns those that answered. Fails if most
-    /// belong to another cluster.
+    /// belong to another cluster, or if this one has been removed.
     pub(crate) async fn greet_peers(&self) -> Result<Vec<NodeId>> {
+        let mut peers = self.peers.clone();
+        peers.extend(self.group()?.status().voters.into_iter().map(|voter| voter.address));
+        peers.sort();
+        peers.dedup();
         let own = self.host.cluster_id().map(|cluster| cluster.0);
         let answers = self
-            .identify_peers()
+            .identify_all(&peers)
             .await
             .into_iter()
             .flatten()
             .filter(|answer| answer.cluster.is_some());
         let (ours, foreign): (Vec<_>, Vec<_>) = answers.partition(|answer| answer.cluster == own);
-        if 2 * foreign.len() > self.peers.len() {
+        if 2 * foreign.len() > peers.len() {
             let message = "this data folder belongs to another cluster than its peers do";
             return Err(
                 Error::new(ErrorCode::FailedPrecondition, message).context(self.folder.display())
             );
+        }
+        if ours.iter().any(|answer| answer.removed.contains(&self.host.node_id().0)) {
+            return Err(super::members::removed());
         }
         let members = ours.into_iter().filter_map(|answer| answer.member);
         members
@@ -136,10 +146,11 @@ impl CatalogGroup {
                 .map(|(id, address)| member(*id, address))
                 .collect(),
             peers: self.peers.clone(),
+            removed: self.removed().iter().map(|id| id.0).collect(),
         }
     }
 
-    async fn identify_peers(&self) -> Vec<Option<IdentifyResponse>> {
+    pub(crate) async fn identify_all(&self, peers: &[String]) -> Vec<Option<IdentifyResponse>> {
         let identify = async |peer: &String| {
             if *peer == self.address {
                 return Some(self.identity());
@@ -154,7 +165,7 @@ impl CatalogGroup {
                     .into_inner(),
             )
         };
-        join_all(self.peers.iter().map(identify)).await
+        join_all(peers.iter().map(identify)).await
     }
 
     /// The founding that the peers' answers settle, if they settle one yet.
@@ -164,15 +175,7 @@ impl CatalogGroup {
             founding.founders.iter().any(|(id, _)| *id == self.host.node_id())
         };
         if let Some(founded) = answers.iter().flatten().find(|answer| answer.cluster.is_some()) {
-            let founding = Founding::new(founded.cluster, founded.founders.iter().cloned());
-            if !is_founder(&founding) {
-                return refuse(format!(
-                    "its peers already form cluster {}, and {} is not the data folder of one of its coordinators",
-                    founding.cluster,
-                    self.folder.display()
-                ));
-            }
-            return Ok(Some(founding));
+            return Ok(Some(Founding::new(founded.cluster, founded.founders.iter().cloned())));
         }
         if answers.iter().any(Option::is_none) {
             return Ok(None);

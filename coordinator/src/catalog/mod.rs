@@ -1,8 +1,11 @@
 //! The catalog: collections, seeds, workers, placement and calibration, in one openraft group.
 
 mod founding;
+mod members;
 mod service;
+mod shards;
 mod state;
+mod version_1;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -21,9 +24,10 @@ use dblsh_proto::from_status;
 use tokio::sync::watch;
 
 use founding::Founding;
-pub(crate) use state::{Catalog, Change, Collection, Placement};
+pub(crate) use shards::{Move, Placement, Reason, Replica, Step};
+pub(crate) use state::{Catalog, Change, Collection};
 
-const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 1 };
+const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 2 };
 const CHANGE: Format = Format { name: "catalog change", magic: *b"DLCC", version: 1 };
 /// How long a change waits for there to be a leader.
 const PATIENCE: Duration = Duration::from_secs(8);
@@ -147,6 +151,13 @@ impl CatalogGroup {
     }
 }
 
+fn decode_catalog(record: &[u8]) -> Result<Catalog> {
+    match Format::version_of(record) {
+        1 => CATALOG.decode::<version_1::Catalog>(record).map(Catalog::from),
+        _ => CATALOG.decode(record),
+    }
+}
+
 /// The state machine: the newest catalog, which readers clone out.
 struct Latest(watch::Sender<Arc<Catalog>>);
 
@@ -165,7 +176,7 @@ impl Machine for Latest {
     }
 
     fn restore(&self, checkpoint: &Checkpoint) -> Result<()> {
-        self.0.send_replace(CATALOG.decode(&checkpoint.manifest)?);
+        self.0.send_replace(Arc::new(decode_catalog(&checkpoint.manifest)?));
         Ok(())
     }
 }

@@ -1,13 +1,28 @@
 //! The calls that other nodes make to a coordinator.
 
 use async_trait::async_trait;
-use dblsh_common::{Error, ErrorCode, NodeId};
+use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_proto::cluster::v1::catalog_service_server::CatalogService;
 use dblsh_proto::cluster::v1::*;
 use dblsh_proto::{Reply, respond};
 use tonic::{Request, Response};
 
 use super::{CHANGE, CatalogGroup, Change};
+
+impl CatalogGroup {
+    /// This cluster's id, unless a node that wants to join has `claimed` another.
+    fn check_cluster(&self, claimed: Option<u64>) -> Result<u64> {
+        self.group()?;
+        let cluster = self.host.cluster_id().map_or(0, |cluster| cluster.0);
+        if let Some(claimed) = claimed.filter(|&claimed| claimed != cluster) {
+            let message = format!(
+                "the node's data folder belongs to another cluster: {claimed}, and this is {cluster}"
+            );
+            return Err(Error::new(ErrorCode::FailedPrecondition, message));
+        }
+        Ok(cluster)
+    }
+}
 
 #[async_trait]
 impl CatalogService for CatalogGroup {
@@ -16,22 +31,28 @@ impl CatalogService for CatalogGroup {
     }
 
     async fn join(&self, request: Request<JoinRequest>) -> Reply<JoinResponse> {
-        let JoinRequest { worker, cluster: claimed } = request.into_inner();
+        let JoinRequest { worker, cluster: claimed, zone } = request.into_inner();
         let Member { id, address } = worker.unwrap_or_default();
         respond(async {
-            self.group()?;
-            let cluster = self.host.cluster_id().map_or(0, |cluster| cluster.0);
-            if let Some(claimed) = claimed.filter(|&claimed| claimed != cluster) {
-                let message = format!("the worker's data folder belongs to another cluster: {claimed}, and this is {cluster}");
-                return Err(Error::new(ErrorCode::FailedPrecondition, message));
-            }
-            let worker = NodeId(id);
+            let (cluster, worker) = (self.check_cluster(claimed)?, NodeId(id));
             self.host.set_address(worker, &address)?;
-            if self.cached().address(worker) != address {
-                tracing::info!(%worker, address, "a worker joins");
-                self.change(&Change::Join { worker, address }).await?;
+            let catalog = self.freshest().await?;
+            let known = catalog.workers.get(&worker).filter(|known| !known.superseded);
+            if known.is_none_or(|known| (&known.address, &known.zone) != (&address, &zone)) {
+                tracing::info!(%worker, address, zone, "a worker joins");
+                self.change(&Change::JoinInZone { worker, address, zone }).await?;
             }
             Ok(JoinResponse { cluster })
+        })
+        .await
+    }
+
+    async fn enlist(&self, request: Request<EnlistRequest>) -> Reply<EnlistResponse> {
+        let EnlistRequest { coordinator, cluster } = request.into_inner();
+        let Member { id, address } = coordinator.unwrap_or_default();
+        respond(async {
+            self.check_cluster(Some(cluster))?;
+            self.admit(NodeId(id), address).await.map(|()| EnlistResponse {})
         })
         .await
     }

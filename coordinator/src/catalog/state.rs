@@ -2,7 +2,7 @@
 //!
 //! These types are stored by position, so a change to one needs a new version of its record.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use dblsh_common::{Error, ErrorCode, IndexSettings, NodeId, Result, Vectors};
@@ -10,17 +10,31 @@ use dblsh_proto::cluster::v1::{Assignment, Assignments, Member};
 use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
 
+use super::shards::{Placement, Step};
 use crate::calibration::Dated;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Catalog {
     /// The number of changes applied.
     pub(crate) version: u64,
-    /// The last Raft group given to a shard. None is used twice.
-    last_group: u64,
-    /// Each worker's address.
-    pub(crate) workers: BTreeMap<NodeId, String>,
+    /// The last number given to a shard's Raft group or to a replica's folder. None is used twice.
+    pub(super) last_number: u64,
+    pub(crate) workers: BTreeMap<NodeId, Worker>,
     pub(crate) collections: BTreeMap<String, Arc<Collection>>,
+    /// Coordinators that have asked to be members, with their addresses.
+    pub(crate) enlisted: BTreeMap<NodeId, String>,
+    /// Coordinators that are never to be members again.
+    pub(crate) retired: BTreeSet<NodeId>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Worker {
+    pub(crate) address: String,
+    /// Empty if it has none.
+    pub(crate) zone: String,
+    pub(crate) draining: bool,
+    /// Whether another worker has since joined at its address, as one that lost its disk does.
+    pub(crate) superseded: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +45,8 @@ pub(crate) struct Collection {
     pub(crate) settings: IndexSettings,
     /// The checksum of the projections that the seed gave the coordinator.
     pub(crate) family_checksum: u32,
+    /// The copies that each shard is to have.
+    pub(crate) replicas: u32,
     pub(crate) shards: Vec<Placement>,
     /// The user's queries, if calibration is to use them.
     pub(crate) tuning_queries: Option<Arc<Vectors>>,
@@ -38,20 +54,6 @@ pub(crate) struct Collection {
     pub(crate) tuning: u64,
     /// By k.
     pub(crate) calibrations: BTreeMap<usize, Arc<Dated>>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Placement {
-    pub(crate) group: u64,
-    /// The workers that hold the shard. The first founds its group.
-    pub(crate) replicas: Vec<Replica>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Replica {
-    pub(crate) worker: NodeId,
-    /// Its address when the group was founded: all founders have to name the very same members.
-    founded_at: String,
 }
 
 /// Applying one twice does no harm, so any may be retried.
@@ -80,6 +82,32 @@ pub(crate) enum Change {
         collection: u64,
         calibration: Arc<Dated>,
     },
+    JoinInZone {
+        worker: NodeId,
+        address: String,
+        zone: String,
+    },
+    Drain {
+        worker: NodeId,
+        draining: bool,
+    },
+    /// Does nothing if the worker holds a replica.
+    Forget {
+        worker: NodeId,
+    },
+    /// Does nothing unless the shard's placement is at this revision.
+    Move {
+        group: u64,
+        revision: u64,
+        step: Step,
+    },
+    Enlist {
+        coordinator: NodeId,
+        address: String,
+    },
+    Retire {
+        coordinator: NodeId,
+    },
 }
 
 impl Catalog {
@@ -92,7 +120,22 @@ impl Catalog {
     pub(crate) fn apply(&mut self, change: Change) {
         self.version += 1;
         match change {
-            Change::Join { worker, address } => drop(self.workers.insert(worker, address)),
+            Change::Join { worker, address } => self.join(worker, address, String::new()),
+            Change::JoinInZone { worker, address, zone } => self.join(worker, address, zone),
+            Change::Drain { worker, draining } => {
+                self.workers.entry(worker).and_modify(|worker| worker.draining = draining);
+            }
+            Change::Forget { worker } if self.holds_any(worker) => {}
+            Change::Forget { worker } => drop(self.workers.remove(&worker)),
+            Change::Move { group, revision, step } => self.step(group, revision, step),
+            Change::Enlist { coordinator, .. } if self.retired.contains(&coordinator) => {}
+            Change::Enlist { coordinator, address } => {
+                drop(self.enlisted.insert(coordinator, address))
+            }
+            Change::Retire { coordinator } => {
+                self.enlisted.remove(&coordinator);
+                self.retired.insert(coordinator);
+            }
             Change::Create { name, .. } if self.collections.contains_key(&name) => {}
             Change::Create { name, id, settings, family_checksum, shards } => {
                 let collection = Collection {
@@ -100,6 +143,7 @@ impl Catalog {
                     id,
                     settings,
                     family_checksum,
+                    replicas: shards.first().map_or(0, |workers| workers.len() as u32),
                     shards: shards.iter().map(|workers| self.new_shard(workers)).collect(),
                     tuning_queries: None,
                     tuning: 0,
@@ -122,44 +166,80 @@ impl Catalog {
 
     /// All that `worker` is to hold.
     pub(crate) fn assignments(&self, worker: NodeId) -> Assignments {
-        let mut replicas = Vec::new();
-        for Collection { settings, family_checksum, shards, .. } in
-            self.collections.values().map(Arc::as_ref)
-        {
-            for shard in
-                shards.iter().filter(|shard| shard.workers().any(|holder| holder == worker))
-            {
-                let founder = |replica: &Replica| Member {
-                    id: replica.worker.0,
-                    address: replica.founded_at.clone(),
-                };
-                replicas.push(Assignment {
-                    group: shard.group,
-                    dim: settings.dim as u32,
-                    dtype: v1::Dtype::write(Some(settings.dtype)),
-                    metric: v1::Metric::write(Some(settings.metric)),
-                    seed: settings.seed,
-                    projections: settings.projections as u32,
-                    trees: settings.trees as u32,
-                    family_checksum: *family_checksum,
-                    founders: shard.replicas.iter().map(founder).collect(),
-                });
-            }
-        }
+        let assignment = |(collection, shard, placement): (&Arc<Collection>, u32, &Placement)| {
+            let (settings, replica) =
+                (&collection.settings, placement.holders().find(|it| it.worker == worker)?);
+            let founder =
+                |(id, address): &(NodeId, String)| Member { id: id.0, address: address.clone() };
+            Some(Assignment {
+                group: placement.group,
+                dim: settings.dim as u32,
+                dtype: v1::Dtype::write(Some(settings.dtype)),
+                metric: v1::Metric::write(Some(settings.metric)),
+                seed: settings.seed,
+                projections: settings.projections as u32,
+                trees: settings.trees as u32,
+                family_checksum: collection.family_checksum,
+                founders: placement.founders.iter().map(founder).collect(),
+                folder: replica.folder,
+                revision: placement.revision,
+                joining: placement.joining() == Some(replica),
+                collection: collection.name.clone(),
+                shard,
+            })
+        };
         let workers =
-            self.workers.iter().map(|(id, address)| Member { id: id.0, address: address.clone() });
-        Assignments { version: self.version, replicas, workers: workers.collect() }
+            self.workers.iter().map(|(id, it)| Member { id: id.0, address: it.address.clone() });
+        Assignments {
+            version: self.version,
+            replicas: self.shards().filter_map(assignment).collect(),
+            workers: workers.collect(),
+        }
+    }
+
+    /// Every shard, with its collection and its number there.
+    pub(crate) fn shards(&self) -> impl Iterator<Item = (&Arc<Collection>, u32, &Placement)> {
+        self.collections.values().flat_map(|collection| {
+            collection
+                .shards
+                .iter()
+                .zip(0..)
+                .map(move |(placement, shard)| (collection, shard, placement))
+        })
+    }
+
+    pub(crate) fn holds_any(&self, worker: NodeId) -> bool {
+        self.shards().any(|(.., shard)| shard.holders().any(|replica| replica.worker == worker))
     }
 
     pub(crate) fn address(&self, worker: NodeId) -> &str {
-        self.workers.get(&worker).map_or("", String::as_str)
+        self.workers.get(&worker).map_or("", |worker| &worker.address)
+    }
+
+    fn join(&mut self, id: NodeId, address: String, zone: String) {
+        self.workers.values_mut().for_each(|other| other.superseded |= other.address == address);
+        let worker = self.workers.entry(id).or_default();
+        *worker = Worker { address, zone, superseded: false, ..*worker };
     }
 
     fn new_shard(&mut self, workers: &[NodeId]) -> Placement {
-        self.last_group += 1;
-        let replica =
-            |&worker: &NodeId| Replica { worker, founded_at: self.address(worker).to_owned() };
-        Placement { group: self.last_group, replicas: workers.iter().map(replica).collect() }
+        self.last_number += 1;
+        let founder = |&worker: &NodeId| (worker, self.address(worker).to_owned());
+        Placement::new(self.last_number, workers.iter().map(founder).collect())
+    }
+
+    fn step(&mut self, group: u64, revision: u64, step: Step) {
+        let found = self.shards().find(|(.., it)| (it.group, it.revision) == (group, revision));
+        let Some((id, shard)) = found.map(|(collection, shard, _)| (collection.id, shard)) else {
+            return;
+        };
+        if matches!(step, Step::Begin { joining: Some(worker), .. } if !self.workers.contains_key(&worker))
+        {
+            return;
+        }
+        self.last_number += 1;
+        let folder = self.last_number;
+        self.edit(id, |collection| collection.shards[shard as usize].take(step, folder));
     }
 
     fn edit(&mut self, id: u64, edit: impl FnOnce(&mut Collection)) {
@@ -168,18 +248,6 @@ impl Catalog {
         {
             edit(Arc::make_mut(collection));
         }
-    }
-}
-
-impl Collection {
-    pub(crate) fn replicas(&self) -> u32 {
-        self.shards.first().map_or(0, |shard| shard.replicas.len() as u32)
-    }
-}
-
-impl Placement {
-    pub(crate) fn workers(&self) -> impl Iterator<Item = NodeId> {
-        self.replicas.iter().map(|replica| replica.worker)
     }
 }
 
@@ -218,5 +286,28 @@ mod tests {
         let second = catalog.collection("c").unwrap();
         assert_eq!(second.settings.dim, 4);
         assert_ne!(second.shards[0].group, first.shards[0].group);
+    }
+
+    #[test]
+    fn a_step_applies_once_and_a_replica_that_returns_gets_a_new_folder() {
+        let mut catalog = Catalog::default();
+        (1..=2).for_each(|id| {
+            catalog.apply(Change::Join { worker: NodeId(id), address: format!("w:{id}") })
+        });
+        catalog.apply(create(2));
+        let reason = super::super::Reason::Balance;
+        let begin = |to, from| Step::Begin {
+            joining: Some(NodeId(to)),
+            leaving: Some(NodeId(from)),
+            reason,
+        };
+        let steps = [begin(2, 1), Step::Moved, begin(1, 2)];
+        for revision in [0, 0, 1, 0, 1, 2, 1] {
+            catalog.apply(Change::Move { group: 1, revision, step: steps[revision as usize] });
+            catalog.apply(Change::Forget { worker: NodeId(2) });
+        }
+        let [first, second] = [1, 2].map(|id| catalog.assignments(NodeId(id)).replicas.remove(0));
+        assert!(first.joining && !second.joining && first.founders.is_empty());
+        assert!(first.folder > second.folder && second.folder > first.group);
     }
 }

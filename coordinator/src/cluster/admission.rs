@@ -21,6 +21,10 @@ impl Default for Admission {
 }
 
 impl Admission {
+    pub(crate) fn taken(&self) -> usize {
+        BUDGET_BYTES - self.0.available_permits()
+    }
+
     pub(crate) fn take(&self, bytes: usize) -> Result<Ticket> {
         let full = |_| {
             Error::new(

@@ -98,6 +98,10 @@ impl Calibrator {
         jobs.insert((collection.id, k), job.clone());
         let (catalog, collection, finished) =
             (self.catalog.clone(), collection.clone(), job.clone());
+        // Beside a worker whose disk is full, writing could stop the catalog, and so all reads.
+        if self.monitor.is_full(catalog.host.node_id()) {
+            return job;
+        }
         tokio::spawn(async move {
             let share = async {
                 catalog

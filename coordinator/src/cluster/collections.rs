@@ -10,7 +10,7 @@ use futures::future::join_all;
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, offload};
 use crate::catalog::{Catalog, Change, Collection};
-use crate::placement::{self, Load};
+use crate::placement::Worker;
 
 const DEFAULT_REPLICAS: u32 = 3;
 /// A follower that is no more rows behind than this has no sealing ahead of it worth waiting for.
@@ -31,14 +31,15 @@ impl Coordinator {
         let mut catalog = self.catalog.freshest().await?;
         if catalog.collection(name).is_err() {
             self.monitor.sync_all(&catalog).await;
-            let shards = self.place(&catalog, options)?;
+            let id = rand::random();
+            let shards = self.place(&catalog, id, options)?;
             let family_checksum =
                 offload(usize::MAX, move || Ok(HashFamily::new(settings)?.checksum())).await?;
             catalog = self
                 .catalog
                 .change(&Change::Create {
                     name: name.to_owned(),
-                    id: rand::random(),
+                    id,
                     settings,
                     family_checksum,
                     shards,
@@ -90,15 +91,19 @@ impl Coordinator {
         }
     }
 
-    fn place(&self, catalog: &Catalog, options: &CollectionOptions) -> Result<Vec<Vec<NodeId>>> {
-        let up = catalog.workers.keys().filter(|&&worker| self.monitor.is_up(worker));
-        let mut loads: std::collections::BTreeMap<NodeId, Load> =
-            up.map(|&worker| (worker, Load::default())).collect();
-        // A worker that lost its disk is there twice, under one address.
-        let joined =
-            catalog.workers.values().collect::<std::collections::BTreeSet<_>>().len() as u32;
-        let (replicas, up) =
-            (options.replicas.unwrap_or(joined.clamp(1, DEFAULT_REPLICAS)), loads.len() as u32);
+    fn place(
+        &self,
+        catalog: &Catalog,
+        id: u64,
+        options: &CollectionOptions,
+    ) -> Result<Vec<Vec<NodeId>>> {
+        let layout = self.layout(catalog);
+        let count = |test: fn(&Worker) -> bool| {
+            layout.workers.values().filter(|it| test(it)).count() as u32
+        };
+        let (joined, up) =
+            (count(|worker| !worker.lost && !worker.draining), count(Worker::takes_replicas));
+        let replicas = options.replicas.unwrap_or(joined.clamp(1, DEFAULT_REPLICAS));
         if up < replicas {
             let code = if joined == 0 || joined >= replicas {
                 ErrorCode::Unavailable
@@ -107,13 +112,12 @@ impl Coordinator {
             };
             return Err(Error::new(
                 code,
-                format!("replicas is {replicas}, which takes as many workers, and {up} are up"),
+                format!(
+                    "replicas is {replicas}, which takes as many workers, and {up} are up and have room"
+                ),
             ));
         }
-        for shard in catalog.collections.values().flat_map(|collection| &collection.shards) {
-            placement::count(&mut loads, &shard.workers().collect::<Vec<_>>());
-        }
-        Ok(placement::place(&loads, options.shards.unwrap_or(up), replicas))
+        Ok(layout.place(id, options.shards.unwrap_or(up), replicas))
     }
 
     async fn await_leaders(&self, catalog: &Catalog, collection: &Collection) -> Result<()> {
@@ -122,7 +126,7 @@ impl Coordinator {
             self.monitor.sync_all(catalog).await;
             let reports = |shard: usize| {
                 let shard = &collection.shards[shard];
-                shard.workers().map(|worker| self.monitor.health(worker, shard.group).report)
+                shard.holders().map(|replica| self.monitor.health(replica, shard.group).report)
             };
             let Some(shard) = (0..collection.shards.len())
                 .find(|&shard| !reports(shard).any(|report| report.is_leader))
@@ -167,7 +171,7 @@ impl Coordinator {
             *id,
             *settings,
             shards.len() as u32,
-            collection.replicas(),
+            collection.replicas,
         );
         info.tuned = collection.tuning_queries.is_some();
         let calibrations = collection.calibrations.iter();
@@ -177,7 +181,7 @@ impl Coordinator {
             let size = self.monitor.size(shard.group);
             // Any replica that can serve may be searched, so all of those have to be done.
             let reports =
-                shard.workers().map(|worker| self.monitor.health(worker, shard.group).report);
+                shard.holders().map(|replica| self.monitor.health(replica, shard.group).report);
             let mut others = reports
                 .filter(|report| report.problem.is_empty() && !report.is_leader)
                 .filter_map(|report| report.size);
@@ -206,7 +210,7 @@ fn check_agreement(collection: &Collection, options: &CollectionOptions) -> Resu
         .and(agree("metric", settings.metric, options.metric))
         .and(agree("dtype", settings.dtype, options.dtype))
         .and(agree("shards", collection.shards.len() as u32, options.shards))
-        .and(agree("replicas", collection.replicas(), options.replicas))
+        .and(agree("replicas", collection.replicas, options.replicas))
         .and(agree("seed", settings.seed, options.seed))
         .and(agree("projections", settings.projections, options.projections))
         .and(agree("trees", settings.trees, options.trees))

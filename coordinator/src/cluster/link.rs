@@ -1,18 +1,17 @@
 //! A worker reached over gRPC, behind the trait that a worker of this process implements itself.
 
 use async_trait::async_trait;
-use dblsh_consensus::MAX_MESSAGE_BYTES;
+use dblsh_consensus::{Link, MAX_MESSAGE_BYTES};
 use dblsh_proto::Reply;
 use dblsh_proto::cluster::v1::worker_service_client::WorkerServiceClient;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
 use tonic::Request;
-use tonic::transport::Channel;
 
-pub(super) struct RemoteWorker(WorkerServiceClient<Channel>);
+pub(super) struct RemoteWorker(WorkerServiceClient<Link>);
 
 impl RemoteWorker {
-    pub(super) fn new(channel: Channel) -> Self {
+    pub(super) fn new(channel: Link) -> Self {
         Self(WorkerServiceClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES))
     }
 }
@@ -35,4 +34,6 @@ forward! {
     read(ReadRequest) -> ReadResponse;
     search(SearchRequest) -> SearchResponse;
     depths(DepthsRequest) -> DepthsResponse;
+    reshape(ReshapeRequest) -> ReshapeResponse;
+    hand_over(HandOverRequest) -> HandOverResponse;
 }

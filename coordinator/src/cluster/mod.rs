@@ -3,9 +3,13 @@
 mod admission;
 mod calibrator;
 mod collections;
+mod drain;
+mod healer;
 mod link;
+mod metrics;
 mod monitor;
 mod points;
+mod problems;
 mod replica_set;
 mod search;
 mod status;
@@ -33,6 +37,8 @@ pub(crate) use search::{DEFAULT_TUNING_K, Found, Search};
 use traffic::Traffic;
 
 const GREET_EVERY: Duration = Duration::from_millis(500);
+/// How long a worker may be down before its replicas are rebuilt elsewhere, unless told otherwise.
+pub const DEFAULT_REPLACE_AFTER: Duration = Duration::from_secs(300);
 
 /// When the caller stops waiting, if it said.
 pub(crate) type Deadline = Option<Instant>;
@@ -56,6 +62,7 @@ pub struct Coordinator {
     calibrator: Calibrator,
     pub(crate) admission: Admission,
     pub(crate) traffic: Traffic,
+    replace_after: Duration,
     /// The coordinators that answered last time.
     peers_up: Mutex<Vec<NodeId>>,
 }
@@ -63,6 +70,15 @@ pub struct Coordinator {
 impl Coordinator {
     /// Opens the catalog, if the folder holds one.
     pub async fn open(host: Host, config: CoordinatorConfig) -> Result<Arc<Self>> {
+        Self::open_replacing_after(host, config, DEFAULT_REPLACE_AFTER).await
+    }
+
+    /// [`Self::open`] for a coordinator that counts a worker as lost after `replace_after`.
+    pub async fn open_replacing_after(
+        host: Host,
+        config: CoordinatorConfig,
+        replace_after: Duration,
+    ) -> Result<Arc<Self>> {
         let catalog =
             Arc::new(CatalogGroup::load(host, &config.folder, config.address, config.peers).await?);
         let monitor = Arc::new(Monitor::new(catalog.clone(), config.worker));
@@ -73,6 +89,7 @@ impl Coordinator {
             calibrator,
             admission: Admission::default(),
             traffic: Traffic::default(),
+            replace_after,
             peers_up: Mutex::default(),
         }))
     }
@@ -84,9 +101,19 @@ impl Coordinator {
         Routes::from(crate::api::routes(self)).add_service(internal).into_axum_router()
     }
 
-    /// Whether it is part of a cluster, has compared that with its peers', and knows of a worker.
+    /// Whether it is a member of a cluster, has compared that with its peers', and reaches a worker.
     pub fn is_ready(&self) -> bool {
-        !self.peers_up.lock().is_empty() && !self.catalog.cached().workers.is_empty()
+        let is_up = |&worker: &NodeId| self.monitor.presence(worker).is_some_and(|(up, _)| up);
+        !self.peers_up.lock().is_empty() && self.catalog.cached().workers.keys().any(is_up)
+    }
+
+    /// Gives up the lead of the catalog, if it has that.
+    pub async fn prepare_to_stop(&self) {
+        if let Ok(group) = self.catalog.group()
+            && let Err(error) = group.step_down().await
+        {
+            tracing::info!(%error, "cannot hand the catalog over");
+        }
     }
 
     /// Founds or rejoins the cluster, and then watches over it until this future is dropped. It ends
@@ -96,6 +123,7 @@ impl Coordinator {
         tokio::select! {
             never = self.monitor.run() => Ok(never),
             never = self.calibrator.run() => Ok(never),
+            never = self.heal() => Ok(never),
             failure = self.watch_peers() => failure,
         }
     }

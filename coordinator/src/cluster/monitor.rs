@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, NodeId, Result};
 use dblsh_consensus::Lane;
@@ -20,24 +20,30 @@ use parking_lot::Mutex;
 use tonic::Request;
 
 use super::link::RemoteWorker;
-use crate::catalog::{Catalog, CatalogGroup};
+use crate::catalog::{Catalog, CatalogGroup, Placement, Replica};
 
 const SYNC_EVERY: Duration = Duration::from_millis(250);
 /// A worker that takes longer counts as down until it answers.
 const SYNC_TIMEOUT: Duration = Duration::from_millis(1500);
+/// For this long after a worker refused a call, the cluster counts as overloaded.
+const OVERLOAD_MEMORY: Duration = Duration::from_secs(2);
 
 pub(crate) struct Monitor {
-    catalog: Arc<CatalogGroup>,
+    pub(super) catalog: Arc<CatalogGroup>,
     own_worker: Option<Arc<dyn WorkerService>>,
     workers: Mutex<HashMap<NodeId, WorkerState>>,
     /// By group.
     sizes: Mutex<HashMap<u64, ShardSize>>,
+    last_refusal: Mutex<Option<Instant>>,
 }
 
 #[derive(Default)]
 struct WorkerState {
     /// Why the last call failed, if it did.
     trouble: Option<Error>,
+    /// Since when it has been up, or down; `None` until it has been asked.
+    since: Option<Instant>,
+    disk_is_full: bool,
     version: u64,
     replicas: HashMap<u64, ReplicaReport>,
     /// This coordinator's calls to it that have not returned.
@@ -57,7 +63,13 @@ impl Monitor {
         catalog: Arc<CatalogGroup>,
         own_worker: Option<Arc<dyn WorkerService>>,
     ) -> Self {
-        Self { catalog, own_worker, workers: Mutex::default(), sizes: Mutex::default() }
+        Self {
+            catalog,
+            own_worker,
+            workers: Mutex::default(),
+            sizes: Mutex::default(),
+            last_refusal: Mutex::default(),
+        }
     }
 
     pub(super) async fn run(&self) -> Infallible {
@@ -72,12 +84,11 @@ impl Monitor {
                     .filter(|&&worker| watched.insert(worker))
                     .map(|&worker| self.watch(worker)),
             );
-            let shards = catalog.collections.values().flat_map(|collection| &collection.shards);
-            let groups: HashSet<u64> = shards.map(|shard| shard.group).collect();
+            let groups: HashSet<u64> = catalog.shards().map(|(.., shard)| shard.group).collect();
             self.sizes.lock().retain(|group, _| groups.contains(group));
             tokio::select! {
                 _ = changes.changed() => {}
-                Some(never) = watches.next() => return never,
+                Some(forgotten) = watches.next() => drop(watched.remove(&forgotten)),
             }
         }
     }
@@ -92,18 +103,56 @@ impl Monitor {
         self.workers.lock().get(&worker).is_none_or(|state| state.trouble.is_none())
     }
 
-    pub(super) fn health(&self, worker: NodeId, group: u64) -> Health {
+    /// Whether a worker is up, and for how long that has been so, if it has been asked.
+    pub(super) fn presence(&self, worker: NodeId) -> Option<(bool, Duration)> {
+        let workers = self.workers.lock();
+        let state = workers.get(&worker)?;
+        Some((state.trouble.is_none(), state.since?.elapsed()))
+    }
+
+    pub(super) fn is_full(&self, worker: NodeId) -> bool {
+        self.workers.lock().get(&worker).is_some_and(|state| state.disk_is_full)
+    }
+
+    /// Whether a worker that is up still has replicas, as far as it has said.
+    pub(super) fn reports_replicas(&self, worker: NodeId) -> bool {
+        self.workers
+            .lock()
+            .get(&worker)
+            .is_some_and(|it| it.trouble.is_none() && !it.replicas.is_empty())
+    }
+
+    pub(super) fn note_refusal(&self) {
+        *self.last_refusal.lock() = Some(Instant::now());
+    }
+
+    pub(super) fn is_overloaded(&self) -> bool {
+        self.last_refusal.lock().is_some_and(|last| last.elapsed() < OVERLOAD_MEMORY)
+    }
+
+    pub(super) fn health(&self, Replica { worker, folder }: Replica, group: u64) -> Health {
         let mut workers = self.workers.lock();
         let state = workers.entry(worker).or_default();
         let unreported = || ReplicaReport {
             problem: "it has not reported yet".into(),
             ..ReplicaReport::default()
         };
-        let mut report = state.replicas.get(&group).cloned().unwrap_or_else(unreported);
+        // A report may be of an earlier replica of the shard on this worker.
+        let report = state.replicas.get(&group).filter(|report| report.folder == folder);
+        let mut report = report.cloned().unwrap_or_else(unreported);
         if let Some(trouble) = &state.trouble {
             (report.problem, report.is_leader) = (format!("its worker is down: {trouble}"), false);
         }
         Health { worker_is_up: state.trouble.is_none(), report, calls: state.calls.clone() }
+    }
+
+    /// The worker that leads a shard in the latest term heard of, if one does, and that term.
+    pub(super) fn leader(&self, placement: &Placement) -> (Option<NodeId>, u64) {
+        let claims = placement.holders().map(|replica| {
+            let report = self.health(replica, placement.group).report;
+            (report.term, report.is_leader.then_some(replica.worker))
+        });
+        claims.max().map_or((None, 0), |(term, leader)| (leader, term))
     }
 
     /// A shard's size, as last heard.
@@ -144,11 +193,16 @@ impl Monitor {
         ))
     }
 
-    async fn watch(&self, worker: NodeId) -> Infallible {
-        loop {
-            self.sync(&self.catalog.cached(), worker).await;
+    /// Returns the worker once it has left the catalog.
+    async fn watch(&self, worker: NodeId) -> NodeId {
+        while let Some(catalog) =
+            Some(self.catalog.cached()).filter(|it| it.workers.contains_key(&worker))
+        {
+            self.sync(&catalog, worker).await;
             tokio::time::sleep(SYNC_EVERY).await;
         }
+        self.workers.lock().remove(&worker);
+        worker
     }
 
     async fn sync(&self, catalog: &Catalog, worker: NodeId) {
@@ -170,12 +224,15 @@ impl Monitor {
             (Some(_), Ok(_)) => tracing::info!(address, "a worker is up"),
             _ => {}
         }
+        if state.since.is_none() || state.trouble.is_none() != reply.is_ok() {
+            state.since = Some(Instant::now());
+        }
         state.trouble = reply.as_ref().err().cloned();
         if let Ok(reply) = reply.map(tonic::Response::into_inner) {
             for report in reply.replicas.iter().filter(|report| report.is_leader) {
                 self.note_size(report.group, report.size);
             }
-            state.version = reply.version;
+            (state.version, state.disk_is_full) = (reply.version, reply.disk_is_full);
             state.replicas =
                 reply.replicas.into_iter().map(|report| (report.group, report)).collect();
         }

@@ -31,7 +31,10 @@ impl Coordinator {
         self.on_collection("upsert", name, deadline, |collection, shards| async move {
             let (points, count) = (points.clone(), shards.len() as u32);
             let split = move || upsert_commands(&collection.settings, count, &points, request_id);
-            write_all(&shards, offload(usize::MAX, split).await?).await
+            let commands = offload(usize::MAX, split).await?;
+            let mut written = shards.iter().zip(&commands).filter(|(_, command)| command.is_some());
+            written.try_for_each(|(shard, _)| shard.check_room())?;
+            write_all(&shards, commands).await
         })
         .await
     }

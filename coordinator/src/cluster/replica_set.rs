@@ -22,7 +22,7 @@ use tonic::Request;
 
 use super::monitor::Monitor;
 use super::{Deadline, offload};
-use crate::catalog::{Collection, Placement};
+use crate::catalog::{Collection, Placement, Replica};
 use crate::shard::Shard;
 
 /// How long a call waits for a shard to elect a leader.
@@ -77,7 +77,7 @@ impl ReplicaSet {
 
     /// The shard's size, as last heard.
     pub(super) fn size(&self) -> ShardSize {
-        self.monitor.size(self.placement().group)
+        self.monitor.size(self.group())
     }
 
     /// Brings [`Self::size`] up to every write acknowledged so far.
@@ -92,7 +92,7 @@ impl ReplicaSet {
         };
         let cycles = filter.map_or(0.0, |_| self.size().rows as f64);
         let reply = self.ask(self.reading(cycles), call).await?;
-        self.monitor.note_size(self.placement().group, reply.size);
+        self.monitor.note_size(self.group(), reply.size);
         Ok(reply.matching)
     }
 
@@ -105,7 +105,7 @@ impl ReplicaSet {
             Box::pin(async move { link.write(Request::new(request)).await })
         };
         let reply = self.ask(Manner { is_write: true, lane, expected }, call).await?;
-        self.monitor.note_size(self.placement().group, reply.size);
+        self.monitor.note_size(self.group(), reply.size);
         Ok(reply.rows)
     }
 
@@ -122,8 +122,40 @@ impl ReplicaSet {
         .await
     }
 
-    fn placement(&self) -> &Placement {
-        &self.collection.shards[self.shard]
+    /// Refuses to add rows if the workers that still have room are no majority: the others would
+    /// have to take the rows too, until they stopped.
+    pub(super) fn check_room(&self) -> Result<()> {
+        let placement = self.placement();
+        let full: Vec<NodeId> =
+            placement.workers().filter(|&worker| self.monitor.is_full(worker)).collect();
+        if 2 * full.len() < placement.replicas.len() {
+            return Ok(());
+        }
+        let full: Vec<String> =
+            full.into_iter().map(|worker| self.monitor.address(worker)).collect();
+        let message = format!(
+            "the disk is full on the worker at {}; free some space, delete rows, or add workers",
+            full.join(" and at ")
+        );
+        Err(self.named(Error::new(ErrorCode::ResourceExhausted, message)))
+    }
+
+    fn group(&self) -> u64 {
+        self.collection.shards[self.shard].group
+    }
+
+    /// Where the shard is now, which may have changed since the request began.
+    fn placement(&self) -> Placement {
+        let catalog = self.monitor.catalog.cached();
+        let now = catalog
+            .collections
+            .get(&self.collection.name)
+            .filter(|now| now.id == self.collection.id);
+        now.unwrap_or(&self.collection).shards[self.shard].clone()
+    }
+
+    fn named(&self, error: Error) -> Error {
+        error.context(format!("shard {} of {}", self.shard, self.collection.name))
     }
 
     fn reading(&self, cycles: f64) -> Manner {
@@ -139,16 +171,20 @@ impl ReplicaSet {
         let give_up = Instant::now() + PATIENCE;
         let rounds = async {
             loop {
-                match self.round(manner, call).await {
-                    Err(error)
-                        if error.code() == ErrorCode::Unavailable
-                            && Instant::now() < give_up
-                            && self.may_have_quorum() =>
-                    {
-                        sleep(RETRY_DELAY).await;
-                    }
-                    outcome => return outcome,
+                let placement = self.placement();
+                let outcome = self.round(&placement, manner, call).await;
+                let is_moving = || {
+                    placement.moving.is_some() || self.placement().revision != placement.revision
+                };
+                let may_pass = match outcome.as_ref().map_err(Error::code) {
+                    Err(ErrorCode::Unavailable) => self.may_have_quorum(&placement) || is_moving(),
+                    Err(ErrorCode::NotFound) => is_moving(),
+                    _ => false,
+                };
+                if !may_pass || Instant::now() >= give_up {
+                    return outcome;
                 }
+                sleep(RETRY_DELAY).await;
             }
         };
         let late = |_| {
@@ -158,17 +194,20 @@ impl ReplicaSet {
             Some(deadline) => timeout_at(deadline, rounds).await.unwrap_or_else(late),
             None => rounds.await,
         };
-        outcome.map_err(|error| {
-            error.context(format!("shard {} of {}", self.shard, self.collection.name))
-        })
+        outcome.map_err(|error| self.named(error))
     }
 
     /// Asks each replica at most once: the next as soon as one fails or is slow.
-    async fn round<T>(&self, manner: Manner, call: Call<'_, T>) -> Result<T> {
-        let mut waiting = self.best_first(manner).into_iter();
+    async fn round<T>(
+        &self,
+        placement: &Placement,
+        manner: Manner,
+        call: Call<'_, T>,
+    ) -> Result<T> {
+        let mut waiting = self.best_first(placement, manner).into_iter();
         let (mut running, mut failures) = (FuturesUnordered::new(), Vec::new());
         loop {
-            running.extend(waiting.next().map(|worker| self.attempt(worker, manner, call)));
+            running.extend(waiting.next().map(|replica| self.attempt(replica, manner, call)));
             tokio::select! {
                 outcome = running.next() => match outcome {
                     None => return Err(summarise(&failures)),
@@ -176,17 +215,29 @@ impl ReplicaSet {
                     Some(Err(error)) => match error.code() {
                         ErrorCode::InvalidArgument | ErrorCode::TooLarge => return Err(error),
                         ErrorCode::ResourceExhausted if manner.is_write => return Err(error),
+                        ErrorCode::ResourceExhausted => {
+                            self.monitor.note_refusal();
+                            failures.push(error);
+                        }
                         _ => failures.push(error),
                     },
                 },
-                () = sleep(manner.expected + GRACE), if waiting.len() > 0 => {}
+                () = self.too_slow(manner), if waiting.len() > 0 => {}
             }
         }
     }
 
-    async fn attempt<T>(&self, worker: NodeId, manner: Manner, call: Call<'_, T>) -> Result<T> {
-        let group = self.placement().group;
-        let _counted = self.monitor.health(worker, group).calls;
+    /// In an overloaded cluster every replica is slow, and asking a second would add to the load.
+    async fn too_slow(&self, manner: Manner) {
+        sleep(manner.expected + GRACE).await;
+        if self.monitor.is_overloaded() {
+            sleep(manner.expected + 2 * LAST_CHANCE).await;
+        }
+    }
+
+    async fn attempt<T>(&self, replica: Replica, manner: Manner, call: Call<'_, T>) -> Result<T> {
+        let (worker, group) = (replica.worker, self.group());
+        let _counted = self.monitor.health(replica, group).calls;
         let reply = async {
             let (link, target) = self.monitor.link(worker, group, manner.lane)?;
             let mut reply = call(link, target);
@@ -207,10 +258,13 @@ impl ReplicaSet {
 
     /// Healthy replicas first. A write wants the leader; a read the least busy, and then the
     /// leader, which needs one message fewer to know that it is up to date.
-    fn best_first(&self, manner: Manner) -> Vec<NodeId> {
-        let mut workers: Vec<NodeId> = self.placement().workers().collect();
-        workers.sort_by_cached_key(|&worker| {
-            let health = self.monitor.health(worker, self.placement().group);
+    fn best_first(&self, placement: &Placement, manner: Manner) -> Vec<Replica> {
+        let is_filled =
+            |&it: &Replica| self.monitor.health(it, placement.group).report.problem.is_empty();
+        let mut replicas = placement.replicas.clone();
+        replicas.extend(placement.joining().filter(is_filled));
+        replicas.sort_by_cached_key(|&replica| {
+            let health = self.monitor.health(replica, placement.group);
             let load = if manner.is_write { 0 } else { Arc::strong_count(&health.calls) };
             (
                 !health.worker_is_up,
@@ -219,12 +273,12 @@ impl ReplicaSet {
                 std::cmp::Reverse((health.report.term, health.report.is_leader)),
             )
         });
-        workers
+        replicas
     }
 
-    fn may_have_quorum(&self) -> bool {
-        2 * self.placement().workers().filter(|&worker| self.monitor.is_up(worker)).count()
-            > self.placement().replicas.len()
+    fn may_have_quorum(&self, placement: &Placement) -> bool {
+        2 * placement.workers().filter(|&worker| self.monitor.is_up(worker)).count()
+            > placement.replicas.len()
     }
 
     /// What a query costs by the model.
@@ -300,7 +354,7 @@ impl Shard for ReplicaSet {
         let widening = if scope.filter.is_some() { 5.0 } else { 1.0 };
         let cycles = queries.len() as f64 * self.cycles(&plan) * widening;
         let reply = self.ask(self.reading(cycles), call).await?;
-        self.monitor.note_size(self.placement().group, reply.size);
+        self.monitor.note_size(self.group(), reply.size);
         self.kernel.get_or_init(|| reply.kernel);
         let neighbours = v1::Neighbours::read(reply.neighbours)?;
         if neighbours.len() != queries.len() {

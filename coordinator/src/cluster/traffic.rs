@@ -3,9 +3,13 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use dblsh_common::Error;
+use dblsh_common::{Error, ErrorCode};
 use dblsh_proto::v1;
 use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
 
 const WINDOW_SECONDS: u64 = 60;
 /// Latencies are counted in classes that grow by this factor from a microsecond, up to an hour.
@@ -16,7 +20,11 @@ pub(crate) struct Traffic {
     start: Instant,
     /// The seconds of the window that had requests, oldest first.
     seconds: Mutex<VecDeque<Second>>,
+    requests: Family<[Label; 2], Counter>,
+    latencies: Family<[Label; 1], Histogram>,
 }
+
+type Label = (&'static str, &'static str);
 
 struct Second {
     since_start: u64,
@@ -26,15 +34,47 @@ struct Second {
 
 impl Default for Traffic {
     fn default() -> Self {
-        Self { start: Instant::now(), seconds: Mutex::default() }
+        Self {
+            start: Instant::now(),
+            seconds: Mutex::default(),
+            requests: Family::default(),
+            latencies: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.0005, 2.0, 18))
+            }),
+        }
     }
 }
 
 impl Traffic {
     pub(crate) fn record(&self, operation: &'static str, took: Duration, error: Option<&Error>) {
-        let error = error.map(Error::message);
-        tracing::debug!(operation, seconds = took.as_secs_f64(), error, "answered");
+        let (code, seconds) = (error.map(Error::code), took.as_secs_f64());
+        match error.map(Error::message) {
+            Some(error) if matches!(code, Some(ErrorCode::Internal | ErrorCode::DataLoss)) => {
+                tracing::warn!(operation, error, "a request failed");
+            }
+            Some(error) => tracing::debug!(operation, error, "a request failed"),
+            None => self.latencies.get_or_create(&[("operation", operation)]).observe(seconds),
+        }
+        self.requests
+            .get_or_create(&[
+                ("operation", operation),
+                ("code", code.map_or("ok", ErrorCode::name)),
+            ])
+            .inc();
         self.count(self.start.elapsed().as_secs(), took, error.is_some());
+    }
+
+    pub(crate) fn add_metrics(&self, registry: &mut Registry) {
+        registry.register(
+            "requests",
+            "Requests for points; a large search counts by chunk",
+            self.requests.clone(),
+        );
+        registry.register(
+            "request_seconds",
+            "The latency of those that succeeded",
+            self.latencies.clone(),
+        );
     }
 
     pub(crate) fn summary(&self) -> v1::Traffic {

@@ -13,6 +13,10 @@ use rand_chacha::ChaCha8Rng;
 
 use super::*;
 
+fn disk() -> Arc<Disk> {
+    Arc::new(Disk { folder: std::env::temp_dir(), reserve: 0 })
+}
+
 const DIM: usize = 4;
 const ME: NodeId = NodeId(1);
 
@@ -65,20 +69,23 @@ async fn a_replica_agrees_with_a_map() {
                 0..4 => {
                     let values: Vec<f32> = (0..ids.len() * DIM).map(|_| random.random()).collect();
                     sent.push(upsert(step, &ids, &values));
-                    replica.write(sent[sent.len() - 1].clone()).await.unwrap();
+                    replica.write(sent[sent.len() - 1].clone(), &disk()).await.unwrap();
                     model.extend(ids.into_iter().zip(values.chunks(DIM).map(<[f32]>::to_vec)));
                 }
                 4 | 5 => {
                     sent.push(delete(step, &ids));
                     let existed = ids.iter().filter(|&id| model.remove(id).is_some()).count();
                     assert_eq!(
-                        replica.write(sent[sent.len() - 1].clone()).await,
+                        replica.write(sent[sent.len() - 1].clone(), &disk()).await,
                         Ok(existed as u64)
                     );
                 }
                 // An old write arrives again, and has to change nothing.
                 6 if !sent.is_empty() => drop(
-                    replica.write(sent[random.random_range(0..sent.len())].clone()).await.unwrap(),
+                    replica
+                        .write(sent[random.random_range(0..sent.len())].clone(), &disk())
+                        .await
+                        .unwrap(),
                 ),
                 6..10 => match compaction.take() {
                     None => {
@@ -124,9 +131,12 @@ async fn a_bad_command_never_reaches_the_log() {
     let folder = tempfile::tempdir().unwrap();
     let replica = open(folder.path(), &assignment()).await.unwrap();
     for command in [upsert(1, &[PointId(1)], &[f32::NAN; DIM]), Bytes::from("junk"), Bytes::new()] {
-        assert_eq!(replica.write(command).await.unwrap_err().code(), ErrorCode::InvalidArgument);
+        assert_eq!(
+            replica.write(command, &disk()).await.unwrap_err().code(),
+            ErrorCode::InvalidArgument
+        );
     }
-    assert_eq!(replica.write(upsert(1, &[PointId(1)], &[1.0; DIM])).await, Ok(1));
+    assert_eq!(replica.write(upsert(1, &[PointId(1)], &[1.0; DIM]), &disk()).await, Ok(1));
     replica.group.shutdown().await;
 }
 

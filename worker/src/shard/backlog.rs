@@ -18,6 +18,10 @@ pub(crate) struct Backlog {
 }
 
 impl Backlog {
+    pub(crate) fn bytes(&self) -> usize {
+        *self.bytes.lock()
+    }
+
     pub(crate) fn is_large(&self) -> bool {
         *self.bytes.lock() > LARGE
     }

@@ -18,6 +18,7 @@ use dblsh_proto::{point_ids, v1};
 use parking_lot::{Mutex, RwLock};
 use prost::Message;
 
+use crate::disk::Disk;
 use crate::policy::{self, Traffic};
 pub(crate) use backlog::Backlog;
 use backlog::Share;
@@ -75,9 +76,13 @@ impl Shard {
     }
 
     /// Refuses a command that could not be applied, or that there is no room for, before it is logged.
-    pub(crate) fn admit(&self, command: Bytes) -> Result<()> {
+    pub(crate) fn admit(&self, command: Bytes, disk: &Disk) -> Result<()> {
+        disk.admit_upkeep(0)?;
+        let bytes = command.len();
         match decode(command)?.1 {
             Change::Upsert(points) => {
+                // The rows are in the log and in a checkpoint at once.
+                disk.admit_growth(2 * bytes)?;
                 self.backlog.admit()?;
                 let (ids, vectors) = v1::Points::read(Some(points))?;
                 self.view().index.family().settings().check_rows(&ids, &vectors)

@@ -1,0 +1,215 @@
+//! What the catalog's leader does unasked: it begins and ends moves, evens out leadership, and
+//! forgets lost workers. A move's state is all in the catalog, so the next leader carries it on.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use dblsh_common::{Error, NodeId, Result};
+use dblsh_consensus::Lane;
+use dblsh_proto::cluster::v1::reshape_response::Outcome;
+use dblsh_proto::cluster::v1::{HandOverRequest, Member, ReshapeRequest};
+use dblsh_proto::{Reply, from_status};
+use futures::future::join_all;
+use tonic::Request;
+
+use super::Coordinator;
+use crate::catalog::{Catalog, Change, Collection, Move, Placement, Step};
+use crate::placement::{Layout, Shard, Worker};
+
+const LOOK_EVERY: Duration = Duration::from_millis(250);
+const CALL_TIMEOUT: Duration = Duration::from_secs(4);
+/// A move to a worker that has been down this long is given up, if that is sooner than it is lost.
+const JOINING_PATIENCE: Duration = Duration::from_secs(30);
+/// Leadership is left alone while any worker has come or gone more recently than this.
+const SETTLING: Duration = Duration::from_secs(2);
+
+impl Coordinator {
+    pub(super) async fn heal(&self) -> Infallible {
+        loop {
+            tokio::time::sleep(LOOK_EVERY).await;
+            if self.catalog.group().is_ok_and(|group| group.status().is_leader) {
+                let (members, shards) =
+                    tokio::join!(self.catalog.match_members(), self.tend_shards());
+                if let Err(error) = members.and(shards) {
+                    tracing::debug!(%error, "healing has to wait");
+                }
+            }
+        }
+    }
+
+    /// The cluster as last heard. Its shards are in the order of [`Catalog::shards`].
+    pub(super) fn layout(&self, catalog: &Catalog) -> Layout {
+        let mut layout = Layout::default();
+        for (&id, worker) in &catalog.workers {
+            let presence = self.monitor.presence(id);
+            let is_lost = |(up, since): (bool, Duration)| {
+                !up && (worker.superseded || since >= self.replace_after)
+            };
+            let worker = Worker {
+                zone: worker.zone.clone(),
+                up: presence.is_some_and(|(up, _)| up),
+                lost: presence.is_some_and(is_lost),
+                draining: worker.draining,
+                full: self.monitor.is_full(id),
+            };
+            layout.workers.insert(id, worker);
+        }
+        for (collection, _, placement) in catalog.shards() {
+            let mut shard = Shard {
+                collection: collection.id,
+                wanted: collection.replicas as usize,
+                voters: placement.workers().collect(),
+                joining: placement.joining().map(|replica| replica.worker),
+                leaving: placement.moving.and_then(|moving| moving.leaving),
+                leader: self.monitor.leader(placement).0,
+                ..Shard::default()
+            };
+            for &replica in &placement.replicas {
+                let report = self.monitor.health(replica, placement.group).report;
+                shard.serving.extend(report.problem.is_empty().then_some(replica.worker));
+                shard.damaged.extend(report.damaged.then_some(replica.worker));
+            }
+            layout.shards.push(shard);
+        }
+        layout
+    }
+
+    async fn tend_shards(&self) -> Result<()> {
+        let catalog = self.catalog.cached();
+        let (layout, shards) = (self.layout(&catalog), Vec::from_iter(catalog.shards()));
+        let begun = layout.next_moves().into_iter().map(|proposal| {
+            let (joining, leaving, reason) = (proposal.joining, proposal.leaving, proposal.reason);
+            let (collection, shard, placement) = shards[proposal.shard];
+            self.record(
+                &catalog,
+                (collection, shard, placement),
+                Step::Begin { joining, leaving, reason },
+            )
+        });
+        let advanced = shards.iter().map(async |&(collection, shard, placement)| {
+            let Some(moving) = placement.moving else { return Ok(()) };
+            match self.advance(&catalog, &layout, placement, moving).await? {
+                Some(step) => self.record(&catalog, (collection, shard, placement), step).await,
+                None => Ok(()),
+            }
+        });
+        let (begun, advanced) = tokio::join!(join_all(begun), join_all(advanced));
+
+        for (&worker, _) in
+            layout.workers.iter().filter(|(id, it)| it.lost && !catalog.holds_any(**id))
+        {
+            tracing::info!(%worker, address = catalog.address(worker), "forgetting a lost worker");
+            self.catalog.change(&Change::Forget { worker }).await?;
+        }
+        let has_settled =
+            |&worker: &NodeId| self.monitor.presence(worker).is_some_and(|it| it.1 >= SETTLING);
+        if begun.is_empty() && catalog.workers.keys().all(has_settled) {
+            let handovers = layout.next_handovers();
+            for &(shard, successor) in &handovers {
+                self.hand_over(shards[shard].2, successor).await?;
+            }
+            if !handovers.is_empty() {
+                self.monitor.sync_all(&catalog).await;
+            }
+        }
+        begun.into_iter().chain(advanced).collect()
+    }
+
+    /// Has the shard's leader take a move further. Returns what the catalog should then record.
+    async fn advance(
+        &self,
+        catalog: &Catalog,
+        layout: &Layout,
+        placement: &Placement,
+        moving: Move,
+    ) -> Result<Option<Step>> {
+        if let Some(joining) = moving.joining.filter(|_| !moving.undoing) {
+            let is_unfit = layout
+                .workers
+                .get(&joining.worker)
+                .is_none_or(|it| it.lost || it.draining || it.full);
+            let is_away = self
+                .monitor
+                .presence(joining.worker)
+                .is_some_and(|(up, since)| !up && since >= JOINING_PATIENCE);
+            if is_unfit || is_away || self.monitor.health(joining, placement.group).report.damaged {
+                return Ok(Some(Step::Undo));
+            }
+        }
+        let (link, target) =
+            self.monitor.link(self.leader_of(placement)?, placement.group, Lane::Control)?;
+        let member =
+            |worker: NodeId| Member { id: worker.0, address: catalog.address(worker).to_owned() };
+        let request = ReshapeRequest {
+            target,
+            revision: placement.revision,
+            voters: placement.workers().map(|worker| worker.0).collect(),
+            joining: moving.joining.map(|joining| member(joining.worker)),
+            leaving: moving.leaving.map(|worker| worker.0),
+            undo: moving.undoing,
+        };
+        Ok(match in_time(link.reshape(Request::new(request))).await?.outcome() {
+            Outcome::Moved => Some(Step::Moved),
+            Outcome::Undone => Some(Step::Undone),
+            Outcome::Unspecified => None,
+        })
+    }
+
+    async fn hand_over(&self, placement: &Placement, successor: NodeId) -> Result<()> {
+        let (link, target) =
+            self.monitor.link(self.leader_of(placement)?, placement.group, Lane::Control)?;
+        tracing::debug!(
+            group = placement.group,
+            to = self.monitor.address(successor),
+            "handing a shard's lead over"
+        );
+        in_time(link.hand_over(Request::new(HandOverRequest { target, successor: successor.0 })))
+            .await
+            .map(drop)
+    }
+
+    async fn record(
+        &self,
+        catalog: &Catalog,
+        (collection, shard, placement): (&Collection, u32, &Placement),
+        step: Step,
+    ) -> Result<()> {
+        self.catalog
+            .change(&Change::Move { group: placement.group, revision: placement.revision, step })
+            .await?;
+        let (collection, address) = (&collection.name, |worker: NodeId| catalog.address(worker));
+        match step {
+            Step::Begin { joining, leaving, reason } => {
+                let (to, from) = (joining.map(address), leaving.map(address));
+                tracing::info!(
+                    collection,
+                    shard,
+                    to,
+                    from,
+                    because = reason.in_words(),
+                    "moving a replica"
+                );
+            }
+            Step::Undo => tracing::info!(collection, shard, "giving a move up"),
+            Step::Moved => tracing::info!(collection, shard, "a move is done"),
+            Step::Undone => tracing::info!(collection, shard, "a move is undone"),
+        }
+        Ok(())
+    }
+
+    fn leader_of(&self, placement: &Placement) -> Result<NodeId> {
+        self.monitor
+            .leader(placement)
+            .0
+            .ok_or_else(|| Error::unavailable("the shard has no leader"))
+    }
+}
+
+async fn in_time<T>(call: impl Future<Output = Reply<T>>) -> Result<T> {
+    let late = |_| Error::unavailable("the shard's leader does not answer");
+    Ok(tokio::time::timeout(CALL_TIMEOUT, call)
+        .await
+        .map_err(late)?
+        .map_err(from_status)?
+        .into_inner())
+}

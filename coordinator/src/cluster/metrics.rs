@@ -1,0 +1,52 @@
+//! What a coordinator tells Prometheus.
+
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use super::Coordinator;
+use crate::placement::Shard;
+
+impl Coordinator {
+    /// Adds this coordinator's metrics, as they are now.
+    pub fn add_metrics(&self, registry: &mut Registry) {
+        self.traffic.add_metrics(registry);
+        let catalog = self.catalog.cached();
+        let (layout, status) =
+            (self.layout(&catalog), self.known_status(&catalog).unwrap_or_default());
+        let shards =
+            |test: fn(&Shard) -> bool| layout.shards.iter().filter(|shard| test(shard)).count();
+        let down = |nodes: &[dblsh_proto::v1::Node]| {
+            nodes.iter().filter(|node| !node.up && !node.draining).count()
+        };
+        let gauges = [
+            ("request_memory_bytes", "Request bodies and results in hand", self.admission.taken()),
+            (
+                "catalog_has_leader",
+                "1 if the catalog has a leader",
+                usize::from(!status.leader.is_empty()),
+            ),
+            ("coordinators_down", "Coordinators that do not answer", down(&status.coordinators)),
+            ("workers", "Workers in the catalog", status.workers.len()),
+            (
+                "workers_down",
+                "Workers that do not answer, drained ones aside",
+                down(&status.workers),
+            ),
+            ("shards", "Shards of all collections", layout.shards.len()),
+            (
+                "shards_without_leader",
+                "Shards that cannot be searched or written",
+                shards(|it| it.leader.is_none()),
+            ),
+            (
+                "shards_short_of_replicas",
+                "Shards with too few replicas that can serve",
+                shards(|it| it.serving.len() < it.wanted),
+            ),
+            ("shards_moving", "Shards with a move under way", shards(Shard::is_moving)),
+        ];
+        for (name, help, value) in gauges {
+            registry.register(name, help, ConstGauge::new(value as u64));
+        }
+    }
+}
