@@ -1,0 +1,57 @@
+"""The client of dblsh: nearest-neighbour search at the recall that you name."""
+
+from ._client import Client
+from ._collection import Collection
+from ._description import Calibration, CollectionInfo
+from ._errors import (
+    AlreadyExistsError,
+    DataLossError,
+    DeadlineExceededError,
+    Error,
+    FailedPreconditionError,
+    InternalError,
+    InvalidArgumentError,
+    NotFoundError,
+    PermissionDeniedError,
+    ResourceExhaustedError,
+    TooLargeError,
+    UnauthenticatedError,
+    UnavailableError,
+)
+from ._local_cluster import LocalCluster, local_cluster
+from ._local_node import LocalNode
+from ._points import Points
+from ._results import NO_ID, PartialResultsWarning, SearchResults
+from ._status import ClusterStatus, Node, Replica, Shard, Traffic
+
+__all__ = [
+    "NO_ID",
+    "AlreadyExistsError",
+    "Calibration",
+    "Client",
+    "ClusterStatus",
+    "Collection",
+    "CollectionInfo",
+    "DataLossError",
+    "DeadlineExceededError",
+    "Error",
+    "FailedPreconditionError",
+    "InternalError",
+    "InvalidArgumentError",
+    "LocalCluster",
+    "LocalNode",
+    "Node",
+    "NotFoundError",
+    "PartialResultsWarning",
+    "PermissionDeniedError",
+    "Points",
+    "Replica",
+    "ResourceExhaustedError",
+    "SearchResults",
+    "Shard",
+    "TooLargeError",
+    "Traffic",
+    "UnauthenticatedError",
+    "UnavailableError",
+    "local_cluster",
+]

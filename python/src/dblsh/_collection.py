@@ -1,0 +1,255 @@
+"""Writing, reading and searching one collection."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _wire as wire
+from ._batches import by_count, by_size, pipelined
+from ._connection import Call, Connection, request_id
+from ._description import CollectionInfo, read_collection
+from ._errors import (
+    DeadlineExceededError,
+    FailedPreconditionError,
+    InvalidArgumentError,
+    UnavailableError,
+)
+from ._ids import Ids, any_repeats, read_ids
+from ._options import MAX_U64, Strategy, choice, optional_real, optional_whole, whole
+from ._payloads import Filter, Payload, write_filter, write_payloads
+from ._points import Points, read_points
+from ._results import SearchResults, read_results
+from ._vectors import Vectors
+
+DEFAULT_K = 10
+MAX_K = 10_000
+#: Larger writes gain little, and delay the searches that share a worker's log.
+WRITE_BYTES = 4 << 20
+WRITES_IN_FLIGHT = 4
+ID_BYTES = 8
+#: So many points fit one reply even with the longest vectors and payloads.
+READ_POINTS = 500
+READS_IN_FLIGHT = 4
+SEARCH_QUERIES = 2048
+SEARCH_BYTES = 8 << 20
+SEARCH_NEIGHBOURS = 1 << 19
+SEARCHES_IN_FLIGHT = 2
+LOOK_EVERY_S = 0.1
+
+
+class Collection:
+    """A collection, by its name. `Client.create` and `Client.collection` return one.
+
+    Input of any size is cut into requests. An error counts rows as the caller's input does.
+    """
+
+    def __init__(self, connection: Connection, name: str) -> None:
+        self._connection = connection
+        self.name = name
+
+    def __repr__(self) -> str:
+        return f"<dblsh.Collection {self.name!r}>"
+
+    def describe(self) -> CollectionInfo:
+        """Its settings, and its size with every write acknowledged so far."""
+        request = wire.GetCollectionRequest(name=self.name)
+        return read_collection(self._connection.call(wire.GET_COLLECTION, request).collection)
+
+    def upsert(
+        self,
+        ids: Ids,
+        vectors: ArrayLike,
+        payloads: Iterable[Payload | None] | Payload | None = None,
+    ) -> int:
+        """Adds or replaces points, and returns their number once all are durable.
+
+        Takes an id, a vector and perhaps a payload, or a run of each. A point is replaced whole,
+        payload included. If an id repeats, its last row wins. Rows are checked before any is
+        sent. If a request fails even so, others may be stored; repeating the call is safe.
+        """
+        if isinstance(ids, set | frozenset):
+            raise InvalidArgumentError("a set of ids has no order that could match the vectors")
+        id_array, rows = read_ids(ids), Vectors(vectors)
+        if len(id_array) != len(rows):
+            raise InvalidArgumentError(f"there are {len(id_array)} ids for {len(rows)} vectors")
+        sizes, texts = np.full(len(rows), ID_BYTES + rows.row_bytes, np.int64), []
+        if payloads is not None:
+            texts = write_payloads([payloads] if isinstance(payloads, Mapping) else payloads)
+            if len(texts) != len(rows):
+                raise InvalidArgumentError(
+                    f"there are {len(texts)} payloads for {len(rows)} vectors"
+                )
+            sizes += np.fromiter(map(len, texts), np.int64, len(texts))
+        batches, in_flight = by_size(sizes, WRITE_BYTES), WRITES_IN_FLIGHT
+        if len(batches) > 1:
+            rows.check(self.describe(), to_store=True)
+            if any_repeats(id_array):
+                in_flight = 1  # Batches in flight can overtake each other.
+
+        def call_for(batch: slice) -> Call[wire.UpsertRequest, wire.UpsertResponse]:
+            points = wire.Points(
+                ids=id_array[batch].tolist(),
+                vectors=rows.message(batch),
+                payloads=[text.decode() for text in texts[batch]],
+            )
+            request = wire.UpsertRequest(
+                collection=self.name, points=points, request_id=request_id()
+            )
+            return Call(self._connection, wire.UPSERT, request)
+
+        replies = pipelined(batches, call_for, in_flight, are_writes=True)
+        return sum(reply.upserted for reply in replies)
+
+    def delete(self, ids: "Ids | None" = None, *, filter: Filter | None = None) -> int:
+        """Durably deletes points by id, or all that match. Returns how many of them existed."""
+        if (ids is None) == (filter is None):
+            raise InvalidArgumentError("give either ids or a filter")
+        id_array, text = read_ids([] if ids is None else ids), write_filter(filter)
+
+        def call_for(batch: slice) -> Call[wire.DeleteRequest, wire.DeleteResponse]:
+            request = wire.DeleteRequest(
+                collection=self.name,
+                ids=id_array[batch].tolist(),
+                filter=text,
+                request_id=request_id(),
+            )
+            return Call(self._connection, wire.DELETE, request)
+
+        batches = by_count(len(id_array), WRITE_BYTES // ID_BYTES)
+        replies = pipelined(batches, call_for, WRITES_IN_FLIGHT, are_writes=True)
+        return sum(reply.deleted for reply in replies)
+
+    def get(self, ids: Ids) -> Points:
+        """The points that exist, in the order asked."""
+        id_array = read_ids(ids)
+
+        def call_for(batch: slice) -> Call[wire.GetRequest, wire.GetResponse]:
+            request = wire.GetRequest(collection=self.name, ids=id_array[batch].tolist())
+            return Call(self._connection, wire.GET, request)
+
+        replies = pipelined(by_count(len(id_array), READ_POINTS), call_for, READS_IN_FLIGHT)
+        return read_points(reply.points for reply in replies)
+
+    def count(self, filter: Filter | None = None) -> int:
+        """The number of points that match, or of all."""
+        request = wire.CountRequest(collection=self.name, filter=write_filter(filter))
+        return self._connection.call(wire.COUNT, request).count
+
+    def scan(
+        self, filter: Filter | None = None, *, from_id: int = 0, page_size: int | None = None
+    ) -> Iterator[Points]:
+        """Pages of the points that match, or of all, in the order of their ids.
+
+        A page has about 3 MiB at most, and no more than `page_size` points. A point that exists
+        throughout comes exactly once.
+        """
+        request = wire.ScanRequest(
+            collection=self.name,
+            from_id=whole("from_id", from_id, 0, MAX_U64),
+            limit=0 if page_size is None else whole("page_size", page_size, 1),
+            filter=write_filter(filter),
+        )
+        return self._pages(request)
+
+    def _pages(self, request: wire.ScanRequest) -> Iterator[Points]:
+        identity = self.describe().id
+        while True:
+            reply = self._connection.call(wire.SCAN, request)
+            if reply.points.ids:
+                yield read_points([reply.points])
+            if not reply.HasField("next_id"):
+                break
+            request.from_id = reply.next_id
+        # Pages go by name, so they could otherwise come from two collections unnoticed.
+        if self.describe().id != identity:
+            raise FailedPreconditionError(f"{self.name} was dropped and created again meanwhile")
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int | None = None,
+        *,
+        recall: float | None = None,
+        filter: Filter | None = None,
+        max_distance: float | None = None,
+        with_payload: bool = False,
+        allow_partial: bool = False,
+        strategy: Strategy | None = None,
+        budget: int | None = None,
+        c: float | None = None,
+        radius: float | None = None,
+    ) -> SearchResults:
+        """Finds the nearest points for one vector, or for each row of a matrix.
+
+        Args:
+            k: Neighbours for each query, up to 10,000. Default: 10, or 1 beside `radius`.
+            recall: The mean share of the true neighbours to find. Default: 0.95.
+            filter: Finds only the points that match, such as `{"price": {"$lt": 10}}`.
+            max_distance: Leaves out those of the k nearest that are farther than this.
+            with_payload: Fills `SearchResults.payloads`.
+            allow_partial: Answers from the shards in reach, instead of raising when one is not.
+            strategy: Default: "fast", or "paper" beside `radius`.
+            budget: The paper's 2tL: rows verified for each query, beyond k.
+            c: The approximation ratio of "paper". Default: 1.5.
+            radius: The paper's r, for its (r,c)-NN query, which finds one point or none.
+        """
+        rows = Vectors(queries)
+        if k is None:
+            k = DEFAULT_K if radius is None else 1
+        options = wire.SearchRequest(
+            collection=self.name,
+            k=whole("k", k, 1, MAX_K),
+            recall=optional_real("recall", recall),
+            filter=write_filter(filter),
+            max_distance=optional_real("max_distance", max_distance),
+            with_payload=bool(with_payload),
+            allow_partial=bool(allow_partial),
+            strategy=choice(wire.Strategy, strategy),
+            budget=optional_whole("budget", budget, MAX_U64),
+            c=optional_real("c", c),
+            radius=optional_real("radius", radius),
+        )
+        most = min(SEARCH_QUERIES, SEARCH_BYTES // rows.row_bytes, SEARCH_NEIGHBOURS // options.k)
+        batches = by_count(len(rows), most)
+        if len(batches) > 1:
+            rows.check(self.describe(), to_store=False)
+        # Only a stream has room for whatever the payloads come to.
+        method = wire.SEARCH_STREAM if with_payload and len(rows) > 1 else wire.SEARCH
+
+        def call_for(batch: slice) -> Call[wire.SearchRequest, wire.SearchResponse]:
+            def is_whole(replies: list[wire.SearchResponse]) -> bool:
+                asked: int = batch.stop - batch.start
+                return sum(len(reply.neighbours.counts) for reply in replies) == asked
+
+            request = wire.SearchRequest(queries=rows.message(batch))
+            request.MergeFrom(options)
+            return Call(self._connection, method, request, is_whole)
+
+        replies, shape = pipelined(batches, call_for, SEARCHES_IN_FLIGHT), (len(rows), options.k)
+        return read_results(replies, shape, is_single=rows.is_single, with_payload=with_payload)
+
+    def tune(self, queries: ArrayLike | None, k: int = DEFAULT_K) -> float:
+        """From now on calibrates on up to 8 MiB of `queries`, or with None on stored rows again.
+
+        Returns the highest recall at `k` that they vouch for. Above it, searches are exact.
+        """
+        rows = Vectors([] if queries is None else queries)
+        request = wire.TuneRequest(
+            collection=self.name, queries=rows.message(slice(0, None)), k=whole("k", k, 1, MAX_K)
+        )
+        return self._connection.call(wire.TUNE, request).highest_recall
+
+    def wait_until_indexed(self, timeout: float | None = None) -> CollectionInfo:
+        """Waits for sealing and merging. Searches are right before that too, but slower."""
+        start = time.monotonic()
+        while True:
+            info = self.describe()
+            if info.missing_shards:
+                raise UnavailableError(f"the shards {list(info.missing_shards)} are out of reach")
+            if info.indexed:
+                return info
+            if timeout is not None and time.monotonic() - start >= timeout:
+                raise DeadlineExceededError(f"{self.name} is not indexed after {timeout} seconds")
+            time.sleep(LOOK_EVERY_S)

@@ -1,0 +1,53 @@
+"""Single arguments, checked and put as the wire has them."""
+
+import numbers
+from typing import Literal
+
+from google.protobuf.descriptor import EnumDescriptor
+
+from ._errors import InvalidArgumentError
+
+Metric = Literal["l2", "cosine", "dot"]
+Dtype = Literal["f32", "f16", "u8", "i8"]
+Strategy = Literal["fast", "paper", "exact"]
+
+MAX_U32 = 2**32 - 1
+MAX_U64 = 2**64 - 1
+
+
+def whole(name: str, value: object, least: int = 0, most: int = MAX_U32) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InvalidArgumentError(f"{name} must be an integer, not {value!r:.40}")
+    if not least <= int(value) <= most:
+        raise InvalidArgumentError(f"{name} must be from {least} to {most}, not {value}")
+    return int(value)
+
+
+def optional_whole(name: str, value: object, most: int = MAX_U32) -> int | None:
+    return None if value is None else whole(name, value, 0, most)
+
+
+def optional_real(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InvalidArgumentError(f"{name} must be a number, not {value!r:.40}")
+    return float(value)
+
+
+def spelling(enum: EnumDescriptor, number: int) -> str:
+    """Such as "l2" for METRIC_L2. A value that only a later server knows is given as its number."""
+    value = enum.values_by_number.get(number)
+    return str(number) if value is None else str(value.name).partition("_")[2].lower()
+
+
+def choice(enum: EnumDescriptor, word: object) -> int | None:
+    """The inverse of `spelling`."""
+    if word is None:
+        return None
+    known: list[int] = [value.number for value in enum.values if value.number]
+    words = [spelling(enum, number) for number in known]
+    if not isinstance(word, str) or word not in words:
+        name = enum.name.lower()
+        raise InvalidArgumentError(f"{name} must be one of {', '.join(words)}, not {word!r:.40}")
+    return known[words.index(word)]

@@ -1,0 +1,78 @@
+"""Payloads and filters as JSON text, and back."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._errors import InvalidArgumentError, bad_row
+
+Payload = Mapping[str, Any]
+Filter = Mapping[str, Any]
+
+MAX_PAYLOAD_BYTES = 64 << 10
+#: As deep as the server's parser goes.
+MAX_DEPTH = 127
+ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False, separators=(",", ":"))
+
+
+def write_payloads(payloads: Iterable[Payload | None]) -> list[bytes]:
+    """The UTF-8 of each, which is empty for none."""
+    texts = []
+    for row, payload in enumerate(payloads):
+        try:
+            texts.append(_write(payload, "the payload"))
+        except InvalidArgumentError as error:
+            raise bad_row(row, error) from None
+        if len(texts[row]) > MAX_PAYLOAD_BYTES:
+            raise bad_row(row, f"the payload has {len(texts[row])} bytes; the limit is 64 KiB")
+    return texts
+
+
+def write_filter(filter: Filter | None) -> str:
+    return _write(filter, "the filter").decode()
+
+
+def read_payloads(texts: Iterable[str], rows: int) -> list[dict[str, Any] | None]:
+    return [json.loads(text) if text else None for text in texts] or [None] * rows
+
+
+def _write(document: object, what: str) -> bytes:
+    if document is None:
+        return b""
+    if not isinstance(document, Mapping):
+        raise InvalidArgumentError(f"{what} must be a dict, not {type(document).__name__}")
+    try:
+        return ENCODER.encode(_plain(document, (what,))).encode()
+    except UnicodeEncodeError:
+        raise InvalidArgumentError(f"{what} holds text that is not valid Unicode") from None
+
+
+def _plain(value: object, path: tuple[object, ...]) -> object:
+    """The value in JSON's own types. `path` is the document's name, and then the keys within."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float | np.floating):
+        if not math.isfinite(value):
+            raise _refusal(path, f"is {value}, which JSON cannot hold; use None, or leave it out")
+        return float(value)
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUO":
+        return _plain(value.tolist(), path)
+    if len(path) > MAX_DEPTH:
+        raise _refusal(path[:1], f"is nested more than {MAX_DEPTH} deep")
+    if isinstance(value, list | tuple):
+        return [_plain(item, (*path, index)) for index, item in enumerate(value)]
+    if not isinstance(value, Mapping):
+        raise _refusal(path, f"is of type {type(value).__name__}, which JSON cannot hold")
+    for key in value:
+        if not isinstance(key, str):
+            raise _refusal(path, f"has the key {key!r:.40}, which is not a string")
+    return {key: _plain(item, (*path, key)) for key, item in value.items()}
+
+
+def _refusal(path: tuple[object, ...], fault: str) -> InvalidArgumentError:
+    what, *keys = path
+    place = f"'s field {'.'.join(map(str, keys))}" if keys else ""
+    return InvalidArgumentError(f"{what}{place} {fault}")

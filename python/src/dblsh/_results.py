@@ -1,0 +1,103 @@
+"""The answers to a search, as arrays."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _wire as wire
+from ._errors import InvalidArgumentError
+from ._payloads import read_payloads
+
+#: The id in a place for which no neighbour was found. Its distance is infinite.
+NO_ID: Final = np.uint64(2**64 - 1)
+
+
+class PartialResultsWarning(UserWarning):
+    """Results that lack some shards were unpacked, which hides that they do."""
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResults:
+    """Each query's neighbours: nearest first, and the smaller id first among equals.
+
+    It unpacks as `ids, distances`. For a matrix of queries the arrays have the shape (queries, k),
+    and rows with fewer neighbours end in `NO_ID` and infinity. For a single vector they have one
+    axis, and hold only what was found.
+    """
+
+    ids: NDArray[np.uint64]
+    #: Exact, never estimates.
+    distances: NDArray[np.float64]
+    #: How many neighbours each query has.
+    counts: NDArray[np.int64]
+    #: The shards left out of some answer under `allow_partial`.
+    missing_shards: tuple[int, ...]
+    #: Rows whose distance was computed, over all queries.
+    verified: int
+    #: Rows looked at in any form, over all queries.
+    scanned: int
+    #: The kernels that the workers ran, such as "avx2".
+    kernels: tuple[str, ...]
+    _payloads: NDArray[Any] | None = field(repr=False)
+
+    @property
+    def found(self) -> NDArray[np.bool_]:
+        """True where `ids` holds a neighbour, and False where it is padded."""
+        mask: NDArray[np.bool_] = np.arange(self.ids.shape[-1]) < self.counts[:, None]
+        return mask.reshape(self.ids.shape)
+
+    @property
+    def payloads(self) -> NDArray[Any]:
+        """A dict or None for each place in `ids`."""
+        if self._payloads is None:
+            raise InvalidArgumentError("payloads come only from a search with with_payload=True")
+        return self._payloads
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        if self.missing_shards:
+            message = f"these results lack the shards {list(self.missing_shards)}"
+            warnings.warn(message, PartialResultsWarning, stacklevel=2)
+        return iter((self.ids, self.distances))
+
+
+def read_results(
+    replies: Iterable[wire.SearchResponse],
+    shape: tuple[int, int],
+    *,
+    is_single: bool,
+    with_payload: bool,
+) -> SearchResults:
+    """Lays out replies that together answer all queries, in order."""
+    ids, distances = np.full(shape, NO_ID, np.uint64), np.full(shape, np.inf)
+    counts = np.zeros(shape[0], np.int64)
+    payloads = np.full(shape, None, object) if with_payload else None
+    missing: set[int] = set()
+    kernels: set[str] = set()
+    rows, verified, scanned = slice(0, 0), 0, 0
+    for reply in replies:
+        neighbours = reply.neighbours
+        rows = slice(rows.stop, rows.stop + len(neighbours.counts))
+        counts[rows] = list(neighbours.counts)
+        found = np.arange(shape[1]) < counts[rows, None]
+        ids[rows][found] = np.frombuffer(neighbours.ids, "<u8")
+        distances[rows][found] = np.frombuffer(neighbours.distances, "<f8")
+        if payloads is not None and neighbours.payloads:
+            payloads[rows][found] = read_payloads(neighbours.payloads, 0)
+        missing.update(reply.missing_shards)
+        kernels.update(reply.kernels)
+        verified, scanned = verified + reply.verified, scanned + reply.scanned
+    kept = (0, slice(counts[0])) if is_single else (slice(None), slice(None))
+    return SearchResults(
+        ids=ids[kept],
+        distances=distances[kept],
+        counts=counts,
+        missing_shards=tuple(sorted(missing)),
+        verified=verified,
+        scanned=scanned,
+        kernels=tuple(sorted(kernels)),
+        _payloads=None if payloads is None else payloads[kept],
+    )

@@ -1,0 +1,469 @@
+# Written by python/generate_stubs from proto/dblsh/v1/dblsh.proto. Do not edit.
+from collections.abc import Iterable, Sequence
+
+from google.protobuf.descriptor import EnumDescriptor
+from google.protobuf.message import Message
+
+from ._method import Method
+
+Dtype: EnumDescriptor
+Metric: EnumDescriptor
+Strategy: EnumDescriptor
+
+class Vectors(Message):
+    dtype: int
+    dim: int
+    data: bytes
+    def __init__(
+        self,
+        *,
+        dtype: int | None = ...,
+        dim: int | None = ...,
+        data: bytes | None = ...,
+    ) -> None: ...
+
+class Points(Message):
+    ids: Sequence[int]
+    vectors: Vectors
+    payloads: Sequence[str]
+    def __init__(
+        self,
+        *,
+        ids: Iterable[int] | None = ...,
+        vectors: Vectors | None = ...,
+        payloads: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class Neighbours(Message):
+    counts: Sequence[int]
+    ids: bytes
+    distances: bytes
+    payloads: Sequence[str]
+    def __init__(
+        self,
+        *,
+        counts: Iterable[int] | None = ...,
+        ids: bytes | None = ...,
+        distances: bytes | None = ...,
+        payloads: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class Collection(Message):
+    name: str
+    dim: int
+    metric: int
+    dtype: int
+    shards: int
+    replicas: int
+    seed: int
+    projections: int
+    trees: int
+    rows: int
+    indexed: bool
+    missing_shards: Sequence[int]
+    id: int
+    tuned: bool
+    calibrations: Sequence[Calibration]
+    has_payloads: bool
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+        dim: int | None = ...,
+        metric: int | None = ...,
+        dtype: int | None = ...,
+        shards: int | None = ...,
+        replicas: int | None = ...,
+        seed: int | None = ...,
+        projections: int | None = ...,
+        trees: int | None = ...,
+        rows: int | None = ...,
+        indexed: bool | None = ...,
+        missing_shards: Iterable[int] | None = ...,
+        id: int | None = ...,
+        tuned: bool | None = ...,
+        calibrations: Iterable[Calibration] | None = ...,
+        has_payloads: bool | None = ...,
+    ) -> None: ...
+
+class Calibration(Message):
+    k: int
+    highest_recall: float
+    def __init__(
+        self,
+        *,
+        k: int | None = ...,
+        highest_recall: float | None = ...,
+    ) -> None: ...
+
+class CreateCollectionRequest(Message):
+    name: str
+    dim: int
+    metric: int
+    dtype: int
+    shards: int
+    replicas: int
+    seed: int
+    projections: int
+    trees: int
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+        dim: int | None = ...,
+        metric: int | None = ...,
+        dtype: int | None = ...,
+        shards: int | None = ...,
+        replicas: int | None = ...,
+        seed: int | None = ...,
+        projections: int | None = ...,
+        trees: int | None = ...,
+    ) -> None: ...
+
+class CreateCollectionResponse(Message):
+    collection: Collection
+    def __init__(
+        self,
+        *,
+        collection: Collection | None = ...,
+    ) -> None: ...
+
+class GetCollectionRequest(Message):
+    name: str
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+    ) -> None: ...
+
+class GetCollectionResponse(Message):
+    collection: Collection
+    def __init__(
+        self,
+        *,
+        collection: Collection | None = ...,
+    ) -> None: ...
+
+class ListCollectionsRequest(Message):
+    def __init__(self) -> None: ...
+
+class ListCollectionsResponse(Message):
+    collections: Sequence[Collection]
+    def __init__(
+        self,
+        *,
+        collections: Iterable[Collection] | None = ...,
+    ) -> None: ...
+
+class DropCollectionRequest(Message):
+    name: str
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+    ) -> None: ...
+
+class DropCollectionResponse(Message):
+    collection: Collection
+    def __init__(
+        self,
+        *,
+        collection: Collection | None = ...,
+    ) -> None: ...
+
+class UpsertRequest(Message):
+    collection: str
+    points: Points
+    request_id: int
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        points: Points | None = ...,
+        request_id: int | None = ...,
+    ) -> None: ...
+
+class UpsertResponse(Message):
+    upserted: int
+    def __init__(
+        self,
+        *,
+        upserted: int | None = ...,
+    ) -> None: ...
+
+class DeleteRequest(Message):
+    collection: str
+    ids: Sequence[int]
+    request_id: int
+    filter: str
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        ids: Iterable[int] | None = ...,
+        request_id: int | None = ...,
+        filter: str | None = ...,
+    ) -> None: ...
+
+class DeleteResponse(Message):
+    deleted: int
+    def __init__(
+        self,
+        *,
+        deleted: int | None = ...,
+    ) -> None: ...
+
+class GetRequest(Message):
+    collection: str
+    ids: Sequence[int]
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        ids: Iterable[int] | None = ...,
+    ) -> None: ...
+
+class GetResponse(Message):
+    points: Points
+    def __init__(
+        self,
+        *,
+        points: Points | None = ...,
+    ) -> None: ...
+
+class ScanRequest(Message):
+    collection: str
+    from_id: int
+    limit: int
+    filter: str
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        from_id: int | None = ...,
+        limit: int | None = ...,
+        filter: str | None = ...,
+    ) -> None: ...
+
+class ScanResponse(Message):
+    points: Points
+    next_id: int
+    def __init__(
+        self,
+        *,
+        points: Points | None = ...,
+        next_id: int | None = ...,
+    ) -> None: ...
+
+class CountRequest(Message):
+    collection: str
+    filter: str
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        filter: str | None = ...,
+    ) -> None: ...
+
+class CountResponse(Message):
+    count: int
+    def __init__(
+        self,
+        *,
+        count: int | None = ...,
+    ) -> None: ...
+
+class SearchRequest(Message):
+    collection: str
+    queries: Vectors
+    k: int
+    recall: float
+    strategy: int
+    budget: int
+    c: float
+    allow_partial: bool
+    filter: str
+    max_distance: float
+    with_payload: bool
+    radius: float
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        queries: Vectors | None = ...,
+        k: int | None = ...,
+        recall: float | None = ...,
+        strategy: int | None = ...,
+        budget: int | None = ...,
+        c: float | None = ...,
+        allow_partial: bool | None = ...,
+        filter: str | None = ...,
+        max_distance: float | None = ...,
+        with_payload: bool | None = ...,
+        radius: float | None = ...,
+    ) -> None: ...
+
+class SearchResponse(Message):
+    neighbours: Neighbours
+    missing_shards: Sequence[int]
+    first_query: int
+    verified: int
+    scanned: int
+    kernels: Sequence[str]
+    def __init__(
+        self,
+        *,
+        neighbours: Neighbours | None = ...,
+        missing_shards: Iterable[int] | None = ...,
+        first_query: int | None = ...,
+        verified: int | None = ...,
+        scanned: int | None = ...,
+        kernels: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class TuneRequest(Message):
+    collection: str
+    queries: Vectors
+    k: int
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        queries: Vectors | None = ...,
+        k: int | None = ...,
+    ) -> None: ...
+
+class TuneResponse(Message):
+    highest_recall: float
+    def __init__(
+        self,
+        *,
+        highest_recall: float | None = ...,
+    ) -> None: ...
+
+class GetClusterRequest(Message):
+    def __init__(self) -> None: ...
+
+class GetClusterResponse(Message):
+    leader: str
+    coordinators: Sequence[Node]
+    workers: Sequence[Node]
+    shards: Sequence[Shard]
+    traffic: Traffic
+    problems: Sequence[str]
+    def __init__(
+        self,
+        *,
+        leader: str | None = ...,
+        coordinators: Iterable[Node] | None = ...,
+        workers: Iterable[Node] | None = ...,
+        shards: Iterable[Shard] | None = ...,
+        traffic: Traffic | None = ...,
+        problems: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class DrainRequest(Message):
+    address: str
+    cancel: bool
+    def __init__(
+        self,
+        *,
+        address: str | None = ...,
+        cancel: bool | None = ...,
+    ) -> None: ...
+
+class DrainResponse(Message):
+    done: bool
+    waiting_for: str
+    def __init__(
+        self,
+        *,
+        done: bool | None = ...,
+        waiting_for: str | None = ...,
+    ) -> None: ...
+
+class Traffic(Message):
+    requests_per_second: float
+    failed_share: float
+    median_seconds: float
+    p99_seconds: float
+    def __init__(
+        self,
+        *,
+        requests_per_second: float | None = ...,
+        failed_share: float | None = ...,
+        median_seconds: float | None = ...,
+        p99_seconds: float | None = ...,
+    ) -> None: ...
+
+class Node(Message):
+    id: int
+    address: str
+    up: bool
+    zone: str
+    draining: bool
+    def __init__(
+        self,
+        *,
+        id: int | None = ...,
+        address: str | None = ...,
+        up: bool | None = ...,
+        zone: str | None = ...,
+        draining: bool | None = ...,
+    ) -> None: ...
+
+class Shard(Message):
+    collection: str
+    shard: int
+    rows: int
+    leader: str
+    term: int
+    replicas: Sequence[Replica]
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        shard: int | None = ...,
+        rows: int | None = ...,
+        leader: str | None = ...,
+        term: int | None = ...,
+        replicas: Iterable[Replica] | None = ...,
+    ) -> None: ...
+
+class Replica(Message):
+    worker: str
+    problem: str
+    rows: int
+    unsealed_rows: int
+    segments: int
+    applied_index: int
+    indexed: bool
+    change: str
+    def __init__(
+        self,
+        *,
+        worker: str | None = ...,
+        problem: str | None = ...,
+        rows: int | None = ...,
+        unsealed_rows: int | None = ...,
+        segments: int | None = ...,
+        applied_index: int | None = ...,
+        indexed: bool | None = ...,
+        change: str | None = ...,
+    ) -> None: ...
+
+CREATE_COLLECTION: Method[CreateCollectionRequest, CreateCollectionResponse]
+GET_COLLECTION: Method[GetCollectionRequest, GetCollectionResponse]
+LIST_COLLECTIONS: Method[ListCollectionsRequest, ListCollectionsResponse]
+DROP_COLLECTION: Method[DropCollectionRequest, DropCollectionResponse]
+UPSERT: Method[UpsertRequest, UpsertResponse]
+IMPORT: Method[UpsertRequest, UpsertResponse]
+DELETE: Method[DeleteRequest, DeleteResponse]
+GET: Method[GetRequest, GetResponse]
+SCAN: Method[ScanRequest, ScanResponse]
+COUNT: Method[CountRequest, CountResponse]
+SEARCH: Method[SearchRequest, SearchResponse]
+SEARCH_STREAM: Method[SearchRequest, SearchResponse]
+TUNE: Method[TuneRequest, TuneResponse]
+GET_CLUSTER: Method[GetClusterRequest, GetClusterResponse]
+DRAIN: Method[DrainRequest, DrainResponse]
