@@ -281,7 +281,7 @@ function replicaTable(shard) {
     ["Log position", (replica) => whole(replica.applied_index), "number"],
   ];
   const facts = `${counted(shard.rows, "row")}, term ${shard.term}${shard.leader ? "" : ", no leader"}`;
-  const heading = element("p", {}, `Shard ${shard.shard} `, span("quiet", facts));
+  const heading = element("p", {}, element("b", {}, `Shard ${shard.shard}`), span("quiet", ` · ${facts}`));
   return element("div", { class: "card replicas scrolls" }, heading, table(shard.replicas, columns));
 }
 
@@ -300,7 +300,7 @@ function collectionMap(name, shards) {
   return element(
     "div",
     {},
-    element("h3", {}, `${name} `, span("quiet", `${counted(shards.length, "shard")}, ${health}`)),
+    element("h3", {}, name, span("quiet", ` · ${counted(shards.length, "shard")}, ${health}`)),
     element("div", { class: isDense ? "map dense" : "map" }, ...shown.map((shard) => shardTile(shard, isDense))),
     ...notes,
     ...shown.filter((shard) => shardKey(shard) === state.selectedShard).map(replicaTable),
@@ -430,6 +430,8 @@ async function refresh() {
   if (cluster.reason) return showSilence(cluster.reason);
 
   state.cluster = cluster.value;
+  // In the order of the workers, so that one worker's marks line up from tile to tile.
+  for (const { replicas } of state.cluster.shards) replicas.sort((left, right) => (left.worker < right.worker ? -1 : 1));
   state.collections = listing.value?.collections ?? state.collections;
   state.heardAt = new Date();
   showHealth(state.cluster, listing.reason ? [`The collections could not be listed: ${listing.reason.message}`] : []);
