@@ -134,20 +134,8 @@ function showBanner(tone, headline, sentences = []) {
   document.title = tone === "good" ? "dblsh" : `${glyph} dblsh`;
 }
 
-/** For a coordinator that does not list the problems itself. */
-function evidentProblems({ leader, coordinators, workers, shards }) {
-  const down = (role, nodes) => nodes.filter((node) => !node.up).map((node) => `The ${role} ${node.address} is down.`);
-  const leaderless = shards.filter((shard) => !shard.leader).length;
-  return [
-    ...(leader ? [] : ["The coordinators have no leader."]),
-    ...down("coordinator", coordinators),
-    ...down("worker", workers),
-    ...(leaderless ? [`There is no leader for ${counted(leaderless, "shard")}.`] : []),
-  ];
-}
-
 function showHealth(cluster, otherProblems) {
-  const problems = [...(cluster.problems ?? evidentProblems(cluster)), ...otherProblems];
+  const problems = [...cluster.problems, ...otherProblems];
   const isServing = cluster.leader && cluster.shards.every((shard) => shard.leader);
   if (problems.length) showBanner(isServing ? "warn" : "bad", "The cluster needs attention", problems);
   else showBanner("good", "All is well");
