@@ -176,5 +176,5 @@ class Call(Generic[Request, Reply]):
         if code in PLAIN_CODES:
             return PLAIN_CODES[code](f"{url}: {message}")
         if code == grpc.StatusCode.UNIMPLEMENTED:
-            message = "it does not offer this call; is it a worker, or another kind of server?"
+            message = "it does not offer this call; is it a worker, or an older or other server?"
         return errors.UnavailableError(f"cannot reach dblsh at {url}: {message}")
