@@ -105,11 +105,12 @@ pub(super) fn dots<S: Simd>(
         let (left, right) = (row.chunks_exact(S::LANES), direction.chunks_exact(S::LANES));
         let tail: f32 =
             left.remainder().iter().zip(right.remainder()).map(|(left, right)| left * right).sum();
-        let mut sum = simd.splat(0.0);
+        // Two sums take turns, so that each addition need not wait for the one before.
+        let mut sums = [simd.splat(0.0); 2];
         for (left, right) in left.zip(right) {
-            sum = simd.mul_add(simd.load(left), simd.load(right), sum);
+            sums = [sums[1], simd.mul_add(simd.load(left), simd.load(right), sums[0])];
         }
-        out.push(simd.total(sum) + tail);
+        out.push(simd.total(simd.add(sums[0], sums[1])) + tail);
     }
 }
 

@@ -6,8 +6,8 @@ use crate::bitmap::low_bits;
 
 /// Axes are padded to a multiple of this, so that any kernel reads whole vectors.
 const PADDING: usize = 16;
-/// Adding 2^23 leaves the nearest whole number in a float's low bits.
-const ROUNDER: f32 = 8_388_608.0;
+/// Adding 1.5 * 2^23 leaves the nearest whole number, of either sign, in a float's low bits.
+const ROUNDER: f32 = 12_582_912.0;
 
 /// Boxes over the same axes: windows, or one node of a tree. The padding is the point 0.
 pub(crate) struct Boxes {
@@ -38,7 +38,9 @@ impl Boxes {
     #[inline(always)]
     fn get(&self, index: usize) -> [&[f32]; 3] {
         let padded = self.padded();
-        [0, 1, 2].map(|part| &self.values[(index * 3 + part) * padded..][..padded])
+        let (lows, rest) = self.values[index * 3 * padded..][..3 * padded].split_at(padded);
+        let (highs, centre) = rest.split_at(padded);
+        [lows, highs, centre]
     }
 }
 
@@ -60,7 +62,7 @@ pub(crate) struct Hit {
     /// The block's first row, counted within the leaf.
     pub(crate) first: u32,
     pub(crate) inside: u64,
-    /// Those that share a code with an edge of the window, and so need a closer look.
+    /// Rows whose codes leave that open, and which so need a closer look.
     pub(crate) on_edge: u64,
 }
 
@@ -94,11 +96,16 @@ pub(super) fn meeting<S: Simd>(
 ) {
     let ([lows, highs, _], mut len) = (bounds.get(0), out.len());
     out.resize(len + asking.len(), 0);
+    let (lows, highs) = (lows.as_chunks::<PADDING>().0, highs.as_chunks::<PADDING>().0);
+    let (corners, parts) = (windows.values.as_chunks::<PADDING>().0, lows.len());
     for &window in asking {
-        let ([from, to, _], mut meets) = (windows.get(window as usize), u32::MAX);
-        for axis in (0..lows.len()).step_by(S::LANES) {
-            meets &= simd.at_most(simd.load(&lows[axis..]), simd.load(&to[axis..]))
-                & simd.at_most(simd.load(&from[axis..]), simd.load(&highs[axis..]));
+        let (from, mut meets) = (window as usize * 3 * parts, u32::MAX);
+        for (part, (lows, highs)) in lows.iter().zip(highs).enumerate() {
+            let (from, to) = (&corners[from + part], &corners[from + parts + part]);
+            for axis in (0..PADDING).step_by(S::LANES) {
+                meets &= simd.at_most(simd.load(&lows[axis..]), simd.load(&to[axis..]))
+                    & simd.at_most(simd.load(&from[axis..]), simd.load(&highs[axis..]));
+            }
         }
         out[len] = window;
         len += usize::from(meets == (1 << S::LANES) - 1);
@@ -120,43 +127,76 @@ pub(super) fn sift<S: Simd>(
         lows.iter().zip(highs).map(|(&low, &high)| steps_per_unit(low, high)).collect();
     let mut edges = vec![0.0f32; 2 * lows.len()];
     let (firsts, lasts) = edges.split_at_mut(lows.len());
-    let code = |edge: f32| edge.to_bits() as u8;
+    // For each axis, the codes that may be in the window, and those that certainly are.
+    let mut ranges = vec![[0u8; 4]; axes];
     for &window in asking {
         let ([from, to, centre], mut squares) = (windows.get(window as usize), simd.splat(0.0));
         for axis in (0..lows.len()).step_by(S::LANES) {
             let (low, steps) = (simd.load(&lows[axis..]), simd.load(&steps[axis..]));
-            for (edges, codes) in [(from, &mut *firsts), (to, &mut *lasts)] {
-                let scaled = simd.mul(simd.sub(simd.load(&edges[axis..]), low), steps);
-                let clamped = simd.min(simd.max(scaled, simd.splat(0.0)), simd.splat(255.0));
-                simd.store(simd.add(clamped, simd.splat(ROUNDER)), &mut codes[axis..]);
-            }
+            simd.store(edge_code(simd, simd.load(&from[axis..]), low, steps), &mut firsts[axis..]);
+            simd.store(edge_code(simd, simd.load(&to[axis..]), low, steps), &mut lasts[axis..]);
             let apart = simd.sub(simd.load(&middles[axis..]), simd.load(&centre[axis..]));
             squares = simd.mul_add(apart, apart, squares);
         }
+        let mut has_interior = true;
+        for ((range, first), last) in ranges.iter_mut().zip(&*firsts).zip(&*lasts) {
+            let (first, last) = (first.to_bits() as i16, last.to_bits() as i16);
+            has_interior &= first + 2 <= last;
+            *range = [first.max(0) as u8, last.min(255) as u8, (first + 1) as u8, (last - 1) as u8];
+        }
         let hits = &mut hits[window as usize];
         hits.scanned += leaf.rows as u64;
-        for first in (0..leaf.rows).step_by(BLOCK_ROWS) {
-            let block = |axis: usize| {
-                leaf.codes[axis * leaf.rows + first..].first_chunk().unwrap_or(&[0; BLOCK_ROWS])
+        let mut first = 0;
+        while first < leaf.rows {
+            let mut masks = [[0; 4]; 2];
+            let blocks = match (leaf.rows - first).div_ceil(BLOCK_ROWS) {
+                1 => classify::<S, 1>(simd, leaf, first, &ranges, &mut masks),
+                2 => classify::<S, 2>(simd, leaf, first, &ranges, &mut masks),
+                3 => classify::<S, 3>(simd, leaf, first, &ranges, &mut masks),
+                _ => classify::<S, 4>(simd, leaf, first, &ranges, &mut masks),
             };
-            let mut inside = low_bits(leaf.rows - first);
-            for (axis, (&low, &high)) in firsts[..axes].iter().zip(&*lasts).enumerate() {
-                inside &= simd.within(block(axis), code(low), code(high));
-            }
-            if inside == 0 {
-                continue;
-            }
-            // Without branches: whether an edge cuts a leaf cannot be predicted.
-            let mut on_edge = 0;
-            for axis in 0..axes {
-                let cuts = [from[axis] > lows[axis], to[axis] < highs[axis]];
-                for (edge, cuts) in [firsts[axis], lasts[axis]].map(code).into_iter().zip(cuts) {
-                    on_edge |=
-                        simd.within(block(axis), edge, edge) & u64::from(cuts).wrapping_neg();
+            for (&inside, &interior) in masks[0].iter().zip(&masks[1]).take(blocks) {
+                if inside != 0 {
+                    let on_edge = if has_interior { !interior } else { u64::MAX };
+                    let (distance, first) = (simd.total(squares), first as u32);
+                    hits.blocks.push(Hit { distance, leaf: leaf.leaf, first, inside, on_edge });
                 }
+                first += BLOCK_ROWS;
             }
-            let (distance, first) = (simd.total(squares), first as u32);
-            hits.blocks.push(Hit { distance, leaf: leaf.leaf, first, inside, on_edge });
         }
     }
+}
+
+/// Writes, for `N` blocks from the row `first`, the rows within both kinds of range. Returns `N`.
+#[inline(always)]
+fn classify<S: Simd, const N: usize>(
+    simd: S,
+    leaf: &LeafCodes<'_>,
+    first: usize,
+    ranges: &[[u8; 4]],
+    masks: &mut [[u64; 4]; 2],
+) -> usize {
+    for (kind, masks) in masks.iter_mut().enumerate() {
+        let mut within = [u64::MAX; N];
+        within[N - 1] = low_bits(leaf.rows - first - (N - 1) * BLOCK_ROWS);
+        for (axis, range) in ranges.iter().enumerate() {
+            let (blocks, _) = leaf.codes[axis * leaf.rows + first..][..N * BLOCK_ROWS].as_chunks();
+            for index in 0..N {
+                within[index] &= simd.within(&blocks[index], range[2 * kind], range[2 * kind + 1]);
+            }
+        }
+        masks[..N].copy_from_slice(&within);
+        if within == [0; N] {
+            break;
+        }
+    }
+    N
+}
+
+/// [`encode`] for a window's edge, in a float's low 16 bits: -1 or 256 if it misses the leaf.
+#[inline(always)]
+fn edge_code<S: Simd>(simd: S, edge: S::Floats, low: S::Floats, steps: S::Floats) -> S::Floats {
+    let scaled = simd.mul(simd.sub(edge, low), steps);
+    let clamped = simd.min(simd.max(scaled, simd.splat(-1.0)), simd.splat(256.0));
+    simd.add(clamped, simd.splat(ROUNDER))
 }

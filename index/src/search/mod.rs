@@ -8,6 +8,7 @@ mod nearest;
 mod paper;
 mod projected;
 mod scope;
+mod screen;
 mod widening;
 
 use std::ops::{AddAssign, Range};

@@ -6,6 +6,7 @@ use std::collections::BinaryHeap;
 
 use dblsh_common::{Metric, Neighbour, PointId};
 
+#[derive(Clone)]
 pub(super) struct Nearest {
     k: usize,
     /// The [`rank`] of a squared distance, and an id.

@@ -70,13 +70,13 @@ impl ShardIndex {
     }
 }
 
-/// Queries that share a pass over the trees and rows: as many as memory allows.
+/// Queries that share a pass over the trees and rows: as many as memory allows and the cache rewards.
 pub(super) fn chunk_len(shard: &ShardIndex, plan: &PaperPlan) -> usize {
     let rows: usize = shard.segments.iter().map(|segment| segment.ids().len()).sum();
     let settings = shard.family.settings();
     let hashes = 16 * settings.projections * settings.trees * shard.segments.len();
     // A window seldom holds more than a third of the budget.
-    (CHUNK_BYTES / (rows / 2 + 16 * plan.budget.min(rows) + hashes + 1)).clamp(1, 512)
+    (CHUNK_BYTES / (rows / 2 + 16 * plan.budget.min(rows) + hashes + 1)).clamp(1, 192)
 }
 
 /// Algorithm 2 for each query or, given a `radius`, Algorithm 1.

@@ -10,7 +10,7 @@ use crate::segment::{Body, Segment};
 use crate::tree::Window;
 
 /// The size of the runs of vectors that are measured for all queries, and so have to stay cached.
-const RUN_BYTES: usize = 256 << 10;
+const RUN_BYTES: usize = 1 << 20;
 
 /// One query in one segment.
 pub(super) struct Projected {
@@ -134,33 +134,43 @@ impl Space<'_> {
         for (index, segment) in self.segments.iter().enumerate() {
             first_runs.push(first_runs[index] + (segment.ids().len() >> shift) + 1);
         }
-        // For each run: queries, rows in their lists, and those rows' positions.
-        let mut runs: Vec<Vec<(u32, u32, u32)>> = vec![Vec::new(); first_runs[self.segments.len()]];
+        // For each run: queries, and the positions that they want there.
+        let mut runs: Vec<Vec<(u32, u32)>> = vec![Vec::new(); first_runs[self.segments.len()]];
+        let run_of =
+            |row: &Row| first_runs[row.segment as usize] + (row.position >> shift) as usize;
+        let mut doubts = vec![Vec::new(); runs.len()];
         for (content, query) in contents.iter().zip(0..) {
-            for (row, index) in content.rows.iter().zip(0..) {
-                let run = first_runs[row.segment as usize] + (row.position >> shift) as usize;
-                runs[run].push((query, index, row.position));
-            }
-        }
-        let (mut positions, mut squares) = (Vec::new(), Vec::new());
-        let mut placed = vec![0.0; self.family.settings().dim];
-        for (segment, own) in self.segments.iter().zip(first_runs.windows(2)) {
-            let (vectors, runs) = (segment.rows(), &runs[own[0]..own[1]]);
-            for wanted in runs.iter().flat_map(|run| run.chunk_by(|left, right| left.0 == right.0))
-            {
-                let (ask, content) =
-                    (&asks[wanted[0].0 as usize], &mut contents[wanted[0].0 as usize]);
-                positions.clear();
-                positions.extend(wanted.iter().map(|wanted| wanted.2));
-                squares.clear();
-                self.family.kernel().measure(&vectors, &positions, ask.target, &mut squares);
-                for (wanted, &squared) in wanted.iter().zip(&squares) {
-                    let row = &mut content.rows[wanted.1 as usize];
-                    row.squared = squared;
-                    row.doubt =
-                        row.doubt.filter(|&doubt| !self.holds(ask, row, doubt, &mut placed));
+            for (index, row) in content.rows.iter().enumerate() {
+                runs[run_of(row)].push((query, row.position));
+                if row.doubt.is_some() {
+                    doubts[run_of(row)].push((query as usize, index));
                 }
             }
+        }
+        let (mut positions, mut squares) =
+            (Vec::new(), Vec::with_capacity(runs.iter().map(Vec::len).sum()));
+        let (mut placed, mut starts) = (vec![0.0; self.family.settings().dim], Vec::new());
+        for (segment, own) in self.segments.iter().zip(first_runs.windows(2)) {
+            let vectors = segment.rows();
+            for run in own[0]..own[1] {
+                starts.push(squares.len());
+                for wanted in runs[run].chunk_by(|left, right| left.0 == right.0) {
+                    positions.clear();
+                    positions.extend(wanted.iter().map(|wanted| wanted.1));
+                    let target = asks[wanted[0].0 as usize].target;
+                    self.family.kernel().measure(&vectors, &positions, target, &mut squares);
+                }
+                for &(query, index) in &doubts[run] {
+                    let row = &mut contents[query].rows[index];
+                    row.doubt = row
+                        .doubt
+                        .filter(|&doubt| !self.holds(&asks[query], row, doubt, &mut placed));
+                }
+            }
+        }
+        for row in contents.iter_mut().flat_map(|content| &mut content.rows) {
+            let next = &mut starts[run_of(row)];
+            (row.squared, *next) = (squares[*next], *next + 1);
         }
     }
 
@@ -171,6 +181,9 @@ impl Space<'_> {
         let axes = segment.sealed().map_or_else(Vec::new, |sealed| {
             sealed.tree(self.tree).0.doubtful_axes(doubt.0 as usize, doubt.1 as usize, &window)
         });
+        if axes.is_empty() {
+            return true;
+        }
         let (how, mut hashes) = (segment.frame().placement(), Vec::new());
         self.family.kernel().place(&segment.rows(), row.position as usize, &how, placed);
         self.family.project_on(self.tree, &axes, placed, &mut hashes);

@@ -57,7 +57,7 @@ fn check<const K: usize>(seed: u64, count: usize, leaf_rows: usize, distinct_val
                     let (leaf, index) = (hit.leaf as usize, hit.first as usize + bit);
                     let (row, axes) =
                         (leaves.rows(leaf)[index], packed.doubtful_axes(leaf, index, &window));
-                    assert_eq!(hit.on_edge >> bit & 1 == 1, !axes.is_empty());
+                    assert!(hit.on_edge >> bit & 1 == 1 || axes.is_empty());
                     let spans =
                         |&axis: &u32| window.spans(axis as usize, point(row)[axis as usize]);
                     found.extend(axes.iter().all(spans).then_some(row));
