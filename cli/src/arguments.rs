@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::Args;
-use dblsh_common::{CollectionOptions, Dtype, Error, Filter, Metric, SearchOptions, Strategy};
+use dblsh_common::{CollectionOptions, Dtype, Error, Filter, Key, Metric, SearchOptions, Strategy};
 use dblsh_formats::{Decimal, Delimiter, Header, ReadOptions, Role};
 use serde::Serialize;
 
@@ -215,6 +215,11 @@ impl FromStr for Part {
             .filter(|part| part.index < part.count)
             .ok_or("parts are counted from 0: those of four are 0/4, 1/4, 2/4 and 3/4")
     }
+}
+
+/// Checks the value of a key's `flag`. clap would repeat a wrong one in its error.
+pub(crate) fn key(flag: &str, text: Option<&str>) -> Outcome<Option<Key>> {
+    text.map(str::parse).transpose().map_err(|error: Error| Failure::Usage(error.context(flag)))
 }
 
 /// Runs `job` on a pool of `threads` threads, or of one for each core.

@@ -1,12 +1,14 @@
 //! The cluster, for commands that are otherwise plain sequential code.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use dblsh_client::Client;
+use dblsh_client::{Client, Credentials};
 use dblsh_common::{CollectionInfo, Error, Filter, PointId, Points, Result};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
+use crate::arguments::key;
 use crate::failure::{Failure, Outcome};
 use crate::output::note;
 use crate::progress;
@@ -20,6 +22,18 @@ pub(crate) struct ClusterArguments {
     /// The coordinators, separated by commas
     #[arg(long, env = "DBLSH_URL", value_name = "URLS", default_value = "http://127.0.0.1:7700")]
     url: String,
+    /// The write key, or the read key
+    #[arg(
+        long,
+        env = "DBLSH_API_KEY",
+        value_name = "KEY",
+        hide_env_values = true,
+        allow_hyphen_values = true
+    )]
+    api_key: Option<String>,
+    /// The authority that signed the servers' certificates [default: those that the system trusts]
+    #[arg(long, env = "DBLSH_TLS_CA", value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
     /// How long to keep trying while the cluster is busy or failing over
     #[arg(long, env = "DBLSH_RETRY_FOR", value_name = "SECONDS", default_value_t = 60)]
     retry_for: u64,
@@ -27,7 +41,11 @@ pub(crate) struct ClusterArguments {
 
 impl ClusterArguments {
     pub(crate) fn connect(&self) -> Outcome<Remote> {
-        Remote::connect(&self.url, Duration::from_secs(self.retry_for))
+        let mut credentials = Credentials::default();
+        credentials.api_key =
+            key("--api-key", self.api_key.as_deref().filter(|key| !key.is_empty()))?;
+        credentials.tls_ca.clone_from(&self.tls_ca);
+        Remote::connect(&self.url, &credentials, Duration::from_secs(self.retry_for))
     }
 }
 
@@ -37,10 +55,16 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    pub(crate) fn connect(url: &str, patience: Duration) -> Outcome<Self> {
+    pub(crate) fn connect(
+        url: &str,
+        credentials: &Credentials,
+        patience: Duration,
+    ) -> Outcome<Self> {
         let runtime = runtime(1)?;
-        let client =
-            runtime.block_on(Client::connect(url)).map_err(Failure::Usage)?.with_patience(patience);
+        let client = runtime
+            .block_on(Client::connect_with(url, credentials))
+            .map_err(Failure::Usage)?
+            .with_patience(patience);
         Ok(Self { client, runtime })
     }
 

@@ -1,15 +1,19 @@
 //! Reaching the coordinators, and trying again.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
-use dblsh_common::{Error, Result, limits};
+use dblsh_common::{Error, Key, Result, limits};
 use dblsh_proto::v1::dblsh_service_client::DblshServiceClient;
 use dblsh_proto::{from_status, is_from_dblsh};
-use tonic::Status;
-use tonic::transport::{Channel, Endpoint, Uri};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Uri};
+use tonic::{Request, Status};
 
 const DEFAULT_PORT: u16 = 7700;
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
@@ -18,7 +22,30 @@ const FIRST_CONTACT_PATIENCE: Duration = Duration::from_secs(3);
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 const LONGEST_DELAY: Duration = Duration::from_millis(500);
 
-pub(crate) type Stub = DblshServiceClient<Channel>;
+pub(crate) type Stub = DblshServiceClient<InterceptedService<Channel, Authorization>>;
+
+/// What a client needs for a cluster that has keys or TLS.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Credentials {
+    /// The write key or the read key.
+    pub api_key: Option<Key>,
+    /// A PEM file with the authority that signed the servers' certificates. Default: those that the
+    /// system trusts. With it, an address without a scheme means `https`.
+    pub tls_ca: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Authorization(Option<AsciiMetadataValue>);
+
+impl Interceptor for Authorization {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(value) = &self.0 {
+            request.metadata_mut().insert("authorization", value.clone());
+        }
+        Ok(request)
+    }
+}
 
 /// A connection to a cluster. Clones share it.
 #[derive(Clone, Debug)]
@@ -39,9 +66,15 @@ impl Client {
     /// A client for the coordinators at `urls`: `http://host:port` or `host:port`, separated by
     /// commas. Connections are made when they are first needed, on the current tokio runtime.
     pub async fn connect(urls: &str) -> Result<Self> {
+        Self::connect_with(urls, &Credentials::default()).await
+    }
+
+    /// [`Self::connect`] with a key, or with an authority for `https` URLs.
+    pub async fn connect_with(urls: &str, credentials: &Credentials) -> Result<Self> {
         let urls = urls.split(',').map(str::trim).filter(|url| !url.is_empty());
-        let coordinators =
-            urls.map(|url| Ok((url.to_owned(), stub(url)?))).collect::<Result<Vec<_>>>()?;
+        let coordinators = urls
+            .map(|url| Ok((url.to_owned(), stub(url, credentials)?)))
+            .collect::<Result<Vec<_>>>()?;
         if coordinators.is_empty() {
             return Err(Error::invalid("no URL of a coordinator was given"));
         }
@@ -98,8 +131,12 @@ impl Client {
     }
 }
 
-fn stub(url: &str) -> Result<Stub> {
-    let bad = || Error::invalid(format!("{url:?} is not a URL of the form http://host:port"));
+fn stub(url: &str, credentials: &Credentials) -> Result<Stub> {
+    let bad = || {
+        Error::invalid(format!(
+            "{url:?} is not a URL of the form http://host:port or https://host:port"
+        ))
+    };
     let uri: Uri = url.parse().map_err(|_| bad())?;
     let authority =
         uri.authority().filter(|authority| !authority.host().is_empty()).ok_or_else(bad)?;
@@ -108,11 +145,18 @@ fn stub(url: &str) -> Result<Stub> {
         .port_u16()
         .or((authority.as_str() == authority.host()).then_some(DEFAULT_PORT))
         .ok_or_else(bad)?;
-    if uri.scheme_str().is_some_and(|scheme| scheme != "http") || !matches!(uri.path(), "" | "/") {
+    let scheme =
+        uri.scheme_str().unwrap_or(if credentials.tls_ca.is_some() { "https" } else { "http" });
+    if !matches!(scheme, "http" | "https") || !matches!(uri.path(), "" | "/") {
         return Err(bad());
     }
-    let channel = Endpoint::from_shared(format!("http://{}:{port}", authority.host()))
-        .map_err(|_| bad())?
+    let mut endpoint = Endpoint::from_shared(format!("{scheme}://{}:{port}", authority.host()))
+        .map_err(|_| bad())?;
+    if scheme == "https" {
+        let unusable = |cause| Error::invalid(format!("cannot set up TLS for {url}: {cause:?}"));
+        endpoint = endpoint.tls_config(tls(credentials)?).map_err(unusable)?;
+    }
+    let channel = endpoint
         .connect_timeout(Duration::from_secs(2))
         .tcp_nodelay(true)
         .http2_keep_alive_interval(Duration::from_secs(1))
@@ -120,5 +164,20 @@ fn stub(url: &str) -> Result<Stub> {
         .initial_stream_window_size(4 << 20)
         .initial_connection_window_size(16 << 20)
         .connect_lazy();
-    Ok(DblshServiceClient::new(channel).max_decoding_message_size(2 * limits::MAX_REQUEST_BYTES))
+    let mut key: Option<AsciiMetadataValue> =
+        credentials.api_key.as_ref().and_then(|key| key.header().parse().ok());
+    key.iter_mut().for_each(|value| value.set_sensitive(true));
+    let stub = DblshServiceClient::with_interceptor(channel, Authorization(key));
+    Ok(stub.max_decoding_message_size(2 * limits::MAX_REQUEST_BYTES))
+}
+
+fn tls(credentials: &Credentials) -> Result<ClientTlsConfig> {
+    let Some(path) = &credentials.tls_ca else {
+        return Ok(ClientTlsConfig::new().with_native_roots());
+    };
+    let pem = std::fs::read(path).map_err(|cause| Error::io(path, cause))?;
+    if !String::from_utf8_lossy(&pem).contains("-----BEGIN CERTIFICATE-----") {
+        return Err(Error::invalid("it holds no certificate in PEM form").context(path.display()));
+    }
+    Ok(ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)))
 }

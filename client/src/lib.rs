@@ -20,9 +20,9 @@ mod calls;
 mod connection;
 
 pub use calls::{Page, SearchResults};
-pub use connection::Client;
+pub use connection::{Client, Credentials};
 pub use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Metric, Neighbour,
+    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Key, Metric, Neighbour,
     Payloads, PointId, Points, Result, SearchOptions, ShardId, Strategy, Vectors,
 };
 pub use dblsh_proto::v1::GetClusterResponse as ClusterStatus;

@@ -36,5 +36,5 @@ pub mod json {
 }
 
 pub use api::refuse;
-pub use cluster::{Coordinator, CoordinatorConfig, DEFAULT_REPLACE_AFTER};
+pub use cluster::{Coordinator, CoordinatorConfig, CoordinatorOptions, DEFAULT_REPLACE_AFTER};
 pub use embedded::EmbeddedCollection;

@@ -8,6 +8,8 @@ use std::time::Duration;
 use dblsh_common::{Error, Result};
 use dblsh_consensus::check_address;
 
+use crate::Security;
+
 /// What a server does. Addresses are host:port.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -52,6 +54,10 @@ pub struct NodeConfig {
     pub disk_reserve: u64,
     /// The bytes a second in which a worker sends segments to replicas that are being filled.
     pub move_rate: NonZeroU64,
+    /// The bytes of memory that the node has. Default: its container's limit, if there is one.
+    pub memory: Option<u64>,
+    /// Who may call it.
+    pub security: Security,
 }
 
 impl NodeConfig {
@@ -74,10 +80,12 @@ impl NodeConfig {
             replace_after: Self::DEFAULT_REPLACE_AFTER,
             disk_reserve: Self::DEFAULT_DISK_RESERVE,
             move_rate: Self::DEFAULT_MOVE_RATE,
+            memory: None,
+            security: Security::default(),
         }
     }
 
-    /// Refuses addresses that cannot work, naming the flag.
+    /// Refuses addresses that cannot work and keys that leave a door open, naming the flag.
     pub fn check(&self) -> Result<()> {
         let (flag, others) = match &self.role {
             Role::Serve => ("", &[][..]),
@@ -99,6 +107,11 @@ impl NodeConfig {
             .is_some_and(|zone| zone.len() > 128 || zone.contains(char::is_control))
         {
             return Err(Error::invalid("--zone takes up to 128 bytes of plain text"));
+        }
+        self.security.check(&self.role)?;
+        // A host name is checked once it has been looked up.
+        if let Ok(listen) = self.listen.parse() {
+            self.security.check_exposure(&self.role, listen)?;
         }
         if self.role == Role::Serve {
             return Ok(());

@@ -20,14 +20,19 @@
 //! ```
 
 mod config;
+mod container;
 mod folder;
+mod guard;
 mod health;
 mod local_cluster;
 mod metrics;
 mod node;
 mod requests;
+mod security;
+mod tls;
 
 pub use config::{NodeConfig, Role};
 pub use dblsh_client as client;
 pub use local_cluster::{LocalCluster, LocalNode, ReservedPort};
 pub use node::Node;
+pub use security::Security;

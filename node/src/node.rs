@@ -9,20 +9,22 @@ use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, Result};
 use dblsh_consensus::{Channels, Host, MAX_MESSAGE_BYTES};
-use dblsh_coordinator::{Coordinator, CoordinatorConfig};
+use dblsh_coordinator::{Coordinator, CoordinatorConfig, CoordinatorOptions};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerServiceServer;
-use dblsh_worker::Worker;
+use dblsh_worker::{Worker, WorkerOptions};
 use futures::future::join_all;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tonic::service::Routes;
 
 use crate::folder::DataFolder;
+use crate::guard::{self, Guard};
 use crate::health::Health;
-use crate::{NodeConfig, Role, metrics, requests};
+use crate::{NodeConfig, Role, container, metrics, requests, tls};
 
 /// How long a node that is asked to stop tries to hand its leaderships over.
 const HANDOVER_TIME: Duration = Duration::from_secs(2);
@@ -43,13 +45,14 @@ pub struct Node {
     worker: Option<Arc<Worker>>,
     health: Health,
     in_flight: TaskTracker,
-    server: Option<(TcpListener, Routes)>,
+    server: Option<(TcpListener, Routes, Option<TlsAcceptor>)>,
 }
 
 impl Node {
     /// Locks the data folder, takes the port, and opens what is stored.
     pub async fn open(config: NodeConfig) -> Result<Self> {
         config.check()?;
+        let (accept_tls, call_tls) = tls::load(&config.security)?.unzip();
         let folder = DataFolder::open(&config.data, &config.role)?;
         let cannot_listen = |cause| {
             Error::new(
@@ -58,38 +61,50 @@ impl Node {
             )
         };
         let listener = TcpListener::bind(&config.listen).await.map_err(cannot_listen)?;
-        let address = config.address(listener.local_addr().map_err(cannot_listen)?);
-        let host = Host::new(folder.identity.node, folder.identity.cluster, Channels::new());
+        let bound = listener.local_addr().map_err(cannot_listen)?;
+        config.security.check_exposure(&config.role, bound)?;
+        if accept_tls.is_none() && !config.security.insecure && !bound.ip().is_loopback() {
+            tracing::warn!("without --tls-cert, keys and data cross the network in the clear");
+        }
+        let address = config.address(bound);
+        let channels = Channels::secured(config.security.cluster_key.as_ref(), call_tls);
+        let host = Host::new(folder.identity.node, folder.identity.cluster, channels);
         host.limit_transfers(config.move_rate);
 
-        let role = config.role.name();
-        let (coordinators, is_coordinator, is_worker) = match config.role {
+        let (coordinators, is_coordinator, is_worker) = match config.role.clone() {
             Role::Serve => (vec![address.clone()], true, true),
             Role::Coordinator(peers) => (peers, true, false),
             Role::Worker(coordinators) => (coordinators, false, true),
         };
+        let memory = config.memory.or_else(container::memory_limit);
+        let cores = config.threads.or(std::thread::available_parallelism().ok());
+        tracing::info!(
+            threads = cores,
+            memory_mib = memory.map(|bytes| bytes >> 20),
+            "fitting the limits"
+        );
+        // Both parts of `serve` share it, and the worker needs more.
+        let memory = |share: u64| {
+            memory.map(|bytes| if is_coordinator && is_worker { bytes / 3 * share } else { bytes })
+        };
+        let mut options = WorkerOptions::default();
+        (options.threads, options.disk_reserve, options.memory) =
+            (config.threads, config.disk_reserve, memory(2));
         let worker = is_worker
-            .then(|| {
-                Worker::start_with_reserve(
-                    host.clone(),
-                    &folder.path,
-                    config.threads,
-                    config.disk_reserve,
-                )
-            })
+            .then(|| Worker::start_with(host.clone(), &folder.path, options))
             .transpose()?;
         let mut coordinator = None;
         if is_coordinator {
+            let mut options = CoordinatorOptions::default();
+            (options.replace_after, options.memory) = (config.replace_after, memory(1));
             let (folder, worker) = (folder.path.clone(), worker.clone().map(|worker| worker as _));
-            let replace_after = config.replace_after;
             let config = CoordinatorConfig {
                 folder,
                 address: address.clone(),
                 peers: coordinators.clone(),
                 worker,
             };
-            coordinator =
-                Some(Coordinator::open_replacing_after(host.clone(), config, replace_after).await?);
+            coordinator = Some(Coordinator::open_with(host.clone(), config, options).await?);
         }
 
         let mut routes = host.add_routes(
@@ -103,12 +118,14 @@ impl Node {
                     .max_decoding_message_size(MAX_MESSAGE_BYTES),
             );
         }
-        let metrics = metrics::route(role, coordinator.clone(), worker.clone());
+        let metrics = metrics::route(config.role.name(), coordinator.clone(), worker.clone());
         let (health, routes) =
             Health::add_to(routes.into_axum_router().route("/metrics", metrics)).await?;
         let in_flight = TaskTracker::new();
         let tracking = axum::middleware::from_fn_with_state(in_flight.clone(), requests::track);
-        let routes = routes.into_axum_router().layer(tracking).into();
+        let guard = Arc::new(Guard::new(config.security, &config.role, &address));
+        let guarding = axum::middleware::from_fn_with_state(guard, guard::admit);
+        let routes = routes.into_axum_router().layer(tracking).layer(guarding).into();
         Ok(Self {
             folder,
             address,
@@ -119,7 +136,7 @@ impl Node {
             coordinator,
             worker,
             health,
-            server: Some((listener, routes)),
+            server: Some((listener, routes, accept_tls)),
         })
     }
 
@@ -136,13 +153,16 @@ impl Node {
     /// Serves until `stop` completes or the node cannot go on, and then closes everything. After
     /// `stop`, it first hands its leaderships over and finishes the requests in flight.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
-        let Some((listener, routes)) = self.server.take() else { return Ok(()) };
+        let Some((listener, routes, accept_tls)) = self.server.take() else { return Ok(()) };
         let (channels, closing) = (self.host.channels(), CancellationToken::new());
         let server = channels.server().accept_http1(true).add_routes(routes);
-        let mut server = tokio::spawn(server.serve_with_incoming_shutdown(
-            channels.incoming(listener),
-            closing.clone().cancelled_owned(),
-        ));
+        let (incoming, closed) = (channels.incoming(listener), closing.clone().cancelled_owned());
+        let mut server = match accept_tls {
+            Some(acceptor) => tokio::spawn(
+                server.serve_with_incoming_shutdown(tls::accept(acceptor, incoming), closed),
+            ),
+            None => tokio::spawn(server.serve_with_incoming_shutdown(incoming, closed)),
+        };
         tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
 
         let Self {
@@ -169,7 +189,10 @@ impl Node {
         let join = async {
             let Some(worker) = &worker else { return pending::<Result<Infallible>>().await };
             loop {
-                let cluster = dblsh_worker::join_in_zone(host, address, zone, coordinators).await?;
+                let cluster = match &coordinator {
+                    Some(own) => own.enter_own_worker(zone).await?,
+                    None => dblsh_worker::join_in_zone(host, address, zone, coordinators).await?,
+                };
                 // On record before any call of that cluster is taken.
                 folder.joined(cluster)?;
                 host.set_cluster_id(cluster)?;

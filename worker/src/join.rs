@@ -14,7 +14,7 @@ const RETRY_DELAY: Duration = Duration::from_millis(100);
 const LOG_EVERY: u32 = 100;
 
 /// Asks the `coordinators` in turn until one enters this worker, at `address`, in the catalog.
-/// Gives up only if one belongs to another cluster than the worker's and none takes it.
+/// Gives up only if one belongs to another cluster, or refuses a new worker's key, and none takes it.
 pub async fn join(host: &Host, address: &str, coordinators: &[String]) -> Result<ClusterId> {
     join_in_zone(host, address, "", coordinators).await
 }
@@ -45,7 +45,10 @@ pub async fn join_in_zone(
                 Ok(Err(status)) => from_status(status),
                 Err(_) => Error::unavailable("it does not answer"),
             };
-            if error.code() == ErrorCode::FailedPrecondition {
+            // One that has joined before holds data, and waits for the keys to be put right.
+            let has_wrong_key =
+                error.code() == ErrorCode::Unauthenticated && request.cluster.is_none();
+            if error.code() == ErrorCode::FailedPrecondition || has_wrong_key {
                 refusal = Some(error.context(format!("the coordinator at {coordinator}")));
             } else if round % LOG_EVERY == LOG_EVERY / 5 {
                 tracing::info!(coordinator, %error, "waiting to join");

@@ -8,6 +8,7 @@ mod compactor;
 mod disk;
 mod join;
 mod ledger;
+mod memory;
 mod metrics;
 mod policy;
 mod pool;
@@ -33,6 +34,7 @@ use tokio_util::task::TaskTracker;
 
 use disk::Disk;
 pub use join::{join, join_in_zone};
+use memory::Budgets;
 use metrics::Counters;
 use pool::Pool;
 use replicas::Replicas;
@@ -42,6 +44,24 @@ pub const DEFAULT_DISK_RESERVE: u64 = 128 << 20;
 /// Coordinators call four times a second, so a worker that none has called for this long may have
 /// been taken for lost, and struck from the catalog.
 const NEGLECT: Duration = Duration::from_secs(5);
+
+/// What a worker may be told.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct WorkerOptions {
+    /// As for [`Worker::start`].
+    pub threads: Option<NonZeroUsize>,
+    /// The bytes that upserts leave free on its disk.
+    pub disk_reserve: u64,
+    /// The bytes of memory that it has, if they are limited.
+    pub memory: Option<u64>,
+}
+
+impl Default for WorkerOptions {
+    fn default() -> Self {
+        Self { threads: None, disk_reserve: DEFAULT_DISK_RESERVE, memory: None }
+    }
+}
 
 /// One worker. Serve it as a `WorkerService`, or call it directly.
 pub struct Worker {
@@ -62,24 +82,23 @@ impl Worker {
     /// Searching and sealing get `threads` threads each, by default one for each core, so that
     /// neither waits for the other. Asked for a single thread, they share it.
     pub fn start(host: Host, folder: &Path, threads: Option<NonZeroUsize>) -> Result<Arc<Self>> {
-        Self::start_with_reserve(host, folder, threads, DEFAULT_DISK_RESERVE)
+        Self::start_with(host, folder, WorkerOptions { threads, ..WorkerOptions::default() })
     }
 
-    /// [`Self::start`] for a worker whose upserts leave `reserve` bytes of its disk free.
-    pub fn start_with_reserve(
-        host: Host,
-        folder: &Path,
-        threads: Option<NonZeroUsize>,
-        reserve: u64,
-    ) -> Result<Arc<Self>> {
+    /// [`Self::start`] with more options.
+    pub fn start_with(host: Host, folder: &Path, options: WorkerOptions) -> Result<Arc<Self>> {
+        let WorkerOptions { threads, disk_reserve: reserve, memory } = options;
         let searches = Pool::new("search", threads)?;
         let sealing = if threads == Some(NonZeroUsize::MIN) {
             searches.sharing_threads()
         } else {
             Pool::new("seal", threads)?
         };
-        let replicas =
-            Arc::new(Replicas::load(host.clone(), Disk { folder: folder.to_owned(), reserve })?);
+        let replicas = Arc::new(Replicas::load(
+            host.clone(),
+            Disk { folder: folder.to_owned(), reserve },
+            Budgets::within(memory),
+        )?);
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(replicas.clone().follow_assignments(stopping.clone()));
         tasks.spawn(compactor::run(replicas.clone(), sealing, stopping.clone()));

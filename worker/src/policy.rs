@@ -3,8 +3,6 @@
 use dblsh_common::IndexSettings;
 use dblsh_index::{SegmentKey, SegmentSize, cost};
 
-/// The size up to which segments are merged. Building one holds up to twice this in memory.
-const MAX_SEGMENT_BYTES: usize = 256 << 20;
 /// Fewer unsealed rows than this are cheaper to scan than to index.
 const LEAST_SEALED: usize = 1024;
 /// A byte of payload counts this many times: its columns, and building them, take more.
@@ -29,8 +27,9 @@ pub(crate) fn choose(
     settings: &IndexSettings,
     segments: &[SegmentSize],
     traffic: Traffic,
+    largest_bytes: usize,
 ) -> Vec<SegmentKey> {
-    let most = (MAX_SEGMENT_BYTES / cost::stored_bytes(settings)).max(LEAST_SEALED);
+    let most = (largest_bytes / cost::stored_bytes(settings)).max(LEAST_SEALED);
     // Sizes are in rows without payloads.
     let all = |segment: &SegmentSize| {
         segment.rows + PAYLOAD_WEIGHT * segment.payload_bytes / cost::stored_bytes(settings)
@@ -93,13 +92,20 @@ mod tests {
 
     use super::*;
 
+    const MAX_SEGMENT_BYTES: usize = 256 << 20;
+
     fn segment(sealed: bool, rows: usize, live: usize) -> SegmentSize {
         SegmentSize { key: SegmentKey::unique(), sealed, rows, live, payload_bytes: 0 }
     }
 
     /// Compacts until there is nothing to do, and returns the rows written.
     fn settle(segments: &mut Vec<SegmentSize>, traffic: Traffic) -> usize {
-        let keys = choose(&IndexSettings::new(128, Dtype::U8, Metric::L2), segments, traffic);
+        let keys = choose(
+            &IndexSettings::new(128, Dtype::U8, Metric::L2),
+            segments,
+            traffic,
+            MAX_SEGMENT_BYTES,
+        );
         if keys.is_empty() {
             return 0;
         }
@@ -145,8 +151,11 @@ mod tests {
         let settings = IndexSettings::new(2, Dtype::U8, Metric::L2);
         let heavy =
             |sealed| SegmentSize { payload_bytes: 60 << 20, ..segment(sealed, 1_000, 1_000) };
-        assert_eq!(choose(&settings, &[heavy(false)], Traffic::Quiet).len(), 1);
-        assert_eq!(choose(&settings, &[heavy(true), heavy(true)], Traffic::Quiet), []);
+        assert_eq!(choose(&settings, &[heavy(false)], Traffic::Quiet, MAX_SEGMENT_BYTES).len(), 1);
+        assert_eq!(
+            choose(&settings, &[heavy(true), heavy(true)], Traffic::Quiet, MAX_SEGMENT_BYTES),
+            []
+        );
     }
 
     #[test]

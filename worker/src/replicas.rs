@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::disk::Disk;
 use crate::ledger::Ledger;
+use crate::memory::Budgets;
 use crate::pool::blocking;
 use crate::replica::Replica;
 use crate::shard::Backlog;
@@ -46,7 +47,7 @@ fn folder(assigned: &Assignment) -> u64 {
 }
 
 impl Replicas {
-    pub(crate) fn load(host: Host, disk: Disk) -> Result<Self> {
+    pub(crate) fn load(host: Host, disk: Disk, budgets: Budgets) -> Result<Self> {
         let ledger = Ledger(disk.folder.clone());
         let (assignments, opened) =
             (watch::Sender::new(ledger.assignments()?.map(Arc::new)), Mutex::new(ledger.opened()?));
@@ -54,7 +55,7 @@ impl Replicas {
             host,
             ledger,
             disk: Arc::new(disk),
-            backlog: Arc::default(),
+            backlog: Arc::new(Backlog::new(budgets)),
             assignments,
             saving: Mutex::default(),
             opened,

@@ -39,7 +39,7 @@ impl Demo {
             "A coordinator and {WORKERS} workers are running at {}.",
             cluster.url()
         ))?;
-        let remote = Remote::connect(&cluster.url(), Duration::from_secs(60))?;
+        let remote = Remote::connect(&cluster.url(), &Default::default(), Duration::from_secs(60))?;
         let mut generator = Generator::new(1);
         let (imported, seconds) = timed("importing", || self.import(&remote, &mut generator));
         imported?;

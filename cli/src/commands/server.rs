@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use dblsh_common::Error;
 use dblsh_index::Kernel;
-use dblsh_node::{Node, NodeConfig, Role};
+use dblsh_node::{Node, NodeConfig, Role, Security};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::arguments::key;
 use crate::failure::{Failure, Outcome};
 use crate::remote::runtime;
 
@@ -51,6 +52,68 @@ struct Server {
     /// For a worker: how much it sends in a second to replicas that are being built
     #[arg(long, env = "DBLSH_MOVE_RATE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_MOVE_RATE.get() >> 20, value_parser = clap::value_parser!(u64).range(1..=1 << 20))]
     move_rate: u64,
+    /// The memory that the node has; below 2048, it bounds its buffers to fit [default: its container's limit]
+    #[arg(long, env = "DBLSH_MEMORY", value_name = "MIB")]
+    memory: Option<u64>,
+    #[command(flatten)]
+    security: SecurityArguments,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Security")]
+struct SecurityArguments {
+    /// The key with which clients read and write; its variable keeps it out of process lists
+    #[arg(
+        long,
+        env = "DBLSH_API_KEY",
+        value_name = "KEY",
+        hide_env_values = true,
+        allow_hyphen_values = true
+    )]
+    api_key: Option<String>,
+    /// The key with which clients only read
+    #[arg(
+        long,
+        env = "DBLSH_READ_KEY",
+        value_name = "KEY",
+        hide_env_values = true,
+        allow_hyphen_values = true
+    )]
+    read_key: Option<String>,
+    /// The key with which nodes call each other
+    #[arg(
+        long,
+        env = "DBLSH_CLUSTER_KEY",
+        value_name = "KEY",
+        hide_env_values = true,
+        allow_hyphen_values = true
+    )]
+    cluster_key: Option<String>,
+    /// This node's certificate chain, as PEM; with it, all connections use TLS
+    #[arg(long, env = "DBLSH_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key, as PEM
+    #[arg(long, env = "DBLSH_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The authority of all nodes' certificates; without --cluster-key, it turns mutual TLS on
+    #[arg(long, env = "DBLSH_TLS_CA", value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
+    /// Listen beyond loopback even without keys
+    #[arg(long, env = "DBLSH_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
+    insecure: bool,
+}
+
+impl SecurityArguments {
+    fn read(self) -> Outcome<Security> {
+        let mut security = Security::default();
+        security.api_key = key("--api-key", self.api_key.as_deref())?;
+        security.read_key = key("--read-key", self.read_key.as_deref())?;
+        security.cluster_key = key("--cluster-key", self.cluster_key.as_deref())?;
+        (security.tls_cert, security.tls_key, security.tls_ca) =
+            (self.tls_cert, self.tls_key, self.tls_ca);
+        security.insecure = self.insecure;
+        Ok(security)
+    }
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -66,6 +129,8 @@ impl Server {
         (config.zone, config.replace_after) = (self.zone, Duration::from_secs(self.replace_after));
         config.disk_reserve = self.disk_reserve.saturating_mul(1 << 20);
         config.move_rate = NonZeroU64::new(self.move_rate << 20).unwrap_or(config.move_rate);
+        config.memory = self.memory.map(|mebibytes| mebibytes.saturating_mul(1 << 20));
+        config.security = self.security.read()?;
         config.check().and(Kernel::detect()).map_err(Failure::Usage)?;
         // openraft reports each call to a node that is down, several times a second.
         let libraries =

@@ -1,17 +1,18 @@
-//! Both ends of every connection between nodes. TLS belongs here and nowhere else.
+//! Both ends of every connection between nodes, and what a caller shows on it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dblsh_common::{Error, Result};
+use dblsh_common::{Error, Key, Result};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tonic::codegen::http::uri::Authority;
+use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::server::TcpIncoming;
-use tonic::transport::{Channel, Endpoint, Server};
+use tonic::transport::{Channel, ClientTlsConfig, Endpoint, Server};
 use tonic::{Request, Status};
 
 use super::RequestId;
@@ -42,30 +43,51 @@ pub enum Lane {
 /// A channel to another node, for a generated client.
 pub type Link = InterceptedService<Channel, Stamp>;
 
-/// Puts on each call the id of the request that it serves.
+/// Puts on each call the cluster key, and the id of the request that it serves.
 #[derive(Clone, Debug, Default)]
-pub struct Stamp {}
+pub struct Stamp {
+    authorization: Option<AsciiMetadataValue>,
+}
 
 impl Interceptor for Stamp {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
         if let Some(id) = RequestId::current() {
             request.metadata_mut().insert(RequestId::HEADER, id.0);
         }
+        if let Some(authorization) = &self.authorization {
+            request.metadata_mut().insert("authorization", authorization.clone());
+        }
         Ok(request)
     }
 }
 
 /// A pool of gRPC channels, one for each address and [`Lane`]. Clones share it.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Channels {
     open: Arc<Mutex<HashMap<(String, Lane), Channel>>>,
     stamp: Stamp,
+    tls: Option<Arc<ClientTlsConfig>>,
+}
+
+/// Leaves out the TLS settings, which would print their private key.
+impl std::fmt::Debug for Channels {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Channels").finish_non_exhaustive()
+    }
 }
 
 impl Channels {
     /// An empty pool.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// An empty pool whose calls show `key`, and whose connections use `tls`, where there is one.
+    pub fn secured(key: Option<&Key>, tls: Option<ClientTlsConfig>) -> Self {
+        let mut authorization: Option<AsciiMetadataValue> =
+            key.and_then(|key| key.header().parse().ok());
+        authorization.iter_mut().for_each(|value| value.set_sensitive(true));
+        Self { open: Arc::default(), stamp: Stamp { authorization }, tls: tls.map(Arc::new) }
     }
 
     /// The channel to a host:port. Call it within a tokio runtime.
@@ -83,8 +105,13 @@ impl Channels {
             return Ok(channel.clone());
         }
         check_address(address)?;
-        let channel = Endpoint::from_shared(format!("http://{address}"))
-            .map_err(|_| bad_address(address))?
+        let endpoint = match &self.tls {
+            None => Endpoint::from_shared(format!("http://{address}")),
+            Some(tls) => Endpoint::from_shared(format!("https://{address}"))
+                .and_then(|endpoint| endpoint.tls_config(ClientTlsConfig::clone(tls))),
+        };
+        let channel = endpoint
+            .map_err(|cause| Error::invalid(format!("cannot call {address}: {cause:?}")))?
             .connect_timeout(CONNECT_TIMEOUT)
             .tcp_nodelay(true)
             .http2_keep_alive_interval(PING_INTERVAL)

@@ -71,7 +71,7 @@ impl CatalogGroup {
                     .collect();
                 tracing::info!(
                     ?silent,
-                    "founding a cluster takes all of its coordinators; waiting"
+                    "founding a cluster takes all of its coordinators, with the same cluster key and TLS; waiting"
                 );
                 logged = Instant::now();
             }
@@ -103,7 +103,9 @@ impl CatalogGroup {
     /// belong to another cluster, or if this one has been removed.
     pub(crate) async fn greet_peers(&self) -> Result<Vec<NodeId>> {
         let mut peers = self.peers.clone();
-        peers.extend(self.group()?.status().voters.into_iter().map(|voter| voter.address));
+        let others =
+            self.group()?.status().voters.into_iter().filter(|it| it.id != self.host.node_id());
+        peers.extend(others.map(|voter| voter.address));
         peers.sort();
         peers.dedup();
         let own = self.host.cluster_id().map(|cluster| cluster.0);

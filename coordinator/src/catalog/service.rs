@@ -2,14 +2,36 @@
 
 use async_trait::async_trait;
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
+use dblsh_consensus::ClusterId;
 use dblsh_proto::cluster::v1::catalog_service_server::CatalogService;
 use dblsh_proto::cluster::v1::*;
 use dblsh_proto::{Reply, respond};
 use tonic::{Request, Response};
 
-use super::{CHANGE, CatalogGroup, Change};
+use super::{CHANGE, CatalogGroup, Change, RETRY_DELAY};
 
 impl CatalogGroup {
+    /// [`Self::enter`] for the worker of this very node, once the cluster is founded.
+    pub(crate) async fn enter_own(&self, zone: &str) -> Result<ClusterId> {
+        loop {
+            match self.enter(self.host.node_id(), self.address.clone(), zone.to_owned()).await {
+                Err(error) if error.is_transient() => tokio::time::sleep(RETRY_DELAY / 5).await,
+                outcome => return outcome.and(self.check_cluster(None)).map(ClusterId),
+            }
+        }
+    }
+
+    async fn enter(&self, worker: NodeId, address: String, zone: String) -> Result<()> {
+        self.host.set_address(worker, &address)?;
+        let catalog = self.freshest().await?;
+        let known = catalog.workers.get(&worker).filter(|known| !known.superseded);
+        if known.is_none_or(|known| (&known.address, &known.zone) != (&address, &zone)) {
+            tracing::info!(%worker, address, zone, "a worker joins");
+            self.change(&Change::JoinInZone { worker, address, zone }).await?;
+        }
+        Ok(())
+    }
+
     /// This cluster's id, unless a node that wants to join has `claimed` another.
     fn check_cluster(&self, claimed: Option<u64>) -> Result<u64> {
         self.group()?;
@@ -34,15 +56,8 @@ impl CatalogService for CatalogGroup {
         let JoinRequest { worker, cluster: claimed, zone } = request.into_inner();
         let Member { id, address } = worker.unwrap_or_default();
         respond(async {
-            let (cluster, worker) = (self.check_cluster(claimed)?, NodeId(id));
-            self.host.set_address(worker, &address)?;
-            let catalog = self.freshest().await?;
-            let known = catalog.workers.get(&worker).filter(|known| !known.superseded);
-            if known.is_none_or(|known| (&known.address, &known.zone) != (&address, &zone)) {
-                tracing::info!(%worker, address, zone, "a worker joins");
-                self.change(&Change::JoinInZone { worker, address, zone }).await?;
-            }
-            Ok(JoinResponse { cluster })
+            let cluster = self.check_cluster(claimed)?;
+            self.enter(NodeId(id), address, zone).await.map(|()| JoinResponse { cluster })
         })
         .await
     }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
-use dblsh_consensus::{Host, MAX_MESSAGE_BYTES};
+use dblsh_consensus::{ClusterId, Host, MAX_MESSAGE_BYTES};
 use dblsh_proto::cluster::v1::catalog_service_server::CatalogServiceServer;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use parking_lot::Mutex;
@@ -55,6 +55,22 @@ pub struct CoordinatorConfig {
     pub worker: Option<Arc<dyn WorkerService>>,
 }
 
+/// What a coordinator may be told besides.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct CoordinatorOptions {
+    /// How long a worker may be down before its replicas are rebuilt elsewhere.
+    pub replace_after: Duration,
+    /// The bytes of memory that it has, if they are limited.
+    pub memory: Option<u64>,
+}
+
+impl Default for CoordinatorOptions {
+    fn default() -> Self {
+        Self { replace_after: DEFAULT_REPLACE_AFTER, memory: None }
+    }
+}
+
 /// One coordinator. Serve its [`routes`](Self::routes), and then [`run`](Self::run) it.
 pub struct Coordinator {
     catalog: Arc<CatalogGroup>,
@@ -70,14 +86,14 @@ pub struct Coordinator {
 impl Coordinator {
     /// Opens the catalog, if the folder holds one.
     pub async fn open(host: Host, config: CoordinatorConfig) -> Result<Arc<Self>> {
-        Self::open_replacing_after(host, config, DEFAULT_REPLACE_AFTER).await
+        Self::open_with(host, config, CoordinatorOptions::default()).await
     }
 
-    /// [`Self::open`] for a coordinator that counts a worker as lost after `replace_after`.
-    pub async fn open_replacing_after(
+    /// [`Self::open`] with options.
+    pub async fn open_with(
         host: Host,
         config: CoordinatorConfig,
-        replace_after: Duration,
+        options: CoordinatorOptions,
     ) -> Result<Arc<Self>> {
         let catalog =
             Arc::new(CatalogGroup::load(host, &config.folder, config.address, config.peers).await?);
@@ -87,9 +103,9 @@ impl Coordinator {
             catalog,
             monitor,
             calibrator,
-            admission: Admission::default(),
+            admission: Admission::within(options.memory),
             traffic: Traffic::default(),
-            replace_after,
+            replace_after: options.replace_after,
             peers_up: Mutex::default(),
         }))
     }
@@ -105,6 +121,11 @@ impl Coordinator {
     pub fn is_ready(&self) -> bool {
         let is_up = |&worker: &NodeId| self.monitor.presence(worker).is_some_and(|(up, _)| up);
         !self.peers_up.lock().is_empty() && self.catalog.cached().workers.keys().any(is_up)
+    }
+
+    /// Enters the worker of the same node in the catalog, without the network.
+    pub async fn enter_own_worker(&self, zone: &str) -> Result<ClusterId> {
+        self.catalog.enter_own(zone).await
     }
 
     /// Gives up the lead of the catalog, if it has that.

@@ -6,29 +6,31 @@ use std::time::Duration;
 use dblsh_common::{Error, ErrorCode, Result};
 use parking_lot::{Condvar, Mutex};
 
-/// Above this, rows are sealed without waiting for more.
-const LARGE: usize = 192 << 20;
-/// Above this, upserts are refused.
-const FULL: usize = 288 << 20;
+use crate::memory::Budgets;
 
 #[derive(Default)]
 pub(crate) struct Backlog {
+    pub(crate) budgets: Budgets,
     bytes: Mutex<usize>,
     shrunk: Condvar,
 }
 
 impl Backlog {
+    pub(crate) fn new(budgets: Budgets) -> Self {
+        Self { budgets, ..Self::default() }
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         *self.bytes.lock()
     }
 
     pub(crate) fn is_large(&self) -> bool {
-        *self.bytes.lock() > LARGE
+        *self.bytes.lock() > self.budgets.large_backlog
     }
 
     /// For a leader, which can turn a write away.
     pub(crate) fn admit(&self) -> Result<()> {
-        if *self.bytes.lock() > FULL {
+        if *self.bytes.lock() > self.budgets.full_backlog {
             let message = "rows are arriving faster than they can be indexed; try again shortly";
             return Err(Error::new(ErrorCode::ResourceExhausted, message));
         }
@@ -38,7 +40,7 @@ impl Backlog {
     /// For a follower, which cannot: it falls behind instead. The wait is limited, because sealing
     /// ends with a checkpoint, which waits for the command that is being applied.
     pub(super) fn slow_down(&self) {
-        let too_full = |bytes: &mut usize| *bytes > FULL + FULL / 4;
+        let too_full = |bytes: &mut usize| *bytes > self.budgets.full_backlog / 4 * 5;
         self.shrunk.wait_while_for(&mut self.bytes.lock(), too_full, Duration::from_secs(1));
     }
 }
@@ -76,9 +78,9 @@ mod tests {
     fn upserts_are_refused_while_the_shares_sum_to_too_much() {
         let backlog = Arc::new(Backlog::default());
         let (mut first, mut second) = (Share::of(&backlog), Share::of(&backlog));
-        first.set(FULL / 2 + 1);
+        first.set(backlog.budgets.full_backlog / 2 + 1);
         assert_eq!(backlog.admit(), Ok(()));
-        second.set(FULL / 2);
+        second.set(backlog.budgets.full_backlog / 2);
         assert_eq!(backlog.admit().unwrap_err().code(), ErrorCode::ResourceExhausted);
         drop(first);
         assert_eq!(backlog.admit(), Ok(()));

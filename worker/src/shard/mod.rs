@@ -102,7 +102,12 @@ impl Shard {
         } else {
             Traffic::Flowing
         };
-        policy::choose(view.index.family().settings(), &view.index.segment_sizes(), traffic)
+        policy::choose(
+            view.index.family().settings(),
+            &view.index.segment_sizes(),
+            traffic,
+            self.backlog.budgets.segment,
+        )
     }
 
     pub(crate) fn begin_compaction(&self, keys: &[SegmentKey]) -> Compaction {
@@ -145,7 +150,13 @@ impl Shard {
                 .map(|segment| (segment.rows - segment.live) as u64)
                 .sum(),
             segments: (segments.len() - growing().count()) as u32,
-            indexed: policy::choose(&settings, &segments, Traffic::Quiet).is_empty(),
+            indexed: policy::choose(
+                &settings,
+                &segments,
+                Traffic::Quiet,
+                self.backlog.budgets.segment,
+            )
+            .is_empty(),
         };
         let mut view = View { index: state.index.clone(), size, ..*self.view() };
         stamp(&mut view);

@@ -1,0 +1,29 @@
+//! How a worker divides its memory.
+
+/// With this much, nothing is held back. Its own bounds then take about half, and leave the rest to
+/// the mapped segments.
+const AMPLE: u64 = 2 << 30;
+
+/// A worker's bounds, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budgets {
+    /// The size up to which segments are merged. Building one holds up to twice this.
+    pub(crate) segment: usize,
+    /// Above this much in unsealed rows, they are sealed without waiting for more.
+    pub(crate) large_backlog: usize,
+    /// Above this much, upserts are refused.
+    pub(crate) full_backlog: usize,
+}
+
+impl Budgets {
+    pub(crate) fn within(memory: Option<u64>) -> Self {
+        let eighth = (memory.unwrap_or(AMPLE).clamp(AMPLE / 16, AMPLE) / 8) as usize;
+        Self { segment: eighth, large_backlog: eighth / 4 * 3, full_backlog: eighth / 8 * 9 }
+    }
+}
+
+impl Default for Budgets {
+    fn default() -> Self {
+        Self::within(None)
+    }
+}
