@@ -4,10 +4,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use dblsh_client::{ErrorCode, PointId, SearchOptions, Vectors};
-use dblsh_node::{LocalCluster, ReservedPort};
+use dblsh_node::{LocalCluster, LocalNode, ReservedPort};
 
 use crate::processes::Server;
-use crate::stories::{await_indexed, contents, exact, fill, ids};
+use crate::stories::{await_indexed, await_well, contents, eventually, exact, fill, ids};
 use crate::workspace::{Workspace, cloud, files_under};
 
 fn flip_a_bit(path: &Path) {
@@ -57,18 +57,12 @@ async fn a_worker_of_another_cluster_is_refused() {
 }
 
 #[test]
-fn a_coordinator_with_an_empty_or_foreign_folder_founds_no_second_cluster() {
+fn a_coordinator_with_a_foreign_folder_is_refused() {
     let (mut cluster, mut other) =
         (LocalCluster::start(3, 1).unwrap(), LocalCluster::start(1, 1).unwrap());
     other.stop_all().unwrap();
     let node = cluster.coordinator(0);
     node.stop().unwrap();
-    std::fs::remove_dir_all(node.folder()).unwrap();
-    node.start().unwrap();
-    assert!(
-        node.wait_until_ready().unwrap_err().message().contains("its peers already form cluster")
-    );
-
     std::fs::remove_dir_all(node.folder()).unwrap();
     std::fs::rename(other.coordinator(0).folder(), node.folder()).unwrap();
     node.start().unwrap();
@@ -76,32 +70,37 @@ fn a_coordinator_with_an_empty_or_foreign_folder_founds_no_second_cluster() {
 }
 
 #[tokio::test]
-async fn a_damaged_segment_is_reported_and_never_served() {
+async fn a_damaged_segment_is_never_served_and_is_restored_from_another_replica() {
     let mut cluster = LocalCluster::start(1, 3).unwrap();
     let client = cluster.client().await.unwrap();
     fill(&client, (1, 3), 3_000, 8).await;
-    await_indexed(&client).await;
-    let before = client.search("c", cloud(2, 20, 8), &exact(10)).await.unwrap();
-    let mut damage = |worker: usize| {
-        let node = cluster.worker(worker);
-        node.stop().unwrap();
-        files_under(node.folder(), "segment").iter().for_each(|path| flip_a_bit(path));
+    let search = async || client.search("c", cloud(2, 20, 8), &exact(10)).await.unwrap();
+    let before = search().await;
+    // The node is stopped, so its segments are those that its checkpoint lists.
+    let damage = |node: &mut LocalNode| {
+        let segments = files_under(node.folder(), "segment");
+        segments.iter().for_each(|path| flip_a_bit(path));
         node.start().and_then(|()| node.wait_until_ready()).unwrap();
+        segments
     };
+    for worker in 0..3 {
+        await_indexed(&client).await;
+        cluster.worker(worker).stop().unwrap();
+        let damaged = damage(cluster.worker(worker));
+        assert!(!damaged.is_empty() && search().await == before);
+        eventually("the damaged file is gone", async || !damaged[0].exists()).await;
+        await_well(&client).await;
+    }
+    assert_eq!(search().await, before);
 
-    damage(0);
-    assert_eq!(client.search("c", cloud(2, 20, 8), &exact(10)).await.unwrap(), before);
-    let replicas = client.status().await.unwrap().shards.remove(0).replicas;
+    await_indexed(&client).await;
+    (0..3).for_each(|worker| cluster.worker(worker).stop().unwrap());
+    (0..3).for_each(|worker| drop(damage(cluster.worker(worker))));
+    let problems = client.status().await.unwrap().problems;
     assert_eq!(
-        replicas
-            .iter()
-            .filter(|replica| replica.problem.contains(".segment: the segment is damaged"))
-            .count(),
-        1
+        problems.iter().filter(|it| it.contains(".segment: the segment is damaged")).count(),
+        3
     );
-
-    damage(1);
-    damage(2);
     let error = client
         .with_patience(Duration::ZERO)
         .search("c", cloud(2, 20, 8), &exact(10))

@@ -12,17 +12,17 @@ pub(crate) fn agent() -> ureq::Agent {
     ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().into()
 }
 
-struct Api(LocalCluster);
+pub(crate) struct Api(LocalCluster);
 
 impl Api {
     /// A cluster with an empty collection `c` of two dimensions.
-    fn start() -> Self {
+    pub(crate) fn start() -> Self {
         let api = Self(LocalCluster::start(1, 1).unwrap());
         api.ok("PUT", "/v1/collections/c", json!({"dim": 2, "shards": 3}));
         api
     }
 
-    fn call(&self, method: &str, path: &str, body: &str) -> (u16, Value) {
+    pub(crate) fn call(&self, method: &str, path: &str, body: &str) -> (u16, Value) {
         let request = ureq::http::Request::builder().method(method).uri(self.0.url() + path);
         let mut reply = if body.is_empty() {
             agent().run(request.body(()).unwrap())
@@ -45,7 +45,7 @@ impl Api {
     }
 
     #[track_caller]
-    fn post(&self, verb: &str, body: Value) -> Value {
+    pub(crate) fn post(&self, verb: &str, body: Value) -> Value {
         self.ok("POST", &format!("/v1/collections/c/{verb}"), body)
     }
 
@@ -167,6 +167,27 @@ fn a_bad_request_is_refused_whole_and_its_fault_is_named() {
 }
 
 #[test]
+fn a_node_that_is_stopping_is_not_ready_and_finishes_what_it_has_begun() {
+    let mut api = Api::start();
+    let (body, url) = (r#"{"points": [{"id": 1, "vector": [1, 2]}]}"#, api.0.url());
+    let mut stream = TcpStream::connect(api.0.coordinator(0).address()).unwrap();
+    let head = "POST /v1/collections/c/upsert HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue";
+    write!(stream, "{head}\r\nContent-Length: {}\r\n\r\n", body.len()).unwrap();
+    // The server asks for the body once its handler runs.
+    let (mut go_on, mut status) = ([0; 25], [0; 12]);
+    stream.read_exact(&mut go_on).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| api.0.coordinator(0).stop().unwrap());
+        let get = |path: &str| agent().get(format!("{url}{path}")).call().unwrap().status();
+        while get("/v1/collections") != 503 {}
+        assert_eq!((get("/readyz").as_u16(), get("/healthz").as_u16()), (503, 200));
+        stream.write_all(body.as_bytes()).unwrap();
+        stream.read_exact(&mut status).unwrap();
+    });
+    assert_eq!(&status, b"HTTP/1.1 200");
+}
+
+#[test]
 fn a_body_past_the_limit_is_refused_before_it_is_sent() {
     let mut status = [0; 12];
     let mut api = Api::start();
@@ -209,7 +230,7 @@ fn the_openapi_document_describes_routes_that_exist() {
             operations += 1;
         }
     }
-    assert_eq!(operations, 11);
+    assert_eq!(operations, 13);
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }

@@ -48,6 +48,11 @@ pub(crate) async fn await_indexed(client: &Client) {
     eventually("c is indexed", async || client.describe("c").await.unwrap().indexed).await;
 }
 
+/// Waits until the cluster's status names no problem.
+pub(crate) async fn await_well(client: &Client) {
+    eventually("all is well", async || client.status().await.unwrap().problems.is_empty()).await;
+}
+
 /// Waits until every replica serves and has applied as much as the others.
 pub(crate) async fn await_converged(client: &Client) {
     eventually("all replicas agree", async || {

@@ -54,6 +54,10 @@ impl Coordinator {
     fn about_worker(&self, catalog: &Catalog, layout: &Layout, id: NodeId) -> Option<String> {
         let (worker, known) = (&layout.workers[&id], &catalog.workers[&id]);
         let held = layout.shards.iter().filter(|shard| shard.voters.contains(&id)).count();
+        let can_be_rebuilt = layout
+            .shards
+            .iter()
+            .all(|shard| !shard.voters.contains(&id) || layout.has_room_for(shard));
         let (up, since) = self.monitor.presence(id)?;
         let left = self.replace_after.saturating_sub(since).as_secs();
         let rest = match (up, held) {
@@ -64,6 +68,7 @@ impl Coordinator {
             (false, 0) => format!("is down. It holds nothing, and will be forgotten in {left} s."),
             (false, _) if known.superseded => format!("has lost its disk, and rejoined as a new one. Its {held} replicas are to be rebuilt."),
             (false, _) if worker.lost => format!("has been down for {} s, and counts as lost. Its {held} replicas are to be rebuilt.", since.as_secs()),
+            (false, _) if !can_be_rebuilt => format!("is down, and no other worker could take all of its {held} replicas. Start it again, with an empty folder if its disk is lost, or add a worker."),
             (false, _) => format!("is down. Unless it returns, its {held} replicas will be rebuilt elsewhere in {left} s."),
         };
         Some(format!("The worker at {} {rest}", known.address))

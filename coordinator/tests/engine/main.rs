@@ -1,6 +1,7 @@
 //! The whole engine in one process: shards, calibration, budget split and merge.
 
 mod exact;
+mod filters;
 mod recall;
 
 use dblsh_common::{IndexSettings, Metric, Neighbour, PointId, SearchOptions, Strategy, Vectors};

@@ -17,6 +17,8 @@ struct Shape {
     spread: f32,
     scale: f32,
     offset: f32,
+    /// The factor between the longest and the shortest that a row is stretched by.
+    length_spread: f32,
     metric: Metric,
     /// Whether `fast` should beat the exact scan, and so not fall back on it.
     indexable: bool,
@@ -28,6 +30,7 @@ const PLAIN: Shape = Shape {
     spread: 2.0,
     scale: 1.0,
     offset: 0.0,
+    length_spread: 1.0,
     metric: Metric::L2,
     indexable: true,
 };
@@ -37,11 +40,12 @@ fn check(shape: Shape) {
     let centres: Vec<f32> =
         StandardNormal.sample_iter(&mut random).take(shape.clusters * shape.dim).collect();
     let mut values = Vec::new();
-    for _ in 0..ROWS + QUERIES {
+    for row in 0..ROWS + QUERIES {
+        let scale = shape.scale * shape.length_spread.powf((row % 101) as f32 / 100.0);
         let centre = &centres[random.random_range(0..shape.clusters) * shape.dim..][..shape.dim];
         let noise = StandardNormal.sample_iter(&mut random);
         values.extend(centre.iter().zip(noise).map(|(centre, noise): (_, f32)| {
-            (centre * shape.spread + noise) * shape.scale + shape.offset
+            (centre * shape.spread + noise) * scale + shape.offset
         }));
     }
     let all = Vectors::from_f32(shape.dim, &values).unwrap();
@@ -83,6 +87,11 @@ fn plain_clusters() {
 #[test]
 fn cosine() {
     check(Shape { metric: Metric::Cosine, ..PLAIN });
+}
+
+#[test]
+fn dot_with_lengths_spread_over_a_factor_of_ten() {
+    check(Shape { metric: Metric::Dot, length_spread: 10.0, ..PLAIN });
 }
 
 #[test]

@@ -1,0 +1,77 @@
+//! What an operator sees: metrics, logs and the status command.
+
+use dblsh_node::ReservedPort;
+use serde_json::Value;
+
+use crate::http::agent;
+use crate::processes::Server;
+use crate::stories::{await_indexed, eventually, fill};
+use crate::workspace::Workspace;
+
+fn metric(server: &Server, name: &str) -> f64 {
+    let mut reply = agent().get(format!("http://{}/metrics", server.address())).call().unwrap();
+    let text = reply.body_mut().read_to_string().unwrap();
+    let value = text.lines().find_map(|line| line.strip_prefix(&format!("dblsh_{name} ")));
+    value.unwrap_or_else(|| panic!("no {name} in {text}")).parse().unwrap()
+}
+
+#[tokio::test]
+async fn a_search_shows_in_both_nodes_metrics_and_under_one_id_in_their_logs() {
+    let (mut workspace, port) = (Workspace::new(), ReservedPort::new().unwrap());
+    let address = port.address().to_owned();
+    workspace.variables.extend([
+        ("DBLSH_LOG", "debug".into()),
+        ("DBLSH_LOG_FORMAT", "json".into()),
+        ("DBLSH_URL", address.clone()),
+    ]);
+    let mut coordinator =
+        Server::new(&workspace, &format!("coordinator --peers {address}"), "coordinator", port);
+    let mut worker = Server::new(
+        &workspace,
+        &format!("worker --join {address}"),
+        "worker",
+        ReservedPort::new().unwrap(),
+    );
+    coordinator.start();
+    worker.start();
+    coordinator.await_ready().await;
+    let client = coordinator.client().await;
+    fill(&client, (1, 1), 2_000, 2).await;
+    await_indexed(&client).await;
+
+    let search = agent()
+        .post(format!("http://{address}/v1/collections/c/search"))
+        .header("x-request-id", "mine-7");
+    let reply = search.send(r#"{"queries": [[0, 0]], "k": 1, "strategy": "exact"}"#).unwrap();
+    assert_eq!(reply.headers()["x-request-id"], "mine-7");
+    for (node, path) in [
+        ("coordinator", "/v1/collections/c/search"),
+        ("worker", "/dblsh.cluster.v1.WorkerService/Search"),
+    ] {
+        let log = std::fs::read_to_string(workspace.path(&format!("{node}.log"))).unwrap();
+        let mut lines = log.lines().flat_map(serde_json::from_str::<Value>);
+        assert!(
+            lines.any(|line| line["span"]["request_id"] == "mine-7" && line["path"] == path),
+            "{log}"
+        );
+    }
+    assert_eq!(metric(&coordinator, r#"requests_total{operation="search",code="ok"}"#), 1.0);
+    assert_eq!(metric(&coordinator, r#"request_seconds_count{operation="upsert"}"#), 1.0);
+    assert_eq!(metric(&worker, "rows_verified_total"), 2_000.0);
+    assert_eq!(metric(&worker, r#"replica_segments{collection="c",shard="0"}"#), 1.0);
+    assert!(metric(&worker, "disk_free_bytes") > 0.0);
+    assert!(workspace.run("status").ends_with("All is well.\n"));
+
+    worker.kill();
+    eventually("the loss shows", async || metric(&coordinator, "shards_without_leader") == 1.0)
+        .await;
+    let status = workspace.run("status");
+    assert!(status.contains(&format!("The worker at {} is down", worker.address())), "{status}");
+    assert!(status.contains("Shard 0 of c has no leader"), "{status}");
+    workspace.refused(
+        &format!("drain {}", worker.address()),
+        1,
+        &["cannot be drained", "0 other workers"],
+    );
+    assert_eq!(agent().get(format!("http://{address}/readyz")).call().unwrap().status(), 503);
+}
