@@ -1,0 +1,58 @@
+//! The kinds of fault, and the count of those injected.
+
+use std::collections::BTreeMap;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fault {
+    Kill,
+    Terminate,
+    Pause,
+    Partition,
+    OneWayPartition,
+    KillAll,
+    /// A worker stays down until its replicas are rebuilt, and then returns with its old disk.
+    LoseWorker,
+    WipeWorker,
+    WipeCoordinator,
+    Drain,
+    KillInSeal,
+    KillInMerge,
+    KillInSnapshot,
+    KillInMove,
+}
+
+impl Fault {
+    /// Those that need a cluster in working order. Each round begins with one.
+    pub(crate) const OPENING: [Self; 9] = [
+        Self::KillAll,
+        Self::LoseWorker,
+        Self::WipeWorker,
+        Self::WipeCoordinator,
+        Self::Drain,
+        Self::KillInSeal,
+        Self::KillInMerge,
+        Self::KillInSnapshot,
+        Self::KillInMove,
+    ];
+    /// Those that can strike at any time, on top of others.
+    pub(crate) const OVERLAPPING: [Self; 5] =
+        [Self::Kill, Self::Terminate, Self::Pause, Self::Partition, Self::OneWayPartition];
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Tally(pub(crate) BTreeMap<Fault, u64>);
+
+impl Tally {
+    pub(crate) fn count(&mut self, fault: Fault) {
+        *self.0.entry(fault).or_default() += 1;
+    }
+
+    pub(crate) fn total(&self) -> u64 {
+        self.0.values().sum()
+    }
+
+    /// Those of `kinds` that have not been injected yet.
+    pub(crate) fn missing(&self, kinds: &[Fault]) -> Vec<Fault> {
+        kinds.iter().copied().filter(|kind| !self.0.contains_key(kind)).collect()
+    }
+}

@@ -1,0 +1,130 @@
+//! Reads single replicas, past the coordinators, through the calls that workers offer those.
+
+use std::time::Duration;
+
+use dblsh_client::{ClusterStatus, PointId, Points};
+use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
+use dblsh_proto::cluster::v1::read_request::{Page, Which};
+use dblsh_proto::cluster::v1::worker_service_client::WorkerServiceClient;
+use dblsh_proto::cluster::v1::{IdentifyRequest, Ids, ReadRequest, SyncRequest, Target};
+use dblsh_proto::{from_status, raw_ids, v1};
+use tonic::transport::{Channel, Endpoint};
+
+use crate::cluster::{COORDINATORS, Cluster, WORKERS, say};
+use crate::logs::Logs;
+use crate::rows::{self, Contents, SHARDS};
+use crate::waiting::eventually;
+
+pub(crate) struct Replicas {
+    cluster_id: u64,
+    /// By shard.
+    groups: [u64; SHARDS as usize],
+    /// By node.
+    channels: Vec<Channel>,
+    logs: Logs,
+}
+
+impl Replicas {
+    /// Every shard has to hold a row, by which its Raft group is recognised.
+    pub(crate) async fn find(cluster: &Cluster) -> Self {
+        let endpoint = |address| Endpoint::from_shared(format!("http://{address}")).unwrap();
+        let channels: Vec<Channel> = cluster
+            .servers
+            .iter()
+            .map(|server| endpoint(server.address()).connect_lazy())
+            .collect();
+        let mut coordinator = CatalogServiceClient::new(channels[COORDINATORS.start].clone());
+        let identity = coordinator.identify(IdentifyRequest {}).await.unwrap().into_inner();
+        let (cluster_id, logs) = (identity.cluster.unwrap(), cluster.logs.clone());
+        let mut replicas = Self { cluster_id, groups: Default::default(), channels, logs };
+        for node in WORKERS {
+            eventually("a worker shows its replicas", async || replicas.learn_groups(node).await)
+                .await;
+        }
+        replicas
+    }
+
+    async fn learn_groups(&mut self, node: usize) -> Result<(), String> {
+        let request = SyncRequest { target: self.target(node, 0), assignments: None };
+        for report in self.worker(node).sync(request).await.map_err(say)?.into_inner().replicas {
+            let first = Which::Page(Page { limit: 1, ..Page::default() });
+            let points = self.read(node, report.group, first).await.map_err(say)?;
+            self.groups[points.ids[0].shard(SHARDS).0 as usize] = report.group;
+        }
+        Ok(())
+    }
+
+    /// Reads ids of one shard from one worker, which may well hold no replica of it.
+    pub(crate) async fn get(&self, node: usize, ids: &[PointId]) -> dblsh_client::Result<Points> {
+        let group = self.groups[ids[0].shard(SHARDS).0 as usize];
+        self.read(node, group, Which::Ids(Ids { ids: raw_ids(ids) })).await
+    }
+
+    /// Waits until each shard's replicas are at one place in its log, and panics unless they then
+    /// hold the same rows. Returns all rows.
+    pub(crate) async fn await_converged(&self, cluster: &mut Cluster) -> Contents {
+        let (status, copies) = eventually("the replicas have applied the same", async || {
+            let status = cluster.await_whole().await;
+            let before = positions(&status);
+            if before.iter().any(|shard| shard.iter().any(|it| it.1 != shard[0].1)) {
+                return Err(format!("{before:?}"));
+            }
+            let mut copies = Vec::new();
+            for shard in &status.shards {
+                let mut of_shard = Vec::new();
+                for replica in &shard.replicas {
+                    let node = cluster.node_at(&replica.worker).unwrap();
+                    of_shard.push(self.contents(node, shard.shard).await.map_err(say)?);
+                }
+                copies.push(of_shard);
+            }
+            // A write whose client gave up on it may land even now.
+            tokio::time::sleep(Duration::from_millis(300)).await;
+            let status = cluster.status().await;
+            if positions(&status) == before { Ok((status, copies)) } else { Err("moved".into()) }
+        })
+        .await;
+        for (shard, copies) in status.shards.iter().zip(&copies) {
+            for (replica, copy) in shard.replicas.iter().zip(copies) {
+                let differs = |id: &&PointId| copy.get(id) != copies[0].get(id);
+                let id = copy.keys().chain(copies[0].keys()).find(differs);
+                assert_eq!(id, None, "{} differs from the first in {shard:#?}", replica.worker);
+                assert_eq!(replica.rows, copy.len() as u64, "{} miscounts", replica.worker);
+            }
+        }
+        copies.into_iter().flat_map(|mut copies| copies.swap_remove(0)).collect()
+    }
+
+    async fn contents(&self, node: usize, shard: u32) -> dblsh_client::Result<Contents> {
+        let (mut contents, mut from_id) = (Contents::new(), 0);
+        loop {
+            let page = Which::Page(Page { from_id, limit: 2_000, ..Page::default() });
+            let points = self.read(node, self.groups[shard as usize], page).await?;
+            let Some(last) = points.ids.last() else { return Ok(contents) };
+            from_id = last.0 + 1;
+            contents.extend(rows::contents(&points));
+        }
+    }
+
+    async fn read(&self, node: usize, group: u64, which: Which) -> dblsh_client::Result<Points> {
+        let request = ReadRequest { target: self.target(node, group), which: Some(which) };
+        let reply = self.worker(node).read(request).await.map_err(from_status)?;
+        v1::Points::unpack(reply.into_inner().points)
+    }
+
+    fn worker(&self, node: usize) -> WorkerServiceClient<Channel> {
+        WorkerServiceClient::new(self.channels[node].clone())
+    }
+
+    fn target(&self, node: usize, group: u64) -> Option<Target> {
+        Some(Target { cluster: self.cluster_id, node: self.logs.id_of(node)?, group })
+    }
+}
+
+/// For each shard, its replicas' workers and applied indexes.
+fn positions(status: &ClusterStatus) -> Vec<Vec<(String, u64)>> {
+    let of_shard = |shard: &v1::Shard| {
+        shard.replicas.iter().map(|it| (it.worker.clone(), it.applied_index)).collect()
+    };
+    status.shards.iter().map(of_shard).collect()
+}
