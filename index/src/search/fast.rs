@@ -39,7 +39,9 @@ pub(super) fn chunk_len(shard: &ShardIndex, plan: &FastPlan) -> usize {
     let scan = LeafScan::new(shard);
     let widening = shard.unfiltered_rows.map_or(1, |all| all.div_ceil(shard.len().max(1)));
     let window = (plan.window(scan.live_rows(), &scan) * widening).min(scan.leaves());
-    let per_query = 16 * plan.budget.min(shard.len()) + 20 * window + 4096 * scan.parts.len();
+    let per_query = 16 * plan.budget.saturating_mul(widening.isqrt()).min(shard.len())
+        + 20 * window
+        + 4096 * scan.parts.len();
     (CHUNK_BYTES / per_query.max(1)).clamp(1, 1024)
 }
 

@@ -73,7 +73,10 @@ impl Widening {
         if displacement > 1.2 {
             window = self.holding(distances, self.wanted * displacement.sqrt(), window.passed);
         }
-        let budget = (self.budget as f64 * displacement.sqrt()) as usize;
+        // Fewer matches also mean farther neighbours, whose sketches err more. The wider scan hides
+        // the cost of verifying more of them.
+        let dilution = (window.passed / window.matching).min(1.0 / self.share);
+        let budget = (self.budget as f64 * (displacement * dilution.sqrt()).sqrt()) as usize;
         let widened = Widened { limit: window.limit, budget };
         (!self.costs.exact_is_cheaper(window.scanned, budget)).then_some(widened)
     }
