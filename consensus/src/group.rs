@@ -98,6 +98,11 @@ impl Group {
         self.run(self.replica.read_barrier()).await
     }
 
+    /// Whether a leader answers now, and a quorum confirms it, however far behind this replica is.
+    pub async fn has_leader_in_reach(&self) -> bool {
+        self.run(self.replica.read_index()).await.is_ok()
+    }
+
     /// Takes a checkpoint of this replica, even if nothing was applied since the last, and returns
     /// once it is durable. The log behind it is dropped soon after.
     pub async fn checkpoint(&self) -> Result<()> {

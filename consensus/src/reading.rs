@@ -54,7 +54,7 @@ impl Replica {
         Ok(())
     }
 
-    async fn read_index(&self) -> Result<u64> {
+    pub(crate) async fn read_index(&self) -> Result<u64> {
         match self.confirm_leadership().await {
             Err(GroupError::NotLeader { leader: Some(leader) }) => {
                 self.network.peer(leader.id.0, &leader.address).read_index().await

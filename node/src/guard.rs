@@ -10,8 +10,8 @@ use axum::middleware::Next;
 use axum::response::Response;
 use dblsh_common::{Error, ErrorCode, Key, Result};
 use subtle::ConstantTimeEq;
-use tonic::transport::server::{TcpConnectInfo, TlsConnectInfo};
 
+use crate::tls::Caller;
 use crate::{Role, Security};
 
 const OPEN_PATHS: [&str; 5] = ["/healthz", "/readyz", "/", "/page.css", "/page.js"];
@@ -152,10 +152,8 @@ fn bearer(request: &Request) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then_some(key.trim())
 }
 
-/// The handshake has already refused any certificate that the authority did not sign.
 fn has_certificate(request: &Request) -> bool {
-    let connection = request.extensions().get::<TlsConnectInfo<TcpConnectInfo>>();
-    connection.and_then(TlsConnectInfo::peer_certs).is_some_and(|chain| !chain.is_empty())
+    request.extensions().get::<Caller>().is_some_and(|caller| caller.has_certificate)
 }
 
 pub(crate) async fn admit(

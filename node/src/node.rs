@@ -156,13 +156,10 @@ impl Node {
         let Some((listener, routes, accept_tls)) = self.server.take() else { return Ok(()) };
         let (channels, closing) = (self.host.channels(), CancellationToken::new());
         let server = channels.server().accept_http1(true).add_routes(routes);
-        let (incoming, closed) = (channels.incoming(listener), closing.clone().cancelled_owned());
-        let mut server = match accept_tls {
-            Some(acceptor) => tokio::spawn(
-                server.serve_with_incoming_shutdown(tls::accept(acceptor, incoming), closed),
-            ),
-            None => tokio::spawn(server.serve_with_incoming_shutdown(incoming, closed)),
-        };
+        let incoming = tls::accept(accept_tls, channels.incoming(listener));
+        let mut server = tokio::spawn(
+            server.serve_with_incoming_shutdown(incoming, closing.clone().cancelled_owned()),
+        );
         tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
 
         let Self {

@@ -43,8 +43,9 @@ pub(crate) async fn track(
     let given =
         request.headers().get(RequestId::HEADER).and_then(|id| RequestId::parse(id.as_bytes()));
     let id = given.unwrap_or_else(|| rand::random::<u64>().into());
+    // At the highest level, so that the id is in every line however little is logged.
     let (span, uri, start) =
-        (tracing::info_span!("request", request_id = %id), request.uri().clone(), Instant::now());
+        (tracing::error_span!("request", request_id = %id), request.uri().clone(), Instant::now());
     let mut response = id.scope(next.run(request)).instrument(span.clone()).await;
     let (path, status, seconds) =
         (uri.path(), response.status().as_u16(), start.elapsed().as_secs_f64());

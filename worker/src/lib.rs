@@ -12,6 +12,7 @@ mod memory;
 mod metrics;
 mod policy;
 mod pool;
+mod probe;
 mod replica;
 mod replicas;
 mod reshape;

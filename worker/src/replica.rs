@@ -4,8 +4,7 @@
 mod tests;
 
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -18,6 +17,7 @@ use parking_lot::Mutex;
 
 use crate::disk::Disk;
 use crate::pool::blocking;
+use crate::probe::{Contact, Probe};
 use crate::shard::{Backlog, Shard, View};
 
 const GROUP_FOLDER: &str = "group";
@@ -26,14 +26,12 @@ const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(200);
 const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
 /// How often a replica's files are read through for damage.
 const SCRUB_EVERY: Duration = Duration::from_secs(24 * 60 * 60);
-const RETRY_DELAY: Duration = Duration::from_millis(50);
 
 pub(crate) struct Replica {
     pub(crate) group: Group,
     pub(crate) shard: Arc<Shard>,
     opened: Instant,
-    /// Whether it has once, since it was opened, had every acknowledged write.
-    caught_up: Arc<AtomicBool>,
+    probe: Probe,
     /// Damage found in its files while it was open.
     damage: OnceLock<Error>,
     next_scrub: Mutex<Instant>,
@@ -61,13 +59,11 @@ impl Replica {
         let id = GroupId(assignment.group);
         let group =
             Group::open(host, id, &raft_folder, shard.clone(), GroupOptions::default()).await?;
-        let caught_up = Arc::new(AtomicBool::new(false));
-        tokio::spawn(catch_up(group.clone(), caught_up.clone()));
         Ok(Self {
+            probe: Probe::start(group.clone()),
             group,
             shard,
             opened: Instant::now(),
-            caught_up,
             damage: OnceLock::new(),
             next_scrub: Mutex::new(Instant::now() + SCRUB_EVERY),
             revision: AtomicU64::new(assignment.revision),
@@ -101,9 +97,9 @@ impl Replica {
         is_due
     }
 
-    /// Whether it has a leader, but not yet all that it missed.
+    /// Whether it has a leader, but has not had all that it missed since it was opened.
     pub(crate) fn is_catching_up(&self) -> bool {
-        !self.caught_up.load(Relaxed) && self.group.status().leader.is_some()
+        self.probe.contact() == Contact::Unproven && self.group.status().leader.is_some()
     }
 
     /// Whether a replica has been opened in `folder`.
@@ -148,32 +144,26 @@ impl Replica {
     }
 
     pub(crate) fn report(&self) -> ReplicaReport {
-        let status = self.group.status();
+        let (status, contact) = (self.group.status(), self.probe.contact());
         let problem = match (&status.failure, &status.leader) {
             (Some(failure), _) => format!("it has stopped: {failure}"),
             (None, None) => "it knows of no leader".to_owned(),
-            (None, Some(_)) if self.is_catching_up() => "it is catching up".to_owned(),
-            (None, Some(_)) => String::new(),
+            (None, Some(_)) => match contact {
+                Contact::UpToDate => "",
+                Contact::Unproven => "it is catching up",
+                Contact::Lost => "it is far behind, or cut off from most of the other replicas",
+            }
+            .to_owned(),
         };
         ReplicaReport {
             group: self.group.id().0,
             problem,
-            is_leader: status.is_leader,
+            is_leader: status.is_leader && contact != Contact::Lost,
             term: status.term,
             applied_index: status.applied_index.unwrap_or(0),
             size: Some(self.shard.view().size),
             ..ReplicaReport::default()
         }
-    }
-}
-
-/// Ends with the group, if not before.
-async fn catch_up(group: Group, caught_up: Arc<AtomicBool>) {
-    while group.wait_until(|status| status.leader.is_some()).await.is_ok() {
-        if group.read_barrier().await.is_ok() {
-            return caught_up.store(true, Relaxed);
-        }
-        tokio::time::sleep(RETRY_DELAY).await;
     }
 }
 
