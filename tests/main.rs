@@ -9,6 +9,7 @@ mod http;
 mod jobs;
 mod kills;
 mod knn;
+mod manual;
 mod payloads;
 mod processes;
 mod security;
