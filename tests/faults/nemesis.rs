@@ -21,7 +21,7 @@ use crate::workload::SHARD_WITH_LONG_LOG;
 
 const MILLIS_BETWEEN_FAULTS: RangeInclusive<u64> = 0..=600;
 /// An election takes about 3 s, and a worker counts as lost after 4 s. Outages end on both sides.
-const MILLIS_HELD: RangeInclusive<u64> = 200..=4_000;
+const MILLIS_HELD: RangeInclusive<u64> = 200..=6_000;
 const MILLIS_BETWEEN_ENDS: RangeInclusive<u64> = 0..=300;
 
 /// What a fault leaves to be put right.
