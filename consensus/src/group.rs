@@ -92,7 +92,8 @@ impl Group {
     /// Returns once this replica's machine reflects every write acknowledged before the call.
     ///
     /// It works on leaders, followers and learners, and costs a round of heartbeats unless there is
-    /// only one voter. It waits out an election, and fails with `Unavailable` after about 5 seconds
+    /// only one voter. If the leader is silent, a majority with the same log as this replica does as
+    /// well. Otherwise it waits out an election, and fails with `Unavailable` after about 5 seconds
     /// without a leader, or without the entries that it lacks.
     pub async fn read_barrier(&self) -> Result<()> {
         self.run(self.replica.read_barrier()).await

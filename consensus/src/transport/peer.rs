@@ -17,7 +17,7 @@ use super::proto::{self, raft_service_client::RaftServiceClient};
 use super::{Lane, wire};
 use crate::folder::Folder;
 use crate::lifecycle::Lifecycle;
-use crate::raft_config::{LEASE, Types, Vote, weight};
+use crate::raft_config::{LEASE, LogId, Types, Vote, weight};
 use crate::state::{SavedCheckpoint, Snapshot};
 use crate::{GroupId, Host};
 
@@ -99,10 +99,14 @@ impl Peer {
         Ok(within(CALL_TIMEOUT, call).await?.into_inner().index)
     }
 
-    /// Finds out through a pre-vote, which changes nothing there.
     pub(crate) async fn has_log(&self) -> Result<bool> {
+        Ok(self.position().await?.1.is_some())
+    }
+
+    /// The peer's vote and last entry, found out through a pre-vote, which changes nothing there.
+    pub(crate) async fn position(&self) -> Result<(Vote, Option<LogId>)> {
         let request = VoteRequest::new(Vote::new(0, self.network.host.node_id().0), None);
-        Ok(self.request_vote(request, true).await?.last_log_id.is_some())
+        self.request_vote(request, true).await.map(|answer| (answer.vote, answer.last_log_id))
     }
 
     async fn append(

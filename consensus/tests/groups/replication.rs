@@ -73,6 +73,22 @@ async fn a_follower_reads_every_acknowledged_write() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_follower_that_missed_a_write_reads_it_even_without_the_leader() {
+    let mut cluster = Cluster::start(3).await;
+    cluster.write(1, 100).await;
+    cluster.assert_all_agree().await;
+    let leader = cluster.leader().await;
+    let behind = (leader + 1) % 3;
+    cluster.nodes[behind].stop().await;
+    cluster.write(1, 100).await;
+    cluster.nodes[leader].stop().await;
+    cluster.nodes[behind].start().await;
+    let node = &cluster.nodes[behind];
+    eventually(async { while node.group().read_barrier().await.is_err() {} }).await;
+    assert_eq!(node.ledger().rows(), cluster.written);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn concurrent_writes_each_get_their_own_reply() {
     let mut cluster = Cluster::start(3).await;
     let commands: Vec<_> = (0..500).map(|_| cluster.command(100)).collect();
