@@ -24,7 +24,7 @@ x-coordinator: &coordinator
   mem_limit: ${COORDINATOR_MEMORY:-1g}
   healthcheck:
     test: [CMD, /usr/local/bin/dblsh, list, --url, "https://localhost:7700", --retry-for, "2"]
-    interval: 5s
+    interval: 10s
     timeout: 10s
     start_period: 60s
 

@@ -1,7 +1,6 @@
 """Takes the Compose cluster through failures and restarts, and checks that nothing is lost."""
 
 import argparse
-import filecmp
 import json
 import os
 import signal
@@ -16,6 +15,7 @@ from deployment import get, run, wait_until
 from load import DIM, Load
 
 import dblsh
+import numpy as np
 
 START = time.monotonic()
 
@@ -25,8 +25,8 @@ def step(text: str) -> None:
 
 
 class Check:
-    def __init__(self, project: ComposeProject, binary: Path, fashion: Path, folder: Path) -> None:
-        self.project, self.binary, self.fashion, self.folder = project, binary, fashion, folder
+    def __init__(self, project: ComposeProject, binary: Path, fashion: Path) -> None:
+        self.project, self.binary, self.fashion = project, binary, fashion
         key = project.key("api-key")
         self.client = dblsh.Client(project.url, api_key=key, tls_ca=project.ca, retry_for=90)
 
@@ -58,8 +58,7 @@ class Check:
         step(f"look for fashion and for the {load.acknowledged} rows written meanwhile")
         load.assert_nothing_lost()
         self.search_fashion()
-        self.dblsh("read-key", "export", "fashion", self.folder / "exported.u8bin")
-        assert filecmp.cmp(self.folder / "exported.u8bin", self.fashion / "base.u8bin", False)
+        self.compare_fashion()
         wait_until(
             "the health checks pass",
             lambda: all(
@@ -84,6 +83,12 @@ class Check:
         printed = self.dblsh("read-key", "search", "fashion", queries, "--truth", truth, "--json")
         summary = json.loads(printed)
         assert summary["rows"] == 60_000 and summary["recall"] >= 0.95, summary
+
+    def compare_fashion(self) -> None:
+        rows = np.fromfile(self.fashion / "base.u8bin", np.uint8, offset=8).reshape(-1, 784)
+        pages = list(self.client.collection("fashion").scan())
+        assert np.array_equal(np.concatenate([page.ids for page in pages]), np.arange(len(rows)))
+        assert np.array_equal(np.concatenate([page.vectors for page in pages]), rows)
 
     def kill(self, node: str, load: Load) -> None:
         run("docker", "kill", self.project.container(node))
@@ -160,12 +165,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as cleanup:
-        folder, binary = Path(scratch), arguments.binary.resolve()
-        project = ComposeProject(folder, cleanup)
+        project, binary = ComposeProject(Path(scratch), cleanup), arguments.binary.resolve()
         step("build the image")
         project.build(binary, arguments.image)
         try:
-            Check(project, binary, arguments.fashion, folder).run()
+            Check(project, binary, arguments.fashion).run()
         except Exception:
             print(project.compose("logs", "--no-color", "--tail", "40"))
             raise

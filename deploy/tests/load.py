@@ -13,7 +13,7 @@ BATCH, DIM = 20, 8
 
 
 def vectors_of(ids: range) -> NDArray[np.float32]:
-    return np.add.outer(np.array(ids), np.arange(DIM) / DIM).astype(np.float32)
+    return np.array([[id + axis / DIM for axis in range(DIM)] for id in ids], np.float32)
 
 
 class Load:
