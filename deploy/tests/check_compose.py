@@ -10,12 +10,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 from compose_project import COORDINATORS, NODES, WORKERS, ComposeProject
 from deployment import get, run, wait_until
 from load import DIM, Load
 
 import dblsh
-import numpy as np
 
 START = time.monotonic()
 
