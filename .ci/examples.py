@@ -1,7 +1,7 @@
 """Runs the examples of the README and the manual: those of a page in order, in a folder of its own.
 
-A `sh` or `python` block is left out only after a line `<!-- not run: WHY -->`. A `rust` block has to
-be part of `tests/manual.rs`. Links between pages are checked too. Usage: `examples.py BINARY`.
+A `sh` or `python` block is left out only after a line `<!-- not run: WHY -->`. A `rust` block has
+to be part of `tests/manual.rs`. Links between pages are checked too. Usage: `examples.py BINARY`.
 """
 
 import os

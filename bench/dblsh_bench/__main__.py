@@ -11,7 +11,21 @@ from .run import Run
 
 ROOT = Path(__file__).resolve().parents[2]
 #: Each is a module with a `measure` function, imported only when it is run.
-PARTS = ("recall", "flat", "peers", "paper", "scaling", "cluster", "latency", "jobs", "large")
+PARTS = (
+    "recall",
+    "flat",
+    "peers",
+    "paper",
+    "scaling",
+    "filters",
+    "dot",
+    "cluster",
+    "latency",
+    "overload",
+    "python_client",
+    "jobs",
+    "large",
+)
 
 
 def main() -> int:

@@ -67,7 +67,7 @@ def exact_top_100(base: Matrix, queries: Matrix) -> Matrix:
     nearest = []
     for block in np.array_split(queries - mean, 20):
         for scores in norms - 2 * block @ centred.T:
-            near = np.argpartition(scores, 200)[:200]
+            near = np.argpartition(scores, min(200, len(scores) - 1))[:200]
             nearest.append(near[np.lexsort((near, scores[near]))][:100])
     return np.array(nearest, np.int32)
 

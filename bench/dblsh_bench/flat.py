@@ -11,7 +11,7 @@ from .files import DataSet, Matrix, read_bin
 from .run import Run, micros
 
 K = 50
-ROUNDS = 3
+ROUNDS = 7
 
 
 def floats(data: DataSet) -> tuple[Matrix, Matrix]:

@@ -22,6 +22,12 @@ def data_bytes(worker: Server) -> int:
     return sum(path.stat().st_size for path in worker.data.rglob("*") if path.is_file())
 
 
+def cpu_seconds(workers: list[Server]) -> float:
+    """User and system time so far."""
+    stats = (Path(f"/proc/{worker.process.pid}/stat").read_text().split() for worker in workers)
+    return sum(int(fields[13]) + int(fields[14]) for fields in stats) / os.sysconf("SC_CLK_TCK")
+
+
 @contextmanager
 def peak_heaps(workers: list[Server]) -> Iterator[list[int]]:
     """Each worker's highest anonymous memory so far, which leaves out mapped files."""
@@ -71,6 +77,7 @@ def rows(run: Run) -> Iterator[list[object]]:
         file.unlink()
         yield ["seconds until durable and indexed", f"{job['import_s'] + job['index_s']:.0f}"]
         stored = [data_bytes(worker) for worker in cluster.workers]
+        yield ["seconds of CPU for that, on all workers", f"{cpu_seconds(cluster.workers):.0f}"]
         yield ["bytes a row on disk", f"{sum(stored) / ROWS:.0f}"]
 
         search = ("search", "c", data.queries, "-k", 50, *cluster.flags)
@@ -78,11 +85,21 @@ def rows(run: Run) -> Iterator[list[object]]:
         first = run.summary(*search)
         yield ["seconds to calibrate", f"{time.monotonic() - start - first['search_s']:.0f}"]
         free, squeezed = run.scratch / "free.csv", run.scratch / "capped.csv"
-        summary = run.summary(*search, "--audit", 100, "-o", free)
+        before, longer = cpu_seconds(cluster.workers), run.repeated(data, 4).queries
+        steady = run.summary("search", "c", longer, *search[3:])
+        cpu = (cpu_seconds(cluster.workers) - before) / steady["queries"]
+        yield ["queries a second, on all cores", f"{1e6 / micros(steady):.0f}"]
+        yield ["milliseconds of CPU a query, on all workers", f"{cpu * 1e3:.1f}"]
+        summary = run.summary(*search, "--audit", 200, "-o", free)
         interval = f"{summary['recall_low']:.3f} to {summary['recall_high']:.3f}"
         yield ["recall at k=50, 0.95 asked, by audit", f"{summary['recall']:.3f} ({interval})"]
-        yield ["queries a second, on all cores", f"{1e6 / micros(summary):.0f}"]
-        yield ["a worker's highest heap, in MB", f"{max(peaks) / 1e6:.0f}"]
+        bound = 1e9 + 16 * ROWS / WORKERS
+        yield [
+            "a worker's highest heap, in MB",
+            f"{max(peaks) / 1e6:.0f} (of {bound / 1e6:.0f} allowed)",
+        ]
+        if max(peaks) > bound or summary["recall_high"] < 0.95:
+            run.failures.append("the large collection took too much memory, or missed its recall")
 
         if os.geteuid() == 0:
             with capped(cluster.workers[0], stored[0] // 2):
@@ -90,6 +107,7 @@ def rows(run: Run) -> Iterator[list[object]]:
             same = free.read_bytes() == squeezed.read_bytes()
             outcome = f"{micros(slowed) / micros(summary):.1f} times as slow"
             outcome += ", same answers" if same else ", OTHER ANSWERS"
+            run.failures += [] if same else ["a capped worker gave other answers"]
             yield ["one worker's memory capped at half its data", outcome]
 
 

@@ -3,6 +3,7 @@
 import json
 import subprocess
 from collections.abc import Iterator
+from statistics import median
 
 from . import synthetic
 from .run import Run, micros
@@ -18,7 +19,8 @@ def measure(run: Run) -> None:
         with started(run, 1, 0, "--threads", 1) as cluster:
             run.summary("import", "c", data.base, *cluster.flags)
             longer = run.repeated(data, 5).queries
-            batched = micros(run.summary("search", "c", longer, "-k", 50, *cluster.flags))
+            search = ("search", "c", longer, "-k", 50, *cluster.flags)
+            batched = median(micros(run.summary(*search)) for _ in range(3))
             yield ["in batches, on one thread", f"{batched:.0f}", ""]
 
         with started(run, 1, 0) as cluster:

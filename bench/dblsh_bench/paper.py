@@ -11,9 +11,8 @@ from .run import Run, Summary, micros
 SETTINGS = ("--strategy", "paper", "--projections", 10, "--trees", 5, "--threads", 1)
 SEEDS = (0, 1, 2)
 K = 50
-#: The paper too asks 100 queries; recall against the authors' code uses more.
+#: The paper too asks 100 queries. Recall and speed against others use a whole batch.
 QUERIES = 100
-SEEDED_QUERIES = 300
 
 
 def cut(run: Run, data: DataSet, share: float, queries: int) -> DataSet:
@@ -35,11 +34,13 @@ def outcome(*runs: Summary) -> list[str]:
 
 def overview(run: Run) -> Iterator[list[object]]:
     for data in run.sets:
-        part = cut(run, data, 1.0, SEEDED_QUERIES)
-        runs = [run.knn(part, *SETTINGS, "-k", K, "--seed", seed) for seed in SEEDS]
-        base, queries = floats(part)
-        index = flat_index(base)
-        flat = mean(timed_search(index, query[None], K)[0] for query in queries[:40])
+        base, queries = floats(data)
+        index, runs, singles = flat_index(base), [], []
+        # They take turns, so that a machine whose speed wanders treats them alike.
+        for seed in SEEDS:
+            runs.append(run.knn(data, *SETTINGS, "-k", K, "--seed", seed))
+            singles += [timed_search(index, query[None], K)[0] for query in queries[:60]]
+        flat = mean(singles)
         fixed = fixed_buckets.search(base, queries[:QUERIES], K, len(base) // 10 + K)
         yield [
             data.name,
@@ -47,7 +48,7 @@ def overview(run: Run) -> Iterator[list[object]]:
             f"{mean(summary['build_s'] for summary in runs):.1f}",
             f"{runs[0]['index_bytes'] / 1e6:.0f}",
             f"{flat / mean(map(micros, runs)):.1f}x",
-            f"{recall(fixed, read_ivecs(part.truth)[:QUERIES]):.3f}",
+            f"{recall(fixed, read_ivecs(data.truth)[:QUERIES]):.3f}",
         ]
 
 

@@ -1,12 +1,16 @@
 """How the time of a query changes with threads, shards and rows."""
 
+import json
+import subprocess
 from collections.abc import Iterator
 from statistics import median
 
 from . import synthetic
+from .curves import Curve
 from .run import Run, micros
 
 ROUNDS = 3
+SIZES = (100_000, 1_000_000, 10_000_000)
 
 
 def measure(run: Run) -> None:
@@ -27,19 +31,23 @@ def measure(run: Run) -> None:
             yield [*case, f"{summary['recall']:.3f}", f"{took:.0f}", f"{took / times[0]:.2f}"]
 
     def sizes() -> Iterator[list[object]]:
+        files = [synthetic.write(data, rows, run.scratch / f"{rows}.u8bin") for rows in SIZES]
+        probe = [run.binary.parent / "examples/growth", data.queries, *files]
+        points = [json.loads(line) for line in subprocess.check_output(probe).splitlines()]
         before = None
-        for rows in (100_000, 1_000_000, 10_000_000):
-            base = synthetic.write(data, rows, run.scratch / "sized.u8bin")
-            summary = run.summary(
-                "knn", base, longer.queries, "-k", 50, "--threads", 1, "--audit", 200
-            )
-            base.unlink()
-            growth = f"{micros(summary) / before:.2f}" if before else ""
-            before = micros(summary)
+        for rows, file in zip(SIZES, files, strict=True):
+            file.unlink()
+            own = [(it["recall"], it["micros"]) for it in points if it["rows"] == rows]
+            times = Curve("", own).micros_at(0.95), own[-1][1]
+            pairs = zip(times, before or times, strict=True)
+            cells = [
+                f"{now:.0f}" + (f" ({now / then:.2f}x)" if before else "") for now, then in pairs
+            ]
             label = f"{rows:,}" + (", synthetic" if rows > 1_000_000 else "")
-            yield [label, f"{summary['recall']:.3f}", f"{before:.0f}", growth]
+            yield [label, *cells, f"{own[-1][0]:.3f}"]
+            before = times
 
     header = ["threads", "shards", "recall", "microseconds a query", "against the first"]
     run.table(f"Threads and shards on {data.name}: k=50, 0.95 asked", header, layouts())
-    header = ["rows", "recall", "microseconds a query", "against the row above"]
-    run.table(f"Rows from {data.name}: k=50, 0.95 asked, one thread", header, sizes())
+    header = ["rows", "with 0.95 delivered", "with 0.95 asked", "its recall"]
+    run.table(f"Microseconds a query by rows from {data.name}: k=50, one thread", header, sizes())
