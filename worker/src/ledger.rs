@@ -29,8 +29,8 @@ impl Ledger {
         ASSIGNMENTS.save(&self.0.join("assignments"), &assignments.encode_to_vec())
     }
 
-    /// The replicas that have been opened here, by the numbers of their folders. One whose folder is gone must not start afresh: it
-    /// would have forgotten its votes, or pass for an empty shard.
+    /// The replicas that have been opened here, by the numbers of their folders. One whose folder is
+    /// gone must not start afresh: it would have forgotten its votes, or pass for an empty shard.
     pub(crate) fn opened(&self) -> Result<BTreeSet<u64>> {
         Ok(OPENED.load(&self.0.join("replicas"))?.unwrap_or_default())
     }

@@ -13,6 +13,7 @@ mod problems;
 mod replica_set;
 mod search;
 mod status;
+mod throttle;
 mod traffic;
 
 use std::convert::Infallible;
@@ -34,6 +35,7 @@ use calibrator::Calibrator;
 use monitor::Monitor;
 use replica_set::ReplicaSet;
 pub(crate) use search::{DEFAULT_TUNING_K, Found, Search};
+use throttle::Throttle;
 use traffic::Traffic;
 
 const GREET_EVERY: Duration = Duration::from_millis(500);
@@ -77,6 +79,7 @@ pub struct Coordinator {
     monitor: Arc<Monitor>,
     calibrator: Calibrator,
     pub(crate) admission: Admission,
+    throttle: Throttle,
     pub(crate) traffic: Traffic,
     replace_after: Duration,
     /// The coordinators that answered last time.
@@ -104,6 +107,7 @@ impl Coordinator {
             monitor,
             calibrator,
             admission: Admission::within(options.memory),
+            throttle: Throttle::default(),
             traffic: Traffic::default(),
             replace_after: options.replace_after,
             peers_up: Mutex::default(),

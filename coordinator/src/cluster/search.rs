@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Instant;
 
 use dblsh_common::{
     Error, ErrorCode, Payloads, Result, SearchOptions, ShardId, Strategy, Vectors, limits,
@@ -115,8 +116,12 @@ impl Search {
         } else {
             Arc::new(self.queries.slice(rows))
         };
-        let Merged { answers, payloads, missing } =
-            fan_out::search(&shards, &chunk, &self.options, &plans).await?;
+        let turn = self.coordinator.throttle.enter(collection.id, first > 0, Instant::now())?;
+        let merged = fan_out::search(&shards, &chunk, &self.options, &plans).await;
+        if merged.as_ref().is_err_and(|error| error.code() == ErrorCode::ResourceExhausted) {
+            turn.refused(Instant::now());
+        }
+        let Merged { answers, payloads, missing } = merged?;
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
         let tickets = vec![kept, admission.take(payloads.iter().map(Payloads::bytes).sum())?];
         Ok(Found { answers, payloads, missing: missing.into_iter().collect(), kernels, tickets })
