@@ -130,7 +130,7 @@ impl Worker {
     /// Prepares to stop: tells coordinators to prefer other replicas, and gives up all leadership.
     pub async fn prepare_to_stop(&self) {
         self.is_leaving.store(true, Relaxed);
-        let step_down = async |replica: Arc<replica::Replica>| {
+        let step_down = |replica: Arc<replica::Replica>| async move {
             if let Err(error) = replica.group.step_down().await {
                 tracing::info!(group = %replica.group.id(), %error, "cannot hand over");
             }
