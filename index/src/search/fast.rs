@@ -53,17 +53,32 @@ pub(super) fn search(
     targets: &[Target],
     nearest: &mut [Nearest],
 ) -> Work {
+    let mut work = search_sealed(shard, plan, batch, false, targets, nearest);
+    let growing = shard.segments.iter().filter(|segment| segment.sealed().is_none());
+    work += exact::search(shard, growing, targets, nearest);
+    work
+}
+
+fn search_sealed(
+    shard: &ShardIndex,
+    plan: &FastPlan,
+    batch: usize,
+    are_strays: bool,
+    targets: &[Target],
+    nearest: &mut [Nearest],
+) -> Work {
     let mut scan = LeafScan::new(shard);
     let mut work = Work::default();
     let k = nearest.first().map_or(1, Nearest::k);
     let plan = FastPlan { budget: plan.budget.max(k).min(scan.live_rows()), ..*plan };
     if plan.budget > 0 {
-        let widening = shard
-            .unfiltered_rows
-            .map(|all| Widening::new(shard, &scan, plan.window(all, &scan), plan.budget, batch));
-        let mut pools = fill_pools(&mut scan, &plan, widening.as_ref(), targets, &mut work);
+        let widening = shard.unfiltered_rows.map(|all| {
+            Widening::new(shard, &scan, plan.window(all, &scan), plan.budget, batch, are_strays)
+        });
+        let (mut pools, strays) =
+            fill_pools(&mut scan, &plan, widening.as_ref(), targets, &mut work);
         let (mut positions, mut squares, mut left) = (Vec::new(), Vec::new(), Vec::new());
-        for (query, pool) in pools.iter_mut().enumerate() {
+        for (query, pool) in pools.iter_mut().enumerate().filter(|(query, _)| !strays[*query]) {
             if pool.rows().len() < k.min(plan.budget) {
                 // It has no window, or deletions or small leaves left that short of k rows.
                 left.push(query);
@@ -90,37 +105,61 @@ pub(super) fn search(
             work.verified += pool.rows().len() as u64;
         }
         for left in left.chunks(exact::chunk_len(shard.family.settings().dim)) {
-            let (targets, mut found): (Vec<Target>, Vec<Nearest>) =
-                left.iter().map(|&query| (targets[query].clone(), Nearest::new(k))).unzip();
-            let sealed = scan.parts.iter().map(|part| part.segment);
-            work += exact::search(shard, sealed, &targets, &mut found);
-            left.iter().zip(found).for_each(|(&query, found)| nearest[query] = found);
+            work += answer_apart(left, targets, nearest, |targets, nearest| {
+                exact::search(shard, scan.parts.iter().map(|part| part.segment), targets, nearest)
+            });
+        }
+        let strays: Vec<usize> = (0..targets.len()).filter(|&query| strays[query]).collect();
+        let widest = FastPlan { reach: plan.reach.sqrt(), ..plan };
+        for strays in strays.chunks(if strays.is_empty() { 1 } else { chunk_len(shard, &widest) }) {
+            work += answer_apart(strays, targets, nearest, |targets, nearest| {
+                search_sealed(shard, &plan, batch, true, targets, nearest)
+            });
         }
     }
-    let growing = shard.segments.iter().filter(|segment| segment.sealed().is_none());
-    work += exact::search(shard, growing, targets, nearest);
+    work
+}
+
+/// Has `search` answer only these queries, for which nothing has been found yet.
+fn answer_apart(
+    queries: &[usize],
+    targets: &[Target],
+    nearest: &mut [Nearest],
+    search: impl FnOnce(&[Target], &mut [Nearest]) -> Work,
+) -> Work {
+    let (targets, mut found): (Vec<Target>, Vec<Nearest>) =
+        queries.iter().map(|&query| (targets[query].clone(), nearest[query].clone())).unzip();
+    let work = search(&targets, &mut found);
+    queries.iter().zip(found).for_each(|(&query, found)| nearest[query] = found);
     work
 }
 
 /// Scans each query's window. Its nearest leaves go first and give the pool a cut-off, which then
-/// drops nearly all rows of the others at once.
+/// drops nearly all rows of the others at once. Also tells which queries are strays, and left out.
 fn fill_pools(
     scan: &mut LeafScan<'_>,
     plan: &FastPlan,
     widening: Option<&Widening>,
     targets: &[Target],
     work: &mut Work,
-) -> Vec<Pool> {
+) -> (Vec<Pool>, Vec<bool>) {
     let (kernel, window) = (scan.kernel(), plan.window(scan.live_rows(), scan));
     let holding_budget = FastPlan { reach: 0.0, ..*plan }.window(scan.live_rows(), scan);
     let mut rounds = [Vec::new(), Vec::with_capacity(window * targets.len())];
     let (mut leaves, mut chosen, mut pools) = (Vec::new(), Vec::new(), Vec::new());
+    let mut surroundings = Vec::new();
     scan.rank(targets, |query, distances| {
-        let plain =
-            || Widened { limit: kernel.threshold(distances, window, window), budget: plan.budget };
+        let plain = || Widened {
+            limit: kernel.threshold(distances, window, window),
+            budget: plan.budget,
+            is_narrow: false,
+        };
         let widened = widening.map_or_else(|| Some(plain()), |widening| widening.widen(distances));
         pools.push(Pool::new(widened.as_ref().map_or(0, |widened| widened.budget), f32::INFINITY));
-        let Some(Widened { limit, .. }) = widened else { return };
+        let Some(Widened { limit, is_narrow, .. }) = widened else { return };
+        if let Some(widening) = widening.filter(|_| is_narrow) {
+            widening.surround(query as u32, distances, &mut surroundings);
+        }
         leaves.clear();
         kernel.find_at_most(distances, limit, &mut leaves);
         widening.into_iter().for_each(|widening| leaves.retain(|&leaf| widening.has_matches(leaf)));
@@ -133,8 +172,15 @@ fn fill_pools(
                 .push((leaf, Visit { query: query as u32, distance }));
         }
     });
+    let mut strays = vec![false; targets.len()];
+    if let Some(widening) = widening.filter(|_| !surroundings.is_empty()) {
+        strays = widening.strays(scan, &surroundings, targets.len(), work);
+        rounds
+            .iter_mut()
+            .for_each(|round| round.retain(|(_, visit)| !strays[visit.query as usize]));
+    }
     work.scanned += scan.scan_all(&rounds[0], &mut pools);
     pools.iter_mut().for_each(|pool| pool.trim(kernel, plan.budget / 8));
     work.scanned += scan.scan_all(&rounds[1], &mut pools);
-    pools
+    (pools, strays)
 }

@@ -34,6 +34,8 @@ pub(super) struct LeafScan<'a> {
     main_frame: Option<&'a Frame>,
     pub(super) parts: Vec<Part<'a>>,
     live: Vec<u64>,
+    /// Whether rows that are deleted or filtered out are scanned too.
+    with_hidden: bool,
 }
 
 impl<'a> LeafScan<'a> {
@@ -61,7 +63,7 @@ impl<'a> LeafScan<'a> {
             }
         };
         let parts = sealed().map(part).collect();
-        Self { family: &shard.family, main_frame, parts, live: Vec::new() }
+        Self { family: &shard.family, main_frame, parts, live: Vec::new(), with_hidden: false }
     }
 
     pub(super) fn kernel(&self) -> Kernel {
@@ -136,7 +138,9 @@ impl<'a> LeafScan<'a> {
         let part = &self.parts[part];
         let (leaf, starts) = (leaf - part.leaves.start, part.sealed.leaf_starts());
         let (start, end) = (starts[leaf] as usize, starts[leaf + 1] as usize);
-        let live = |first: usize| !part.segment.deleted.bits_from(first) & low_bits(end - first);
+        let hidden =
+            |first| if self.with_hidden { 0 } else { part.segment.deleted.bits_from(first) };
+        let live = |first: usize| !hidden(first) & low_bits(end - first);
         self.live.clear();
         self.live.extend((start..end).step_by(BLOCK_ROWS).map(live));
         let sketches = LeafSketches {
@@ -148,6 +152,20 @@ impl<'a> LeafScan<'a> {
         };
         self.family.kernel().scan(&sketches, visits, &part.tables, pools);
         ((end - start) * visits.len()) as u64
+    }
+
+    /// [`Self::scan_all`] as if no row were deleted or filtered out.
+    pub(super) fn scan_with_hidden(&mut self, wanted: &[(u32, Visit)], pools: &mut [Pool]) -> u64 {
+        self.with_hidden = true;
+        let scanned = self.scan_all(wanted, pools);
+        self.with_hidden = false;
+        scanned
+    }
+
+    /// Whether a row of a pool is neither deleted nor filtered out.
+    pub(super) fn is_live(&self, row: u32) -> bool {
+        let part = &self.parts[self.parts.partition_point(|part| part.rows.end <= row)];
+        !part.segment.deleted.contains((row - part.rows.start) as usize)
     }
 
     /// Scans the wanted leaves one by one, each for all its visitors, so that a leaf is fetched

@@ -3,12 +3,20 @@
 //! Calibration has found how many rows a window has to hold. Under a filter, a window is widened
 //! until it holds that many matching rows. Where that costs more than measuring all matches, the
 //! search is exact instead.
+//!
+//! A query is a stray if the filter hides the rows right around it. Calibration tells little about
+//! such a query, since a stored row's neighbours may all be in a leaf or two.
 
-use super::FastPlan;
 use super::exact::FEW_QUERIES;
 use super::leaf_scan::LeafScan;
-use crate::kernels::Kernel;
+use super::{FastPlan, Work};
+use crate::kernels::{Kernel, Pool, Visit};
 use crate::{ShardIndex, cost};
+
+/// The leaves nearest to a query, whose rows tell whether it is a stray.
+const SURROUNDING_LEAVES: usize = 3;
+/// A stray verifies at least this many times the calibrated budget.
+const STRAY_BUDGET: f64 = 3.0;
 
 /// Whether a filter leaves so few rows that the exact scan is cheaper even for the easiest query.
 pub(super) fn is_futile(shard: &ShardIndex, plan: &FastPlan, queries: usize) -> bool {
@@ -23,6 +31,8 @@ pub(super) struct Widened {
     /// The distance of its farthest leaf.
     pub(super) limit: f32,
     pub(super) budget: usize,
+    /// Whether a stray would need more.
+    pub(super) is_narrow: bool,
 }
 
 /// The leaves of a filtered shard.
@@ -36,6 +46,7 @@ pub(super) struct Widening {
     wanted: f64,
     budget: usize,
     costs: Costs,
+    for_strays: bool,
 }
 
 impl Widening {
@@ -46,6 +57,7 @@ impl Widening {
         window: usize,
         budget: usize,
         queries: usize,
+        for_strays: bool,
     ) -> Self {
         let leaves: Vec<(f32, f32)> =
             scan.leaf_rows().map(|(rows, live)| (rows as f32, live as f32)).collect();
@@ -57,6 +69,7 @@ impl Widening {
             leaves,
             budget,
             costs: Costs::new(shard, scan.live_rows(), queries),
+            for_strays,
         }
     }
 
@@ -70,15 +83,55 @@ impl Widening {
         // 1 if matches are as common around the query as anywhere. The farther off they lie, the
         // less their distances differ, and the more both leaves and sketches err in their order.
         let displacement = (window.passed * self.share / window.matching).max(1.0);
-        if displacement > 1.2 {
-            window = self.holding(distances, self.wanted * displacement.sqrt(), window.passed);
+        // Halfway, by ratio, between the calibrated window and all matches.
+        let for_stray = (self.wanted * self.costs.matching).sqrt();
+        let wanted =
+            (self.wanted * displacement.sqrt()).max(if self.for_strays { for_stray } else { 0.0 });
+        if wanted > 1.1 * self.wanted {
+            window = self.holding(distances, wanted, window.passed);
         }
         // Fewer matches also mean farther neighbours, whose sketches err more. The wider scan hides
         // the cost of verifying more of them.
         let dilution = (window.passed / window.matching).min(1.0 / self.share);
-        let budget = (self.budget as f64 * (displacement * dilution.sqrt()).sqrt()) as usize;
-        let widened = Widened { limit: window.limit, budget };
+        let factor = (displacement * dilution.sqrt()).sqrt();
+        let factor = if self.for_strays { factor.max(STRAY_BUDGET) } else { factor };
+        let budget = (self.budget as f64 * factor) as usize;
+        let is_narrow = factor < STRAY_BUDGET || 1.1 * window.matching < for_stray;
+        let is_narrow = is_narrow && !self.for_strays;
+        let widened = Widened { limit: window.limit, budget, is_narrow };
         (!self.costs.exact_is_cheaper(window.scanned, budget)).then_some(widened)
+    }
+
+    /// Adds the visits with which [`Self::strays`] looks around a query.
+    pub(super) fn surround(&self, query: u32, distances: &[f32], visits: &mut Vec<(u32, Visit)>) {
+        let (count, mut leaves) = (SURROUNDING_LEAVES.min(distances.len()), Vec::new());
+        self.kernel.find_at_most(
+            distances,
+            self.kernel.threshold(distances, count, count),
+            &mut leaves,
+        );
+        let visit = |leaf: u32| (leaf, Visit { query, distance: distances[leaf as usize] });
+        visits.extend(leaves.into_iter().map(visit));
+    }
+
+    /// For each query, whether under a third as many of its nearest rows match as anywhere else.
+    pub(super) fn strays(
+        &self,
+        scan: &mut LeafScan<'_>,
+        visits: &[(u32, Visit)],
+        queries: usize,
+        work: &mut Work,
+    ) -> Vec<bool> {
+        // Enough rows that chance seldom makes a stray, and few enough to be the query's own.
+        let sample = ((8.0 / self.share) as usize).clamp(32, 256);
+        let mut pools: Vec<Pool> = (0..queries).map(|_| Pool::new(sample, f32::INFINITY)).collect();
+        work.scanned += scan.scan_with_hidden(visits, &mut pools);
+        let is_stray = |mut pool: Pool| {
+            pool.trim(self.kernel, 0);
+            let matching = pool.rows().iter().filter(|&&row| scan.is_live(row)).count();
+            3.0 * (matching as f64) < self.share * pool.rows().len() as f64
+        };
+        pools.into_iter().map(is_stray).collect()
     }
 
     /// The nearest leaves that hold `wanted` matches, or all. They have at least `passed` rows.
