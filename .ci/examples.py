@@ -24,6 +24,7 @@ PORTS = range(7700, 7720)
 PATIENCE_S = 300
 #: A refusal from a server fails the example.
 PRELUDE = 'curl() { command curl --silent --show-error --fail-with-body --noproxy "*" "$@"; }\n'
+SERVER = "dblsh serve --data data &\nuntil curl localhost:7700/readyz; do sleep 0.2; done\n"
 EPILOGUE = '\nif [ -n "$(jobs -p)" ]; then kill $(jobs -p) && wait; fi\n'
 
 
@@ -39,7 +40,7 @@ def script(page: Path) -> str:
             parts.append(f"cat > test_it.py <<'EXAMPLE'\n{code}EXAMPLE\n{runner} test_it.py\n")
     text = "".join(parts)
     if text and not re.search(r"dblsh (serve|coordinator)", text):
-        return "dblsh serve --data data &\nuntil dblsh list; do sleep 1; done\n" + text
+        return SERVER + text
     return text
 
 
