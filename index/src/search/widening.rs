@@ -176,10 +176,13 @@ struct Costs {
 impl Costs {
     fn new(shard: &ShardIndex, matching: usize, queries: usize) -> Self {
         let settings = shard.family.settings();
-        // A batch shares the fetching of each row, and a few queries share little else.
-        let fetch = cost::verify(settings) / 2.0;
-        let exact = cost::exact(settings)
-            + fetch / if queries < FEW_QUERIES { 2.0 } else { queries as f64 };
+        // A batch shares the fetching of each row, and its matrix product waits for memory far less
+        // than a scan does. A few queries share little.
+        let (product, fetch) = (cost::exact(settings), cost::verify(settings) / 2.0);
+        let exact = match queries {
+            ..FEW_QUERIES => product + fetch / 2.0,
+            _ => product / 2.0 + fetch / queries as f64,
+        };
         Self {
             matching: matching as f64,
             exact,
