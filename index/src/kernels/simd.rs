@@ -129,10 +129,11 @@ pub(crate) fn prefetch(bytes: &[u8]) {
     #[cfg(target_arch = "x86_64")]
     {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        let bytes = &bytes[..bytes.len().min(1024)];
-        for byte in bytes.iter().step_by(64).chain(bytes.last()) {
+        let skew = bytes.as_ptr().addr() % 64;
+        let first = bytes.as_ptr().wrapping_sub(skew);
+        for line in 0..(skew + bytes.len().min(1024)).div_ceil(64) {
             // SAFETY: every x86-64 CPU has the instruction, and it reads nothing.
-            unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast()) };
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(first.wrapping_add(64 * line).cast()) };
         }
     }
     #[cfg(not(target_arch = "x86_64"))]

@@ -74,6 +74,10 @@ pub(crate) struct Hits {
     pub(crate) scanned: u64,
 }
 
+/// For some axes of a leaf: the first and the last code that may be in a window, then those that
+/// certainly are. Each is the low byte of a float.
+type Ranges = [[f32; PADDING]; 4];
+
 pub(crate) fn steps_per_unit(low: f32, high: f32) -> f32 {
     255.0 / (high - low).max(1e-30)
 }
@@ -125,24 +129,27 @@ pub(super) fn sift<S: Simd>(
     let ([lows, highs, middles], axes) = (leaf.bounds.get(0), leaf.bounds.axes);
     let steps: Vec<f32> =
         lows.iter().zip(highs).map(|(&low, &high)| steps_per_unit(low, high)).collect();
-    let mut edges = vec![0.0f32; 2 * lows.len()];
-    let (firsts, lasts) = edges.split_at_mut(lows.len());
-    // For each axis, the codes that may be in the window, and those that certainly are.
-    let mut ranges = vec![[0u8; 4]; axes];
+    let mut ranges = vec![[[0.0; PADDING]; 4]; lows.len() / PADDING];
     for &window in asking {
         let ([from, to, centre], mut squares) = (windows.get(window as usize), simd.splat(0.0));
-        for axis in (0..lows.len()).step_by(S::LANES) {
+        let mut has_interior = true;
+        for axis in (0..axes).step_by(S::LANES) {
             let (low, steps) = (simd.load(&lows[axis..]), simd.load(&steps[axis..]));
-            simd.store(edge_code(simd, simd.load(&from[axis..]), low, steps), &mut firsts[axis..]);
-            simd.store(edge_code(simd, simd.load(&to[axis..]), low, steps), &mut lasts[axis..]);
+            let first = edge_code(simd, simd.load(&from[axis..]), low, steps);
+            let last = edge_code(simd, simd.load(&to[axis..]), low, steps);
+            let codes = [
+                simd.max(first, simd.splat(ROUNDER)),
+                simd.min(last, simd.splat(ROUNDER + 255.0)),
+                simd.add(first, simd.splat(1.0)),
+                simd.sub(last, simd.splat(1.0)),
+            ];
+            for (codes, out) in codes.into_iter().zip(&mut ranges[axis / PADDING]) {
+                simd.store(codes, &mut out[axis % PADDING..]);
+            }
+            let lanes = low_bits((axes - axis).min(S::LANES)) as u32;
+            has_interior &= simd.at_most(codes[2], codes[3]) & lanes == lanes;
             let apart = simd.sub(simd.load(&middles[axis..]), simd.load(&centre[axis..]));
             squares = simd.mul_add(apart, apart, squares);
-        }
-        let mut has_interior = true;
-        for ((range, first), last) in ranges.iter_mut().zip(&*firsts).zip(&*lasts) {
-            let (first, last) = (first.to_bits() as i16, last.to_bits() as i16);
-            has_interior &= first + 2 <= last;
-            *range = [first.max(0) as u8, last.min(255) as u8, (first + 1) as u8, (last - 1) as u8];
         }
         let hits = &mut hits[window as usize];
         hits.scanned += leaf.rows as u64;
@@ -173,16 +180,19 @@ fn classify<S: Simd, const N: usize>(
     simd: S,
     leaf: &LeafCodes<'_>,
     first: usize,
-    ranges: &[[u8; 4]],
+    ranges: &[Ranges],
     masks: &mut [[u64; 4]; 2],
 ) -> usize {
     for (kind, masks) in masks.iter_mut().enumerate() {
         let mut within = [u64::MAX; N];
         within[N - 1] = low_bits(leaf.rows - first - (N - 1) * BLOCK_ROWS);
-        for (axis, range) in ranges.iter().enumerate() {
+        for axis in 0..leaf.bounds.axes {
+            let code =
+                |end: usize| ranges[axis / PADDING][2 * kind + end][axis % PADDING].to_bits();
+            let (low, high) = (code(0) as u8, code(1) as u8);
             let (blocks, _) = leaf.codes[axis * leaf.rows + first..][..N * BLOCK_ROWS].as_chunks();
             for index in 0..N {
-                within[index] &= simd.within(&blocks[index], range[2 * kind], range[2 * kind + 1]);
+                within[index] &= simd.within(&blocks[index], low, high);
             }
         }
         masks[..N].copy_from_slice(&within);
@@ -193,7 +203,7 @@ fn classify<S: Simd, const N: usize>(
     N
 }
 
-/// [`encode`] for a window's edge, in a float's low 16 bits: -1 or 256 if it misses the leaf.
+/// [`encode`] for a window's edge, plus [`ROUNDER`]: -1 or 256 if it misses the leaf.
 #[inline(always)]
 fn edge_code<S: Simd>(simd: S, edge: S::Floats, low: S::Floats, steps: S::Floats) -> S::Floats {
     let scaled = simd.mul(simd.sub(edge, low), steps);

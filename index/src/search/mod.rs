@@ -9,6 +9,7 @@ mod paper;
 mod projected;
 mod scope;
 mod screen;
+mod sweep;
 mod widening;
 
 use std::ops::{AddAssign, Range};

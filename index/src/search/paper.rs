@@ -12,6 +12,7 @@ use dblsh_common::{Neighbour, Result, Vectors, limits};
 
 use super::nearest::Nearest;
 use super::projected::{Ask, Content, Projected, Space};
+use super::sweep::{Wanted, sweep};
 use super::{Plan, Work};
 use crate::kernels::Target;
 use crate::segment::Segment;
@@ -76,7 +77,7 @@ pub(super) fn chunk_len(shard: &ShardIndex, plan: &PaperPlan) -> usize {
     let settings = shard.family.settings();
     let hashes = 16 * settings.projections * settings.trees * shard.segments.len();
     // A window seldom holds more than a third of the budget.
-    (CHUNK_BYTES / (rows / 2 + 16 * plan.budget.min(rows) + hashes + 1)).clamp(1, 192)
+    (CHUNK_BYTES / (rows / 2 + 16 * plan.budget.min(rows) + hashes + 1)).clamp(1, 512)
 }
 
 /// Algorithm 2 for each query or, given a `radius`, Algorithm 1.
@@ -130,28 +131,44 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn query<'q>(&self, target: &'q Target, nearest: &'q mut Nearest) -> Query<'q> {
-        let project = |segment: &&Segment| Projected::new(&self.shard.family, segment, target);
-        let projected = self.segments.iter().map(project).collect();
+        let projected = self.project(target);
         Query { target, nearest, projected, radius: 0.0, work: Work::default() }
     }
 
-    /// Gives each query a radius whose windows are all empty, so that starting from any smaller one
-    /// would change nothing; or the least radius, if it is a stored row.
+    /// A query in each segment, with no row seen yet.
+    fn project(&self, target: &Target) -> Vec<Projected> {
+        let project = |segment: &&Segment| Projected::new(&self.shard.family, segment, target);
+        self.segments.iter().map(project).collect()
+    }
+
+    /// Gives each query the radius after one whose windows are all empty, so that starting from any
+    /// smaller one would change nothing; or the least radius, if it is a stored row.
     fn find_first_radii(&self, mut unsettled: Vec<&mut Query<'_>>) {
         let scales = self.segments.iter().map(|segment| f64::from(segment.frame().scale()));
         let unit = scales.reduce(f64::max).map_or(1.0, f64::recip);
-        let mut radius = unit / self.plan.width / 8.0;
+        // The first try is at a width of up to half a row's usual distance from the centre.
+        let rounds_in = |factor: f64| factor.log(self.plan.ratio).floor() as i32;
+        let mut radius = unit / self.plan.width / 8.0 * self.plan.ratio.powi(rounds_in(4.0));
         while !unsettled.is_empty() {
             unsettled.iter_mut().for_each(|query| query.radius = radius);
+            if radius <= LEAST_RADIUS * unit {
+                return;
+            }
             let mut empty = std::mem::take(&mut unsettled);
-            for tree in (0..self.trees()).take_while(|_| radius > LEAST_RADIUS * unit) {
-                let contents = self.contents(tree, &empty, |_| 1);
+            for tree in 0..self.trees() {
+                let contents = self.contents(tree, &mut empty, |_| 1);
                 for (query, content) in std::mem::take(&mut empty).into_iter().zip(contents) {
                     query.work.scanned += content.scanned;
-                    if content.rows.is_empty() { &mut empty } else { &mut unsettled }.push(query);
+                    if content.rows.is_empty() {
+                        empty.push(query);
+                    } else {
+                        query.projected = self.project(query.target);
+                        unsettled.push(query);
+                    }
                 }
             }
-            radius /= 8.0;
+            empty.into_iter().for_each(|query| query.radius *= self.plan.ratio);
+            radius /= self.plan.ratio.powi(rounds_in(8.0).max(1));
         }
     }
 
@@ -160,27 +177,34 @@ impl Search<'_> {
         // The rows of earlier rounds lie in this round's windows too.
         going.retain(|query| !self.is_done(query));
         for tree in 0..self.trees() {
-            let mut contents =
-                self.contents(tree, &going, |query| self.budget_left(query)).into_iter();
-            going.retain_mut(|query| {
-                contents.next().is_some_and(|content| self.verify(query, content))
+            let contents = self.contents(tree, &mut going, |query| self.budget_left(query));
+            let wanted = going.iter().zip(&contents).map(|(query, content)| Wanted {
+                target: query.target,
+                rows: &content.rows,
+                bound: query.nearest.bound(),
             });
+            let near = sweep(&self.shard.family, self.segments, &wanted.collect::<Vec<_>>());
+            for ((query, content), near) in going.iter_mut().zip(&contents).zip(near) {
+                self.verify(query, content, &near);
+            }
+            going.retain(|query| !self.is_done(query));
         }
         going
     }
 
-    /// Verifies a window's rows in turn. Returns false as soon as a stopping rule holds.
-    fn verify(&self, query: &mut Query<'_>, content: Content) -> bool {
-        query.work.scanned += content.scanned;
-        content.rows.into_iter().all(|row| {
-            let (segment, position) = (row.segment as usize, row.position as usize);
-            query.projected[segment].verified.insert(position);
-            query.work.verified += 1;
-            if row.squared <= query.nearest.bound() {
-                query.nearest.offer(row.squared, self.segments[segment].ids()[position]);
+    /// Verifies a window's rows in turn, until a stopping rule holds. All but the `near` ones would
+    /// change nothing, and are only counted.
+    fn verify(&self, query: &mut Query<'_>, content: &Content, near: &[(u32, f64)]) {
+        let last = near.iter().find(|&&(index, squared)| {
+            let row = content.rows[index as usize];
+            if squared <= query.nearest.bound() {
+                let ids = self.segments[row.segment as usize].ids();
+                query.nearest.offer(squared, ids[row.position as usize]);
             }
-            !self.is_done(query)
-        })
+            self.is_done(query)
+        });
+        let verified = last.map_or(content.rows.len() as u64, |last| u64::from(last.0) + 1);
+        query.work += Work { verified, scanned: content.scanned };
     }
 
     fn is_done(&self, query: &Query<'_>) -> bool {
@@ -200,16 +224,15 @@ impl Search<'_> {
     fn contents(
         &self,
         tree: usize,
-        queries: &[&mut Query<'_>],
+        queries: &mut [&mut Query<'_>],
         most: impl Fn(&Query<'_>) -> usize,
     ) -> Vec<Content> {
-        let asks = queries.iter().map(|query| Ask {
-            target: query.target,
-            projected: &query.projected,
-            half_width: self.plan.width * query.radius / 2.0,
+        let asks = queries.iter_mut().map(|query| Ask {
             most: most(query),
+            half_width: self.plan.width * query.radius / 2.0,
+            projected: &mut query.projected,
         });
         let space = Space { family: &self.shard.family, segments: self.segments, tree };
-        space.contents(&asks.collect::<Vec<_>>())
+        space.contents(&mut asks.collect::<Vec<_>>())
     }
 }

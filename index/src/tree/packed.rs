@@ -78,16 +78,28 @@ impl PackedTree<'_> {
         descent.hits
     }
 
-    /// The axes on which the byte of a leaf's `row` is too coarse to tell whether it is in `window`.
-    pub(crate) fn doubtful_axes(&self, leaf: usize, row: usize, window: &Window<'_>) -> Vec<u32> {
+    /// Lists the axes on which the byte of a leaf's `row` is too coarse to tell whether it is in
+    /// `window`.
+    pub(crate) fn doubtful_axes(
+        &self,
+        leaf: usize,
+        row: usize,
+        window: &Window<'_>,
+        axes: &mut Vec<u32>,
+    ) {
         let ((lows, highs), (codes, rows)) = (self.corners(leaf), self.codes_of(leaf));
-        let is_on_edge = |&axis: &usize| {
-            let (low, high, code) = (lows[axis], highs[axis], codes[axis * rows + row]);
-            let shares_code = |edge: f32| encode(edge, low, steps_per_unit(low, high)) == code;
-            (window.low(axis) > low && shares_code(window.low(axis)))
-                || (window.high(axis) < high && shares_code(window.high(axis)))
-        };
-        (0..self.width).filter(is_on_edge).map(|axis| axis as u32).collect()
+        axes.resize(self.width, 0);
+        let mut len = 0;
+        for (axis, (&low, &high)) in lows.iter().zip(highs).enumerate() {
+            let (steps, code) = (steps_per_unit(low, high), codes[axis * rows + row]);
+            let (from, to) = (window.low(axis), window.high(axis));
+            axes[len] = axis as u32;
+            len += usize::from(
+                (from > low) & (encode(from, low, steps) == code)
+                    | (to < high) & (encode(to, low, steps) == code),
+            );
+        }
+        axes.truncate(len);
     }
 
     fn corners(&self, node: usize) -> (&[f32], &[f32]) {

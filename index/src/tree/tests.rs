@@ -55,8 +55,8 @@ fn check<const K: usize>(seed: u64, count: usize, leaf_rows: usize, distinct_val
             for hit in &packed.hits(kernel, &[other, window])[1].blocks {
                 for bit in set_bits(hit.inside) {
                     let (leaf, index) = (hit.leaf as usize, hit.first as usize + bit);
-                    let (row, axes) =
-                        (leaves.rows(leaf)[index], packed.doubtful_axes(leaf, index, &window));
+                    let (row, mut axes) = (leaves.rows(leaf)[index], Vec::new());
+                    packed.doubtful_axes(leaf, index, &window, &mut axes);
                     assert!(hit.on_edge >> bit & 1 == 1 || axes.is_empty());
                     let spans =
                         |&axis: &u32| window.spans(axis as usize, point(row)[axis as usize]);
