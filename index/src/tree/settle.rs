@@ -9,12 +9,17 @@ use super::Leaves;
 use crate::frame::{Frame, place_rows};
 use crate::kernels::{Kernel, PANEL_WIDTH, Packed, Panel};
 
-/// A third pass would save a tenth of a scan, for a quarter more build time.
-const PASSES: usize = 2;
-/// The leaves that a row may move to.
-const NEIGHBOURS: usize = PANEL_WIDTH;
 /// Rows that are converted at a time, so that they stay in the cache.
 const CHUNK: usize = 48;
+
+/// The passes to make, and the leaves that a row may move to in each.
+///
+/// The more leaves, the more cuts part close rows, and the more of a query's time goes to scanning.
+/// Up to a few thousand, a third pass would save a tenth of a scan for a quarter more build time.
+fn effort(leaves: usize) -> (usize, usize) {
+    let size = (leaves / 4096).clamp(1, 4);
+    (2 + size / 2, size * PANEL_WIDTH)
+}
 
 /// Returns better leaves for the same rows.
 pub(crate) fn settle(
@@ -23,10 +28,11 @@ pub(crate) fn settle(
     frame: &Frame,
     mut leaves: Leaves,
 ) -> Leaves {
-    for _ in 0..PASSES {
+    let (passes, neighbours) = effort(leaves.len());
+    for _ in 0..passes {
         let centres = leaf_centres(kernel, rows, frame, &leaves);
         let pass = Pass { kernel, rows, frame, centres: &centres };
-        let neighbours = pass.neighbouring_leaves();
+        let neighbours = pass.neighbouring_leaves(neighbours);
         let moved: Vec<Vec<u32>> = (leaves.par_iter().zip(&neighbours).enumerate())
             .map(|(leaf, (members, neighbours))| pass.reassign(leaf, members, neighbours))
             .collect();
@@ -73,9 +79,8 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    /// For each leaf, those whose centres are nearest to its own.
-    fn neighbouring_leaves(&self) -> Vec<Vec<u32>> {
-        let wanted = NEIGHBOURS;
+    /// For each leaf, the `wanted` ones whose centres are nearest to its own.
+    fn neighbouring_leaves(&self, wanted: usize) -> Vec<Vec<u32>> {
         let dim = self.rows.dim;
         let (values, halves) = (Panel::pack(dim, self.centres), half_squares(dim, self.centres));
         let panel = Panel { dim, values: &values };
