@@ -31,6 +31,13 @@ fn every_way_to_save_a_table_gives_the_same_rows() {
 }
 
 #[test]
+fn the_header_decides_between_delimiters_that_both_fit_the_rows() {
+    // Split at its commas, the row holds the list `5;2;9`.
+    reads_as("a.csv", "x;id;y\n0,5;2;9,5\n", "", &[2], &[0.5, 9.5]);
+    reads_as("a.csv", "id,v\n7,1 2 3\n", "", &[7], &[1.0, 2.0, 3.0]);
+}
+
+#[test]
 fn every_encoding_gives_the_same_rows() {
     // Long enough for a character to straddle two reads.
     let text = format!("id,note,x,y,z\n8,{},0.5,-1,2.25\n9,é,3,4.5,0.001\n", "😀".repeat(20_000));

@@ -28,7 +28,8 @@ pub(super) fn stated_delimiter(lines: &mut VecDeque<Line>) -> Option<Delimiter> 
     Some(delimiter)
 }
 
-/// The delimiter that puts the most digits into numbers, in rows of one width.
+/// The delimiter that puts the most digits into numbers, in rows of one width. Of equals, the one
+/// that gives more records that width, as it would a header.
 pub(super) fn delimiter(lines: &VecDeque<Line>) -> Delimiter {
     use Delimiter::{Comma, Pipe, Semicolon, Space, Tab};
     let samples =
@@ -46,16 +47,17 @@ pub(super) fn delimiter(lines: &VecDeque<Line>) -> Delimiter {
     let reach =
         samples.iter().filter(is_full).map(|(_, records)| records[SAMPLE_RECORDS - 1].line).min();
     let score = |(delimiter, records): &&(Delimiter, Vec<Record>)| {
-        let mut digits = BTreeMap::<usize, usize>::new();
+        let mut by_width = BTreeMap::<usize, (usize, usize)>::new();
         for record in records.iter().filter(|record| reach.is_none_or(|reach| record.line <= reach))
         {
             if record.width() > 1 || *delimiter == Comma {
-                *digits.entry(record.width()).or_default() += digits_in_numbers(record);
+                let (digits, count) = by_width.entry(record.width()).or_default();
+                (*digits, *count) = (*digits + digits_in_numbers(record), *count + 1);
             }
         }
-        digits.into_values().max().unwrap_or(0)
+        by_width.into_values().max().filter(|score| score.0 > 0).unwrap_or_default()
     };
-    // Of equals, the last wins.
+    // If they tie even so, the last wins.
     samples.iter().max_by_key(score).map_or(Comma, |(delimiter, _)| *delimiter)
 }
 
