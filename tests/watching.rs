@@ -59,6 +59,8 @@ async fn a_search_shows_in_both_nodes_metrics_and_under_one_id_in_their_logs() {
     assert_eq!(metric(&coordinator, r#"request_seconds_count{operation="upsert"}"#), 1.0);
     assert_eq!(metric(&worker, "rows_verified_total"), 2_000.0);
     assert_eq!(metric(&worker, r#"replica_segments{collection="c",shard="0"}"#), 1.0);
+    eventually("the seal is counted", async || metric(&worker, "seals_total") == 1.0).await;
+    assert_eq!(metric(&worker, "merges_total"), 0.0);
     assert!(metric(&worker, "disk_free_bytes") > 0.0);
     assert!(workspace.run("status").ends_with("All is well.\n"));
 

@@ -7,6 +7,7 @@ use dblsh_common::Result;
 use dblsh_index::{SegmentKey, SegmentSize, cost};
 use tokio_util::sync::CancellationToken;
 
+use crate::metrics::Counters;
 use crate::pool::Pool;
 use crate::replica::Replica;
 use crate::replicas::Replicas;
@@ -14,7 +15,12 @@ use crate::replicas::Replicas;
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(2);
 
-pub(crate) async fn run(replicas: Arc<Replicas>, pool: Pool, stopping: CancellationToken) {
+pub(crate) async fn run(
+    replicas: Arc<Replicas>,
+    pool: Pool,
+    counters: Counters,
+    stopping: CancellationToken,
+) {
     let mut rest = Duration::ZERO;
     while stopping.run_until_cancelled(tokio::time::sleep(rest)).await.is_some()
         && !stopping.is_cancelled()
@@ -33,7 +39,7 @@ pub(crate) async fn run(replicas: Arc<Replicas>, pool: Pool, stopping: Cancellat
         {
             (replica, scrub(replica, &pool).await)
         } else if let Some((replica, segments)) = open.iter().find_map(|it| Some((it, due(it)?))) {
-            (replica, compact(replica, &pool, &segments).await)
+            (replica, compact(replica, &pool, &counters, &segments).await)
         } else {
             rest = LOOK_EVERY;
             continue;
@@ -60,12 +66,22 @@ fn bytes(replica: &Replica, segments: &[SegmentSize]) -> usize {
 }
 
 /// The checkpoint at the end is what spares a restart from sealing again.
-async fn compact(replica: &Replica, pool: &Pool, segments: &[SegmentSize]) -> Result<()> {
+async fn compact(
+    replica: &Replica,
+    pool: &Pool,
+    counters: &Counters,
+    segments: &[SegmentSize],
+) -> Result<()> {
     let (shard, group, start) = (replica.shard.clone(), replica.group.id(), Instant::now());
     let keys: Vec<SegmentKey> = segments.iter().map(|segment| segment.key).collect();
-    let what = if segments.iter().any(|segment| segment.sealed) { "merging" } else { "sealing" };
+    let (what, counter) = if segments.iter().any(|segment| segment.sealed) {
+        ("merging", &counters.merges)
+    } else {
+        ("sealing", &counters.seals)
+    };
     tracing::debug!(%group, segments = keys.len(), "{what}");
     pool.run(0, move || shard.finish_compaction(&shard.begin_compaction(&keys))).await?;
+    counter.inc();
     replica.group.checkpoint().await?;
     tracing::debug!(%group, seconds = start.elapsed().as_secs_f64(), "compacted");
     Ok(())

@@ -102,9 +102,10 @@ impl Worker {
         )?);
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(replicas.clone().follow_assignments(stopping.clone()));
-        tasks.spawn(compactor::run(replicas.clone(), sealing, stopping.clone()));
+        let counters = Counters::default();
+        tasks.spawn(compactor::run(replicas.clone(), sealing, counters.clone(), stopping.clone()));
         tasks.close();
-        let (counters, watched, is_leaving) = Default::default();
+        let (watched, is_leaving) = Default::default();
         Ok(Arc::new(Self {
             host,
             replicas,

@@ -9,20 +9,26 @@ use prometheus_client::registry::Registry;
 
 use crate::Worker;
 
+/// A clone counts on the same counters.
+#[derive(Clone)]
 pub(crate) struct Counters {
     pub(crate) scanned: Counter,
     pub(crate) verified: Counter,
     pub(crate) refused: Counter,
+    pub(crate) seals: Counter,
+    pub(crate) merges: Counter,
     pub(crate) read_seconds: Histogram,
 }
 
 impl Default for Counters {
     fn default() -> Self {
-        let (scanned, verified, refused) = Default::default();
+        let (scanned, verified, refused, seals, merges) = Default::default();
         Self {
             scanned,
             verified,
             refused,
+            seals,
+            merges,
             read_seconds: Histogram::new(exponential_buckets(0.0005, 2.0, 18)),
         }
     }
@@ -42,22 +48,16 @@ const REPLICA_GAUGES: [(&str, &str); 7] = [
 impl Worker {
     /// Adds this worker's metrics, as they are now.
     pub fn add_metrics(&self, registry: &mut Registry) {
-        let Counters { scanned, verified, refused, read_seconds } = &self.counters;
-        registry.register(
-            "rows_scanned",
-            "Rows that searches looked at in any form",
-            scanned.clone(),
-        );
-        registry.register(
-            "rows_verified",
-            "Rows whose distance searches computed",
-            verified.clone(),
-        );
-        registry.register(
-            "worker_refusals",
-            "Calls refused for a full queue, backlog or disk",
-            refused.clone(),
-        );
+        let Counters { scanned, verified, refused, seals, merges, read_seconds } = &self.counters;
+        for (name, help, counter) in [
+            ("rows_scanned", "Rows that searches looked at in any form", scanned),
+            ("rows_verified", "Rows whose distance searches computed", verified),
+            ("worker_refusals", "Calls refused for a full queue, backlog or disk", refused),
+            ("seals", "Compactions of unsealed rows alone", seals),
+            ("merges", "Compactions that rewrote sealed segments", merges),
+        ] {
+            registry.register(name, help, counter.clone());
+        }
         registry.register(
             "worker_read_seconds",
             "Searches and reads, waiting included",
