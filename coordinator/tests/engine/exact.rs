@@ -88,6 +88,28 @@ proptest! {
 }
 
 #[test]
+fn bytes_are_searched_exactly_by_queries_that_are_not_bytes() {
+    let (mut random, dim) = (ChaCha8Rng::seed_from_u64(1), 33);
+    for dtype in [Dtype::U8, Dtype::I8] {
+        let bytes = (0..2_000 * dim).map(|_| random.random()).collect();
+        let rows = Vectors::new(dtype, dim, bytes).unwrap();
+        let collection = build(&rows, Metric::L2, 1);
+        // Whole numbers, halves, and a whole number beyond 16 bits.
+        for (placing, first) in [((-10.0, 30.0), 0.0), ((0.5, 1.0), 0.0), ((0.0, 1.0), 40_000.0)] {
+            let mut values = lattice(2, 9, dim, placing).to_f32();
+            values.iter_mut().step_by(dim).for_each(|value| *value = first);
+            let queries = Vectors::from_f32(dim, &values).unwrap();
+            let found = search(&collection, &queries, 5, Strategy::Exact);
+            for (found, query) in found.iter().zip(values.chunks(dim)) {
+                let ids = |rows: &[Neighbour]| Vec::from_iter(rows.iter().map(|row| row.id));
+                let expected = naive(&rows, query, Metric::L2);
+                assert_eq!(ids(found), ids(&expected[..5]), "{dtype:?}, {placing:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn k_above_the_rows_returns_them_all_whatever_shards_are_empty() {
     let query = lattice(9, 1, 3, (0.0, 1.0));
     for (count, shards) in [(0, 1), (0, 8), (1, 8), (5, 64), (700, 3)] {

@@ -17,6 +17,16 @@ pub(super) fn loops() -> Option<&'static Loops> {
     present.then_some(&LOOPS)
 }
 
+/// For each mask, the numbers of its set bits, a byte each.
+static CHOSEN_LANES: [u64; 256] = {
+    let (mut table, mut mask) = ([0; 256], 1);
+    while mask < 256 {
+        table[mask] = table[mask & (mask - 1)] << 8 | mask.trailing_zeros() as u64;
+        mask += 1;
+    }
+    table
+};
+
 #[derive(Clone, Copy)]
 struct Avx2(());
 
@@ -27,6 +37,7 @@ impl Simd for Avx2 {
     const LANES: usize = 8;
     const TILE_ROWS: usize = 6;
     const SCAN_QUERIES: usize = 4;
+    const PAIRS_PAY: bool = true;
 
     #[target_feature(enable = "avx2,fma,f16c,bmi1,popcnt")]
     unsafe fn enabled<R>(work: impl FnOnce(Self) -> R) -> R {
@@ -60,6 +71,11 @@ impl Simd for Avx2 {
         fn max(left: __m256, right: __m256) -> __m256 = _mm256_max_ps(left, right);
         fn mul_add(left: __m256, right: __m256, sum: __m256) -> __m256 =
             _mm256_fmadd_ps(left, right, sum);
+        fn add_pairs(left: __m256, right: __m256, sum: __m256) -> __m256 = {
+            let products = _mm256_madd_epi16(_mm256_castps_si256(left), _mm256_castps_si256(right));
+            _mm256_castsi256_ps(_mm256_add_epi32(products, _mm256_castps_si256(sum)))
+        };
+        fn pair_sums(sums: __m256) -> __m256 = _mm256_cvtepi32_ps(_mm256_castps_si256(sums));
         fn total(value: __m256) -> f32 = {
             let four = _mm_add_ps(_mm256_castps256_ps128(value), _mm256_extractf128_ps::<1>(value));
             let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
@@ -96,6 +112,26 @@ impl Simd for Avx2 {
                 _mm256_srli_epi32::<16>(words)
             })
         };
+    }
+
+    #[inline(always)]
+    fn compress(
+        self,
+        mask: u32,
+        value: __m256,
+        first: u32,
+        values: &mut [f32],
+        numbers: &mut [u32],
+    ) {
+        let lanes = CHOSEN_LANES[mask as usize % 256] as i64;
+        // SAFETY: `self` proves that the CPU has the instructions, which touch no memory.
+        let (chosen, counted) = unsafe {
+            let lanes = _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(lanes));
+            let first = _mm256_set1_epi32(first as i32);
+            (_mm256_permutevar8x32_ps(value, lanes), _mm256_add_epi32(lanes, first))
+        };
+        self.store(chosen, values);
+        numbers[..8].copy_from_slice(&bytemuck::cast::<_, [u32; 8]>(counted));
     }
 
     #[inline(always)]

@@ -27,6 +27,7 @@ impl Simd for Avx512 {
     const LANES: usize = 16;
     const TILE_ROWS: usize = 12;
     const SCAN_QUERIES: usize = 4;
+    const PAIRS_PAY: bool = true;
 
     #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,bmi1,popcnt")]
     unsafe fn enabled<R>(work: impl FnOnce(Self) -> R) -> R {
@@ -60,6 +61,11 @@ impl Simd for Avx512 {
         fn max(left: __m512, right: __m512) -> __m512 = _mm512_max_ps(left, right);
         fn mul_add(left: __m512, right: __m512, sum: __m512) -> __m512 =
             _mm512_fmadd_ps(left, right, sum);
+        fn add_pairs(left: __m512, right: __m512, sum: __m512) -> __m512 = {
+            let products = _mm512_madd_epi16(_mm512_castps_si512(left), _mm512_castps_si512(right));
+            _mm512_castsi512_ps(_mm512_add_epi32(products, _mm512_castps_si512(sum)))
+        };
+        fn pair_sums(sums: __m512) -> __m512 = _mm512_cvtepi32_ps(_mm512_castps_si512(sums));
         fn total(value: __m512) -> f32 = _mm512_reduce_add_ps(value);
         fn at_most(left: __m512, right: __m512) -> u32 =
             _mm512_cmp_ps_mask::<_CMP_LE_OQ>(left, right).into();

@@ -2,7 +2,7 @@
 
 use dblsh_common::{Dtype, Metric, Vectors};
 
-use super::simd::{Simd, prefetch};
+use super::simd::{ROUNDER, Simd, prefetch};
 
 /// Coordinates in a frame are cut off here, so that their squares and sums stay finite.
 pub(crate) const FRAME_LIMIT: f32 = 1e15;
@@ -74,9 +74,8 @@ impl Target {
     pub(crate) fn new(metric: Metric, mut values: Vec<f32>) -> Self {
         let weight = metric.weight(&values);
         values.iter_mut().for_each(|value| *value *= weight);
-        // Adding 1.5 * 2^23 rounds to a whole number in the low bits, and vectorises as `as` does not.
         let whole: Vec<i16> =
-            values.iter().map(|value| (value + 12_582_912.0).to_bits() as i16).collect();
+            values.iter().map(|value| (value + ROUNDER).to_bits() as i16).collect();
         let small = |(&whole, &value): (&i16, &f32)| {
             (f32::from(whole) == value) & (-128..=255).contains(&whole)
         };

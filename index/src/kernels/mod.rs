@@ -74,6 +74,11 @@ impl Kernel {
     pub fn name(self) -> &'static str {
         self.0.name
     }
+
+    /// Whether [`Self::multiply_pairs`] beats multiplying the same numbers as floats.
+    pub(crate) fn pairs_pay(self) -> bool {
+        self.0.pairs_pay
+    }
 }
 
 impl fmt::Debug for Kernel {
@@ -88,6 +93,7 @@ macro_rules! loops {
     ($(fn $module:ident::$name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)+) => {
         struct Loops {
             name: &'static str,
+            pairs_pay: bool,
             $($name: unsafe fn($($type),*) $(-> $result)?,)+
         }
 
@@ -106,6 +112,7 @@ macro_rules! loops {
             const fn of<S: simd::Simd>(name: &'static str) -> Self {
                 Self {
                     name,
+                    pairs_pay: S::PAIRS_PAY,
                     $($name: |$($argument),*| {
                         // SAFETY: the table's entries are unsafe to call, on the same condition.
                         unsafe {
@@ -125,6 +132,8 @@ loops! {
     fn distance::place(rows: &Packed<'_>, row: usize, how: &Placement<'_>, out: &mut [f32]) -> f32;
     fn distance::measure(rows: &Packed<'_>, which: &[u32], target: &Target, out: &mut Vec<f64>);
     fn product::multiply(rows: &[f32], panel: &Panel<'_>, out: &mut [f32]);
+    fn product::multiply_pairs(rows: &[f32], panel: &Panel<'_>, unit: f32, out: &mut [f32]);
+    fn product::pair_up(rows: &[f32], dim: usize, factor: f32, out: &mut Vec<f32>);
     fn product::dots(rows: &[f32], which: &[u32], direction: &[f32], out: &mut Vec<f32>);
     fn product::accumulate(sum: &mut [f32], values: &[f32], weight: f32);
     fn sketch::rotate(values: &mut [f32], signs: &[f32]);

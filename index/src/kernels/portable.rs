@@ -36,6 +36,7 @@ impl Simd for Portable {
     const LANES: usize = 8;
     const TILE_ROWS: usize = 2;
     const SCAN_QUERIES: usize = 1;
+    const PAIRS_PAY: bool = false;
 
     #[inline(always)]
     unsafe fn enabled<R>(work: impl FnOnce(Self) -> R) -> R {
@@ -73,6 +74,21 @@ impl Simd for Portable {
     #[inline(always)]
     fn mul_add(self, left: Floats, right: Floats, sum: Floats) -> Floats {
         self.add(self.mul(left, right), sum)
+    }
+
+    #[inline(always)]
+    fn add_pairs(self, left: Floats, right: Floats, sum: Floats) -> Floats {
+        let [left, right]: [[[i16; 2]; 8]; 2] = bytemuck::cast([left, right]);
+        let mut sum: [i32; 8] = bytemuck::cast(sum);
+        for (sum, (left, right)) in sum.iter_mut().zip(left.into_iter().zip(right)) {
+            *sum += (0..2).map(|half| i32::from(left[half]) * i32::from(right[half])).sum::<i32>();
+        }
+        bytemuck::cast(sum)
+    }
+
+    #[inline(always)]
+    fn pair_sums(self, sums: Floats) -> Floats {
+        sums.map(|sum| sum.to_bits() as i32 as f32)
     }
 
     #[inline(always)]

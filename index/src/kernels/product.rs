@@ -2,10 +2,12 @@
 
 use dblsh_common::Dtype;
 
-use super::simd::Simd;
+use super::simd::{ROUNDER, Simd};
 
 /// Vectors in each strip of a [`Panel`].
 pub(crate) const PANEL_WIDTH: usize = 32;
+/// Axes that share the work of finding each row of a tile.
+const UNROLLED: usize = 4;
 
 /// Vectors laid out for [`multiply`]: in strips of 32, padded with zeros, each strip axis by axis.
 #[derive(Clone, Copy)]
@@ -39,56 +41,145 @@ impl Panel<'_> {
 /// Writes each row's products with the panel's vectors: [`Panel::width`] values a row.
 #[inline(always)]
 pub(super) fn multiply<S: Simd>(simd: S, rows: &[f32], panel: &Panel<'_>, out: &mut [f32]) {
+    multiply_as::<S, false>(simd, rows, panel, 1.0, out);
+}
+
+/// [`multiply`] for vectors made by [`pair_up`], with the products counted in `unit`s. The sums
+/// have to fit an `i32`.
+#[inline(always)]
+pub(super) fn multiply_pairs<S: Simd>(
+    simd: S,
+    rows: &[f32],
+    panel: &Panel<'_>,
+    unit: f32,
+    out: &mut [f32],
+) {
+    multiply_as::<S, true>(simd, rows, panel, unit, out);
+}
+
+/// Writes rows of `dim` values, each an `i16` once multiplied by `factor`, with two of those in the
+/// bits of each float. An odd row ends with a 0.
+#[inline(always)]
+pub(super) fn pair_up<S: Simd>(_: S, rows: &[f32], dim: usize, factor: f32, out: &mut Vec<f32>) {
+    out.resize(rows.len() / dim * dim.div_ceil(2), 0.0);
+    for (row, pairs) in rows.chunks_exact(dim).zip(out.chunks_exact_mut(dim.div_ceil(2))) {
+        let (wholes, padding) = bytemuck::cast_slice_mut::<_, i16>(pairs).split_at_mut(dim);
+        for (whole, value) in wholes.iter_mut().zip(row) {
+            *whole = (value * factor + ROUNDER).to_bits() as i16;
+        }
+        if let Some(padding) = padding.first_mut() {
+            *padding = 0;
+        }
+    }
+}
+
+#[inline(always)]
+fn multiply_as<S: Simd, const PAIRS: bool>(
+    simd: S,
+    rows: &[f32],
+    panel: &Panel<'_>,
+    unit: f32,
+    out: &mut [f32],
+) {
     let (dim, width) = (panel.dim, panel.width());
     let count = rows.len() / dim;
     for (index, strip) in panel.values.chunks_exact(PANEL_WIDTH * dim).enumerate() {
         for column in (0..PANEL_WIDTH).step_by(2 * S::LANES) {
-            let mut row = 0;
+            let (tile, mut row) = (Tile::<PAIRS> { strip: &strip[column..], dim, width, unit }, 0);
             while row < count {
-                let (rows, strip) = (&rows[row * dim..], &strip[column..]);
+                let rows = &rows[row * dim..];
                 let out = &mut out[row * width + index * PANEL_WIDTH + column..];
                 row += match (count - row).min(S::TILE_ROWS) {
-                    12 => tile::<S, 12>(simd, rows, dim, strip, out, width),
-                    6..12 => tile::<S, 6>(simd, rows, dim, strip, out, width),
-                    2..6 => tile::<S, 2>(simd, rows, dim, strip, out, width),
-                    _ => tile::<S, 1>(simd, rows, dim, strip, out, width),
+                    12 => tile.multiply::<S, 12>(simd, rows, out),
+                    6..12 => tile.multiply::<S, 6>(simd, rows, out),
+                    2..6 => tile.multiply::<S, 2>(simd, rows, out),
+                    _ => tile.multiply::<S, 1>(simd, rows, out),
                 };
             }
         }
     }
 }
 
-/// Multiplies `ROWS` rows by two vectors' worth of a strip, and returns `ROWS`.
-#[inline(always)]
-fn tile<S: Simd, const ROWS: usize>(
-    simd: S,
-    rows: &[f32],
+/// Two vectors' worth of a strip, of floats or of pairs.
+struct Tile<'a, const PAIRS: bool> {
+    strip: &'a [f32],
+    /// The panel's.
     dim: usize,
-    strip: &[f32],
-    out: &mut [f32],
     width: usize,
-) -> usize {
-    assert!(
-        rows.len() >= ROWS * dim && strip.len() + PANEL_WIDTH >= dim * PANEL_WIDTH + 2 * S::LANES
-    );
-    let mut sums = [[simd.splat(0.0); 2]; ROWS];
-    for axis in 0..dim {
+    unit: f32,
+}
+
+impl<const PAIRS: bool> Tile<'_, PAIRS> {
+    /// Writes the products of `ROWS` rows, and returns `ROWS`.
+    #[inline(always)]
+    fn multiply<S: Simd, const ROWS: usize>(
+        &self,
+        simd: S,
+        rows: &[f32],
+        out: &mut [f32],
+    ) -> usize {
+        let Self { strip, dim, width, unit } = *self;
+        assert!(
+            rows.len() >= ROWS * dim
+                && strip.len() + PANEL_WIDTH >= dim * PANEL_WIDTH + 2 * S::LANES
+        );
+        let mut sums = [[simd.splat(0.0); 2]; ROWS];
+        let (mut rows, mut columns) = (rows.as_ptr(), strip.as_ptr());
+        // The compiler regroups unrolled sums of integers, which then no longer fit the registers.
+        let unrolled = if PAIRS { 0 } else { dim - dim % UNROLLED };
         // SAFETY: the assertion covers the last axis of the strip and of the last row.
         unsafe {
-            let columns = strip.as_ptr().add(axis * PANEL_WIDTH);
-            let left = simd.widen(Dtype::F32, columns.cast());
-            let right = simd.widen(Dtype::F32, columns.add(S::LANES).cast());
-            for (row, sums) in sums.iter_mut().enumerate() {
-                let value = simd.splat(*rows.get_unchecked(row * dim + axis));
-                *sums = [simd.mul_add(value, left, sums[0]), simd.mul_add(value, right, sums[1])];
+            for _ in 0..unrolled / UNROLLED {
+                self.add_axes::<S, ROWS, UNROLLED>(simd, rows, columns, &mut sums);
+                (rows, columns) =
+                    (rows.add(UNROLLED), columns.wrapping_add(UNROLLED * PANEL_WIDTH));
+            }
+            for axis in 0..dim - unrolled {
+                let (rows, columns) = (rows.add(axis), columns.add(axis * PANEL_WIDTH));
+                self.add_axes::<S, ROWS, 1>(simd, rows, columns, &mut sums);
+            }
+        }
+        for (row, sums) in sums.into_iter().enumerate() {
+            for (half, sum) in sums.into_iter().enumerate() {
+                let sum = if PAIRS { simd.mul(simd.pair_sums(sum), simd.splat(unit)) } else { sum };
+                simd.store(sum, &mut out[row * width + half * S::LANES..]);
+            }
+        }
+        ROWS
+    }
+
+    /// Adds the products on `AXES` axes to `sums`.
+    ///
+    /// # Safety
+    /// So many axes can be read at `rows`, for `ROWS` rows, and at `columns`.
+    #[inline(always)]
+    unsafe fn add_axes<S: Simd, const ROWS: usize, const AXES: usize>(
+        &self,
+        simd: S,
+        rows: *const f32,
+        columns: *const f32,
+        sums: &mut [[S::Floats; 2]; ROWS],
+    ) {
+        for axis in 0..AXES {
+            // SAFETY: the caller vouches for it.
+            unsafe {
+                let columns = columns.add(axis * PANEL_WIDTH);
+                let left = simd.widen(Dtype::F32, columns.cast());
+                let right = simd.widen(Dtype::F32, columns.add(S::LANES).cast());
+                for (row, sums) in sums.iter_mut().enumerate() {
+                    let value = simd.splat(*rows.add(row * self.dim + axis));
+                    *sums = if PAIRS {
+                        [
+                            simd.add_pairs(value, left, sums[0]),
+                            simd.add_pairs(value, right, sums[1]),
+                        ]
+                    } else {
+                        [simd.mul_add(value, left, sums[0]), simd.mul_add(value, right, sums[1])]
+                    };
+                }
             }
         }
     }
-    for (row, sums) in sums.into_iter().enumerate() {
-        simd.store(sums[0], &mut out[row * width..]);
-        simd.store(sums[1], &mut out[row * width + S::LANES..]);
-    }
-    ROWS
 }
 
 /// Appends the product with `direction` of each row in `which`.

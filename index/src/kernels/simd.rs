@@ -4,6 +4,10 @@ use dblsh_common::Dtype;
 
 use super::scan::BLOCK_ROWS;
 
+/// Adding 1.5 * 2^23 leaves the nearest whole number, of either sign, in a float's low bits. That
+/// vectorises, as `as` does not.
+pub(super) const ROUNDER: f32 = 12_582_912.0;
+
 /// An instruction set. Holding a value of the type proves that the CPU has it.
 pub(super) trait Simd: Copy {
     /// A vector of [`Self::LANES`] floats.
@@ -16,6 +20,8 @@ pub(super) trait Simd: Copy {
     const TILE_ROWS: usize;
     /// Queries whose sums for one block fit the registers: 1, 2 or 4.
     const SCAN_QUERIES: usize;
+    /// Whether one [`Self::add_pairs`] takes no longer than two [`Self::mul_add`].
+    const PAIRS_PAY: bool;
 
     /// Runs `work`, compiled for this instruction set.
     ///
@@ -39,6 +45,10 @@ pub(super) trait Simd: Copy {
     fn max(self, left: Self::Floats, right: Self::Floats) -> Self::Floats;
     /// `left * right + sum`.
     fn mul_add(self, left: Self::Floats, right: Self::Floats, sum: Self::Floats) -> Self::Floats;
+    /// The same where each lane's bits are two `i16`, whose two products are added to an `i32`.
+    fn add_pairs(self, left: Self::Floats, right: Self::Floats, sum: Self::Floats) -> Self::Floats;
+    /// The sums that [`Self::add_pairs`] made, as floats.
+    fn pair_sums(self, sums: Self::Floats) -> Self::Floats;
     /// The sum of the lanes.
     fn total(self, value: Self::Floats) -> f32;
     /// One bit a lane, set where `left <= right`.

@@ -125,6 +125,31 @@ proptest! {
     }
 
     #[test]
+    fn products_of_pairs_are_exact(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for dim in lengths() {
+            let (count, width) = (1 + dim % 19, 1 + dim % 67);
+            let mut eighths = |count: usize, most: i16| -> Vec<f32> {
+                let extreme = std::iter::repeat_n(most, dim);
+                let others = (dim..count * dim).map(|_| random.random_range(-most..=most));
+                extreme.chain(others).map(|whole| f32::from(whole) / 8.0).collect()
+            };
+            let (left, right) = (eighths(count, 255), eighths(width, 514));
+            let expected: Vec<f64> = left.chunks(dim).flat_map(|left| right.chunks(dim).map(|right| f64::from(dot(left, right) as f32))).collect();
+            agree(&expected, 0.0, |kernel| {
+                let (mut rows, mut columns) = (vec![f32::NAN; 9], Vec::new());
+                kernel.pair_up(&left, dim, 8.0, &mut rows);
+                kernel.pair_up(&right, dim, 8.0, &mut columns);
+                let values = Panel::pack(dim.div_ceil(2), &columns);
+                let panel = Panel { dim: dim.div_ceil(2), values: &values };
+                let mut out = vec![f32::NAN; count * panel.width()];
+                kernel.multiply_pairs(&rows, &panel, 1.0 / 64.0, &mut out);
+                out.chunks(panel.width()).flat_map(|row| row[..width].to_vec()).collect()
+            });
+        }
+    }
+
+    #[test]
     fn selections_agree(seed: u64) {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         for length in lengths() {

@@ -1,13 +1,11 @@
 //! Testing a tree's boxes, and its leaves' one-byte coordinates, against many queries' windows.
 
 use super::scan::BLOCK_ROWS;
-use super::simd::Simd;
+use super::simd::{ROUNDER, Simd};
 use crate::bitmap::low_bits;
 
 /// Axes are padded to a multiple of this, so that any kernel reads whole vectors.
 const PADDING: usize = 16;
-/// Adding 1.5 * 2^23 leaves the nearest whole number, of either sign, in a float's low bits.
-const ROUNDER: f32 = 12_582_912.0;
 
 /// Boxes over the same axes: windows, or one node of a tree. The padding is the point 0.
 pub(crate) struct Boxes {
@@ -85,7 +83,6 @@ pub(crate) fn steps_per_unit(low: f32, high: f32) -> f32 {
 /// A coordinate's byte. It never falls as the coordinate rises, which is all that windows rely on.
 #[inline(always)]
 pub(crate) fn encode(value: f32, low: f32, steps_per_unit: f32) -> u8 {
-    // This vectorises, as `as u8` does not.
     (((value - low) * steps_per_unit).clamp(0.0, 255.0) + ROUNDER).to_bits() as u8
 }
 

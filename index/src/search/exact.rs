@@ -10,9 +10,9 @@ use crate::segment::Segment;
 /// With fewer queries than this, measuring every row directly is cheaper than the product.
 pub(super) const FEW_QUERIES: usize = 6;
 
-/// Queries that share a pass over the rows: as many as keep their panel in a core's own cache.
+/// Queries that share a pass over the rows: as many as keep their panel within a megabyte.
 pub(super) fn chunk_len(dim: usize) -> usize {
-    (128 * 1024 / dim).clamp(64, 512) / PANEL_WIDTH * PANEL_WIDTH
+    (256 * 1024 / dim).clamp(64, 512) / PANEL_WIDTH * PANEL_WIDTH
 }
 
 pub(super) fn search<'a>(

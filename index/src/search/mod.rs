@@ -4,6 +4,7 @@ mod depth;
 mod exact;
 mod fast;
 mod leaf_scan;
+mod multiplier;
 mod nearest;
 mod paper;
 mod projected;

@@ -4,9 +4,10 @@
 //! bound could place them among the k nearest are measured directly, so the product's rounding
 //! never reaches an answer.
 
+use super::multiplier::Multiplier;
 use super::nearest::Nearest;
 use crate::frame::Frame;
-use crate::kernels::{FRAME_LIMIT, Kernel, Panel, Target, prefetch};
+use crate::kernels::{FRAME_LIMIT, Kernel, Target, prefetch};
 use crate::segment::Segment;
 
 /// Rows converted and multiplied at a time.
@@ -94,7 +95,7 @@ struct Screen<'a> {
     /// The relative error of a sum, however it was rounded.
     slack: f32,
     bars: Vec<Bar>,
-    panel: Vec<f32>,
+    multiplier: Multiplier,
 }
 
 impl<'a> Screen<'a> {
@@ -110,7 +111,7 @@ impl<'a> Screen<'a> {
             Bar::new(kernel, segment.frame(), slack, target, out)
         };
         let bars = targets.zip(placed.chunks_exact_mut(dim)).map(bar).collect();
-        Self { kernel, segment, slack, bars, panel: Panel::pack(dim, &placed) }
+        Self { kernel, segment, slack, bars, multiplier: Multiplier::new(kernel, segment, &placed) }
     }
 
     /// The least score of a row that could be of use to a query.
@@ -124,12 +125,11 @@ impl<'a> Screen<'a> {
 
     /// Reports each query, position and score that reaches the query's limit, which `passed` may raise.
     fn pass(&self, limits: &mut Vec<f32>, mut passed: impl FnMut(usize, u32, f32) -> Option<f32>) {
-        let Self { kernel, segment, .. } = self;
+        let Self { kernel, segment, multiplier, .. } = self;
         let (rows, how) = (segment.rows(), segment.frame().placement());
-        let panel = Panel { dim: rows.dim, values: &self.panel };
-        limits.resize(panel.width(), f32::INFINITY);
-        let (mut placed, mut products) =
-            (vec![0.0; BLOCK * rows.dim], vec![0.0; BLOCK * panel.width()]);
+        let (width, mut scratch) = (multiplier.width(), Vec::new());
+        limits.resize(width, f32::INFINITY);
+        let (mut placed, mut products) = (vec![0.0; BLOCK * rows.dim], vec![0.0; BLOCK * width]);
         let mut live =
             scattered(rows.len().div_ceil(64)).flat_map(|word| segment.live_in_word(word));
         let (mut block, mut queries, mut next) =
@@ -141,8 +141,8 @@ impl<'a> Screen<'a> {
                 block.push((position as u32, self.bars[0].shift(self.slack, square)));
             }
             next.extend(live.by_ref().take(BLOCK));
-            kernel.multiply(&placed[..block.len() * rows.dim], &panel, &mut products);
-            let block = block.iter().zip(products.chunks_exact(panel.width()));
+            multiplier.multiply(&placed[..block.len() * rows.dim], &mut scratch, &mut products);
+            let block = block.iter().zip(products.chunks_exact(width));
             for (index, (&(position, shift), products)) in block.enumerate() {
                 next.get(index).into_iter().for_each(|&later| prefetch(rows.row(later)));
                 queries.clear();
