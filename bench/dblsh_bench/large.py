@@ -1,19 +1,29 @@
 """Fifty million synthetic rows in a cluster, with memory to spare and without."""
 
+import json
 import os
 import shutil
+import subprocess
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+import dblsh
+
 from . import synthetic
+from .files import read_bin
 from .run import Run, micros
-from .servers import Server, memory, started
+from .servers import Cluster, Server, memory, started
 
 ROWS = 50_000_000
 WORKERS = 3
+#: Every other one of the first so many rows is written twice.
+REWRITTEN = 20_000_000
+AUDITED = 500
 #: The file, the segments, and room for logs and merges.
 DISK_BYTES_PER_ROW = 600
 
@@ -34,7 +44,7 @@ def peak_heaps(workers: list[Server]) -> Iterator[list[int]]:
     peaks, done = [0] * len(workers), threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.05):
+        while not done.wait(0.02):
             for index, worker in enumerate(workers):
                 peaks[index] = max(peaks[index], memory(worker.process.pid, "RssAnon"))
 
@@ -69,46 +79,77 @@ def capped(worker: Server, limit: int) -> Iterator[None]:
         group.rmdir()
 
 
-def rows(run: Run) -> Iterator[list[object]]:
-    data = run.sets[-1]
+def rewrite(cluster: Cluster, file: Path, dim: int) -> None:
+    """Leaves many segments half dead, so that the largest merges run while rows arrive."""
+    vectors = np.memmap(file, np.uint8, "r", offset=8).reshape(-1, dim)
+    with dblsh.Client(cluster.flags[1]) as client:
+        collection = client.collection("c")
+        collection.upsert(np.arange(0, REWRITTEN, 2), vectors[:REWRITTEN:2])
+        collection.wait_until_indexed()
+
+
+def writing(run: Run, cluster: Cluster) -> Iterator[list[object]]:
+    data, workers = run.sets[-1], cluster.workers
     file = synthetic.write(data, ROWS, run.scratch / "large.u8bin")
-    with started(run, 1, WORKERS) as cluster, peak_heaps(cluster.workers) as peaks:
-        job = run.summary("import", "c", file, "--replicas", 1, *cluster.flags)
-        file.unlink()
-        yield ["seconds until durable and indexed", f"{job['import_s'] + job['index_s']:.0f}"]
-        stored = [data_bytes(worker) for worker in cluster.workers]
-        yield ["seconds of CPU for that, on all workers", f"{cpu_seconds(cluster.workers):.0f}"]
-        yield ["bytes a row on disk", f"{sum(stored) / ROWS:.0f}"]
+    job = run.summary("import", "c", file, "--replicas", 1, *cluster.flags)
+    yield ["seconds until durable and indexed", f"{job['import_s'] + job['index_s']:.0f}"]
+    yield ["seconds of CPU for that, on all workers", f"{cpu_seconds(workers):.0f}"]
+    yield ["bytes a row on disk", f"{sum(map(data_bytes, workers)) / ROWS:.0f}"]
+    rewrite(cluster, file, read_bin(data.queries).shape[1])
+    file.unlink()
+    counts = (sum(it.metric(name) for it in workers) for name in ("seals_total", "merges_total"))
+    label = f"seals and merges, once {REWRITTEN // 2:,} rows are written again"
+    yield [label, " and ".join(f"{count:.0f}" for count in counts)]
 
-        search = ("search", "c", data.queries, "-k", 50, *cluster.flags)
-        start = time.monotonic()
-        first = run.summary(*search)
-        yield ["seconds to calibrate", f"{time.monotonic() - start - first['search_s']:.0f}"]
-        free, squeezed = run.scratch / "free.csv", run.scratch / "capped.csv"
-        before, longer = cpu_seconds(cluster.workers), run.repeated(data, 4).queries
-        steady = run.summary("search", "c", longer, *search[3:])
-        cpu = (cpu_seconds(cluster.workers) - before) / steady["queries"]
-        yield ["queries a second, on all cores", f"{1e6 / micros(steady):.0f}"]
-        yield ["milliseconds of CPU a query, on all workers", f"{cpu * 1e3:.1f}"]
-        summary = run.summary(*search, "--audit", 200, "-o", free)
-        interval = f"{summary['recall_low']:.3f} to {summary['recall_high']:.3f}"
-        yield ["recall at k=50, 0.95 asked, by audit", f"{summary['recall']:.3f} ({interval})"]
-        bound = 1e9 + 16 * ROWS / WORKERS
-        yield [
-            "a worker's highest heap, in MB",
-            f"{max(peaks) / 1e6:.0f} (of {bound / 1e6:.0f} allowed)",
-        ]
-        if max(peaks) > bound or summary["recall_high"] < 0.95:
-            run.failures.append("the large collection took too much memory, or missed its recall")
 
+def searching(run: Run, cluster: Cluster) -> Iterator[list[object]]:
+    data, workers = run.sets[-1], cluster.workers
+    flags = ("-k", 50, *cluster.flags)
+    start = time.monotonic()
+    first = run.summary("search", "c", data.queries, *flags)
+    yield ["seconds to calibrate", f"{time.monotonic() - start - first['search_s']:.0f}"]
+    before = cpu_seconds(workers)
+    steady = run.summary("search", "c", run.repeated(data, 8).queries, *flags)
+    cpu = (cpu_seconds(workers) - before) / steady["queries"]
+    yield ["queries a second, on all cores", f"{1e6 / micros(steady):.0f}"]
+    yield ["milliseconds of CPU a query, on all workers", f"{cpu * 1e3:.1f}"]
+    probe = [f"{run.binary.parent}/examples/latency", cluster.flags[1], "c", str(data.queries)]
+    single = json.loads(subprocess.check_output(probe))["search"]
+    times = " and ".join(f"{took / 1e3:.0f}" for took in single)
+    yield ["milliseconds for one query at a time: median and p99", times]
+    audit = run.summary("search", "c", data.queries, *flags, "--audit", AUDITED)
+    interval = f"{audit['recall_low']:.3f} to {audit['recall_high']:.3f}"
+    yield ["recall at k=50, 0.95 asked, by audit", f"{audit['recall']:.3f} ({interval})"]
+    if audit["recall_high"] < 0.95:
+        run.failures.append("the large collection missed its recall")
+
+
+def squeezing(run: Run, cluster: Cluster) -> list[object]:
+    search = ("search", "c", run.sets[-1].queries, "-k", 50, *cluster.flags, "-o")
+    free, squeezed, worker = (
+        run.scratch / "free.csv",
+        run.scratch / "capped.csv",
+        cluster.workers[0],
+    )
+    usual = micros(run.summary(*search, free))
+    with capped(worker, data_bytes(worker) // 2):
+        slowed = micros(run.summary(*search, squeezed))
+    same = free.read_bytes() == squeezed.read_bytes()
+    run.failures += [] if same else ["a capped worker gave other answers"]
+    outcome = f"{slowed / usual:.1f} times as slow, {'same answers' if same else 'OTHER ANSWERS'}"
+    return ["one worker's memory capped at half its data", outcome]
+
+
+def rows(run: Run) -> Iterator[list[object]]:
+    with started(run, 1, WORKERS) as cluster:
+        with peak_heaps(cluster.workers) as peaks:
+            yield from writing(run, cluster)
+            yield from searching(run, cluster)
+        heap, bound = max(peaks), 1e9 + 16 * ROWS / WORKERS
+        yield ["a worker's highest heap, in MB", f"{heap / 1e6:.0f} (of {bound / 1e6:.0f} allowed)"]
+        run.failures += ["a worker's heap grew too large"] if heap > bound else []
         if os.geteuid() == 0:
-            with capped(cluster.workers[0], stored[0] // 2):
-                slowed = run.summary(*search, "-o", squeezed)
-            same = free.read_bytes() == squeezed.read_bytes()
-            outcome = f"{micros(slowed) / micros(summary):.1f} times as slow"
-            outcome += ", same answers" if same else ", OTHER ANSWERS"
-            run.failures += [] if same else ["a capped worker gave other answers"]
-            yield ["one worker's memory capped at half its data", outcome]
+            yield squeezing(run, cluster)
 
 
 def measure(run: Run) -> None:

@@ -55,7 +55,7 @@ def sweep(curve: Curve, first: int, last: int, ask: Callable[[int], tuple[float,
 
 def contest(run: Run, data: DataSet) -> Contest:
     (base, queries), truth = floats(data), read_ivecs(data.truth)
-    result = Contest(data, {k: {it: Curve(it) for it in (DBLSH, AVX2, IVF, HNSW)} for k in KS})
+    result = Contest(data, {k: {it: Curve(it) for it in (DBLSH, IVF, HNSW, AVX2)} for k in KS})
     space, cores = faiss.ParameterSpace(), os.cpu_count() or 1
 
     def asker(index: faiss.Index, k: int, name: str) -> Callable[[int], tuple[float, float]]:
@@ -103,7 +103,9 @@ def measure(run: Run) -> None:
     def speeds() -> Iterator[list[object]]:
         for data in run.sets:
             contests.append(contest(run, data))
-            cases = [(k, wanted, DBLSH) for k in KS for wanted in (0.95, 0.99)] + [(50, 0.95, AVX2)]
+            cases = [(k, wanted, DBLSH) for k in KS for wanted in (0.95, 0.99)]
+            # Without AVX-512, the AVX2 kernel is what the other rows show.
+            cases += [(50, 0.95, AVX2)] if contests[-1].curves[50][AVX2].points else []
             for k, wanted, name in cases:
                 curves = contests[-1].curves[k]
                 ours, *theirs = (curves[it].micros_at(wanted) for it in (name, IVF, HNSW))

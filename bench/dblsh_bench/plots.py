@@ -17,7 +17,7 @@ def speed_against_recall(panels: dict[tuple[str, str], list[Curve]], path: Path)
     grid = figure.subplots(len(rows), len(columns), squeeze=False)
     for (row, column), curves in panels.items():
         axes = grid[rows.index(row)][columns.index(column)]
-        for index, curve in enumerate(curves):
+        for index, curve in enumerate(curve for curve in curves if curve.points):
             points = [point for point in curve.frontier() if 0.8 <= point[0] <= 0.998]
             recalls, speeds = [it[0] for it in points], [1e6 / it[1] for it in points]
             axes.plot(recalls, speeds, marker="osD^"[index % 4], markersize=4, label=curve.name)

@@ -64,6 +64,12 @@ class Server:
         with NO_PROXY.open(f"http://{self.address}/v1/{path}", data, timeout_s) as reply:
             return json.load(reply)
 
+    def metric(self, name: str) -> float:
+        """The value of one of its metrics that has no labels."""
+        with NO_PROXY.open(f"http://{self.address}/metrics") as reply:
+            lines = (line.split() for line in reply.read().decode().splitlines())
+        return next(float(line[1]) for line in lines if line[0] == f"dblsh_{name}")
+
 
 class Cluster:
     def __init__(self) -> None:
