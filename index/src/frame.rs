@@ -88,8 +88,9 @@ pub(crate) fn place_rows(
     out: &mut Vec<f32>,
 ) {
     out.resize(which.len() * rows.dim, 0.0);
+    let ahead = rows.ahead().min(6);
     for (index, out) in out.chunks_exact_mut(rows.dim).enumerate() {
-        if let Some(&later) = which.get(index + 6) {
+        if let Some(&later) = which.get(index + ahead) {
             prefetch(rows.row(later as usize));
         }
         kernel.place(rows, which[index] as usize, how, out);

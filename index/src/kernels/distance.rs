@@ -43,6 +43,12 @@ impl<'a> Packed<'a> {
         &self.bytes[row * row_bytes..][..row_bytes]
     }
 
+    /// How many rows before its use a row is best prefetched.
+    #[inline(always)]
+    pub(crate) fn ahead(&self) -> usize {
+        (PREFETCH_BYTES / (self.dim * self.dtype.size())).clamp(2, 16)
+    }
+
     #[inline(always)]
     pub(crate) fn weight(&self, row: usize) -> f32 {
         self.weights.get(row).copied().unwrap_or(1.0)
@@ -178,7 +184,7 @@ pub(super) fn measure<S: Simd>(
     out: &mut Vec<f64>,
 ) {
     let whole = target.whole.len() == rows.dim && rows.weights.is_empty();
-    let ahead = (PREFETCH_BYTES / (rows.dim * rows.dtype.size())).clamp(2, 16);
+    let ahead = rows.ahead();
     for &row in which.iter().take(ahead).skip(1) {
         prefetch(rows.row(row as usize));
     }

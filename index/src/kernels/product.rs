@@ -23,9 +23,9 @@ impl Panel<'_> {
         for (strip, vectors) in
             values.chunks_mut(PANEL_WIDTH * dim).zip(vectors.chunks(PANEL_WIDTH * dim))
         {
-            for (column, vector) in vectors.chunks_exact(dim).enumerate() {
-                for (axis, &value) in strip.chunks_exact_mut(PANEL_WIDTH).zip(vector) {
-                    axis[column] = value;
+            for (axis, values) in strip.chunks_exact_mut(PANEL_WIDTH).enumerate() {
+                for (value, vector) in values.iter_mut().zip(vectors.chunks_exact(dim)) {
+                    *value = vector[axis];
                 }
             }
         }

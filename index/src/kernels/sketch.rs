@@ -24,20 +24,43 @@ pub(super) fn rotate<S: Simd>(simd: S, values: &mut [f32], signs: &[f32]) {
             simd.store(simd.hadamard(simd.mul(simd.load(values), simd.load(signs))), values);
         }
         let mut span = S::LANES;
-        while span < values.len() {
-            for pair in values.chunks_exact_mut(2 * span) {
-                let (lower, upper) = pair.split_at_mut(span);
-                for (lower, upper) in
-                    lower.chunks_exact_mut(S::LANES).zip(upper.chunks_exact_mut(S::LANES))
-                {
-                    let (left, right) = (simd.load(lower), simd.load(upper));
-                    simd.store(simd.add(left, right), lower);
-                    simd.store(simd.sub(left, right), upper);
+        // Two steps at a time halve the loads and stores.
+        while 4 * span <= values.len() {
+            for block in values.chunks_exact_mut(4 * span) {
+                let (lower, upper) = block.split_at_mut(2 * span);
+                let ((first, second), (third, fourth)) =
+                    (lower.split_at_mut(span), upper.split_at_mut(span));
+                let lower = first.chunks_exact_mut(S::LANES).zip(second.chunks_exact_mut(S::LANES));
+                let upper = third.chunks_exact_mut(S::LANES).zip(fourth.chunks_exact_mut(S::LANES));
+                for ((first, second), (third, fourth)) in lower.zip(upper) {
+                    let lower = butterfly(simd, simd.load(first), simd.load(second));
+                    let upper = butterfly(simd, simd.load(third), simd.load(fourth));
+                    let sums = butterfly(simd, lower.0, upper.0);
+                    let differences = butterfly(simd, lower.1, upper.1);
+                    simd.store(sums.0, first);
+                    simd.store(differences.0, second);
+                    simd.store(sums.1, third);
+                    simd.store(differences.1, fourth);
                 }
             }
-            span *= 2;
+            span *= 4;
+        }
+        if span < values.len() {
+            let (lower, upper) = values.split_at_mut(span);
+            for (lower, upper) in
+                lower.chunks_exact_mut(S::LANES).zip(upper.chunks_exact_mut(S::LANES))
+            {
+                let (sum, difference) = butterfly(simd, simd.load(lower), simd.load(upper));
+                simd.store(sum, lower);
+                simd.store(difference, upper);
+            }
         }
     }
+}
+
+#[inline(always)]
+fn butterfly<S: Simd>(simd: S, left: S::Floats, right: S::Floats) -> (S::Floats, S::Floats) {
+    (simd.add(left, right), simd.sub(left, right))
 }
 
 /// Fills `out` with the sign bits of `rotated` (set for negative). Returns the products of those

@@ -11,7 +11,7 @@ use crate::HashFamily;
 use crate::family::sketch_bits;
 use crate::frame::Frame;
 use crate::kernels::{BLOCK_ROWS, Packed, Panel, block_bytes, block_slot, prefetch};
-use crate::tree::{Leaves, Projector, TreeArrays, leaf_centres, settle, split_into_leaves};
+use crate::tree::{Leaves, Projector, TreeArrays, settle, split_into_leaves};
 
 /// Row positions are 32 bits wide, and a scan counts up to a block past the last.
 const MAX_ROWS: usize = 1 << 31;
@@ -40,22 +40,21 @@ pub(super) fn build(
         bits: sketch_bits(settings.dim).min(family.rotated_len()),
     };
 
-    let (leaves, first_tree) = builder.tree(0);
+    let (leaves, centres) = settle(kernel, &rows, &frame, builder.leaves(0));
     let mut positions = vec![0; ids.len()];
     for (position, &row) in (0..).zip(&leaves.order) {
         positions[row as usize] = position;
     }
     let by_id = positions_by_id(ids, &positions)?;
-    let mut trees = vec![(first_tree, Vec::new())];
+    let mut trees = vec![(builder.tree(0, &leaves), Vec::new())];
     for tree in 1..settings.trees {
-        let (leaves, arrays) = builder.tree(tree);
+        let leaves = builder.leaves(tree);
         trees.push((
-            arrays,
+            builder.tree(tree, &leaves),
             leaves.order.iter().map(|&row| positions[row as usize]).collect::<Vec<u32>>(),
         ));
     }
 
-    let centres = leaf_centres(kernel, &rows, &frame, &leaves);
     let squares: Vec<f32> = (centres.par_chunks(settings.dim).zip(leaves.par_iter()))
         .map(|(centre, members)| match settings.metric {
             Metric::Dot => -2.0 * builder.promise(members, centre),
@@ -148,16 +147,17 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn tree(&self, tree: usize) -> (Leaves, TreeArrays) {
-        let projector = Projector { family: self.family, tree, rows: self.rows, frame: self.frame };
-        let mut leaves = split_into_leaves(&projector, leaf_rows(self.rows.len()));
-        if tree == 0 {
-            leaves = settle(self.family.kernel(), &self.rows, self.frame, leaves);
-        }
-        let arrays = TreeArrays::new(self.family.settings().projections, &leaves, |rows| {
-            projector.project(rows)
-        });
-        (leaves, arrays)
+    fn projector(&self, tree: usize) -> Projector<'_> {
+        Projector { family: self.family, tree, rows: self.rows, frame: self.frame }
+    }
+
+    fn leaves(&self, tree: usize) -> Leaves {
+        split_into_leaves(&self.projector(tree), leaf_rows(self.rows.len()))
+    }
+
+    fn tree(&self, tree: usize, leaves: &Leaves) -> TreeArrays {
+        let projector = self.projector(tree);
+        TreeArrays::new(self.family.settings().projections, leaves, |rows| projector.project(rows))
     }
 
     /// By how much the product of a leaf's best row with some direction can be expected to exceed
@@ -185,7 +185,7 @@ impl Builder<'_> {
         vectors: &mut [u8],
         blocks: &mut [u8],
     ) {
-        let kernel = self.family.kernel();
+        let (kernel, ahead) = (self.family.kernel(), self.rows.ahead().min(4));
         let mut rotated_centre = vec![0.0; self.family.rotated_len()];
         rotated_centre[..centre.len()].copy_from_slice(centre);
         self.family.rotate(&mut rotated_centre);
@@ -194,7 +194,7 @@ impl Builder<'_> {
         for (index, vector) in
             vectors.chunks_exact_mut(self.family.settings().row_bytes()).enumerate()
         {
-            if let Some(&later) = members.get(index + 4) {
+            if let Some(&later) = members.get(index + ahead) {
                 prefetch(self.rows.row(later as usize));
             }
             let row = members[index] as usize;

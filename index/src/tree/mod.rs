@@ -11,7 +11,7 @@ mod tests;
 pub(crate) use growing::GrowingTree;
 pub(crate) use leaves::Leaves;
 pub(crate) use packed::{PackedTree, TreeArrays};
-pub(crate) use settle::{leaf_centres, settle};
+pub(crate) use settle::settle;
 pub(crate) use split::split_into_leaves;
 
 use crate::HashFamily;

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Leaves;
 use crate::frame::{Frame, place_rows};
-use crate::kernels::{Kernel, PANEL_WIDTH, Packed, Panel};
+use crate::kernels::{Kernel, PANEL_WIDTH, Packed, Panel, Placement};
 
 /// Rows that are converted at a time, so that they stay in the cache.
 const CHUNK: usize = 48;
@@ -21,54 +21,48 @@ fn effort(leaves: usize) -> (usize, usize) {
     (2 + size / 2, size * PANEL_WIDTH)
 }
 
-/// Returns better leaves for the same rows.
+/// Returns better leaves for the same rows, and the mean of each one's rows in the frame.
 pub(crate) fn settle(
     kernel: Kernel,
     rows: &Packed<'_>,
     frame: &Frame,
     mut leaves: Leaves,
-) -> Leaves {
+) -> (Leaves, Vec<f32>) {
     let (passes, neighbours) = effort(leaves.len());
+    let mut centres = leaf_centres(kernel, rows, frame, &leaves);
     for _ in 0..passes {
-        let centres = leaf_centres(kernel, rows, frame, &leaves);
-        let pass = Pass { kernel, rows, frame, centres: &centres };
-        let neighbours = pass.neighbouring_leaves(neighbours);
-        let moved: Vec<Vec<u32>> = (leaves.par_iter().zip(&neighbours).enumerate())
-            .map(|(leaf, (members, neighbours))| pass.reassign(leaf, members, neighbours))
-            .collect();
-        let mut leaf_of_row = vec![0; leaves.order.len()];
-        for (&row, &leaf) in leaves.order.iter().zip(moved.iter().flatten()) {
-            leaf_of_row[row as usize] = leaf;
-        }
-        leaves = Leaves::from_assignment(&leaf_of_row, leaves.len());
+        (leaves, centres) =
+            Pass { kernel, rows, frame, centres: &centres }.run(&leaves, neighbours);
     }
-    leaves
+    (leaves, centres)
 }
 
 /// The mean of each leaf's rows in the frame, leaf after leaf.
-pub(crate) fn leaf_centres(
+fn leaf_centres(kernel: Kernel, rows: &Packed<'_>, frame: &Frame, leaves: &Leaves) -> Vec<f32> {
+    let mut centres = vec![0.0; leaves.len() * rows.dim];
+    centres.par_chunks_mut(rows.dim).zip(leaves.par_iter()).for_each(|(centre, members)| {
+        // Summing differences from one member keeps a tight, far-off leaf's digits.
+        kernel.place(rows, members[0] as usize, &frame.placement(), centre);
+        let mut shift = vec![0.0; rows.dim];
+        add_rows(kernel, rows, members, &frame.around(centre), &mut shift);
+        kernel.accumulate(centre, &shift, (members.len() as f32).recip());
+    });
+    centres
+}
+
+/// Adds the mapped rows `which` to `sum`.
+fn add_rows(
     kernel: Kernel,
     rows: &Packed<'_>,
-    frame: &Frame,
-    leaves: &Leaves,
-) -> Vec<f32> {
-    let mut centres = vec![0.0; leaves.len() * rows.dim];
-    centres.par_chunks_mut(rows.dim).zip(leaves.par_iter()).for_each_init(
-        Vec::new,
-        |placed, (centre, members)| {
-            // Summing differences from one member keeps a tight, far-off leaf's digits.
-            kernel.place(rows, members[0] as usize, &frame.placement(), centre);
-            let mut shift = vec![0.0; rows.dim];
-            for chunk in members.chunks(CHUNK) {
-                place_rows(kernel, rows, chunk, &frame.around(centre), placed);
-                for row in placed.chunks_exact(rows.dim) {
-                    kernel.accumulate(&mut shift, row, 1.0);
-                }
-            }
-            kernel.accumulate(centre, &shift, (members.len() as f32).recip());
-        },
-    );
-    centres
+    which: &[u32],
+    how: &Placement<'_>,
+    sum: &mut [f32],
+) {
+    let mut placed = Vec::new();
+    for chunk in which.chunks(CHUNK) {
+        place_rows(kernel, rows, chunk, how, &mut placed);
+        placed.chunks_exact(rows.dim).for_each(|row| kernel.accumulate(sum, row, 1.0));
+    }
 }
 
 struct Pass<'a> {
@@ -79,6 +73,43 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
+    /// The new leaves and their centres. Rows that stay are summed while they are in the cache, so
+    /// only those that move are read again.
+    fn run(&self, leaves: &Leaves, neighbours: usize) -> (Leaves, Vec<f32>) {
+        let (dim, neighbours) = (self.rows.dim, self.neighbouring_leaves(neighbours));
+        let (targets, sums): (Vec<Vec<u32>>, Vec<Vec<f32>>) = (leaves.par_iter().zip(&neighbours))
+            .enumerate()
+            .map(|(leaf, (members, neighbours))| self.reassign(leaf, members, neighbours))
+            .unzip();
+        let (mut leaf_of_row, mut arrivals) =
+            (vec![0; leaves.order.len()], vec![Vec::new(); leaves.len()]);
+        for (leaf, targets) in targets.into_iter().enumerate() {
+            for (&row, target) in leaves.rows(leaf).iter().zip(targets) {
+                leaf_of_row[row as usize] = target;
+                if target as usize != leaf {
+                    arrivals[target as usize].push(row);
+                }
+            }
+        }
+        let settled = Leaves::from_assignment(&leaf_of_row, leaves.len());
+        let mut centres = vec![0.0; settled.len() * dim];
+        centres.par_chunks_mut(dim).zip(settled.par_iter()).for_each(|(centre, members)| {
+            // Leaves that were left empty are gone, so the numbers differ.
+            let leaf = leaf_of_row[members[0] as usize] as usize;
+            let mut shift = sums[leaf].clone();
+            centre.copy_from_slice(&self.centres[leaf * dim..][..dim]);
+            add_rows(
+                self.kernel,
+                self.rows,
+                &arrivals[leaf],
+                &self.frame.around(centre),
+                &mut shift,
+            );
+            self.kernel.accumulate(centre, &shift, (members.len() as f32).recip());
+        });
+        (settled, centres)
+    }
+
     /// For each leaf, the `wanted` ones whose centres are nearest to its own.
     fn neighbouring_leaves(&self, wanted: usize) -> Vec<Vec<u32>> {
         let dim = self.rows.dim;
@@ -105,8 +136,9 @@ impl Pass<'_> {
         chunks.collect()
     }
 
-    /// The leaf that each member should be in. All is measured from the leaf's own centre.
-    fn reassign(&self, leaf: usize, members: &[u32], neighbours: &[u32]) -> Vec<u32> {
+    /// The leaf that each member should be in, and the sum of those that stay. All is measured from
+    /// the leaf's own centre.
+    fn reassign(&self, leaf: usize, members: &[u32], neighbours: &[u32]) -> (Vec<u32>, Vec<f32>) {
         let dim = self.rows.dim;
         let centre = |leaf: usize| &self.centres[leaf * dim..][..dim];
         let mut offsets = Vec::with_capacity(neighbours.len() * dim);
@@ -119,7 +151,7 @@ impl Pass<'_> {
         let panel = Panel { dim, values: &values };
         let (mut placed, mut nearer) = (Vec::new(), Vec::new());
         let mut products = vec![0.0; CHUNK * panel.width()];
-        let mut assigned = Vec::with_capacity(members.len());
+        let (mut assigned, mut staying) = (Vec::with_capacity(members.len()), vec![0.0; dim]);
         for chunk in members.chunks(CHUNK) {
             place_rows(
                 self.kernel,
@@ -129,7 +161,9 @@ impl Pass<'_> {
                 &mut placed,
             );
             self.kernel.multiply(&placed, &panel, &mut products);
-            for products in products.chunks_exact(panel.width()).take(chunk.len()) {
+            for (products, row) in
+                products.chunks_exact(panel.width()).zip(placed.chunks_exact(dim))
+            {
                 nearer.clear();
                 self.kernel.find_exceeding(
                     &products[..halves.len()],
@@ -139,10 +173,14 @@ impl Pass<'_> {
                 );
                 let gain = |&index: &u32| products[index as usize] - halves[index as usize];
                 let best = nearer.iter().max_by(|left, right| gain(left).total_cmp(&gain(right)));
-                assigned.push(best.map_or(leaf as u32, |&index| neighbours[index as usize]));
+                let target = best.map_or(leaf as u32, |&index| neighbours[index as usize]);
+                if target as usize == leaf {
+                    self.kernel.accumulate(&mut staying, row, 1.0);
+                }
+                assigned.push(target);
             }
         }
-        assigned
+        (assigned, staying)
     }
 }
 

@@ -27,7 +27,8 @@ fn check<const K: usize>(seed: u64, count: usize, leaf_rows: usize, distinct_val
     let points = projector.project(&(0..count as u32).collect::<Vec<_>>());
     let point = |row: u32| <[f32; K]>::try_from(&points[row as usize * K..][..K]).unwrap();
 
-    let leaves = settle(family.kernel(), &rows, &frame, split_into_leaves(&projector, leaf_rows));
+    let (leaves, _) =
+        settle(family.kernel(), &rows, &frame, split_into_leaves(&projector, leaf_rows));
     let arrays = TreeArrays::new(K, &leaves, |rows| projector.project(rows));
     let packed =
         PackedTree { width: K, starts: &arrays.starts, boxes: &arrays.boxes, codes: &arrays.codes };
