@@ -15,6 +15,7 @@ PARTS = (
     "recall",
     "flat",
     "peers",
+    "builds",
     "paper",
     "scaling",
     "filters",

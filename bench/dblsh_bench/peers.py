@@ -2,10 +2,8 @@
 
 import math
 import os
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from statistics import median
 
 import faiss
 
@@ -19,6 +17,7 @@ KS = (50, 10)
 TARGETS = (0.88, 0.94, 0.975, 0.992)
 #: A sweep ends once it passes the highest recall that is compared.
 ENOUGH = 0.991
+CORES = os.cpu_count() or 1
 DBLSH, AVX2, IVF, HNSW = "dblsh", "dblsh, AVX2 kernel", "FAISS IVF-PQ fast scan", "FAISS HNSW"
 
 
@@ -27,9 +26,6 @@ class Contest:
     data: DataSet
     #: By k and name.
     curves: dict[int, dict[str, Curve]]
-    #: Seconds on one thread.
-    dblsh_build: float = 0.0
-    ivf_build: float = math.inf
 
 
 def built(description: str, base: Matrix, threads: int) -> faiss.Index:
@@ -40,6 +36,12 @@ def built(description: str, base: Matrix, threads: int) -> faiss.Index:
     index.train(base)
     index.add(base)
     return index
+
+
+def ivf_pq(base: Matrix, is_large: bool) -> faiss.Index:
+    """The smaller one is built on one thread, and trained as FAISS does by default."""
+    lists = 2 ** round(math.log2(math.sqrt(len(base)))) * (4 if is_large else 1)
+    return built(f"IVF{lists},PQ{base.shape[1] // 2}x4fs,RFlat", base, CORES if is_large else 1)
 
 
 def sweep(curve: Curve, first: int, last: int, ask: Callable[[int], tuple[float, float]]) -> None:
@@ -56,7 +58,7 @@ def sweep(curve: Curve, first: int, last: int, ask: Callable[[int], tuple[float,
 def contest(run: Run, data: DataSet) -> Contest:
     (base, queries), truth = floats(data), read_ivecs(data.truth)
     result = Contest(data, {k: {it: Curve(it) for it in (DBLSH, IVF, HNSW, AVX2)} for k in KS})
-    space, cores = faiss.ParameterSpace(), os.cpu_count() or 1
+    space = faiss.ParameterSpace()
 
     def asker(index: faiss.Index, k: int, name: str) -> Callable[[int], tuple[float, float]]:
         def ask(value: int) -> tuple[float, float]:
@@ -66,32 +68,24 @@ def contest(run: Run, data: DataSet) -> Contest:
 
         return ask
 
-    # The smaller index is built as FAISS does by default, and timed. The others are only searched.
-    lists = 2 ** round(math.log2(math.sqrt(len(base))))
-    for count, threads in ((lists, 1), (4 * lists, cores)):
-        start = time.perf_counter()
-        index = built(f"IVF{count},PQ{base.shape[1] // 2}x4fs,RFlat", base, threads)
-        if count == lists:
-            result.ivf_build = time.perf_counter() - start
+    for is_large in (False, True):
+        index = ivf_pq(base, is_large)
+        count = faiss.extract_index_ivf(index).nlist
         for k in KS:
             for factor in (2, 4, 8) if k >= 50 else (3, 6, 12):
                 index.k_factor = factor
                 sweep(result.curves[k][IVF], max(2, count // 128), count, asker(index, k, "nprobe"))
 
-    builds = []
     for k in KS:
         for target in TARGETS:
             flags = (run.repeated(data, 5), "-k", k, "--recall", target, "--threads", 1)
             summary = run.knn(*flags)
             result.curves[k][DBLSH].points.append((summary["recall"], micros(summary)))
-            if k == KS[0] and target < 0.98:
-                builds.append(summary["build_s"] + summary["calibrate_s"])
-                if summary["kernel"] == "avx512" and target < 0.95:
-                    summary = run.knn(*flags, env={"DBLSH_KERNEL": "avx2"})
-                    result.curves[k][AVX2].points.append((summary["recall"], micros(summary)))
-    result.dblsh_build = median(builds)
+            if k == KS[0] and summary["kernel"] == "avx512" and target < 0.95:
+                summary = run.knn(*flags, env={"DBLSH_KERNEL": "avx2"})
+                result.curves[k][AVX2].points.append((summary["recall"], micros(summary)))
 
-    index = built("HNSW16", base, cores)
+    index = built("HNSW16", base, CORES)
     for k in KS:
         sweep(result.curves[k][HNSW], k, 1000, asker(index, k, "efSearch"))
     return result
@@ -115,15 +109,5 @@ def measure(run: Run) -> None:
 
     header = ["set", "k", "recall", "dblsh", "IVF-PQ", "HNSW", "dblsh's speed over the best"]
     run.table("Microseconds a query at equal recall", header, speeds())
-    builds = [
-        [
-            it.data.name,
-            f"{it.dblsh_build:.1f}",
-            f"{it.ivf_build:.1f}",
-            f"{it.ivf_build / it.dblsh_build:.1f}",
-        ]
-        for it in contests
-    ]
-    run.table("Seconds to build", ["set", "dblsh, with calibration", "IVF-PQ", "ratio"], builds)
     panels = {(f"k={k}", it.data.name): list(it.curves[k].values()) for k in KS for it in contests}
     plots.speed_against_recall(panels, run.out / "speed.png")
