@@ -1,4 +1,4 @@
-# A billion rows of 128 bytes in three replicas: 720 GB, or 60 GB for each worker to keep in memory.
+# A billion rows of 128 bytes in three replicas: 730 GB, or 61 GB for each worker to keep in memory.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [../../base]
