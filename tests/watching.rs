@@ -75,5 +75,6 @@ async fn a_search_shows_in_both_nodes_metrics_and_under_one_id_in_their_logs() {
         1,
         &["cannot be drained", "0 other workers"],
     );
-    assert_eq!(agent().get(format!("http://{address}/readyz")).call().unwrap().status(), 503);
+    let readiness = || agent().get(format!("http://{address}/readyz")).call().unwrap().status();
+    eventually("the coordinator is not ready", async || readiness() == 503).await;
 }
