@@ -38,6 +38,11 @@ impl Folder {
         self.0.join("incoming")
     }
 
+    /// Only a replica that joined has one.
+    pub(crate) fn floor(&self) -> PathBuf {
+        self.0.join("floor")
+    }
+
     fn owner(&self) -> PathBuf {
         self.0.join("owner")
     }

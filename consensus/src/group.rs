@@ -76,7 +76,8 @@ impl Group {
     ///
     /// Never call it for a replica that joins an existing group or that lost its folder: it might
     /// found a second one. A replica that lost its folder has also forgotten its votes, so it has
-    /// to be removed from the members before it is opened again, and then added as a learner.
+    /// to be removed from the members before it is opened again, with
+    /// [`GroupOptions::joining`], and then added as a learner.
     pub async fn initialize(&self, members: &[Member]) -> Result<()> {
         self.run(self.replica.initialize(members)).await
     }

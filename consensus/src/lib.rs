@@ -94,6 +94,7 @@
 
 mod compaction;
 mod error;
+mod floor;
 mod folder;
 mod group;
 mod host;

@@ -60,7 +60,8 @@ impl Replica {
         let alone = self.raft.with_raft_state(move |state| {
             state.membership_state.effective().voter_ids().eq([node])
         });
-        if !alone.await.map_err(|cause| self.halted(cause))? {
+        let alone = alone.await.map_err(|cause| self.halted(cause))?;
+        if !alone || !self.floor.is_reached(self.log.last().index()) {
             return Ok(());
         }
         self.raft.trigger().elect(false).await.map_err(|cause| self.halted(cause))?;

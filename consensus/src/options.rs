@@ -1,4 +1,4 @@
-//! When a group takes checkpoints, and how much log it keeps behind them.
+//! How a replica starts, when it takes checkpoints, and how much log it keeps behind them.
 
 /// The settings of one replica. They may differ between replicas and between runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,6 +11,9 @@ pub struct GroupOptions {
     pub tail_entries: u64,
     /// The most bytes that those entries may take. Default: 32 MiB.
     pub tail_bytes: u64,
+    /// Whether a new replica joins a group that exists. It then helps no member that is behind the
+    /// time of its joining to lead, which matters if its node was a voter before. Default: false.
+    pub joining: bool,
 }
 
 impl Default for GroupOptions {
@@ -20,6 +23,7 @@ impl Default for GroupOptions {
             checkpoint_bytes: 256 << 20,
             tail_entries: 1_000,
             tail_bytes: 32 << 20,
+            joining: false,
         }
     }
 }

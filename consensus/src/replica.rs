@@ -8,6 +8,7 @@ use openraft::errors::Fatal;
 use tokio::sync::{Mutex, oneshot};
 use tracing::Instrument;
 
+use crate::floor::Floor;
 use crate::folder::Folder;
 use crate::host::Registration;
 use crate::lifecycle::Lifecycle;
@@ -29,6 +30,8 @@ pub(crate) struct Replica {
     pub(crate) lifecycle: Lifecycle,
     /// Held while a checkpoint is received, since there is one `incoming` folder.
     pub(crate) receiving: Mutex<()>,
+    pub(crate) floor: Floor,
+    pub(crate) noting_floor: Mutex<()>,
 }
 
 /// Everything that it takes to run a replica.
@@ -49,10 +52,11 @@ impl Launch {
         opened: oneshot::Sender<Result<Arc<Replica>>>,
     ) {
         let (lifecycle, folder) = (self.lifecycle.clone(), self.folder.clone());
-        let (node, id) = (self.host.node_id(), self.id);
-        let storage =
-            self.lifecycle.blocking(move || open_storage(folder, node, id, machine, lifecycle));
-        let (log, state) = match storage.await {
+        let (node, id, joining) = (self.host.node_id(), self.id, self.options.joining);
+        let storage = self
+            .lifecycle
+            .blocking(move || open_storage(folder, node, id, joining, machine, lifecycle));
+        let (log, state, floor) = match storage.await {
             Ok(storage) => storage,
             Err(error) => {
                 drop(registration);
@@ -62,7 +66,7 @@ impl Launch {
         };
         let lifecycle = self.lifecycle.clone();
         let span = tracing::info_span!(parent: None, "raft", %node, group = %id);
-        let refusal = match self.start(log.clone(), state.clone()).instrument(span).await {
+        let refusal = match self.start(log.clone(), state.clone(), floor).instrument(span).await {
             Ok(replica) => {
                 registration.publish(&replica);
                 opened.send(Ok(replica.clone())).ok();
@@ -91,7 +95,7 @@ impl Launch {
         }
     }
 
-    async fn start(self, log: Log, state: Arc<AppliedState>) -> Result<Arc<Replica>> {
+    async fn start(self, log: Log, state: Arc<AppliedState>, floor: Floor) -> Result<Arc<Replica>> {
         let Self { id, host, folder, options, lifecycle } = self;
         let config = Arc::new(raft_config::config(format!("group {id}"))?);
         let network = Network::new(host.clone(), id, folder.clone(), lifecycle.clone());
@@ -99,9 +103,23 @@ impl Launch {
         let raft = Raft::new(host.node_id().0, config, network.clone(), log.clone(), machine).await;
         let raft =
             raft.map_err(|cause| Error::damaged(cause.to_string()).context(folder.0.display()))?;
-        let receiving = Mutex::new(());
-        let replica =
-            Replica { id, host, folder, options, raft, log, state, network, lifecycle, receiving };
+        let may_stand = floor.is_reached(log.last().map(|last| last.index));
+        raft.runtime_config().elect(may_stand);
+        let (receiving, noting_floor) = Default::default();
+        let replica = Replica {
+            id,
+            host,
+            folder,
+            options,
+            raft,
+            log,
+            state,
+            network,
+            lifecycle,
+            receiving,
+            floor,
+            noting_floor,
+        };
         Ok(Arc::new(replica))
     }
 }
@@ -110,9 +128,10 @@ fn open_storage(
     folder: Folder,
     node: NodeId,
     id: GroupId,
+    joining: bool,
     machine: Arc<dyn Machine>,
     lifecycle: Lifecycle,
-) -> Result<(Log, Arc<AppliedState>)> {
+) -> Result<(Log, Arc<AppliedState>, Floor)> {
     let claimed = folder.is_claimed_by(node, id)?;
     if claimed && !folder.log().exists() {
         // A replica that forgot its vote could vote twice in one term.
@@ -120,9 +139,18 @@ fn open_storage(
     }
     folder.create()?;
     let log = Log::open(&folder, lifecycle)?;
-    let claim = if claimed { Ok(()) } else { folder.claim(node, id) };
-    match claim.and_then(|()| AppliedState::open(folder, machine, log.purged())) {
-        Ok(state) => Ok((log, Arc::new(state))),
+    let rest = || {
+        if !claimed {
+            if joining {
+                Floor::create(&folder)?;
+            }
+            folder.claim(node, id)?;
+        }
+        let floor = Floor::open(&folder)?;
+        Ok((AppliedState::open(folder, machine, log.purged())?, floor))
+    };
+    match rest() {
+        Ok((state, floor)) => Ok((log, Arc::new(state), floor)),
         Err(error) => {
             log.close();
             Err(error)
@@ -137,6 +165,7 @@ impl Replica {
         tokio::select! {
             () = self.lifecycle.stopping.cancelled() => {}
             () = self.checkpoint_when_due() => {}
+            () = self.stand_when_due() => {}
             () = core_ended => {
                 let cause = self.raft.is_initialized().await.err().unwrap_or(Fatal::Stopped);
                 self.halted(cause);

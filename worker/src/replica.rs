@@ -57,8 +57,8 @@ impl Replica {
             backlog.clone(),
         ));
         let id = GroupId(assignment.group);
-        let group =
-            Group::open(host, id, &raft_folder, shard.clone(), GroupOptions::default()).await?;
+        let options = GroupOptions { joining: assignment.joining, ..GroupOptions::default() };
+        let group = Group::open(host, id, &raft_folder, shard.clone(), options).await?;
         Ok(Self {
             probe: Probe::start(group.clone()),
             group,

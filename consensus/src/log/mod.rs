@@ -85,6 +85,10 @@ impl Log {
         self.shared.view.lock().marks.purged
     }
 
+    pub(crate) fn last(&self) -> Option<LogId> {
+        self.shared.view.lock().last
+    }
+
     /// Waits until the disk has nearly caught up with the appends.
     pub(crate) async fn wait_for_room(&self) {
         let mut unsynced = self.shared.unsynced_bytes.subscribe();

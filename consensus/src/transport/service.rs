@@ -67,7 +67,9 @@ impl RaftService for Service {
     ) -> Answer<proto::AppendResponse> {
         let append = request.into_inner();
         self.serve(append.route, |replica| async move {
-            let response = replica.raft.append_entries(wire::decode_append(append)?).await;
+            let append = wire::decode_append(append)?;
+            replica.note_floor(append.leader_commit).await?;
+            let response = replica.raft.append_entries(append).await;
             let response = response.map_err(|cause| replica.halted(cause.unwrap_fatal()))?;
             Ok(proto::AppendResponse { rejection: wire::encode_rejection(response) })
         })
@@ -108,7 +110,9 @@ impl RaftService for Service {
                 last_log_id: wire::log_id(request.last_log_id)?,
                 leadership_transfer: request.leadership_transfer,
             };
-            let response = if request.pre_vote {
+            // A pre-vote changes nothing, and so also makes the reply to a refused candidate.
+            let is_admitted = replica.floor.admits(ballot.last_log_id);
+            let response = if request.pre_vote || !is_admitted {
                 replica.raft.pre_vote(ballot).await
             } else {
                 replica.raft.vote(ballot).await
@@ -116,7 +120,7 @@ impl RaftService for Service {
             let response = response.map_err(|cause| replica.halted(cause.unwrap_fatal()))?;
             Ok(proto::RequestVoteResponse {
                 vote: Some(response.vote.into()),
-                granted: response.vote_granted,
+                granted: response.vote_granted && is_admitted,
                 last_log_id: response.last_log_id.map(Into::into),
             })
         })
@@ -160,6 +164,7 @@ impl RaftService for Service {
         };
         self.serve(offer.route, |replica| async move {
             let (vote, offered) = wire::decode_offer(offer)?;
+            replica.note_floor(offered.position.last_log_id).await?;
             // There are two replies at most.
             let (replies, stream) = mpsc::unbounded();
             Reception { replica, requests, replies }.spawn(vote, offered);

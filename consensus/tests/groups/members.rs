@@ -111,3 +111,40 @@ async fn a_node_that_comes_back_elsewhere_is_reached_there() {
     cluster.assert_all_agree().await;
     assert!(cluster.nodes[0].group().status().voters.contains(&moved));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_node_that_joins_again_does_not_elect_a_member_that_missed_its_removal() {
+    let mut cluster = Cluster::start(3).await;
+    cluster.write(2, 100).await;
+    cluster.assert_all_agree().await;
+    let leader = cluster.leader().await;
+    let (stale, again) = ((leader + 1) % 3, (leader + 2) % 3);
+    let voters = [cluster.nodes[leader].id, cluster.nodes[again].id];
+    cluster.nodes[stale].stop().await;
+    cluster.nodes[leader].group().set_voters(&voters[..1]).await.unwrap();
+    cluster.nodes[again].stop().await;
+    cluster.write(2, 100).await;
+    cluster.nodes[leader].stop().await;
+
+    // To the stale member, it and the empty replica are two of three voters.
+    std::fs::remove_dir_all(cluster.nodes[again].folder()).unwrap();
+    cluster.nodes[again].options.joining = true;
+    cluster.nodes[again].start().await;
+    cluster.nodes[again].options.joining = false;
+    cluster.nodes[again].restart().await;
+    cluster.nodes[stale].start().await;
+    cluster.nodes[stale].group().read_barrier().await.unwrap_err();
+    assert!(!cluster.nodes[stale].group().status().is_leader);
+    cluster.nodes[stale].stop().await;
+
+    // Once it has caught up, its vote counts, also after a restart.
+    cluster.nodes[leader].start().await;
+    let group = cluster.nodes[leader].group();
+    while !group.prepare_voter(cluster.nodes[again].member()).await.unwrap() {}
+    group.set_voters(&voters).await.unwrap();
+    cluster.nodes[leader].stop().await;
+    cluster.nodes[again].restart().await;
+    cluster.nodes[leader].start().await;
+    cluster.write(2, 100).await;
+    cluster.assert_all_agree().await;
+}
