@@ -31,7 +31,6 @@ pub(crate) struct Replica {
     /// Held while a checkpoint is received, since there is one `incoming` folder.
     pub(crate) receiving: Mutex<()>,
     pub(crate) floor: Floor,
-    pub(crate) noting_floor: Mutex<()>,
 }
 
 /// Everything that it takes to run a replica.
@@ -105,7 +104,7 @@ impl Launch {
             raft.map_err(|cause| Error::damaged(cause.to_string()).context(folder.0.display()))?;
         let may_stand = floor.is_reached(log.last().map(|last| last.index));
         raft.runtime_config().elect(may_stand);
-        let (receiving, noting_floor) = Default::default();
+        let receiving = Mutex::new(());
         let replica = Replica {
             id,
             host,
@@ -118,7 +117,6 @@ impl Launch {
             lifecycle,
             receiving,
             floor,
-            noting_floor,
         };
         Ok(Arc::new(replica))
     }
