@@ -1,9 +1,7 @@
 """Fifty million synthetic rows in a cluster, with memory to spare and without."""
 
-import json
 import os
 import shutil
-import subprocess
 import threading
 import time
 from collections.abc import Iterator
@@ -16,6 +14,7 @@ import dblsh
 
 from . import synthetic
 from .files import read_bin
+from .latency import one_at_a_time
 from .run import Run, micros
 from .servers import Cluster, Server, memory, started
 
@@ -113,8 +112,7 @@ def searching(run: Run, cluster: Cluster) -> Iterator[list[object]]:
     cpu = (cpu_seconds(workers) - before) / steady["queries"]
     yield ["queries a second, on all cores", f"{1e6 / micros(steady):.0f}"]
     yield ["milliseconds of CPU a query, on all workers", f"{cpu * 1e3:.1f}"]
-    probe = [f"{run.binary.parent}/examples/latency", cluster.flags[1], "c", str(data.queries)]
-    single = json.loads(subprocess.check_output(probe))["search"]
+    single = one_at_a_time(run, cluster)["search"]
     times = " and ".join(f"{took / 1e3:.0f}" for took in single)
     yield ["milliseconds for one query at a time: median and p99", times]
     audit = run.summary("search", "c", data.queries, *flags, "--audit", AUDITED)

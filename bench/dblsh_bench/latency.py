@@ -7,9 +7,15 @@ from statistics import median
 
 from . import synthetic
 from .run import Run, micros
-from .servers import started
+from .servers import Cluster, started
 
 IMPORTED_ROWS = 3_000_000
+
+
+def one_at_a_time(run: Run, cluster: Cluster) -> dict[str, list[float]]:
+    """The median and p99 in microseconds of an `empty` call, and of a `search` of collection c."""
+    probe = [f"{run.binary.parent}/examples/latency", cluster.flags[1], "c"]
+    return dict(json.loads(subprocess.check_output([*probe, str(run.sets[-1].queries)])))
 
 
 def measure(run: Run) -> None:
@@ -25,19 +31,13 @@ def measure(run: Run) -> None:
 
         with started(run, 1, 0) as cluster:
             run.summary("import", "c", data.base, *cluster.flags)
-            probe = [
-                f"{run.binary.parent}/examples/latency",
-                cluster.flags[1],
-                "c",
-                str(data.queries),
-            ]
-            idle = json.loads(subprocess.check_output(probe))
+            idle = one_at_a_time(run, cluster)
             yield ["an empty call", *idle["empty"]]
             yield ["one query", *idle["search"]]
             file = synthetic.write(data, IMPORTED_ROWS, run.scratch / "more.u8bin")
             command = [str(run.binary), "import", "other", str(file), *cluster.flags]
             with subprocess.Popen(command, stderr=subprocess.DEVNULL) as job:
-                busy = json.loads(subprocess.check_output(probe))
+                busy = one_at_a_time(run, cluster)
                 if job.poll() is not None:
                     raise RuntimeError("the import ended before the queries did")
             yield ["one query, while another collection is imported", *busy["search"]]
