@@ -10,7 +10,7 @@ from .real_sets import MAKERS, prepared
 from .run import Run
 
 ROOT = Path(__file__).resolve().parents[2]
-#: Each is a module with a `measure` function, imported only when it is run.
+#: Each is a module with a `measure` function and the `SETS` that it needs, imported only when run.
 PARTS = (
     "recall",
     "flat",
@@ -18,6 +18,8 @@ PARTS = (
     "builds",
     "paper",
     "scaling",
+    "arrival",
+    "memory",
     "filters",
     "dot",
     "cluster",
@@ -32,7 +34,9 @@ PARTS = (
 def main() -> int:
     parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--sets", nargs="+", choices=list(MAKERS), default=list(MAKERS))
+    parser.add_argument(
+        "--sets", nargs="+", choices=list(MAKERS), default=list(MAKERS), help="leave out all others"
+    )
     parser.add_argument(
         "--data", type=Path, default=ROOT / "bench/data", help="where sets are kept"
     )
@@ -42,11 +46,17 @@ def main() -> int:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
 
-    sets = [prepared(arguments.data, name) for name in arguments.sets]
+    arguments.data.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=arguments.data) as scratch:
-        run = Run(arguments.binary.resolve(), sets, Path(scratch), arguments.out)
+        run = Run(arguments.binary.resolve(), [], Path(scratch), arguments.out)
         for part in arguments.parts or PARTS:
-            importlib.import_module(f"{__package__}.{part}").measure(run)
+            module = importlib.import_module(f"{__package__}.{part}")
+            names = [name for name in module.SETS if name in arguments.sets]
+            run.sets = [prepared(arguments.data, name) for name in names]
+            if run.sets:
+                module.measure(run)
+            else:
+                print(f"{part} is left out: it needs {' or '.join(module.SETS)}", file=sys.stderr)
     for failure in run.failures:
         print(f"short of the promise: {failure}", file=sys.stderr)
     return 1 if run.failures else 0

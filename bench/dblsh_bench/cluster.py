@@ -11,6 +11,7 @@ from .files import DataSet, read_bin
 from .run import Run, micros
 from .servers import Cluster, Server, started
 
+SETS = ("sift1m",)
 ROUNDS = 3
 #: How long traffic is watched after a kill.
 WATCH_S = 12
@@ -90,7 +91,7 @@ def replicated(run: Run, data: DataSet) -> Iterator[list[object]]:
 
 
 def measure(run: Run) -> None:
-    data = run.sets[-1]
+    (data,) = run.sets
     header = ["", "`knn`", "`serve`", "ratio"]
     run.table(f"`serve` against `knn` on {data.name}", header, against_knn(run, data))
     title = f"Three coordinators and three workers: {data.name} in 4 shards of 3 replicas"

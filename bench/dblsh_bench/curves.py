@@ -29,3 +29,7 @@ class Curve:
                 return float(below[1] * (point[1] / below[1]) ** ((wanted - low) / (high - low)))
             below = point
         return math.inf
+
+
+def micros_cell(micros: float) -> str:
+    return f"{micros:.0f}" if micros < math.inf else "not reached"

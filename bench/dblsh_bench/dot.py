@@ -8,9 +8,11 @@ from .files import read_bin, read_ivecs, recall, write_bin
 from .recall import ALLOWANCE, TARGETS
 from .run import Run, micros
 
+SETS = ("glosses",)
+
 
 def rows(run: Run) -> Iterator[list[object]]:
-    for data in (data for data in run.sets if data.name == "glosses"):
+    for data in run.sets:
         base, ids = read_bin(data.base), run.scratch / "found.ivecs"
         base = base * 10 ** np.random.default_rng(0).random((len(base), 1), np.float32)
         knn = ("knn", write_bin(run.scratch / "stretched", base), data.queries, "--metric", "dot")

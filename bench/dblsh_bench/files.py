@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Matrix = NDArray[Any]
 
+BLOCK_ROWS = 16_384
+
 
 @dataclass(frozen=True)
 class DataSet:
@@ -32,13 +34,24 @@ class DataSet:
     def truth(self) -> Path:
         return self.folder / "truth.ivecs"
 
-    def save(self, base: Matrix, queries: Matrix) -> None:
+    @property
+    def foreign_queries(self) -> Path:
+        """Queries that are unlike the rows. Only some sets have them."""
+        return self.folder / "foreign.fbin"
+
+    @property
+    def foreign_truth(self) -> Path:
+        return self.folder / "foreign.ivecs"
+
+    def save(self, base: Matrix, queries: Matrix, foreign: Matrix | None = None) -> None:
         """Writes the truth last, so that its presence marks a whole set."""
         self.folder.mkdir(parents=True, exist_ok=True)
         write_bin(self.folder / "base", base)
         write_bin(self.folder / "query", queries)
-        truth = exact_top_100(base, queries)
-        np.insert(truth, 0, truth.shape[1], axis=1).astype("<i4").tofile(self.truth)
+        if foreign is not None:
+            write_bin(self.folder / "foreign", foreign)
+            write_ivecs(self.foreign_truth, exact_top_100(base, foreign))
+        write_ivecs(self.truth, exact_top_100(base, queries))
 
 
 def write_bin(stem: Path, rows: Matrix) -> Path:
@@ -49,9 +62,18 @@ def write_bin(stem: Path, rows: Matrix) -> Path:
     return path
 
 
+def map_bin(path: Path) -> Matrix:
+    """The rows of a file, which are read only as they are used."""
+    shape = tuple(np.fromfile(path, "<u4", 2).tolist())
+    return np.memmap(path, "u1" if path.suffix == ".u8bin" else "<f4", "r", 8, shape)
+
+
 def read_bin(path: Path) -> Matrix:
-    shape = np.fromfile(path, "<u4", 2)
-    return np.fromfile(path, "u1" if path.suffix == ".u8bin" else "<f4", offset=8).reshape(shape)
+    return np.array(map_bin(path))
+
+
+def read_floats(path: Path) -> Matrix:
+    return np.array(map_bin(path), np.float32)
 
 
 def read_ivecs(path: Path) -> Matrix:
@@ -59,17 +81,24 @@ def read_ivecs(path: Path) -> Matrix:
     return words.reshape(-1, words[0] + 1)[:, 1:]
 
 
+def write_ivecs(path: Path, ids: Matrix) -> None:
+    np.insert(ids, 0, ids.shape[1], axis=1).astype("<i4").tofile(path)
+
+
 def exact_top_100(base: Matrix, queries: Matrix) -> Matrix:
-    """In float64, around the mean, and without dblsh."""
-    mean = base.mean(0, dtype=np.float64)
-    centred = base - mean
-    norms = np.einsum("ij,ij->i", centred, centred)
-    nearest = []
-    for block in np.array_split(queries - mean, 20):
-        for scores in norms - 2 * block @ centred.T:
-            near = np.argpartition(scores, min(200, len(scores) - 1))[:200]
-            nearest.append(near[np.lexsort((near, scores[near]))][:100])
-    return np.array(nearest, np.int32)
+    """In float64, a block of rows at a time, and without dblsh. Ties go to the earlier row."""
+    best_scores = np.full((len(queries), 100), np.inf)
+    best_rows = np.full(best_scores.shape, -1, np.int32)
+    doubled = 2 * queries.astype(np.float64)
+    for first in range(0, len(base), BLOCK_ROWS):
+        block = base[first : first + BLOCK_ROWS].astype(np.float64)
+        for query, scores in enumerate(np.einsum("ij,ij->i", block, block) - doubled @ block.T):
+            better = np.flatnonzero(scores < best_scores[query, -1])
+            merged = np.append(best_scores[query], scores[better])
+            order = np.argsort(merged, kind="stable")[:100]
+            best_scores[query] = merged[order]
+            best_rows[query] = np.append(best_rows[query], first + better)[order]
+    return best_rows
 
 
 def recall(found: Matrix, truth: Matrix) -> float:

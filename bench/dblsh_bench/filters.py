@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import zlib
 from collections.abc import Iterator
 from statistics import median
 
@@ -9,12 +10,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .files import DataSet, Matrix, read_bin, read_ivecs, recall
+from .files import (
+    DataSet,
+    Matrix,
+    exact_top_100,
+    map_bin,
+    read_bin,
+    read_ivecs,
+    recall,
+    write_bin,
+    write_ivecs,
+)
 from .real_sets import shipped
 from .run import Run, micros
 from .servers import started
 
-KS = (10, 50)
+SETS = ("fashion", "sift1m", "tokens")
+KS = {"fashion": (10, 50), "sift1m": (10, 50), "tokens": (10,)}
+#: The shares of the rows that the random filters match.
+SHARES = {"sift1m": (0.0001, 0.01, 0.1, 0.5), "tokens": (0.01, 0.1, 0.5)}
 ASKED = 0.95
 ALLOWANCE = 0.02
 ROUNDS = 3
@@ -35,7 +49,7 @@ def columns_and_cases(data: DataSet, base: Matrix) -> tuple[dict[str, Matrix], l
         ]
     rank = np.random.default_rng(0).permutation(len(base))
     cases: list[Case] = []
-    for share in (0.0001, 0.01, 0.1, 0.5):
+    for share in SHARES[data.name]:
         count = round(share * len(base))
         cases.append((f"{share * 100:g}% at random", {"rank": {"$lt": count}}, rank < count))
     along = base @ (base[0].astype(np.float32) - base[1])
@@ -43,28 +57,40 @@ def columns_and_cases(data: DataSet, base: Matrix) -> tuple[dict[str, Matrix], l
     return {"rank": rank, "side": side}, [*cases, ("one side of a plane", {"side": True}, side)]
 
 
+def true_neighbours(data: DataSet, matching: Matrix) -> Matrix:
+    """Among the rows with these numbers. They are slow to find, so they are kept on disk."""
+    kept = data.folder / "filters" / f"{zlib.crc32(matching.tobytes()):08x}.ivecs"
+    if not kept.exists():
+        kept.parent.mkdir(exist_ok=True)
+        nearest = exact_top_100(map_bin(data.base)[matching], read_bin(data.queries))
+        write_ivecs(kept.with_suffix(".part"), matching[nearest])
+        kept.with_suffix(".part").rename(kept)
+    return read_ivecs(kept)
+
+
 def rows(run: Run, data: DataSet) -> Iterator[list[object]]:
-    base, file, ids = read_bin(data.base), run.scratch / "rows.parquet", run.scratch / "ids.ivecs"
+    base, file, ids = map_bin(data.base), run.scratch / "rows.parquet", run.scratch / "ids.ivecs"
     columns, cases = columns_and_cases(data, base)
     vectors = pa.FixedSizeListArray.from_arrays(base.ravel(), base.shape[1])
-    pq.write_table(pa.table({"vector": vectors, **columns}), file)
+    plainly = {"compression": "none", "use_dictionary": False, "row_group_size": 1 << 16}
+    pq.write_table(pa.table({"vector": vectors, **columns}), file, **plainly)
     with started(run, 1, 0, "--threads", 1) as cluster:
         run.summary("import", "c", file, *cluster.flags)
+        file.unlink()
         for name, condition, matches in cases:
-            part, matching = DataSet(run.scratch / "matching"), np.flatnonzero(matches)
-            part.save(base[matching], read_bin(data.queries))
-            for k in KS:
-                search = ("search", "c", data.queries, "-k", k, "-o", ids, *cluster.flags)
+            matching = np.flatnonzero(matches)
+            truth = true_neighbours(data, matching)
+            part = write_bin(run.scratch / "matching", base[matching])
+            for k in KS[data.name]:
+                # The exact scan is only a yardstick, and the longest wait, so it is timed once.
                 exact = ("-k", k, "--threads", 1, "--strategy", "exact")
-                commands = (
-                    search,
-                    ("knn", part.base, part.queries, *exact),
-                    (*search, "--filter", json.dumps(condition)),
-                )
+                scan = micros(run.summary("knn", part, data.queries, *exact))
+                search = ("search", "c", data.queries, "-k", k, "-o", ids, *cluster.flags)
+                commands = (search, (*search, "--filter", json.dumps(condition)))
                 rounds = [[micros(run.summary(*it)) for it in commands] for _ in range(ROUNDS)]
-                plain, scan, filtered = map(median, zip(*rounds, strict=True))
+                plain, filtered = map(median, zip(*rounds, strict=True))
                 found = read_ivecs(ids)[:, : len(matching)]
-                delivered = recall(found, matching[read_ivecs(part.truth)])
+                delivered = recall(found, truth)
                 if (found < 0).any() or not matches[found].all() or delivered < ASKED - ALLOWANCE:
                     run.failures.append(f"{data.name}, {name}, k={k}: wrong or too few rows")
                 share = filtered / max(SLOWDOWN * plain, scan)
@@ -77,5 +103,5 @@ def rows(run: Run, data: DataSet) -> Iterator[list[object]]:
 def measure(run: Run) -> None:
     header = ["set", "filter", "k", "recall", "filtered", "unfiltered", "exact scan of the matches"]
     title = f"Microseconds a query under a filter: one thread, {ASKED} asked"
-    all_rows = (row for data in run.sets if data.name != "glosses" for row in rows(run, data))
+    all_rows = (row for data in run.sets for row in rows(run, data))
     run.table(title, [*header, "share of the allowance"], all_rows)

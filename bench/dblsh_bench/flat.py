@@ -5,18 +5,19 @@ from collections.abc import Iterator
 from statistics import median
 
 import faiss
-import numpy as np
 
-from .files import DataSet, Matrix, read_bin
+from .files import DataSet, Matrix, read_floats
+from .real_sets import SMALL
 from .run import Run, micros
 
+SETS = SMALL
 K = 50
 ROUNDS = 7
 
 
 def floats(data: DataSet) -> tuple[Matrix, Matrix]:
     """The base and the queries, as FAISS needs them."""
-    return read_bin(data.base).astype(np.float32), read_bin(data.queries).astype(np.float32)
+    return read_floats(data.base), read_floats(data.queries)
 
 
 def timed_search(index: faiss.Index, queries: Matrix, k: int) -> tuple[float, Matrix]:

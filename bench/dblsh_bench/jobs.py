@@ -11,6 +11,7 @@ from .files import read_bin
 from .run import Run
 from .servers import memory, started
 
+SETS = ("fashion",)
 IMPORT_BYTES = 5 * 10**9
 IMPORT_DIM = 768
 QUERIES = 1_000_000
@@ -49,7 +50,7 @@ def measure(run: Run) -> None:
 
     def rows() -> Iterator[list[object]]:
         yield row("`import` of 5 GB: synthetic, 768 x f32", imported(10), imported(1))
-        data = run.sets[0]
+        (data,) = run.sets
         repeats = QUERIES // len(read_bin(data.queries))
         with started(run, 1, 0) as cluster:
             run.summary("import", "c", data.base, *cluster.flags)

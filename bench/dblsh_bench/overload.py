@@ -15,6 +15,7 @@ from .files import DataSet
 from .run import Run
 from .servers import Cluster, memory, started
 
+SETS = ("fashion",)
 #: Exact queries in a request of the flood: so many that sending it is cheap beside serving it.
 HEAVY_BATCH = 64
 #: Capacity is the best rate that any of these numbers of clients reaches.
@@ -201,7 +202,7 @@ def paused(run: Run, cluster: Cluster, load: Generator, rate: float) -> Iterator
 
 
 def measure(run: Run) -> None:
-    data = next((data for data in run.sets if data.name == "fashion"), run.sets[0])
+    (data,) = run.sets
     with started(run, 3, 3) as cluster:
         run.summary("import", "c", data.base, "--shards", 3, "--replicas", 3, *cluster.flags)
         await_steady_leaders(cluster)

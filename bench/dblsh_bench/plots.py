@@ -8,29 +8,37 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from .curves import Curve
 
 RECALL_TICKS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
+KNN, SERVE = "dblsh knn", "dblsh serve"
+MARKERS = "osD^vPX*"
+
+#: The curves for each k and name of a set.
+Panels = dict[tuple[int, str], list[Curve]]
 
 
-def speed_against_recall(panels: dict[tuple[str, str], list[Curve]], path: Path) -> None:
-    """A grid with one panel for each (row, column) key."""
-    rows, columns = (list(dict.fromkeys(key[axis] for key in panels)) for axis in (0, 1))
-    figure = Figure(figsize=(4.2 * len(columns), 3.3 * len(rows) + 0.5), layout="constrained")
-    grid = figure.subplots(len(rows), len(columns), squeeze=False)
-    for (row, column), curves in panels.items():
-        axes = grid[rows.index(row)][columns.index(column)]
-        for index, curve in enumerate(curve for curve in curves if curve.points):
+def speed_against_recall(panels: Panels, path: Path) -> None:
+    """A row for each k and a column for each set. A curve's name decides how it looks."""
+    ks, sets = (list(dict.fromkeys(axis)) for axis in zip(*panels, strict=True))
+    names = list(dict.fromkeys(it.name for curves in panels.values() for it in curves if it.points))
+    figure = Figure(figsize=(4.2 * max(2, len(sets)), 3.3 * len(ks) + 0.7), layout="constrained")
+    grid, lines = figure.add_gridspec(len(ks), len(sets)), {}
+    for (k, name), curves in panels.items():
+        axes = figure.add_subplot(grid[ks.index(k), sets.index(name)])
+        for curve in (curve for curve in curves if curve.points):
             points = [point for point in curve.frontier() if 0.8 <= point[0] <= 0.998]
             recalls, speeds = [it[0] for it in points], [1e6 / it[1] for it in points]
-            axes.plot(recalls, speeds, marker="osD^"[index % 4], markersize=4, label=curve.name)
-        axes.set(title=f"{column}, {row}", xlabel="recall delivered", xscale="logit", yscale="log")
+            index = names.index(curve.name)
+            style = {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+            (lines[curve.name],) = axes.plot(recalls, speeds, **style)
+        axes.set(title=f"{name}, k={k}", xlabel="recall delivered", xscale="logit", yscale="log")
         axes.set_xticks(RECALL_TICKS, labels=[str(tick) for tick in RECALL_TICKS])
         axes.set_xticks([], minor=True)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3)
-    for row_axes in grid:
-        row_axes[0].set_ylabel("queries a second, one thread")
-    handles, labels = grid[0][0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+        if name == sets[0]:
+            axes.set_ylabel("queries a second, one thread")
+    labels = sorted(lines, key=str.casefold)
+    figure.legend([lines[it] for it in labels], labels, loc="outside lower center", ncols=4)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=90)

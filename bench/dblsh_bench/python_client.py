@@ -9,6 +9,7 @@ from .files import read_bin, read_ivecs, recall
 from .run import Run, micros
 from .servers import started
 
+SETS = ("sift1m",)
 ROUNDS = 5
 KS = (10, 50)
 #: The share of the command line's speed that the client has to reach.
@@ -16,7 +17,8 @@ PROMISED = 0.8
 
 
 def measure(run: Run) -> None:
-    data = run.repeated(run.sets[-1], 20)
+    (original,) = run.sets
+    data = run.repeated(original, 20)
     queries, truth = read_bin(data.queries), read_ivecs(data.truth)
     with started(run, 1, 0) as cluster, dblsh.Client(cluster.flags[1]) as client:
         run.summary("import", "c", data.base, *cluster.flags)
@@ -38,7 +40,7 @@ def measure(run: Run) -> None:
             speeds = f"{median(command):,.0f}", f"{median(python):,.0f}"
             return [k, *speeds, f"{ratio:.2f}", f"{recall(ids, truth):.3f}"]
 
-        title = f"Queries a second from Python and from `dblsh search` on {run.sets[-1].name}"
+        title = f"Queries a second from Python and from `dblsh search` on {original.name}"
         run.table(
             title, ["k", "`dblsh search`", "Python", "ratio", "Python's recall"], map(row, KS)
         )

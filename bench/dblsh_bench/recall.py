@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .files import DataSet, read_bin, read_ivecs, recall, write_bin
+from .real_sets import SMALL
 from .run import Run
 
+SETS = SMALL
 TARGETS = (0.9, 0.95, 0.99)
 ALLOWANCE = 0.01
 #: Factor and offset. Whole numbers stay exact under the offset.

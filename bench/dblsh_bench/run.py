@@ -18,11 +18,15 @@ Summary = dict[str, Any]
 @dataclass
 class Run:
     binary: Path
+    #: Those that the part under way needs, and that the command line has not left out.
     sets: list[DataSet]
     scratch: Path
     out: Path
     #: The promises that this run saw broken.
     failures: list[str] = field(default_factory=list)
+
+    def among(self, *names: str) -> list[DataSet]:
+        return [data for data in self.sets if data.name in names]
 
     def dblsh(self, *words: object, env: Mapping[str, str] | None = None) -> str:
         command = [str(word) for word in (self.binary, *words)]
@@ -55,3 +59,8 @@ class Run:
 def micros(summary: Summary) -> float:
     """Microseconds a query."""
     return float(summary["search_s"] / summary["queries"] * 1e6)
+
+
+def audited(summary: Summary) -> str:
+    """The recall that an audit found, with its 95% interval."""
+    return "{recall:.3f} ({recall_low:.3f} to {recall_high:.3f})".format_map(summary)

@@ -42,9 +42,16 @@ class Server:
         self.command = [str(word) for word in (run.binary, *words, *flags)]
         self.process = subprocess.Popen(self.command)
 
-    def restart(self) -> None:
+    def restart(self, *flags: object, launcher: tuple[str, ...] = ()) -> None:
         self.kill()
-        self.process = subprocess.Popen(self.command)
+        self.process = subprocess.Popen([*launcher, *self.command, *map(str, flags)])
+
+    def stop(self) -> None:
+        """Asks it to shut down, which leaves less to recover than a kill."""
+        self.process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(PATIENCE_S)
+        self.kill()
 
     def kill(self) -> None:
         self.process.kill()
