@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from . import blas
 from .real_sets import MAKERS, prepared
 from .run import Run
 
@@ -46,6 +47,7 @@ def main() -> int:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
 
+    blas.choose_kernel()
     arguments.data.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=arguments.data) as scratch:
         run = Run(arguments.binary.resolve(), [], Path(scratch), arguments.out)
