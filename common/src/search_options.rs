@@ -7,7 +7,7 @@ use crate::{Error, Filter, Metric, Result, limits};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Strategy {
-    /// Scans the sketches of the nearest leaves and verifies the best; calibrated to a recall.
+    /// Scans the codes of the nearest leaves and verifies the best; calibrated to a recall.
     #[default]
     Fast,
     /// The (c,k)-ANN query of the DB-LSH paper.

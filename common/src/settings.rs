@@ -25,10 +25,10 @@ pub struct IndexSettings {
 impl IndexSettings {
     /// The seed used when the user names none.
     pub const DEFAULT_SEED: u64 = 0;
-    /// The default K.
-    pub const DEFAULT_PROJECTIONS: usize = 64;
-    /// The default L.
-    pub const DEFAULT_TREES: usize = 1;
+    /// The default K, which is the paper's.
+    pub const DEFAULT_PROJECTIONS: usize = 10;
+    /// The default L, which is the paper's.
+    pub const DEFAULT_TREES: usize = 5;
 
     /// The default index for vectors of this shape.
     pub fn new(dim: usize, dtype: Dtype, metric: Metric) -> Self {

@@ -1,16 +1,19 @@
-//! Replacing some of a shard's segments by one sealed segment, while writes go on. Sealing, merging
-//! and reclaiming deleted rows are all this.
+//! Replacing some of a shard's rows by one sealed segment, while writes go on. Sealing, merging,
+//! reclaiming deleted rows and each step of a [`RegionMerge`](crate::RegionMerge) are all this.
 
+use std::cmp::Reverse;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use dblsh_common::{PointId, Points, Result};
 
-use crate::segment::{Body, Segment};
-use crate::{SealedSegment, ShardIndex};
+use crate::frame::Frame;
+use crate::segment::{Body, BuildOptions, Segment};
+use crate::{Bitmap, SealedSegment, SegmentFormat, ShardIndex};
 
 /// Names a segment within this process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SegmentKey(u64);
 
 impl SegmentKey {
@@ -36,64 +39,171 @@ pub struct SegmentSize {
     pub payload_bytes: usize,
 }
 
-/// Segments as they were when a compaction began.
-pub struct Compaction(ShardIndex);
+/// Some rows of some segments, as each one's key and positions in it.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    pub(crate) lists: Vec<(SegmentKey, Vec<u32>)>,
+    pub(crate) is_split: bool,
+}
+
+/// Segments as they were when a compaction began. Rows that are to stay in them count as deleted.
+pub struct Compaction {
+    inputs: ShardIndex,
+    /// For each input, whether any of its rows stay.
+    partial: Vec<bool>,
+    options: BuildOptions,
+}
 
 impl Compaction {
+    /// Has the segment built in this format, instead of the latest.
+    #[must_use]
+    pub fn in_format(mut self, format: SegmentFormat) -> Self {
+        self.options.format = format;
+        self
+    }
+
     /// Indexes their live rows, if they have any. This is the slow step, and needs no lock.
     pub fn build(&self) -> Result<Option<SealedSegment>> {
-        // Damage would otherwise pass into the new segment, under a good checksum.
-        self.0.sealed_segments().try_for_each(|(segment, _)| segment.verify())?;
-        let Points { ids, vectors, payloads, .. } = self.0.gather(self.0.live_rows())?;
-        let build =
-            || SealedSegment::build_with_payloads(&self.0.family, &ids, &vectors, &payloads);
-        (!ids.is_empty()).then(build).transpose()
+        self.build_then(Ok)
+    }
+
+    /// [`Self::build`], with the segment saved to `path` and mapped from there.
+    pub fn build_file(&self, path: &Path) -> Result<Option<SealedSegment>> {
+        self.build_then(|segment| segment.into_file(path))
+    }
+
+    fn build_then(
+        &self,
+        store: impl FnOnce(SealedSegment) -> Result<SealedSegment>,
+    ) -> Result<Option<SealedSegment>> {
+        if self.inputs.is_empty() {
+            return Ok(None);
+        }
+        self.verify_inputs()?;
+        let built = {
+            let Points { ids, vectors, payloads, .. } =
+                self.inputs.gather(self.inputs.live_rows())?;
+            SealedSegment::of_checked_rows(
+                &self.inputs.family,
+                &ids,
+                &vectors,
+                &payloads,
+                &self.options,
+            )?
+        };
+        let built = store(built)?;
+        // Whoever has searched the inputs with `paper` should not have to wait for their successor.
+        if self.inputs.sealed_segments().any(|(segment, _)| segment.was_asked_for_trees()) {
+            built.build_trees(&self.inputs.family)?;
+        }
+        Ok(Some(built))
+    }
+
+    /// Damage would otherwise pass into the new segment, under a good checksum. An input that gives
+    /// only some rows has been read through when they were chosen.
+    fn verify_inputs(&self) -> Result<()> {
+        for (segment, &is_partial) in self.inputs.segments.iter().zip(&self.partial) {
+            match segment.sealed() {
+                Some(sealed) if is_partial => {
+                    let positions = Vec::from_iter(segment.live_positions());
+                    let runs = || {
+                        positions
+                            .chunk_by(|&left, &right| left + 1 == right)
+                            .map(|run| run[0]..run[0] + run.len())
+                    };
+                    runs().for_each(|run| sealed.read_ahead(run));
+                    runs().try_for_each(|run| sealed.verify_vectors(run))?;
+                }
+                Some(sealed) => sealed.verify()?,
+                None => {}
+            }
+        }
+        Ok(())
     }
 }
 
 impl ShardIndex {
     /// The size of every segment. Growing ones come oldest first.
     pub fn segment_sizes(&self) -> Vec<SegmentSize> {
-        let size = |segment: &Segment| SegmentSize {
-            key: segment.key,
-            sealed: segment.sealed().is_some(),
-            rows: segment.ids().len(),
-            live: segment.live_rows(),
-            payload_bytes: segment.payload_bytes(),
-        };
-        self.segments.iter().map(size).collect()
+        self.segments.iter().map(Segment::size).collect()
     }
 
-    /// Takes a snapshot of the given segments. Later rows go to a new growing segment.
+    /// Takes a snapshot of the given segments. Later rows go to a new growing segment. If all of
+    /// them are regions, so is the result.
     pub fn begin_compaction(&mut self, keys: &[SegmentKey]) -> Compaction {
         self.last_is_open &= self.segments.last().is_some_and(|last| !keys.contains(&last.key));
-        let segments =
+        let segments: Vec<Segment> =
             self.segments.iter().filter(|segment| keys.contains(&segment.key)).cloned().collect();
-        Compaction(Self { segments, ..Self::new(self.family.clone()) })
+        let is_region = segments.iter().all(|it| it.sealed().is_some_and(SealedSegment::is_region));
+        self.compaction(segments.into_iter().map(|segment| (segment, false)), is_region)
     }
 
-    /// Puts what [`Compaction::build`] made in the place of its segments, less the rows deleted
-    /// since. Returns false, and changes nothing, if those segments are no longer all here.
+    /// Takes a snapshot of those selected rows that are still where they were, to make a region of.
+    pub fn begin_region(&self, selection: &Selection) -> Compaction {
+        let input = |segment: &Segment| {
+            let mut lists =
+                selection.lists.iter().filter(|(key, _)| *key == segment.key).peekable();
+            lists.peek()?;
+            let mut chosen = Bitmap::default();
+            lists
+                .flat_map(|(_, positions)| positions)
+                .for_each(|&position| chosen.insert(position as usize));
+            let input = segment.hiding((0..).map(|word| !chosen.word(word)));
+            let is_partial = input.live_rows() < segment.live_rows();
+            Some((input, is_partial))
+        };
+        self.compaction(self.segments.iter().filter_map(input), true)
+    }
+
+    /// Puts what [`Compaction::build`] made in the place of its rows, less those deleted since.
+    /// Returns false, and changes nothing, if its segments are no longer all here.
     pub fn finish_compaction(
         &mut self,
         compaction: &Compaction,
         built: Option<SealedSegment>,
     ) -> bool {
+        let inputs = &compaction.inputs.segments;
+        let place = |before: &Segment| self.segments.iter().position(|now| now.key == before.key);
+        let Some(places) = inputs.iter().map(place).collect::<Option<Vec<usize>>>() else {
+            return false;
+        };
         let mut built = built.map(|built| Segment::new(Body::Sealed(Arc::new(built))));
-        for before in &compaction.0.segments {
-            let Some(now) = self.segments.iter().find(|now| now.key == before.key) else {
-                return false;
-            };
-            let Some(built) = &mut built else { continue };
-            for position in now.deleted.without(&before.deleted) {
-                if let Some(position) = built.find(PointId(now.ids()[position])) {
-                    Arc::make_mut(&mut built.deleted).insert(position);
+        for (before, place) in inputs.iter().zip(places) {
+            let now = &mut self.segments[place];
+            if let Some(built) = &mut built {
+                for position in now.deleted.without(&before.deleted) {
+                    if let Some(position) = built.find(PointId(now.ids()[position])) {
+                        Arc::make_mut(&mut built.deleted).insert(position);
+                    }
                 }
             }
+            let left = now.hiding((0..).map(|word| !before.deleted.word(word)));
+            *now = Segment { moved: now.moved + now.live_rows() - left.live_rows(), ..left };
         }
         self.segments
-            .retain(|now| compaction.0.segments.iter().all(|before| before.key != now.key));
+            .retain(|now| now.live_rows() > 0 || inputs.iter().all(|before| before.key != now.key));
         self.segments.splice(0..0, built);
         true
+    }
+
+    fn compaction(
+        &self,
+        inputs: impl Iterator<Item = (Segment, bool)>,
+        is_region: bool,
+    ) -> Compaction {
+        let (segments, partial) = inputs.unzip();
+        let mut sealed: Vec<&SealedSegment> =
+            self.segments.iter().filter_map(Segment::sealed).collect();
+        sealed.sort_by_key(|segment| {
+            Reverse((segment.format(), segment.is_region(), segment.ids().len()))
+        });
+        let mut frames: Vec<Frame> = Vec::new();
+        for frame in sealed.into_iter().map(SealedSegment::frame) {
+            if !frames.contains(frame) {
+                frames.push(frame.clone());
+            }
+        }
+        let options = BuildOptions { is_region, frames, ..BuildOptions::default() };
+        Compaction { inputs: Self { segments, ..Self::new(self.family.clone()) }, partial, options }
     }
 }

@@ -3,14 +3,14 @@
 
 use dblsh_common::IndexSettings;
 
-use crate::family::sketch_bits;
+use crate::rotation::code_bits;
 
-/// Scanning one row's sketch.
+/// Scanning one row's code, with its share of ranking leaves.
 pub fn scan(settings: &IndexSettings) -> f64 {
-    0.4 + sketch_bits(settings.dim) as f64 / 160.0
+    0.6 + code_bits(settings.dim) as f64 / 128.0
 }
 
-/// Keeping one row in the pool, fetching it from memory and measuring it.
+/// Keeping one row as a candidate, fetching it from memory and measuring it.
 pub fn verify(settings: &IndexSettings) -> f64 {
     70.0 + settings.row_bytes() as f64 / 4.0
 }
@@ -22,8 +22,12 @@ pub fn exact(settings: &IndexSettings) -> f64 {
 
 /// Roughly the bytes that one row takes in a sealed segment, vector included.
 pub fn stored_bytes(settings: &IndexSettings) -> usize {
-    settings.row_bytes()
-        + (settings.projections + 4) * settings.trees
-        + sketch_bits(settings.dim) / 8
-        + 24
+    // A leaf's last block of codes is half empty on average.
+    settings.row_bytes() + (code_bits(settings.dim) / 8 + 8) * 5 / 4 + 20
+}
+
+/// What some rows count for against the bound on a segment's size. A byte of payload counts three
+/// times, since its columns, and building them, take more.
+pub fn weight(settings: &IndexSettings, rows: usize, payload_bytes: usize) -> usize {
+    rows * stored_bytes(settings) + 3 * payload_bytes
 }

@@ -1,5 +1,5 @@
 //! The random choices that a collection's seed stands for: K times L Gaussian projections, and the
-//! rotation under the sketches.
+//! rotation under the codes.
 
 use std::path::Path;
 
@@ -9,14 +9,11 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
+use crate::SegmentFormat;
 use crate::kernels::{Kernel, Panel, ROTATION_ROUNDS};
+use crate::rotation::Rotation;
 
 const FORMAT: Format = Format { name: "hash family", magic: *b"DLHF", version: 1 };
-
-/// The bits in a row's sketch: about one for each dimension, within what a scan reads well.
-pub(crate) fn sketch_bits(dim: usize) -> usize {
-    dim.next_power_of_two().clamp(64, 1024)
-}
 
 /// The hash functions that all segments and shards of a collection share.
 #[derive(Debug)]
@@ -29,6 +26,8 @@ pub struct HashFamily {
     panels: Vec<Vec<f32>>,
     /// Plus or minus one, for each round of the rotation and each of its axes.
     signs: Vec<f32>,
+    /// Those of format 2 and of format 3.
+    rotations: [Rotation; 2],
 }
 
 impl HashFamily {
@@ -38,7 +37,7 @@ impl HashFamily {
         let mut random = ChaCha8Rng::seed_from_u64(settings.seed);
         let count = settings.trees * settings.projections * settings.dim;
         let gaussians = StandardNormal.sample_iter(&mut random).take(count).collect();
-        let width = settings.dim.next_power_of_two().max(sketch_bits(settings.dim));
+        let width = signs_per_round(settings.dim);
         let sign = |_| if random.next_u32() & 1 == 0 { 1.0 } else { -1.0 };
         Self::from_parts(settings, gaussians, (0..ROTATION_ROUNDS * width).map(sign).collect())
     }
@@ -115,27 +114,27 @@ impl HashFamily {
         lifted
     }
 
-    /// The length of a rotated vector: a power of two, and no less than `dim`.
-    pub(crate) fn rotated_len(&self) -> usize {
-        self.signs.len() / ROTATION_ROUNDS
-    }
-
-    /// Rotates the vector in the first `dim` of [`Self::rotated_len`] values.
-    pub(crate) fn rotate(&self, values: &mut [f32]) {
-        values[self.settings.dim..].fill(0.0);
-        self.kernel.rotate(values, &self.signs);
+    /// The rotation under the codes of segments in this format.
+    pub(crate) fn rotation(&self, format: SegmentFormat) -> &Rotation {
+        &self.rotations[usize::from(format == SegmentFormat::Three)]
     }
 
     fn from_parts(settings: IndexSettings, gaussians: Vec<f32>, signs: Vec<f32>) -> Result<Self> {
         settings.check()?;
         let per_tree = settings.projections * settings.dim;
         if gaussians.len() != per_tree * settings.trees
-            || signs.len() < ROTATION_ROUNDS * settings.dim
+            || signs.len() != ROTATION_ROUNDS * signs_per_round(settings.dim)
         {
             return Err(Error::damaged("the hash family does not fit its settings"));
         }
         let panels =
             gaussians.chunks(per_tree).map(|tree| Panel::pack(settings.dim, tree)).collect();
-        Ok(Self { settings, kernel: Kernel::detect()?, gaussians, panels, signs })
+        let rotations =
+            [Rotation::of_format_2(settings.dim, &signs), Rotation::new(settings.dim, &signs)];
+        Ok(Self { settings, kernel: Kernel::detect()?, gaussians, panels, signs, rotations })
     }
+}
+
+fn signs_per_round(dim: usize) -> usize {
+    dim.next_power_of_two().max(64)
 }

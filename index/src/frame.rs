@@ -1,12 +1,17 @@
 //! A segment's own coordinates, in which its rows are centred and about 1 long.
 //!
-//! Projections, sketches and screening all work in `f32` inside the frame, so neither the data's
+//! Projections, codes and screening all work in `f32` inside the frame, so neither the data's
 //! scale nor its offset costs them precision. Any frame gives right answers; a good one, fast ones.
 
-use crate::kernels::{Kernel, Packed, Placement, prefetch};
+use bytemuck::cast_slice;
+
+use crate::kernels::{FrameMap, Kernel, Packed, prefetch};
 
 /// Rows looked at to fit a frame.
 const SAMPLE: usize = 255;
+/// How far a frame's centre may lie from that of some rows, in units of their spread, and still suit
+/// them. The error of a query's table grows with that distance, and is small up to about 20.
+const MOST_OFFSET: f32 = 3.0;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Frame {
@@ -42,6 +47,32 @@ impl Frame {
         Self::new(centre, 2f32.powi(-exponent as i32))
     }
 
+    /// Whether rows that `fitted` was fitted to are served as well by this frame.
+    pub(crate) fn can_stand_for(&self, fitted: &Self) -> bool {
+        let offsets =
+            self.centre.iter().zip(&fitted.centre).map(|(own, other)| (own - other) * fitted.scale);
+        offsets.map(|offset| offset * offset).sum::<f32>() <= MOST_OFFSET * MOST_OFFSET
+            && (self.scale / fitted.scale).log2().abs() <= 8.0
+    }
+
+    /// This frame's place in a list of distinct frames, to which it is added if it is new.
+    pub(crate) fn index_among<'a>(&'a self, frames: &mut Vec<&'a Self>) -> usize {
+        frames.iter().position(|&frame| frame == self).unwrap_or_else(|| {
+            frames.push(self);
+            frames.len() - 1
+        })
+    }
+
+    /// What converts this frame's lengths, raised to `power`, to those of `main`.
+    pub(crate) fn unit(&self, main: &Self, power: i32) -> f32 {
+        (main.scale / self.scale).powi(power).clamp(1e-30, 1e30)
+    }
+
+    /// The centre, in the frame's own coordinates.
+    pub(crate) fn origin(&self) -> &[f32] {
+        &self.zeros
+    }
+
     pub(crate) fn centre(&self) -> &[f32] {
         &self.centre
     }
@@ -52,22 +83,22 @@ impl Frame {
     }
 
     /// The map into the frame.
-    pub(crate) fn placement(&self) -> Placement<'_> {
+    pub(crate) fn map(&self) -> FrameMap<'_> {
         self.around(&self.zeros)
     }
 
     /// The map into the frame, less a point of the frame.
-    pub(crate) fn around<'a>(&'a self, origin: &'a [f32]) -> Placement<'a> {
-        Placement { centre: &self.centre, scale: self.scale, origin }
+    pub(crate) fn around<'a>(&'a self, origin: &'a [f32]) -> FrameMap<'a> {
+        FrameMap { centre: &self.centre, scale: self.scale, origin }
     }
 
     /// Writes a query's coordinates, and returns its squared length.
     pub(crate) fn place_query(&self, kernel: Kernel, query: &[f32], out: &mut [f32]) -> f32 {
-        kernel.place(&Packed::floats(query.len(), query), 0, &self.placement(), out)
+        kernel.place(&Packed::floats(query.len(), query), 0, &self.map(), out)
     }
 
     /// Writes a query's direction, which is all that inner products depend on. Returns -2 times
-    /// its product with this frame's centre, as the frame `main` sees that.
+    /// its product with the offset of this frame's centre from that of `main`, at this frame's scale.
     pub(crate) fn direct_query(&self, main: &Self, query: &[f32], out: &mut [f32]) -> f32 {
         let length = query.iter().map(|value| value * value).sum::<f32>().sqrt().max(1e-30);
         let mut central = 0.0;
@@ -75,7 +106,15 @@ impl Frame {
             out[axis] = value / length;
             central += out[axis] * (self.centre[axis] - main.centre[axis]);
         }
-        (-2.0 * central * main.scale).clamp(-1e30, 1e30)
+        (-2.0 * central * self.scale).clamp(-1e30, 1e30)
+    }
+}
+
+impl PartialEq for Frame {
+    fn eq(&self, other: &Self) -> bool {
+        // As bytes, which compare many at a time.
+        self.scale == other.scale
+            && cast_slice::<_, u8>(&self.centre) == cast_slice::<_, u8>(&other.centre)
     }
 }
 
@@ -84,7 +123,7 @@ pub(crate) fn place_rows(
     kernel: Kernel,
     rows: &Packed<'_>,
     which: &[u32],
-    how: &Placement<'_>,
+    how: &FrameMap<'_>,
     out: &mut Vec<f32>,
 ) {
     out.resize(which.len() * rows.dim, 0.0);

@@ -1,4 +1,5 @@
-//! DB-LSH: seeded projections, the trees over them, and three ways to search those trees.
+//! One shard's index, and three ways to search it: DB-LSH's trees over seeded projections, a
+//! directory of k-means leaves with RaBitQ codes, and the exact scan.
 //!
 //! A [`ShardIndex`] is one shard's rows: growing segments that take writes, and immutable
 //! [`SealedSegment`]s. All of them hash with one [`HashFamily`]. Builds and batches run on the
@@ -24,10 +25,14 @@ compile_error!("segments are read in place and are little-endian");
 mod bitmap;
 mod compaction;
 pub mod cost;
+mod directory;
 mod family;
 mod frame;
 mod kernels;
+mod layout;
 mod reading;
+mod region_merge;
+mod rotation;
 mod search;
 mod segment;
 mod shard;
@@ -35,9 +40,12 @@ pub mod theory;
 mod tree;
 
 pub use bitmap::Bitmap;
-pub use compaction::{Compaction, SegmentKey, SegmentSize};
+pub use compaction::{Compaction, SegmentKey, SegmentSize, Selection};
+pub use directory::order_by_region;
 pub use family::HashFamily;
 pub use kernels::Kernel;
+pub use layout::{Layout, SegmentKind};
+pub use region_merge::{MergeStep, RegionMerge};
 pub use search::{Answers, Depth, FastPlan, PaperPlan, PayloadsById, Plan, Scope, Work};
-pub use segment::SealedSegment;
+pub use segment::{SealedSegment, SegmentFormat};
 pub use shard::ShardIndex;

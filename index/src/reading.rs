@@ -4,7 +4,7 @@ use dblsh_common::{PointId, Points, Result, Vectors};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use crate::ShardIndex;
+use crate::{SealedSegment, SegmentKey, ShardIndex};
 
 /// A segment's index in its shard, and a position in that segment.
 type Place = (usize, usize);
@@ -75,11 +75,16 @@ impl ShardIndex {
 
     /// [`Self::growing_rows`], with payloads.
     pub fn growing_points(&self) -> impl Iterator<Item = Result<Points>> {
-        let growing =
-            self.segments.iter().enumerate().filter(|(_, segment)| segment.sealed().is_none());
-        growing.map(|(index, segment)| {
-            self.gather(segment.live_positions().map(|position| (index, position)))
-        })
+        let growing = self.segments.iter().filter(|segment| segment.sealed().is_none());
+        growing.map(|segment| self.points_of(segment.key))
+    }
+
+    /// The live rows of one segment.
+    pub fn points_of(&self, key: SegmentKey) -> Result<Points> {
+        let chosen = self.segments.iter().enumerate().filter(|(_, segment)| segment.key == key);
+        self.gather(chosen.flat_map(|(index, segment)| {
+            segment.live_positions().map(move |position| (index, position))
+        }))
     }
 
     fn find(&self, id: PointId) -> Option<Place> {
@@ -101,11 +106,14 @@ impl ShardIndex {
         Ok(self.gather_vectors(&places)?.with_payloads(payloads.collect()))
     }
 
-    fn gather_vectors(&self, places: &[Place]) -> Result<Points> {
+    pub(crate) fn gather_vectors(&self, places: &[Place]) -> Result<Points> {
         let settings = self.family.settings();
         let mut bytes = Vec::with_capacity(places.len() * settings.row_bytes());
         for &(index, position) in places {
-            bytes.extend_from_slice(self.segments[index].rows().row(position));
+            let segment = &self.segments[index];
+            let rows =
+                segment.sealed().map_or_else(|| segment.rows(), SealedSegment::rows_at_random);
+            bytes.extend_from_slice(rows.row(position));
         }
         let ids =
             places.iter().map(|&(index, position)| PointId(self.segments[index].ids()[position]));

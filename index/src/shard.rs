@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dblsh_common::{Filter, Payloads, PointId, Result, Vectors};
 
 use crate::segment::{Body, GrowingSegment, Segment};
-use crate::{Bitmap, HashFamily, SealedSegment};
+use crate::{Bitmap, HashFamily, SealedSegment, SegmentKey};
 
 /// A growing segment takes no further rows past this size, since a write copies the one that it
 /// appends to whenever a snapshot shares it.
@@ -50,8 +50,24 @@ impl ShardIndex {
 
     /// Adds a segment of the shard's family, whose live ids are in no other segment.
     pub fn attach(&mut self, segment: SealedSegment, deleted: Bitmap) {
-        let segment = Segment::new(Body::Sealed(Arc::new(segment)));
-        self.segments.insert(0, Segment { deleted: Arc::new(deleted), ..segment });
+        self.attach_partly_merged(segment, deleted, 0);
+    }
+
+    /// [`Self::attach`] for a segment of whose deleted rows `moved` live on in regions.
+    pub fn attach_partly_merged(&mut self, segment: SealedSegment, deleted: Bitmap, moved: usize) {
+        let (segment, moved) =
+            (Segment::new(Body::Sealed(Arc::new(segment))), moved.min(deleted.count()));
+        self.segments.insert(0, Segment { deleted: Arc::new(deleted), moved, ..segment });
+    }
+
+    /// One sealed segment, as [`Self::attach_partly_merged`] takes it.
+    pub fn sealed_segment(&self, key: SegmentKey) -> Option<(&SealedSegment, &Bitmap, usize)> {
+        let segment = self.segment(key)?;
+        Some((segment.sealed()?, &segment.deleted, segment.moved))
+    }
+
+    pub(crate) fn segment(&self, key: SegmentKey) -> Option<&Segment> {
+        self.segments.iter().find(|segment| segment.key == key)
     }
 
     /// The sealed segments with their deleted rows, as [`Self::attach`] takes them.

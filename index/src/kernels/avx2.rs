@@ -75,11 +75,21 @@ impl Simd for Avx2 {
             let products = _mm256_madd_epi16(_mm256_castps_si256(left), _mm256_castps_si256(right));
             _mm256_castsi256_ps(_mm256_add_epi32(products, _mm256_castps_si256(sum)))
         };
+        fn add_quads(left: __m256, right: __m256, sum: __m256) -> __m256 = {
+            let pairs = _mm256_maddubs_epi16(_mm256_castps_si256(right), _mm256_castps_si256(left));
+            let products = _mm256_madd_epi16(pairs, _mm256_set1_epi16(1));
+            _mm256_castsi256_ps(_mm256_add_epi32(products, _mm256_castps_si256(sum)))
+        };
         fn pair_sums(sums: __m256) -> __m256 = _mm256_cvtepi32_ps(_mm256_castps_si256(sums));
         fn total(value: __m256) -> f32 = {
             let four = _mm_add_ps(_mm256_castps256_ps128(value), _mm256_extractf128_ps::<1>(value));
             let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
             _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)))
+        };
+        fn lowest(value: __m256) -> f32 = {
+            let four = _mm_min_ps(_mm256_castps256_ps128(value), _mm256_extractf128_ps::<1>(value));
+            let two = _mm_min_ps(four, _mm_movehl_ps(four, four));
+            _mm_cvtss_f32(_mm_min_ss(two, _mm_movehdup_ps(two)))
         };
         fn at_most(left: __m256, right: __m256) -> u32 =
             _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LE_OQ>(left, right)) as u32;

@@ -1,4 +1,4 @@
-//! AVX-512 (F, BW, DQ and VL, as in Skylake and Zen 4).
+//! AVX-512 (F, BW, DQ and VL, as in Skylake and Zen 4), with VNNI where the CPU has it.
 
 use std::arch::x86_64::*;
 
@@ -8,7 +8,16 @@ use super::Loops;
 use super::simd::{PLANE_PAIR, Simd, intrinsics};
 
 pub(super) fn loops() -> Option<&'static Loops> {
-    static LOOPS: Loops = Loops::of::<Avx512>("avx512");
+    static WITH_VNNI: Loops = Loops {
+        score: Loops::of::<Avx512<true>>("").score,
+        ..Loops::of::<Avx512<false>>("avx512")
+    };
+    without_vnni()
+        .map(|loops| if is_x86_feature_detected!("avx512vnni") { &WITH_VNNI } else { loops })
+}
+
+pub(super) fn without_vnni() -> Option<&'static Loops> {
+    static LOOPS: Loops = Loops::of::<Avx512<false>>("avx512");
     let present = is_x86_feature_detected!("avx512f")
         && is_x86_feature_detected!("avx512bw")
         && is_x86_feature_detected!("avx512dq")
@@ -18,9 +27,9 @@ pub(super) fn loops() -> Option<&'static Loops> {
 }
 
 #[derive(Clone, Copy)]
-struct Avx512(());
+struct Avx512<const VNNI: bool>(());
 
-impl Simd for Avx512 {
+impl<const VNNI: bool> Simd for Avx512<VNNI> {
     type Floats = __m512;
     /// The sums of the even bytes, then of the odd ones.
     type Sums = [__m512i; 2];
@@ -31,7 +40,8 @@ impl Simd for Avx512 {
 
     #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,bmi1,popcnt")]
     unsafe fn enabled<R>(work: impl FnOnce(Self) -> R) -> R {
-        work(Self(()))
+        // SAFETY: with `VNNI`, that is part of the instruction set which the caller vouches for.
+        if VNNI { unsafe { Self::with_vnni(work) } } else { work(Self(())) }
     }
 
     #[inline(always)]
@@ -65,8 +75,18 @@ impl Simd for Avx512 {
             let products = _mm512_madd_epi16(_mm512_castps_si512(left), _mm512_castps_si512(right));
             _mm512_castsi512_ps(_mm512_add_epi32(products, _mm512_castps_si512(sum)))
         };
+        fn add_quads(left: __m512, right: __m512, sum: __m512) -> __m512 = {
+            let (left, right) = (_mm512_castps_si512(left), _mm512_castps_si512(right));
+            _mm512_castsi512_ps(if VNNI {
+                _mm512_dpbusd_epi32(_mm512_castps_si512(sum), right, left)
+            } else {
+                let products = _mm512_madd_epi16(_mm512_maddubs_epi16(right, left), _mm512_set1_epi16(1));
+                _mm512_add_epi32(products, _mm512_castps_si512(sum))
+            })
+        };
         fn pair_sums(sums: __m512) -> __m512 = _mm512_cvtepi32_ps(_mm512_castps_si512(sums));
         fn total(value: __m512) -> f32 = _mm512_reduce_add_ps(value);
+        fn lowest(value: __m512) -> f32 = _mm512_reduce_min_ps(value);
         fn at_most(left: __m512, right: __m512) -> u32 =
             _mm512_cmp_ps_mask::<_CMP_LE_OQ>(left, right).into();
         fn flip(value: __m512, signs: __m512) -> __m512 =
@@ -173,7 +193,12 @@ impl Simd for Avx512 {
     }
 }
 
-impl Avx512 {
+impl<const VNNI: bool> Avx512<VNNI> {
+    #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,popcnt")]
+    fn with_vnni<R>(work: impl FnOnce(Self) -> R) -> R {
+        work(Self(()))
+    }
+
     intrinsics! {
         fn butterfly(upper: u16, value: __m512, swapped: __m512) -> __m512 =
             _mm512_mask_sub_ps(_mm512_add_ps(value, swapped), upper, swapped, value);

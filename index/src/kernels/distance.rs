@@ -11,7 +11,7 @@ const UNDERFLOW: f32 = 1e-30;
 /// 2^100: what differences are multiplied by for that second measurement.
 const MAGNIFIER: f32 = (1u128 << 100) as f32;
 /// Roughly how many bytes of rows are asked of memory ahead of their use.
-const PREFETCH_BYTES: usize = 2048;
+const PREFETCH_BYTES: usize = 4096;
 
 /// Packed rows.
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl<'a> Packed<'a> {
     /// How many rows before its use a row is best prefetched.
     #[inline(always)]
     pub(crate) fn ahead(&self) -> usize {
-        (PREFETCH_BYTES / (self.dim * self.dtype.size())).clamp(2, 16)
+        (PREFETCH_BYTES / (self.dim * self.dtype.size())).clamp(2, 32)
     }
 
     #[inline(always)]
@@ -57,7 +57,7 @@ impl<'a> Packed<'a> {
 
 /// A query, ready to be measured against rows.
 #[derive(Clone)]
-pub(crate) struct Target {
+pub(crate) struct PreparedQuery {
     /// Its values, weighted by the metric. Under dot they are scaled to a length of about 1.
     pub(crate) values: Vec<f32>,
     /// The same, if they are all small whole numbers; rows of bytes then need no floats.
@@ -76,7 +76,7 @@ pub(crate) struct Dot {
     origin: Vec<i16>,
 }
 
-impl Target {
+impl PreparedQuery {
     pub(crate) fn new(metric: Metric, mut values: Vec<f32>) -> Self {
         let weight = metric.weight(&values);
         values.iter_mut().for_each(|value| *value *= weight);
@@ -98,7 +98,7 @@ impl Target {
 }
 
 /// The map `(row - centre) * scale - origin`.
-pub(crate) struct Placement<'a> {
+pub(crate) struct FrameMap<'a> {
     pub(crate) centre: &'a [f32],
     pub(crate) scale: f32,
     pub(crate) origin: &'a [f32],
@@ -134,7 +134,7 @@ pub(super) fn place<S: Simd>(
     simd: S,
     rows: &Packed<'_>,
     row: usize,
-    how: &Placement<'_>,
+    how: &FrameMap<'_>,
     out: &mut [f32],
 ) -> f32 {
     let out = &mut out[..rows.dim];
@@ -147,7 +147,7 @@ fn place_as<S: Simd>(
     dtype: Dtype,
     row: &[u8],
     weight: f32,
-    how: &Placement<'_>,
+    how: &FrameMap<'_>,
     out: &mut [f32],
 ) -> f32 {
     let whole = out.len() / S::LANES * S::LANES;
@@ -180,7 +180,7 @@ pub(super) fn measure<S: Simd>(
     simd: S,
     rows: &Packed<'_>,
     which: &[u32],
-    target: &Target,
+    target: &PreparedQuery,
     out: &mut Vec<f64>,
 ) {
     let whole = target.whole.len() == rows.dim && rows.weights.is_empty();

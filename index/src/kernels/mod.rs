@@ -1,37 +1,44 @@
 //! The inner loops, compiled once for each instruction set and chosen at run time.
 //!
 //! `simd.rs` names the few vector operations that an instruction set has to supply, and each of
-//! `avx512.rs`, `avx2.rs` and `portable.rs` supplies them. The loops themselves are written once, over
-//! those operations. Every loop checks its slices on entry, so its only precondition is the CPU.
+//! `avx512.rs`, `avx2.rs`, `neon.rs` and `portable.rs` supplies them. The loops themselves are written
+//! once, over those operations. Every loop checks its slices on entry, so its only precondition is the CPU.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod bytes;
+mod codes;
 mod distance;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 mod product;
 mod scan;
 mod select;
 mod simd;
-mod sketch;
 #[cfg(test)]
 mod tests;
 mod window;
 
 use std::fmt;
+use std::ops::Range;
 
 use dblsh_common::{Error, Result};
 
-pub(crate) use distance::{FRAME_LIMIT, Packed, Placement, Target};
+pub(crate) use bytes::{ByteCentres, ByteRows, Scores};
+pub(crate) use codes::{ROTATION_ROUNDS, Table};
+pub(crate) use distance::{FRAME_LIMIT, FrameMap, Packed, PreparedQuery};
 pub(crate) use product::{PANEL_WIDTH, Panel};
-pub(crate) use scan::{BLOCK_ROWS, LeafSketches, Pool, Visit, block_bytes, block_slot};
+pub(crate) use scan::{
+    BLOCK_ROWS, Candidates, CodeBlocks, Visit, block_bytes, block_slot, factor_of,
+};
 pub(crate) use simd::prefetch;
-pub(crate) use sketch::{ROTATION_ROUNDS, Table};
 pub(crate) use window::{Boxes, Hit, Hits, LeafCodes, encode, steps_per_unit};
 
-/// The variable that forces a kernel: `avx512`, `avx2` or `portable`.
+/// The variable that forces a kernel: `avx512`, `avx2`, `neon` or `portable`.
 const VARIABLE: &str = "DBLSH_KERNEL";
 
 /// The inner loops for one instruction set that this CPU has.
@@ -56,6 +63,8 @@ impl Kernel {
             avx512::loops(),
             #[cfg(target_arch = "x86_64")]
             avx2::loops(),
+            #[cfg(target_arch = "aarch64")]
+            neon::loops(),
             portable::loops(),
         ];
         candidates.into_iter().flatten().map(Self).collect()
@@ -70,7 +79,7 @@ impl Kernel {
         })
     }
 
-    /// `avx512`, `avx2` or `portable`.
+    /// `avx512`, `avx2`, `neon` or `portable`.
     pub fn name(self) -> &'static str {
         self.0.name
     }
@@ -129,20 +138,27 @@ macro_rules! loops {
 }
 
 loops! {
-    fn distance::place(rows: &Packed<'_>, row: usize, how: &Placement<'_>, out: &mut [f32]) -> f32;
-    fn distance::measure(rows: &Packed<'_>, which: &[u32], target: &Target, out: &mut Vec<f64>);
+    fn distance::place(rows: &Packed<'_>, row: usize, how: &FrameMap<'_>, out: &mut [f32]) -> f32;
+    fn distance::measure(rows: &Packed<'_>, which: &[u32], target: &PreparedQuery, out: &mut Vec<f64>);
+    fn bytes::round(values: &[f32], origin: &[f32], out: &mut ByteRows);
+    fn bytes::score(rows: &ByteRows, which: Range<usize>, centres: &ByteCentres, out: &mut Scores<'_>);
+    fn bytes::add_row(sum: &mut [f32], rows: &ByteRows, row: usize);
     fn product::multiply(rows: &[f32], panel: &Panel<'_>, out: &mut [f32]);
     fn product::multiply_pairs(rows: &[f32], panel: &Panel<'_>, unit: f32, out: &mut [f32]);
     fn product::pair_up(rows: &[f32], dim: usize, factor: f32, out: &mut Vec<f32>);
     fn product::dots(rows: &[f32], which: &[u32], direction: &[f32], out: &mut Vec<f32>);
     fn product::accumulate(sum: &mut [f32], values: &[f32], weight: f32);
-    fn sketch::rotate(values: &mut [f32], signs: &[f32]);
-    fn sketch::take_signs(rotated: &[f32], centre: &[f32], out: &mut [u8]) -> (f32, f32);
-    fn sketch::tabulate(rotated: &[f32]) -> Table;
-    fn scan::scan(leaf: &LeafSketches<'_>, visits: &[Visit], tables: &[Table], pools: &mut [Pool]);
+    fn codes::rotate(values: &mut [f32], signs: &[f32]);
+    fn codes::mix_halves(values: &mut [f32]);
+    fn codes::take_signs(rotated: &[f32], centre: &[f32], out: &mut [u8]) -> (f32, f32);
+    fn codes::tabulate(rotated: &[f32]) -> Table;
+    fn scan::scan(leaf: &CodeBlocks<'_>, visits: &[Visit], tables: &[Table], found: &mut [Candidates]);
+    fn scan::trim(candidates: &mut Candidates, slack: usize);
     fn select::count_at_most(values: &[f32], limit: f32) -> usize;
     fn select::find_at_most(values: &[f32], limit: f32, out: &mut Vec<u32>);
     fn select::find_exceeding(values: &[f32], limits: &[f32], shift: f32, out: &mut Vec<u32>);
+    fn select::least(values: &[f32]) -> usize;
+    fn select::smallest(values: &[f32], count: usize, out: &mut Vec<u32>);
     fn select::threshold(values: &[f32], least: usize, most: usize) -> f32;
     fn window::meeting(bounds: &Boxes, windows: &Boxes, asking: &[u32], out: &mut Vec<u32>);
     fn window::sift(leaf: &LeafCodes<'_>, windows: &Boxes, asking: &[u32], hits: &mut [Hits]);

@@ -1,4 +1,4 @@
-//! Plain Rust for any CPU: the reference for the others, and what aarch64 runs.
+//! Plain Rust for any CPU: the reference for the others.
 
 use std::array::from_fn;
 
@@ -87,6 +87,16 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
+    fn add_quads(self, left: Floats, right: Floats, sum: Floats) -> Floats {
+        let [left, right]: [[[i8; 4]; 8]; 2] = bytemuck::cast([left, right]);
+        let mut sum: [i32; 8] = bytemuck::cast(sum);
+        for (sum, (left, right)) in sum.iter_mut().zip(left.into_iter().zip(right)) {
+            *sum += (0..4).map(|byte| i32::from(left[byte]) * i32::from(right[byte])).sum::<i32>();
+        }
+        bytemuck::cast(sum)
+    }
+
+    #[inline(always)]
     fn pair_sums(self, sums: Floats) -> Floats {
         sums.map(|sum| sum.to_bits() as i32 as f32)
     }
@@ -94,6 +104,11 @@ impl Simd for Portable {
     #[inline(always)]
     fn total(self, value: Floats) -> f32 {
         value.iter().sum()
+    }
+
+    #[inline(always)]
+    fn lowest(self, value: Floats) -> f32 {
+        value.into_iter().fold(f32::INFINITY, f32::min)
     }
 
     #[inline(always)]

@@ -1,4 +1,4 @@
-//! Inner products, which do the projecting, rank leaves and screen the exact scan.
+//! Inner products, which do the projecting, rank centres and screen the exact scan.
 
 use dblsh_common::Dtype;
 
@@ -8,6 +8,10 @@ use super::simd::{ROUNDER, Simd};
 pub(crate) const PANEL_WIDTH: usize = 32;
 /// Axes that share the work of finding each row of a tile.
 const UNROLLED: usize = 4;
+/// What the bits of each `f32` in a product stand for: itself, two `i16`, or four bytes.
+const FLOATS: u8 = 1;
+const PAIRS: u8 = 2;
+pub(super) const QUADS: u8 = 4;
 
 /// Vectors laid out for [`multiply`]: in strips of 32, padded with zeros, each strip axis by axis.
 #[derive(Clone, Copy)]
@@ -41,7 +45,7 @@ impl Panel<'_> {
 /// Writes each row's products with the panel's vectors: [`Panel::width`] values a row.
 #[inline(always)]
 pub(super) fn multiply<S: Simd>(simd: S, rows: &[f32], panel: &Panel<'_>, out: &mut [f32]) {
-    multiply_as::<S, false>(simd, rows, panel, 1.0, out);
+    multiply_as::<S, FLOATS>(simd, rows, panel, 1.0, out);
 }
 
 /// [`multiply`] for vectors made by [`pair_up`], with the products counted in `unit`s. The sums
@@ -54,7 +58,7 @@ pub(super) fn multiply_pairs<S: Simd>(
     unit: f32,
     out: &mut [f32],
 ) {
-    multiply_as::<S, true>(simd, rows, panel, unit, out);
+    multiply_as::<S, PAIRS>(simd, rows, panel, unit, out);
 }
 
 /// Writes rows of `dim` values, each an `i16` once multiplied by `factor`, with two of those in the
@@ -74,7 +78,7 @@ pub(super) fn pair_up<S: Simd>(_: S, rows: &[f32], dim: usize, factor: f32, out:
 }
 
 #[inline(always)]
-fn multiply_as<S: Simd, const PAIRS: bool>(
+pub(super) fn multiply_as<S: Simd, const KIND: u8>(
     simd: S,
     rows: &[f32],
     panel: &Panel<'_>,
@@ -85,7 +89,7 @@ fn multiply_as<S: Simd, const PAIRS: bool>(
     let count = rows.len() / dim;
     for (index, strip) in panel.values.chunks_exact(PANEL_WIDTH * dim).enumerate() {
         for column in (0..PANEL_WIDTH).step_by(2 * S::LANES) {
-            let (tile, mut row) = (Tile::<PAIRS> { strip: &strip[column..], dim, width, unit }, 0);
+            let (tile, mut row) = (Tile::<KIND> { strip: &strip[column..], dim, width, unit }, 0);
             while row < count {
                 let rows = &rows[row * dim..];
                 let out = &mut out[row * width + index * PANEL_WIDTH + column..];
@@ -100,8 +104,8 @@ fn multiply_as<S: Simd, const PAIRS: bool>(
     }
 }
 
-/// Two vectors' worth of a strip, of floats or of pairs.
-struct Tile<'a, const PAIRS: bool> {
+/// Two vectors' worth of a strip.
+struct Tile<'a, const KIND: u8> {
     strip: &'a [f32],
     /// The panel's.
     dim: usize,
@@ -109,7 +113,7 @@ struct Tile<'a, const PAIRS: bool> {
     unit: f32,
 }
 
-impl<const PAIRS: bool> Tile<'_, PAIRS> {
+impl<const KIND: u8> Tile<'_, KIND> {
     /// Writes the products of `ROWS` rows, and returns `ROWS`.
     #[inline(always)]
     fn multiply<S: Simd, const ROWS: usize>(
@@ -126,7 +130,7 @@ impl<const PAIRS: bool> Tile<'_, PAIRS> {
         let mut sums = [[simd.splat(0.0); 2]; ROWS];
         let (mut rows, mut columns) = (rows.as_ptr(), strip.as_ptr());
         // The compiler regroups unrolled sums of integers, which then no longer fit the registers.
-        let unrolled = if PAIRS { 0 } else { dim - dim % UNROLLED };
+        let unrolled = if KIND == FLOATS { dim - dim % UNROLLED } else { 0 };
         // SAFETY: the assertion covers the last axis of the strip and of the last row.
         unsafe {
             for _ in 0..unrolled / UNROLLED {
@@ -141,7 +145,11 @@ impl<const PAIRS: bool> Tile<'_, PAIRS> {
         }
         for (row, sums) in sums.into_iter().enumerate() {
             for (half, sum) in sums.into_iter().enumerate() {
-                let sum = if PAIRS { simd.mul(simd.pair_sums(sum), simd.splat(unit)) } else { sum };
+                let sum = if KIND == FLOATS {
+                    sum
+                } else {
+                    simd.mul(simd.pair_sums(sum), simd.splat(unit))
+                };
                 simd.store(sum, &mut out[row * width + half * S::LANES..]);
             }
         }
@@ -168,13 +176,19 @@ impl<const PAIRS: bool> Tile<'_, PAIRS> {
                 let right = simd.widen(Dtype::F32, columns.add(S::LANES).cast());
                 for (row, sums) in sums.iter_mut().enumerate() {
                     let value = simd.splat(*rows.add(row * self.dim + axis));
-                    *sums = if PAIRS {
-                        [
+                    *sums = match KIND {
+                        PAIRS => [
                             simd.add_pairs(value, left, sums[0]),
                             simd.add_pairs(value, right, sums[1]),
-                        ]
-                    } else {
-                        [simd.mul_add(value, left, sums[0]), simd.mul_add(value, right, sums[1])]
+                        ],
+                        QUADS => [
+                            simd.add_quads(value, left, sums[0]),
+                            simd.add_quads(value, right, sums[1]),
+                        ],
+                        _ => [
+                            simd.mul_add(value, left, sums[0]),
+                            simd.mul_add(value, right, sums[1]),
+                        ],
                     };
                 }
             }

@@ -1,19 +1,20 @@
-//! Estimating distances from a leaf's sketches, and keeping each query's best estimates.
+//! Estimating distances from a leaf's codes, and keeping each query's best estimates.
 //!
-//! A block holds 64 rows: one 64-byte plane for each byte of a sketch, then 64 biases and 64
+//! A block holds 64 rows: one 64-byte plane for each byte of a code, then 64 biases and 64
 //! factors (`f32`). A row's squared distance is estimated as
-//! `distance to the leaf's centre + bias - factor * (sketch . query)`.
+//! `distance to the leaf's centre + bias - factor * (code . query)`.
 
+use bytemuck::{cast_slice, cast_slice_mut};
 use dblsh_common::Dtype;
 
+use super::codes::Table;
 use super::select::threshold;
 use super::simd::Simd;
-use super::sketch::Table;
 
 /// Rows in a block.
 pub(crate) const BLOCK_ROWS: usize = 64;
 
-/// The size of a block whose sketches have `bits` bits.
+/// The size of a block whose codes have `bits` bits.
 pub(crate) const fn block_bytes(bits: usize) -> usize {
     (bits / 8 + 2 * size_of::<f32>()) * BLOCK_ROWS
 }
@@ -24,15 +25,21 @@ pub(crate) const fn block_slot(row: usize) -> usize {
     row % 16 * 4 + row / 16
 }
 
+/// The factor of one row of a leaf.
+pub(crate) fn factor_of(blocks: &[u8], bits: usize, row: usize) -> f32 {
+    let block = &blocks[row / BLOCK_ROWS * block_bytes(bits)..][..block_bytes(bits)];
+    bytemuck::pod_read_unaligned(&block[block.len() - 4 * (BLOCK_ROWS - row % BLOCK_ROWS)..][..4])
+}
+
 /// One leaf, as a scan reads it.
-pub(crate) struct LeafSketches<'a> {
+pub(crate) struct CodeBlocks<'a> {
     pub(crate) blocks: &'a [u8],
     pub(crate) bits: usize,
     /// For each block, the rows that may be returned.
     pub(crate) live: &'a [u64],
-    /// The number by which pools know the leaf's first row.
+    /// The number by which candidates know the leaf's first row.
     pub(crate) first: u32,
-    /// Converts the segment's squared distances to the pools' unit.
+    /// Converts the segment's squared distances to the candidates' unit.
     pub(crate) unit: f32,
 }
 
@@ -40,13 +47,13 @@ pub(crate) struct LeafSketches<'a> {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Visit {
     pub(crate) query: u32,
-    /// Its squared distance from the leaf's centre, in the pools' unit.
+    /// Its squared distance from the leaf's centre, in the candidates' unit.
     pub(crate) distance: f32,
 }
 
 /// The rows with a query's smallest estimates so far: at least `budget` of them, if there were so
 /// many, and never much more than twice that.
-pub(crate) struct Pool {
+pub(crate) struct Candidates {
     estimates: Vec<f32>,
     rows: Vec<u32>,
     len: usize,
@@ -54,10 +61,10 @@ pub(crate) struct Pool {
     cutoff: f32,
 }
 
-impl Pool {
-    /// A pool that takes no estimate above `cutoff`.
+impl Candidates {
+    /// A list that takes no estimate above `cutoff`.
     pub(crate) fn new(budget: usize, cutoff: f32) -> Self {
-        let room = 2 * budget.min(2048) + 2 * BLOCK_ROWS;
+        let room = (2 * budget.min(2048)).next_multiple_of(BLOCK_ROWS) + 2 * BLOCK_ROWS;
         Self { estimates: vec![0.0; room], rows: vec![0; room], len: 0, budget, cutoff }
     }
 
@@ -78,48 +85,11 @@ impl Pool {
         self.cutoff
     }
 
-    /// Cuts the pool down to about its budget, exactly so if `slack` is 0.
-    pub(crate) fn trim(&mut self, kernel: super::Kernel, slack: usize) {
-        if self.len > self.budget + slack {
-            let cutoff = kernel.threshold(self.estimates(), self.budget, self.budget + slack);
-            self.keep(cutoff, self.budget + slack);
-        }
-    }
-
-    /// Drops the rows above `cutoff` and then, while more than `most` are left, the latest at it.
-    #[inline(always)]
-    fn keep(&mut self, cutoff: f32, most: usize) {
-        self.cutoff = cutoff;
-        self.retain(|estimate| estimate <= cutoff);
-        if self.len > most {
-            let mut ties =
-                most - self.estimates().iter().filter(|&&estimate| estimate < cutoff).count();
-            self.retain(|estimate| {
-                let tie = estimate == cutoff && ties > 0;
-                ties -= usize::from(tie);
-                tie || estimate < cutoff
-            });
-        }
-    }
-
-    #[inline(always)]
-    fn retain(&mut self, mut wanted: impl FnMut(f32) -> bool) {
-        let (estimates, rows) = (&mut self.estimates[..self.len], &mut self.rows[..self.len]);
-        let mut kept = 0;
-        for index in 0..estimates.len() {
-            let estimate = estimates[index];
-            (estimates[kept], rows[kept]) = (estimate, rows[index]);
-            kept += usize::from(wanted(estimate));
-        }
-        self.len = kept;
-    }
-
     /// Makes room for another block.
     #[inline(always)]
     fn make_room<S: Simd>(&mut self, simd: S) {
         if self.len >= 2 * self.budget {
-            let most = self.budget + self.budget / 8;
-            self.keep(threshold(simd, self.estimates(), self.budget, most), most);
+            trim(simd, self, self.budget / 8);
         } else {
             self.estimates.resize(2 * self.estimates.len(), 0.0);
             self.rows.resize(2 * self.rows.len(), 0);
@@ -127,20 +97,52 @@ impl Pool {
     }
 }
 
-/// Offers the leaf's rows to the pool of each visiting query.
+/// Cuts a list down to its budget and at most `slack` more. Of rows that tie, the latest go.
+#[inline(always)]
+pub(super) fn trim<S: Simd>(simd: S, own: &mut Candidates, slack: usize) {
+    let (most, len) = (own.budget + slack, own.len);
+    if len <= most {
+        return;
+    }
+    own.cutoff = threshold(simd, own.estimates(), own.budget, most);
+    own.len = 0;
+    for first in (0..len).step_by(S::LANES) {
+        let (estimates, rows) =
+            (simd.load(&own.estimates[first..]), simd.load(cast_slice(&own.rows[first..])));
+        let mask = simd.at_most(estimates, simd.splat(own.cutoff))
+            & ((1 << (len - first).min(S::LANES)) - 1);
+        simd.compress(mask, estimates, 0, &mut own.estimates[own.len..], &mut [0; 16]);
+        simd.compress(mask, rows, 0, cast_slice_mut(&mut own.rows[own.len..]), &mut [0; 16]);
+        own.len += mask.count_ones() as usize;
+    }
+    if own.len > most {
+        let (len, cutoff) = (std::mem::take(&mut own.len), own.cutoff);
+        let mut ties =
+            most - own.estimates[..len].iter().filter(|&&estimate| estimate < cutoff).count();
+        for index in 0..len {
+            let (estimate, is_kept_tie) =
+                (own.estimates[index], own.estimates[index] == cutoff && ties > 0);
+            (own.estimates[own.len], own.rows[own.len]) = (estimate, own.rows[index]);
+            ties -= usize::from(is_kept_tie);
+            own.len += usize::from(is_kept_tie || estimate < cutoff);
+        }
+    }
+}
+
+/// Offers the leaf's rows to the candidates of each visiting query.
 #[inline(always)]
 pub(super) fn scan<S: Simd>(
     simd: S,
-    leaf: &LeafSketches<'_>,
+    leaf: &CodeBlocks<'_>,
     mut visits: &[Visit],
     tables: &[Table],
-    pools: &mut [Pool],
+    found: &mut [Candidates],
 ) {
     while !visits.is_empty() {
         let done = match visits.len().min(S::SCAN_QUERIES) {
-            4 => scan_together::<S, 4>(simd, leaf, visits, tables, pools),
-            2 | 3 => scan_together::<S, 2>(simd, leaf, visits, tables, pools),
-            _ => scan_together::<S, 1>(simd, leaf, visits, tables, pools),
+            4 => scan_together::<S, 4>(simd, leaf, visits, tables, found),
+            2 | 3 => scan_together::<S, 2>(simd, leaf, visits, tables, found),
+            _ => scan_together::<S, 1>(simd, leaf, visits, tables, found),
         };
         visits = &visits[done..];
     }
@@ -150,10 +152,10 @@ pub(super) fn scan<S: Simd>(
 #[inline(always)]
 fn scan_together<S: Simd, const N: usize>(
     simd: S,
-    leaf: &LeafSketches<'_>,
+    leaf: &CodeBlocks<'_>,
     visits: &[Visit],
     tables: &[Table],
-    pools: &mut [Pool],
+    found: &mut [Candidates],
 ) -> usize {
     let visits: [Visit; N] = std::array::from_fn(|index| visits[index]);
     let tables = visits.map(|visit| &tables[visit.query as usize]);
@@ -164,7 +166,7 @@ fn scan_together<S: Simd, const N: usize>(
         let (biases, factors) = factors[..8 * BLOCK_ROWS].split_at(4 * BLOCK_ROWS);
         let sums = simd.look_up(planes, entries);
         for index in 0..N {
-            let (table, pool) = (tables[index], &mut pools[visits[index].query as usize]);
+            let (table, own) = (tables[index], &mut found[visits[index].query as usize]);
             let (step, offset) = (simd.splat(-table.step), simd.splat(-table.offset));
             let (unit, distance) = (simd.splat(leaf.unit), simd.splat(visits[index].distance));
             let mut estimates = [distance; 8];
@@ -177,11 +179,11 @@ fn scan_together<S: Simd, const N: usize>(
                     simd.read(Dtype::F32, &biases[4 * row..]),
                 );
                 *estimate = simd.mul_add(simd.mul_add(factor, product, bias), unit, distance);
-                wanted |= u64::from(simd.at_most(*estimate, simd.splat(pool.cutoff))) << row;
+                wanted |= u64::from(simd.at_most(*estimate, simd.splat(own.cutoff))) << row;
             }
             wanted &= live;
             if wanted != 0 {
-                admit(simd, pool, &estimates, wanted, first);
+                admit(simd, own, &estimates, wanted, first);
             }
         }
         first += BLOCK_ROWS as u32;
@@ -190,15 +192,23 @@ fn scan_together<S: Simd, const N: usize>(
 }
 
 #[inline(always)]
-fn admit<S: Simd>(simd: S, pool: &mut Pool, estimates: &[S::Floats; 8], wanted: u64, first: u32) {
+fn admit<S: Simd>(
+    simd: S,
+    own: &mut Candidates,
+    estimates: &[S::Floats; 8],
+    wanted: u64,
+    first: u32,
+) {
+    let (kept, rows) =
+        (&mut own.estimates[own.len..][..BLOCK_ROWS], &mut own.rows[own.len..][..BLOCK_ROWS]);
     for (part, &estimate) in estimates.iter().enumerate().take(BLOCK_ROWS / S::LANES) {
         let row = part * S::LANES;
         let mask = (wanted >> row) as u32 & ((1 << S::LANES) - 1);
-        let (estimates, rows) = (&mut pool.estimates[pool.len..], &mut pool.rows[pool.len..]);
-        simd.compress(mask, estimate, first + row as u32, estimates, rows);
-        pool.len += mask.count_ones() as usize;
+        let at = ((wanted & ((1 << row) - 1)).count_ones() as usize).min(row);
+        simd.compress(mask, estimate, first + row as u32, &mut kept[at..], &mut rows[at..]);
     }
-    if pool.len + BLOCK_ROWS > pool.estimates.len() {
-        pool.make_room(simd);
+    own.len += wanted.count_ones() as usize;
+    if own.len + BLOCK_ROWS > own.estimates.len() {
+        own.make_room(simd);
     }
 }

@@ -55,6 +55,54 @@ pub(super) fn find_exceeding<S: Simd>(
     );
 }
 
+/// The index of the first smallest value, of a multiple of 16 values.
+#[inline(always)]
+pub(super) fn least<S: Simd>(simd: S, values: &[f32]) -> usize {
+    let mut lows = simd.splat(f32::INFINITY);
+    for chunk in values.chunks_exact(S::LANES) {
+        lows = simd.min(simd.load(chunk), lows);
+    }
+    let (low, mut found) = (simd.splat(simd.lowest(lows)), 0);
+    for (index, chunk) in values.chunks_exact(S::LANES).enumerate().rev() {
+        let mask = simd.at_most(simd.load(chunk), low);
+        let here = index * S::LANES + mask.trailing_zeros() as usize;
+        found = std::hint::select_unpredictable(mask != 0, here, found);
+    }
+    found
+}
+
+/// Replaces `out` with the rising indexes of the `count` smallest values, and of any that tie with
+/// them. Infinite values, which pad lists of scores, are left out.
+#[inline(always)]
+pub(super) fn smallest<S: Simd>(simd: S, values: &[f32], count: usize, out: &mut Vec<u32>) {
+    out.clear();
+    let buckets = (2 * count).next_multiple_of(4 * S::LANES);
+    if values.len() < 4 * buckets {
+        return find_at_most(
+            simd,
+            values,
+            threshold(simd, values, count, count).min(f32::MAX),
+            out,
+        );
+    }
+    // The minima of buckets give a limit that few more than `count` values are within.
+    let mut few = values[..buckets].to_vec();
+    for run in values[buckets..].chunks(buckets) {
+        for (lows, chunk) in few.chunks_exact_mut(S::LANES).zip(run.chunks_exact(S::LANES)) {
+            simd.store(simd.min(simd.load(chunk), simd.load(lows)), lows);
+        }
+    }
+    find_at_most(simd, values, threshold(simd, &few, count, count + count / 4).min(f32::MAX), out);
+    few.clear();
+    few.extend(out.iter().map(|&index| values[index as usize]));
+    let (limit, mut kept) = (threshold(simd, &few, count, count), 0);
+    for (index, &value) in few.iter().enumerate() {
+        out[kept] = out[index];
+        kept += usize::from(value <= limit);
+    }
+    out.truncate(kept);
+}
+
 /// A limit that `least` to `most` of the values are within; more only if they tie at the limit, and
 /// fewer only if there are fewer.
 #[inline(always)]
@@ -68,8 +116,8 @@ pub(super) fn threshold<S: Simd>(simd: S, values: &[f32], least: usize, most: us
     for chunk in chunks {
         (lows, highs) = (simd.min(simd.load(chunk), lows), simd.max(simd.load(chunk), highs));
     }
-    let mut low = ordinal(simd.lanes(lows).chain(tail.clone()).fold(f32::INFINITY, f32::min));
-    let mut high = ordinal(simd.lanes(highs).chain(tail).fold(f32::NEG_INFINITY, f32::max));
+    let mut low = ordinal(tail.clone().fold(simd.lowest(lows), f32::min));
+    let mut high = ordinal(tail.fold(simd.highest(highs), f32::max));
     // Bisecting the floats' ordinals ends within 32 steps, whatever the values' range.
     while low < high {
         let middle = (low + high) >> 1;

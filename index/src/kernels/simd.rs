@@ -47,10 +47,14 @@ pub(super) trait Simd: Copy {
     fn mul_add(self, left: Self::Floats, right: Self::Floats, sum: Self::Floats) -> Self::Floats;
     /// The same where each lane's bits are two `i16`, whose two products are added to an `i32`.
     fn add_pairs(self, left: Self::Floats, right: Self::Floats, sum: Self::Floats) -> Self::Floats;
-    /// The sums that [`Self::add_pairs`] made, as floats.
+    /// The same where each lane's bits are four bytes: signed in `left`, and below 128 in `right`.
+    fn add_quads(self, left: Self::Floats, right: Self::Floats, sum: Self::Floats) -> Self::Floats;
+    /// The sums that [`Self::add_pairs`] or [`Self::add_quads`] made, as floats.
     fn pair_sums(self, sums: Self::Floats) -> Self::Floats;
     /// The sum of the lanes.
     fn total(self, value: Self::Floats) -> f32;
+    /// The smallest lane.
+    fn lowest(self, value: Self::Floats) -> f32;
     /// One bit a lane, set where `left <= right`.
     fn at_most(self, left: Self::Floats, right: Self::Floats) -> u32;
     /// `value`, negated in the lanes where `signs` has its sign bit set.
@@ -66,7 +70,7 @@ pub(super) trait Simd: Copy {
     /// One bit a byte, set where it is from `low` to `high`, which is no less than `low`.
     fn within(self, bytes: &[u8; BLOCK_ROWS], low: u8, high: u8) -> u64;
 
-    /// For each of `N` queries, sums the table entries that a block's sketch bytes pick.
+    /// For each of `N` queries, sums the table entries that a block's code bytes pick.
     /// `planes` holds an even number of 64-byte planes, and each table 32 bytes for each plane.
     fn look_up<const N: usize>(self, planes: &[u8], tables: [&[u8]; N]) -> [Self::Sums; N];
 
@@ -110,16 +114,15 @@ pub(super) trait Simd: Copy {
         self.read(Dtype::F32, bytemuck::cast_slice(&from[..Self::LANES]))
     }
 
+    /// The largest lane.
     #[inline(always)]
-    fn lanes(self, value: Self::Floats) -> impl Iterator<Item = f32> {
-        let mut lanes = [0.0; 16];
-        self.store(value, &mut lanes);
-        lanes.into_iter().take(Self::LANES)
+    fn highest(self, value: Self::Floats) -> f32 {
+        -self.lowest(self.sub(self.splat(0.0), value))
     }
 }
 
 /// Two planes of a block: what a look-up adds in 8 bits before it widens.
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub(super) const PLANE_PAIR: usize = 2 * BLOCK_ROWS;
 
 /// [`Simd::whole_distance`] in plain code, which also serves the tails of the others.
@@ -146,12 +149,19 @@ pub(crate) fn prefetch(bytes: &[u8]) {
             unsafe { _mm_prefetch::<_MM_HINT_T0>(first.wrapping_add(64 * line).cast()) };
         }
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    for line in bytes[..bytes.len().min(1024)].chunks(64) {
+        // SAFETY: every aarch64 CPU has the instruction, and it reads nothing.
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line.as_ptr(), options(nostack, readonly));
+        }
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = bytes;
 }
 
 /// Defines methods that are one intrinsic expression each.
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 macro_rules! intrinsics {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty = $body:expr;)+) => {$(
         #[inline(always)]
@@ -162,5 +172,5 @@ macro_rules! intrinsics {
     )+};
 }
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub(super) use intrinsics;

@@ -10,6 +10,17 @@ use super::*;
 
 const DTYPES: [Dtype; 4] = [Dtype::F32, Dtype::F16, Dtype::U8, Dtype::I8];
 
+/// Those of this CPU, and the ones that it would get without its instructions for products of bytes.
+fn kernels() -> Vec<Kernel> {
+    let lesser: [Option<&'static Loops>; _] = [
+        #[cfg(target_arch = "x86_64")]
+        avx512::without_vnni(),
+        #[cfg(target_arch = "aarch64")]
+        neon::without_dot(),
+    ];
+    Kernel::available().into_iter().chain(lesser.into_iter().flatten().map(Kernel)).collect()
+}
+
 /// Every remainder of every vector width several times over, then some long ones.
 fn lengths() -> impl Iterator<Item = usize> {
     (1..=200).chain([255, 256, 257, 784, 1_023, 16_384])
@@ -37,7 +48,7 @@ fn dot(left: &[f32], right: &[f32]) -> f64 {
 fn agree<T: Into<f64>>(expected: &[f64], tolerance: f64, run: impl Fn(Kernel) -> Vec<T>) {
     let run = |kernel| run(kernel).into_iter().map(Into::into).collect::<Vec<f64>>();
     let portable = run(Kernel::named("portable").unwrap());
-    let others = Kernel::available().into_iter().map(|kernel| (kernel.name(), run(kernel)));
+    let others = kernels().into_iter().map(|kernel| (kernel.name(), run(kernel)));
     for (name, values) in others.chain([("the formula", expected.to_vec())]) {
         assert_eq!(values.len(), portable.len(), "{name}");
         for (index, (value, reference)) in values.iter().zip(&portable).enumerate() {
@@ -72,7 +83,7 @@ proptest! {
                 let whole = query_type.size() == 1 && weights.is_empty();
                 agree(&expected, if whole { 0.0 } else { 2e-5 * expected[0].max(expected[1]) }, |kernel| {
                     let mut out = Vec::new();
-                    kernel.measure(&packed, &[2, 0], &Target::new(Metric::L2, query.clone()), &mut out);
+                    kernel.measure(&packed, &[2, 0], &PreparedQuery::new(Metric::L2, query.clone()), &mut out);
                     out
                 });
             }
@@ -88,7 +99,7 @@ proptest! {
             let placed: Vec<f32> = (0..dim).map(|axis| (values[axis] * 0.3 - centre[axis]) * 0.25 - origin[axis]).collect();
             let expected: Vec<f64> = placed.iter().map(|&value| value.into()).chain([1.0]).collect();
             agree(&expected, 2e-5, |kernel| {
-                let (mut out, how) = (vec![0.0; dim], Placement { centre: &centre, scale: 0.25, origin: &origin });
+                let (mut out, how) = (vec![0.0; dim], FrameMap { centre: &centre, scale: 0.25, origin: &origin });
                 let square = kernel.place(&Packed::of(&stored, &[0.3]), 0, &how, &mut out);
                 out.push(square / dot(&placed, &placed) as f32);
                 out
@@ -150,6 +161,44 @@ proptest! {
     }
 
     #[test]
+    fn scores_of_bytes_agree(seed: u64) {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        for dim in lengths() {
+            let (count, width) = (1 + dim % 29, 1 + dim % 67);
+            let (points, mut centres) = (floats(random, count * dim), floats(random, width * dim));
+            let (origin, rounded) = (floats(random, dim), ByteCentres::round(dim, &mut centres));
+            let round = |kernel: Kernel| {
+                let mut rows = ByteRows::default();
+                points.chunks(dim).for_each(|point| kernel.round(point, &origin, &mut rows));
+                rows
+            };
+            let offsets: Vec<f32> = points.iter().zip(origin.iter().cycle()).map(|(value, origin)| value - origin).collect();
+            let restored = |kernel: Kernel| {
+                let (rows, mut sums) = (round(kernel), vec![0.0; count * dim]);
+                sums.chunks_mut(dim).enumerate().for_each(|(row, sum)| kernel.add_row(sum, &rows, row));
+                sums
+            };
+            // An offset is at most 8, and a step at most a 63rd of that.
+            agree(&Vec::from_iter(offsets.iter().map(|&value| f64::from(value))), 0.13, restored);
+
+            for kernel in kernels() {
+                let starts: Vec<u32> = (0..count).map(|row| (row * rounded.padded_len()) as u32).collect();
+                let (mut values, scratch) = (vec![f32::NAN; count * rounded.padded_len()], &mut Vec::new());
+                let mut out = Scores { biases: &rounded.squares, unit: 0.5, starts: &starts, values: &mut values, scratch };
+                kernel.score(&round(kernel), 0..count, &rounded, &mut out);
+                let restored = restored(kernel);
+                for (scores, (offset, restored)) in values.chunks(rounded.padded_len()).zip(offsets.chunks(dim).zip(restored.chunks(dim))) {
+                    for (&score, centre) in scores.iter().zip(centres.chunks(dim)) {
+                        let expected = 0.5 * (dot(offset, offset) + dot(centre, centre)) - dot(restored, centre);
+                        prop_assert!((f64::from(score) - expected).abs() < 1e-3 * dim as f64, "{kernel:?}, {dim}: {score} against {expected}");
+                    }
+                    prop_assert!(scores[width..].iter().all(|&score| score == f32::INFINITY));
+                }
+            }
+        }
+    }
+
+    #[test]
     fn selections_agree(seed: u64) {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         for length in lengths() {
@@ -160,13 +209,21 @@ proptest! {
             sorted.sort_by(f32::total_cmp);
             let within: Vec<u32> = (0..length as u32).filter(|&index| values[index as usize] <= sorted[least - 1]).collect();
             let exceeding: Vec<u32> = (0..length as u32).filter(|&index| limits[index as usize] + 2.0 <= values[index as usize]).collect();
-            for kernel in Kernel::available() {
+            for kernel in kernels() {
                 let (limit, mut found) = (kernel.threshold(&values, least, least), Vec::new());
                 prop_assert_eq!(kernel.count_at_most(&values, limit), within.len());
                 kernel.find_at_most(&values, limit, &mut found);
                 prop_assert_eq!(&std::mem::take(&mut found), &within);
                 kernel.find_exceeding(&values, &limits, 2.0, &mut found);
                 prop_assert_eq!(&found, &exceeding);
+
+                let mut padded = values.clone();
+                padded.resize(length.next_multiple_of(16), f32::INFINITY);
+                kernel.smallest(&padded, least, &mut found);
+                prop_assert_eq!(&found, &within);
+                kernel.smallest(&padded, length + 1, &mut found);
+                prop_assert_eq!(found.len(), length);
+                prop_assert_eq!(Some(kernel.least(&padded)), values.iter().position(|&value| value == sorted[0]));
             }
         }
     }
@@ -185,6 +242,14 @@ proptest! {
                 rotated
             });
 
+            let both = [&values[..], &centre].concat();
+            let turned = |sign: f32| values.iter().zip(&centre).map(move |(left, right)| f64::from(left + sign * right) / 2f64.sqrt());
+            agree(&Vec::from_iter(turned(1.0).chain(turned(-1.0))), 1e-5, |kernel| {
+                let mut mixed = both.clone();
+                kernel.mix_halves(&mut mixed);
+                mixed
+            });
+
             let signs: Vec<f32> = values.iter().map(|value| value.signum()).collect();
             let byte = |signs: &[f32]| (0..8).filter(|&bit| signs[bit] < 0.0).map(|bit| f64::from(1 << bit)).sum();
             let expected: Vec<f64> = signs.chunks(8).map(byte).chain([dot(&signs, &values), dot(&signs, &centre)]).collect();
@@ -199,12 +264,12 @@ proptest! {
     #[test]
     fn scans_agree(seed: u64) {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
-        for bits in (16..=1024).step_by(16) {
+        for bits in (16..=1024).step_by(16).chain([1_536, 4_096]) {
             let queries: Vec<Vec<f32>> = (0..1 + bits / 16 % 7).map(|_| floats(random, bits)).collect();
             let planes: Vec<u8> = (0..bits / 8 * BLOCK_ROWS).map(|_| random.random()).collect();
             let (factors, live) = (floats(random, 2 * BLOCK_ROWS), random.random::<u64>());
             let block = [&planes[..], bytemuck::cast_slice(&factors)].concat();
-            let leaf = LeafSketches { blocks: &block, bits, live: &[live], first: 100, unit: 0.25 };
+            let leaf = CodeBlocks { blocks: &block, bits, live: &[live], first: 100, unit: 0.25 };
             let estimate = |query: &[f32], row: usize| {
                 let sign = |bit: usize| 1.0 - 2.0 * f32::from(planes[bit / 8 * BLOCK_ROWS + block_slot(row)] >> (bit % 8) & 1);
                 let product = dot(&(0..bits).map(sign).collect::<Vec<_>>(), query);
@@ -214,10 +279,10 @@ proptest! {
             let scan = |kernel: Kernel, tabulating: Kernel| -> Vec<f32> {
                 let tables: Vec<Table> = queries.iter().map(|query| tabulating.tabulate(query)).collect();
                 let visits: Vec<Visit> = (0..queries.len() as u32).map(|query| Visit { query, distance: 7.0 }).collect();
-                let mut pools: Vec<Pool> = queries.iter().map(|_| Pool::new(64, f32::INFINITY)).collect();
-                kernel.scan(&leaf, &visits, &tables, &mut pools);
-                assert!(pools.iter().all(|pool| pool.rows().iter().copied().eq(live_rows().map(|row| 100 + row as u32))));
-                pools.iter().flat_map(|pool| pool.estimates().to_vec()).collect()
+                let mut lists: Vec<Candidates> = queries.iter().map(|_| Candidates::new(64, f32::INFINITY)).collect();
+                kernel.scan(&leaf, &visits, &tables, &mut lists);
+                assert!(lists.iter().all(|list| list.rows().iter().copied().eq(live_rows().map(|row| 100 + row as u32))));
+                lists.iter().flat_map(|list| list.estimates().to_vec()).collect()
             };
             // Table entries are rounded to steps of at most 0.5, and the errors add up as a random walk.
             let expected: Vec<f64> = queries.iter().flat_map(|query| live_rows().map(|row| estimate(query, row))).collect();
@@ -233,12 +298,12 @@ proptest! {
 #[test]
 fn distances_too_small_to_square_keep_their_digits() {
     let stored = Vectors::from_f32(17, &[3e-30; 17]).unwrap();
-    for kernel in Kernel::available() {
+    for kernel in kernels() {
         let mut out = Vec::new();
         kernel.measure(
             &Packed::of(&stored, &[]),
             &[0],
-            &Target::new(Metric::L2, vec![1e-30; 17]),
+            &PreparedQuery::new(Metric::L2, vec![1e-30; 17]),
             &mut out,
         );
         assert!((out[0] / (17.0 * 4e-60) - 1.0).abs() < 1e-5, "{kernel:?}: {out:?}");

@@ -4,7 +4,7 @@ use super::Work;
 use super::nearest::Nearest;
 use super::screen::screen;
 use crate::ShardIndex;
-use crate::kernels::{Kernel, PANEL_WIDTH, Target};
+use crate::kernels::{Kernel, PANEL_WIDTH, PreparedQuery};
 use crate::segment::Segment;
 
 /// With fewer queries than this, measuring every row directly is cheaper than the product.
@@ -18,7 +18,7 @@ pub(super) fn chunk_len(dim: usize) -> usize {
 pub(super) fn search<'a>(
     shard: &ShardIndex,
     segments: impl Iterator<Item = &'a Segment>,
-    targets: &[Target],
+    targets: &[PreparedQuery],
     nearest: &mut [Nearest],
 ) -> Work {
     let kernel = shard.family.kernel();
@@ -34,7 +34,12 @@ pub(super) fn search<'a>(
     Work { verified: rows, scanned: rows }
 }
 
-fn measure_all(kernel: Kernel, segment: &Segment, targets: &[Target], nearest: &mut [Nearest]) {
+fn measure_all(
+    kernel: Kernel,
+    segment: &Segment,
+    targets: &[PreparedQuery],
+    nearest: &mut [Nearest],
+) {
     let (rows, ids) = (segment.rows(), segment.ids());
     let mut live = segment.live_positions().map(|position| position as u32).peekable();
     let (mut which, mut squares) = (Vec::new(), Vec::new());

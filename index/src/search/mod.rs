@@ -1,9 +1,7 @@
 //! Searching one shard: the plans that it accepts, and how a batch is spread over threads.
 
-mod depth;
 mod exact;
 mod fast;
-mod leaf_scan;
 mod multiplier;
 mod nearest;
 mod paper;
@@ -11,27 +9,26 @@ mod projected;
 mod scope;
 mod screen;
 mod sweep;
-mod widening;
 
 use std::ops::{AddAssign, Range};
 
 use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors, limits};
 use rayon::prelude::*;
 
-pub use depth::Depth;
-pub use fast::FastPlan;
+pub use fast::{Depth, FastPlan};
 pub use paper::PaperPlan;
 pub use scope::{PayloadsById, Scope};
 
 use crate::ShardIndex;
-use crate::kernels::{PANEL_WIDTH, Target};
+use crate::kernels::{PANEL_WIDTH, PreparedQuery};
+use fast::Fast;
 use nearest::Nearest;
 
 /// How one shard is to be searched.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Plan {
-    /// Scan the sketches of the nearest leaves, and verify the best.
+    /// Scan the codes of the nearest leaves, and verify the best.
     Fast(FastPlan),
     /// The paper's (c,k)-ANN query.
     Paper(PaperPlan),
@@ -51,7 +48,7 @@ pub enum Plan {
 pub struct Work {
     /// Rows whose true distance was computed.
     pub verified: u64,
-    /// Rows looked at in any form: a sketch, projected coordinates, or the vector.
+    /// Rows looked at in any form: a code, projected coordinates, or the vector.
     pub scanned: u64,
 }
 
@@ -81,38 +78,46 @@ impl ShardIndex {
             let mut options = SearchOptions::new(if radius.is_some() { k } else { 1 });
             (options.strategy, options.radius) = (Strategy::Paper, radius);
             options.check_for(metric)?;
-            plan.checked().map(|plan| paper::chunk_len(self, plan))
+            plan.checked()?;
+            self.build_trees().map(|()| paper::chunk_len(self, plan))
         };
-        let plan = match plan {
-            Plan::Fast(fast) if widening::is_futile(self, fast.checked()?, queries.len()) => {
-                &Plan::Exact
-            }
-            plan => plan,
+        let fast = match plan {
+            Plan::Fast(plan) => Fast::new(self, plan, k, queries.len())?,
+            _ => None,
         };
-        let chunk = match plan {
-            Plan::Fast(plan) => fast::chunk_len(self, plan),
-            Plan::Paper(plan) => paper(plan, None)?,
-            Plan::Near { plan, radius } => paper(plan, Some(*radius))?,
-            Plan::Exact => exact::chunk_len(self.family.settings().dim),
+        let chunk = match (plan, &fast) {
+            (_, Some(fast)) => fast.chunk_len(),
+            (Plan::Paper(plan), _) => paper(plan, None)?,
+            (Plan::Near { plan, radius }, _) => paper(plan, Some(*radius))?,
+            _ => exact::chunk_len(self.family.settings().dim),
         };
-        let chunks = self.in_chunks(queries, chunk, |_, targets| {
-            let mut nearest: Vec<Nearest> = targets.iter().map(|_| Nearest::new(k)).collect();
-            let work = match plan {
-                Plan::Fast(plan) => fast::search(self, plan, queries.len(), targets, &mut nearest),
-                Plan::Paper(plan) => paper::search(self, plan, None, targets, &mut nearest),
-                Plan::Near { plan, radius } => {
-                    paper::search(self, plan, Some(*radius), targets, &mut nearest)
+        let chunks = self.in_chunks(queries, chunk, |_, queries| -> Result<_> {
+            let mut nearest: Vec<Nearest> = queries.iter().map(|_| Nearest::new(k)).collect();
+            let work = match (plan, &fast) {
+                (_, Some(fast)) => fast.search(queries, &mut nearest)?,
+                (Plan::Paper(plan), _) => paper::search(self, plan, None, queries, &mut nearest),
+                (Plan::Near { plan, radius }, _) => {
+                    paper::search(self, plan, Some(*radius), queries, &mut nearest)
                 }
-                Plan::Exact => exact::search(self, self.segments.iter(), targets, &mut nearest),
+                _ => exact::search(self, self.segments.iter(), queries, &mut nearest),
             };
-            (nearest.into_iter().map(|nearest| nearest.finish(metric)).collect::<Vec<_>>(), work)
+            Ok((
+                nearest.into_iter().map(|nearest| nearest.finish(metric)).collect::<Vec<_>>(),
+                work,
+            ))
         })?;
         let mut answers = Answers::default();
-        for (neighbours, work) in chunks {
+        for chunk in chunks {
+            let (neighbours, work) = chunk?;
             answers.neighbours.extend(neighbours);
             answers.work += work;
         }
         Ok(answers)
+    }
+
+    /// Builds the paper's trees wherever they are missing, as the first search with `paper` would.
+    pub fn build_trees(&self) -> Result<()> {
+        self.sealed_segments().try_for_each(|(segment, _)| segment.build_trees(&self.family))
     }
 
     /// Checks the queries and hands them out in even chunks of at most `longest`, as many to each
@@ -121,7 +126,7 @@ impl ShardIndex {
         &self,
         queries: &Vectors,
         longest: usize,
-        run: impl Fn(Range<usize>, &[Target]) -> T + Sync,
+        run: impl Fn(Range<usize>, &[PreparedQuery]) -> T + Sync,
     ) -> Result<Vec<T>> {
         self.family.settings().check_vectors(queries)?;
         let count = queries.len();
@@ -136,15 +141,16 @@ impl ShardIndex {
         };
         let run_chunk = |chunk: usize| {
             let rows = chunk * len..count.min((chunk + 1) * len);
-            let targets: Vec<Target> = rows.clone().map(|row| self.target(queries, row)).collect();
+            let targets: Vec<PreparedQuery> =
+                rows.clone().map(|row| self.target(queries, row)).collect();
             run(rows, &targets)
         };
         Ok((0..count.div_ceil(len)).into_par_iter().with_max_len(1).map(run_chunk).collect())
     }
 
-    fn target(&self, queries: &Vectors, row: usize) -> Target {
+    fn target(&self, queries: &Vectors, row: usize) -> PreparedQuery {
         let mut values = vec![0.0; queries.dim()];
         queries.dtype().decode(queries.row(row), &mut values);
-        Target::new(self.family.settings().metric, values)
+        PreparedQuery::new(self.family.settings().metric, values)
     }
 }

@@ -14,7 +14,7 @@ use super::nearest::Nearest;
 use super::projected::{Ask, Content, Projected, Space};
 use super::sweep::{Wanted, sweep};
 use super::{Plan, Work};
-use crate::kernels::Target;
+use crate::kernels::PreparedQuery;
 use crate::segment::Segment;
 use crate::{ShardIndex, theory};
 
@@ -85,7 +85,7 @@ pub(super) fn search(
     shard: &ShardIndex,
     plan: &PaperPlan,
     radius: Option<f64>,
-    targets: &[Target],
+    targets: &[PreparedQuery],
     nearest: &mut [Nearest],
 ) -> Work {
     let segments: Vec<&Segment> =
@@ -116,7 +116,7 @@ pub(super) fn search(
 }
 
 struct Query<'a> {
-    target: &'a Target,
+    target: &'a PreparedQuery,
     nearest: &'a mut Nearest,
     projected: Vec<Projected>,
     radius: f64,
@@ -130,13 +130,13 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn query<'q>(&self, target: &'q Target, nearest: &'q mut Nearest) -> Query<'q> {
+    fn query<'q>(&self, target: &'q PreparedQuery, nearest: &'q mut Nearest) -> Query<'q> {
         let projected = self.project(target);
         Query { target, nearest, projected, radius: 0.0, work: Work::default() }
     }
 
     /// A query in each segment, with no row seen yet.
-    fn project(&self, target: &Target) -> Vec<Projected> {
+    fn project(&self, target: &PreparedQuery) -> Vec<Projected> {
         let project = |segment: &&Segment| Projected::new(&self.shard.family, segment, target);
         self.segments.iter().map(project).collect()
     }

@@ -2,7 +2,7 @@
 
 use crate::HashFamily;
 use crate::bitmap::set_bits;
-use crate::kernels::{Hit, Hits, Target, prefetch};
+use crate::kernels::{Hit, Hits, PreparedQuery, prefetch};
 use crate::segment::{Body, Segment};
 use crate::tree::Window;
 
@@ -15,7 +15,7 @@ pub(super) struct Projected {
 }
 
 impl Projected {
-    pub(super) fn new(family: &HashFamily, segment: &Segment, target: &Target) -> Self {
+    pub(super) fn new(family: &HashFamily, segment: &Segment, target: &PreparedQuery) -> Self {
         let mut placed = vec![0.0; target.values.len()];
         segment.frame().place_query(family.kernel(), &target.values, &mut placed);
         let hashes =
@@ -173,7 +173,7 @@ impl Space<'_> {
         let (segment, Scratch { axes, placed, hashes }) = (self.segments[index], scratch);
         hashes.clear();
         if !axes.is_empty() {
-            let how = segment.frame().placement();
+            let how = segment.frame().map();
             self.family.kernel().place(&segment.rows(), position as usize, &how, placed);
             self.family.project_on(self.tree, axes, placed, hashes);
         }

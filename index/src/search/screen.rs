@@ -7,7 +7,7 @@
 use super::multiplier::Multiplier;
 use super::nearest::Nearest;
 use crate::frame::Frame;
-use crate::kernels::{FRAME_LIMIT, Kernel, Target, prefetch};
+use crate::kernels::{FRAME_LIMIT, Kernel, PreparedQuery, prefetch};
 use crate::segment::Segment;
 
 /// Rows converted and multiplied at a time.
@@ -19,7 +19,7 @@ const BLOCK: usize = 48;
 pub(super) fn screen(
     kernel: Kernel,
     segment: &Segment,
-    targets: &[Target],
+    targets: &[PreparedQuery],
     nearest: &mut [Nearest],
 ) {
     let (rows, ids) = (segment.rows(), segment.ids());
@@ -102,12 +102,12 @@ impl<'a> Screen<'a> {
     fn new<'t>(
         kernel: Kernel,
         segment: &'a Segment,
-        targets: impl ExactSizeIterator<Item = &'t Target>,
+        targets: impl ExactSizeIterator<Item = &'t PreparedQuery>,
     ) -> Self {
         let dim = segment.rows().dim;
         let (slack, mut placed) =
             ((dim + 16) as f32 * 2.0 * f32::EPSILON, vec![0.0; targets.len() * dim]);
-        let bar = |(target, out): (&Target, &mut [f32])| {
+        let bar = |(target, out): (&PreparedQuery, &mut [f32])| {
             Bar::new(kernel, segment.frame(), slack, target, out)
         };
         let bars = targets.zip(placed.chunks_exact_mut(dim)).map(bar).collect();
@@ -126,7 +126,7 @@ impl<'a> Screen<'a> {
     /// Reports each query, position and score that reaches the query's limit, which `passed` may raise.
     fn pass(&self, limits: &mut Vec<f32>, mut passed: impl FnMut(usize, u32, f32) -> Option<f32>) {
         let Self { kernel, segment, multiplier, .. } = self;
-        let (rows, how) = (segment.rows(), segment.frame().placement());
+        let (rows, how) = (segment.rows(), segment.frame().map());
         let (width, mut scratch) = (multiplier.width(), Vec::new());
         limits.resize(width, f32::INFINITY);
         let (mut placed, mut products) = (vec![0.0; BLOCK * rows.dim], vec![0.0; BLOCK * width]);
@@ -168,7 +168,13 @@ enum Bar {
 
 impl Bar {
     /// Also writes the vector that rows are multiplied by.
-    fn new(kernel: Kernel, frame: &Frame, slack: f32, target: &Target, out: &mut [f32]) -> Self {
+    fn new(
+        kernel: Kernel,
+        frame: &Frame,
+        slack: f32,
+        target: &PreparedQuery,
+        out: &mut [f32],
+    ) -> Self {
         let Some(dot) = &target.dot else {
             return Self::Distance { square: frame.place_query(kernel, &target.values, out) };
         };

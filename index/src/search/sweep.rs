@@ -3,7 +3,7 @@
 
 use super::projected::Row;
 use crate::HashFamily;
-use crate::kernels::Target;
+use crate::kernels::PreparedQuery;
 use crate::segment::Segment;
 
 /// The size of the runs of vectors that are measured for all queries, and so have to stay cached.
@@ -11,7 +11,7 @@ const RUN_BYTES: usize = 1 << 20;
 
 /// The rows that one query wants measured.
 pub(super) struct Wanted<'a> {
-    pub(super) target: &'a Target,
+    pub(super) target: &'a PreparedQuery,
     pub(super) rows: &'a [Row],
     /// It has no use for a row whose squared distance is above this.
     pub(super) bound: f64,

@@ -10,7 +10,7 @@ use bytemuck::cast_slice;
 use dblsh_common::{Condition, Error, Payloads, Result, fields};
 
 /// The arrays that make up the columns.
-pub(super) const ARRAYS: usize = 7;
+const ARRAYS: usize = 7;
 
 /// Byte strings, one after the other.
 #[derive(Clone, Default)]

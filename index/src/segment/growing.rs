@@ -118,7 +118,7 @@ impl GrowingSegment {
         let mut trees = self.trees.write().unwrap_or_else(PoisonError::into_inner);
         let mut placed = vec![0.0; self.vectors.dim()];
         for position in trees[tree].len()..self.ids.len() {
-            family.kernel().place(&self.rows(), position, &self.frame().placement(), &mut placed);
+            family.kernel().place(&self.rows(), position, &self.frame().map(), &mut placed);
             trees[tree].push(&family.project(tree, &placed));
         }
         trees[tree].rows_in(window)

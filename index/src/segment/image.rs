@@ -1,45 +1,72 @@
 //! A sealed segment's bytes: the same in memory and on disk, so that a file is used by mapping it.
 //!
-//! After the record header come the number of sections (u32) and each one's length (u64). Then
-//! come the sections, each at a multiple of 64 bytes.
+//! In format 3, the first block of 4,096 bytes is a record that lists each section's name and
+//! length. The sections follow, each at a multiple of 64 bytes. A file ends with a CRC-32 of each
+//! further block, so that any part of it can be verified by itself. A reader passes over sections
+//! that it does not know, and takes those that are missing as empty.
+//!
+//! In formats 1 and 2 the whole file is one record, which starts with the number of sections (u32)
+//! and each one's length (u64).
 #![allow(unsafe_code)]
 
 use std::fs::File;
+use std::io::Write;
 use std::ops::Range;
 use std::path::Path;
 
-use bytemuck::Pod;
+use bytemuck::{Pod, cast_slice};
 use dblsh_common::record::{self, Format, HEADER_BYTES};
 use dblsh_common::{Error, Result};
-use memmap2::{Mmap, MmapMut};
+use memmap2::{Advice, Mmap, MmapMut};
 
+use super::SegmentFormat;
+
+const FORMAT: Format = Format { name: "segment", magic: *b"DLSG", version: 3 };
 /// Version 2 may have sections for payloads, after all those of version 1.
-const FORMAT: Format = Format { name: "segment", magic: *b"DLSG", version: 2 };
+const FORMAT_2: Format = Format { version: 2, ..FORMAT };
 const ALIGNMENT: usize = 64;
 const LENGTHS_AT: usize = HEADER_BYTES + size_of::<u32>();
+/// The bytes under one checksum.
+const BLOCK: usize = 4096;
+/// What a temporary file leaves free on its disk.
+const SPARE_DISK: u64 = 1 << 30;
 
 pub(super) struct Image {
     bytes: Mmap,
     /// A file's second mapping, on which the system reads no further than the page that is missed.
     at_random: Option<Mmap>,
+    /// None before format 3.
+    names: Option<Vec<String>>,
     sections: Vec<Range<usize>>,
 }
 
 impl Image {
-    /// Allocates zeroed sections of the given lengths, and has `fill` write them.
-    pub(super) fn assemble(lengths: &[usize], fill: impl FnOnce(&mut [&mut [u8]])) -> Result<Self> {
+    /// Allocates zeroed sections of the given lengths, and has `fill` write them. Without `names`,
+    /// the image is of format 2.
+    pub(super) fn assemble(
+        names: Option<Vec<String>>,
+        lengths: &[usize],
+        fill: impl FnOnce(&mut [&mut [u8]]),
+    ) -> Result<Self> {
         let out_of_memory = |cause| Error::internal(format!("cannot allocate a segment: {cause}"));
-        let sections =
-            lay_out(lengths).ok_or_else(|| Error::internal("the segment is too large"))?;
+        let sections = lay_out(names.is_some(), lengths)
+            .ok_or_else(|| Error::internal("the segment is too large"))?;
         let mut bytes =
             MmapMut::map_anon(sections.last().map_or(0, |last| last.end)).map_err(out_of_memory)?;
         // Verifying reads rows at random, so large pages save it many misses. They are optional.
         #[cfg(target_os = "linux")]
-        let _ = bytes.advise(memmap2::Advice::HugePage);
+        let _ = bytes.advise(Advice::HugePage);
 
-        bytes[HEADER_BYTES..LENGTHS_AT].copy_from_slice(&(lengths.len() as u32).to_le_bytes());
-        for (slot, &length) in bytes[LENGTHS_AT..].chunks_exact_mut(8).zip(lengths) {
-            slot.copy_from_slice(&(length as u64).to_le_bytes());
+        if let Some(names) = &names {
+            let contents = FORMAT.encode(&(names, lengths))?;
+            bytes[..contents.len()].copy_from_slice(&contents);
+            let header = FORMAT.header(crc32fast::hash(&bytes[HEADER_BYTES..BLOCK]));
+            bytes[..HEADER_BYTES].copy_from_slice(&header);
+        } else {
+            bytes[HEADER_BYTES..LENGTHS_AT].copy_from_slice(&(lengths.len() as u32).to_le_bytes());
+            for (slot, &length) in bytes[LENGTHS_AT..].chunks_exact_mut(8).zip(lengths) {
+                slot.copy_from_slice(&(length as u64).to_le_bytes());
+            }
         }
         let (mut rest, mut at, mut pieces) = (&mut bytes[..], 0, Vec::new());
         for section in &sections {
@@ -51,45 +78,133 @@ impl Image {
         Ok(Self {
             bytes: bytes.make_read_only().map_err(out_of_memory)?,
             at_random: None,
+            names,
             sections,
         })
     }
 
-    /// Maps a file, after reading it through once for its checksum.
-    pub(super) fn open(path: &Path) -> Result<Self> {
+    /// An image of sections that are ready, without names.
+    pub(super) fn of_parts(parts: &[&[u8]]) -> Result<Self> {
+        Self::assemble(None, &Vec::from_iter(parts.iter().map(|part| part.len())), |sections| {
+            sections
+                .iter_mut()
+                .zip(parts)
+                .for_each(|(section, part)| section.copy_from_slice(part));
+        })
+    }
+
+    /// Maps a file, and reads no more of it than the list of its sections.
+    pub(super) fn map(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(|cause| Error::io(path, cause))?;
         // SAFETY: a segment file is complete before it gets its name, and is never written again.
         let map = || unsafe { Mmap::map(&file) }.map_err(|cause| Error::io(path, cause));
         let (bytes, at_random) = (map()?, map()?);
         // Only a hint.
-        #[cfg(unix)]
-        let _ = at_random.advise(memmap2::Advice::Random);
-        let body = FORMAT.body(&bytes).map_err(|error| error.context(path.display()))?;
-        let sections = read_lengths(body)
-            .and_then(|lengths| lay_out(&lengths))
-            .filter(|sections| sections.last().is_some_and(|last| last.end == bytes.len()))
-            .ok_or_else(|| {
-                Error::damaged("the segment's sections do not fill it").context(path.display())
-            })?;
-        Ok(Self { bytes, at_random: Some(at_random), sections })
+        let _ = at_random.advise(Advice::Random);
+        let (names, lengths) = if Format::version_of(&bytes) > FORMAT_2.version {
+            let contents =
+                FORMAT.decode::<(Vec<String>, Vec<usize>)>(&bytes[..BLOCK.min(bytes.len())]);
+            let (names, lengths) = contents.map_err(|error| error.context(path.display()))?;
+            (Some(names), Some(lengths))
+        } else {
+            (None, bytes.get(HEADER_BYTES..).and_then(read_lengths))
+        };
+        let sections = lengths.and_then(|lengths| lay_out(names.is_some(), &lengths));
+        let image = Self {
+            bytes,
+            at_random: Some(at_random),
+            names,
+            sections: sections.unwrap_or_default(),
+        };
+        if image.sections.is_empty() || image.len() + image.checksum_bytes() != image.bytes.len() {
+            let message = "the segment is damaged: its sections do not fill it";
+            return Err(Error::damaged(message).context(path.display()));
+        }
+        Ok(image)
     }
 
     pub(super) fn save(&self, path: &Path) -> Result<()> {
-        let body = &self.bytes[HEADER_BYTES..];
-        record::write_parts(path, &[&FORMAT.header(crc32fast::hash(body)), body])
+        let bytes = &self.bytes[..self.len()];
+        if self.names.is_none() {
+            let body = &bytes[HEADER_BYTES..];
+            return record::write_parts(path, &[&FORMAT_2.header(crc32fast::hash(body)), body]);
+        }
+        let checksums: Vec<u32> = bytes[BLOCK..].chunks(BLOCK).map(crc32fast::hash).collect();
+        record::write_parts(path, &[bytes, cast_slice(&checksums)])
     }
 
-    /// Reads a file through again, and fails if it is no longer what was written.
+    /// The same image in a nameless file in `folder`, where it takes no heap, if there is room.
+    pub(super) fn moved_to_disk(self, folder: &Path) -> Self {
+        let mapped = || {
+            let space = rustix::fs::statvfs(folder).ok()?;
+            (space.f_bavail.saturating_mul(space.f_frsize) >= SPARE_DISK + self.len() as u64)
+                .then_some(())?;
+            let mut file = tempfile::tempfile_in(folder).ok()?;
+            file.write_all(&self.bytes).ok()?;
+            // SAFETY: the file has no name, and is not written again.
+            unsafe { Mmap::map(&file) }.ok()
+        };
+        match mapped() {
+            Some(bytes) => Self { bytes, ..self },
+            None => self,
+        }
+    }
+
+    /// Reads a file through, and fails if it is no longer what was written.
     pub(super) fn verify(&self) -> Result<()> {
-        self.at_random.as_ref().map_or(Ok(()), |_| FORMAT.body(&self.bytes).map(drop))
+        match (&self.at_random, &self.names) {
+            (None, _) => Ok(()),
+            (Some(_), None) => FORMAT_2.body(&self.bytes).map(drop),
+            (Some(_), Some(_)) => {
+                FORMAT.body(&self.bytes[..BLOCK])?;
+                self.verify_blocks(&self.bytes, BLOCK..self.len())
+            }
+        }
     }
 
+    /// Verifies some bytes of a section, if the file has a checksum for each block.
+    pub(super) fn verify_part(&self, index: usize, part: Range<usize>) -> Result<()> {
+        let mapping = self.at_random.as_ref().filter(|_| self.names.is_some());
+        mapping.map_or(Ok(()), |bytes| self.verify_blocks(bytes, self.within(index, part)))
+    }
+
+    /// Whether reading this byte of a section would wait for the disk.
+    pub(super) fn is_on_disk_only(&self, index: usize, byte: usize) -> bool {
+        let Some(bytes) = &self.at_random else { return false };
+        let (page, mut resident) = (rustix::param::page_size(), 0u8);
+        let start = &bytes[(self.sections[index].start + byte) / page * page..];
+        // SAFETY: the page is mapped, and the call writes one byte for it.
+        let outcome = unsafe {
+            libc::mincore(start.as_ptr().cast_mut().cast(), 1, (&raw mut resident).cast())
+        };
+        outcome == 0 && resident & 1 == 0
+    }
+
+    /// Has the system start to read some bytes of a section, and does not wait for them.
+    pub(super) fn read_ahead(&self, index: usize, part: Range<usize>) {
+        let part = self.within(index, part);
+        // Only a hint.
+        let _ = self
+            .at_random
+            .as_ref()
+            .map(|it| it.advise_range(Advice::WillNeed, part.start, part.len()));
+    }
+
+    /// The length without the checksums at a file's end.
     pub(super) fn len(&self) -> usize {
-        self.bytes.len()
+        self.sections.last().map_or(0, |last| last.end)
+    }
+
+    pub(super) fn format(&self) -> SegmentFormat {
+        if self.names.is_some() { SegmentFormat::Three } else { SegmentFormat::Two }
     }
 
     pub(super) fn section_count(&self) -> usize {
         self.sections.len()
+    }
+
+    pub(super) fn index_of(&self, name: &str) -> Option<usize> {
+        self.names.iter().flatten().take(self.sections.len()).position(|own| own == name)
     }
 
     /// A section of which only a few places will be read. If the file does not fit in memory,
@@ -101,7 +216,30 @@ impl Image {
     /// A section as an array of as many whole items as it holds.
     pub(super) fn section<T: Pod>(&self, index: usize) -> &[T] {
         let bytes = &self.bytes[self.sections[index].clone()];
-        bytemuck::cast_slice(&bytes[..bytes.len() / size_of::<T>() * size_of::<T>()])
+        cast_slice(&bytes[..bytes.len() / size_of::<T>() * size_of::<T>()])
+    }
+
+    fn within(&self, index: usize, part: Range<usize>) -> Range<usize> {
+        self.sections[index].start + part.start..self.sections[index].start + part.end
+    }
+
+    fn checksum_bytes(&self) -> usize {
+        self.names.as_ref().map_or(0, |_| (self.len().div_ceil(BLOCK) - 1) * size_of::<u32>())
+    }
+
+    fn verify_blocks(&self, bytes: &[u8], part: Range<usize>) -> Result<()> {
+        let (data, checksums) = bytes.split_at(self.len());
+        let is_damaged = |&block: &usize| {
+            let checksum =
+                crc32fast::hash(&data[block * BLOCK..data.len().min((block + 1) * BLOCK)]);
+            checksums.as_chunks::<4>().0[block - 1] != checksum.to_le_bytes()
+        };
+        (part.start / BLOCK..part.end.div_ceil(BLOCK)).find(is_damaged).map_or(Ok(()), |block| {
+            let at = block * BLOCK;
+            Err(Error::damaged(format!(
+                "the segment is damaged: the block at byte {at} has a wrong checksum"
+            )))
+        })
     }
 }
 
@@ -111,11 +249,11 @@ fn read_lengths(body: &[u8]) -> Option<Vec<usize>> {
     lengths.iter().map(|&length| usize::try_from(u64::from_le_bytes(length)).ok()).collect()
 }
 
-fn lay_out(lengths: &[usize]) -> Option<Vec<Range<usize>>> {
-    let mut end = LENGTHS_AT + 8 * lengths.len();
+fn lay_out(is_named: bool, lengths: &[usize]) -> Option<Vec<Range<usize>>> {
+    let mut end = if is_named { BLOCK } else { LENGTHS_AT + 8 * lengths.len() };
     let place = |&length: &usize| {
         let start = end.checked_next_multiple_of(ALIGNMENT)?;
-        end = start.checked_add(length)?;
+        end = start.checked_add(length).filter(|&end| end <= isize::MAX as usize)?;
         Some(start..end)
     };
     lengths.iter().map(place).collect()

@@ -1,23 +1,47 @@
-//! Segments: the rows of a shard, a run at a time, with the trees over them.
+//! Segments: the rows of a shard, a run at a time.
 
 mod build;
 mod columns;
+mod encoder;
+mod format_2;
 mod growing;
+mod id_filter;
 mod image;
 mod sealed;
+mod sections;
+mod trees;
 
 use std::sync::Arc;
 
 use dblsh_common::{Filter, Metric, PointId, Result, Vectors};
 use rayon::prelude::*;
 
+pub(crate) use build::BuildOptions;
 pub(crate) use growing::GrowingSegment;
 pub use sealed::SealedSegment;
 
-use crate::SegmentKey;
 use crate::bitmap::{Bitmap, low_bits, set_bits};
 use crate::frame::Frame;
 use crate::kernels::Packed;
+use crate::{SegmentKey, SegmentSize};
+
+/// How a sealed segment is stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum SegmentFormat {
+    /// Format 2, or format 1, which is the same without payloads.
+    Two = 2,
+    /// The current format.
+    #[default]
+    Three = 3,
+}
+
+impl SegmentFormat {
+    /// The latest format that a node reads which has reported `version`. An earlier one reports 0.
+    pub fn read_by(version: u32) -> Self {
+        if version >= Self::Three as u32 { Self::Three } else { Self::Two }
+    }
+}
 
 /// A segment of either kind.
 #[derive(Clone)]
@@ -32,11 +56,23 @@ pub(crate) struct Segment {
     pub(crate) key: SegmentKey,
     pub(crate) body: Body,
     pub(crate) deleted: Arc<Bitmap>,
+    /// How many of the deleted rows live on in a region.
+    pub(crate) moved: usize,
 }
 
 impl Segment {
     pub(crate) fn new(body: Body) -> Self {
-        Self { key: SegmentKey::unique(), body, deleted: Arc::default() }
+        Self { key: SegmentKey::unique(), body, deleted: Arc::default(), moved: 0 }
+    }
+
+    pub(crate) fn size(&self) -> SegmentSize {
+        SegmentSize {
+            key: self.key,
+            sealed: self.sealed().is_some(),
+            rows: self.ids().len(),
+            live: self.live_rows(),
+            payload_bytes: self.payload_bytes(),
+        }
     }
 
     /// The id of the row at each position.
@@ -89,6 +125,14 @@ impl Segment {
         }
     }
 
+    /// The length of a row's payload, for which the payload itself is not read.
+    pub(crate) fn payload_len(&self, position: usize) -> Option<usize> {
+        match &self.body {
+            Body::Growing(growing) => growing.payloads().get(position).map(str::len),
+            Body::Sealed(sealed) => sealed.payload_span(position).map(|span| span.len()),
+        }
+    }
+
     /// The length of all payloads, those of deleted rows included.
     pub(crate) fn payload_bytes(&self) -> usize {
         match &self.body {
@@ -103,8 +147,13 @@ impl Segment {
             Body::Growing(growing) => growing.matches(filter)?.into(),
             Body::Sealed(sealed) => sealed.matches(filter),
         };
-        let hidden = matches.iter().enumerate().map(|(word, bits)| !bits | self.deleted.word(word));
-        Ok(Self { deleted: Arc::new(Bitmap::from_words(hidden, self.ids().len())), ..self.clone() })
+        Ok(self.hiding(matches.iter().map(|bits| !bits)))
+    }
+
+    /// The segment as if the rows whose bits are set had been deleted too.
+    pub(crate) fn hiding(&self, words: impl Iterator<Item = u64>) -> Self {
+        let hidden = words.enumerate().map(|(word, bits)| bits | self.deleted.word(word));
+        Self { deleted: Arc::new(Bitmap::from_words(hidden, self.ids().len())), ..self.clone() }
     }
 
     /// The ids and positions of the `limit` live rows with the smallest ids from `from` on.
@@ -147,7 +196,7 @@ impl Segment {
 }
 
 /// Each row's weight, or nothing for a metric that has none.
-fn weights(metric: Metric, vectors: &Vectors) -> Vec<f32> {
+pub(crate) fn weights(metric: Metric, vectors: &Vectors) -> Vec<f32> {
     if metric != Metric::Cosine {
         return Vec::new();
     }

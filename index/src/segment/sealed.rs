@@ -1,71 +1,40 @@
 //! An immutable segment, read in place from its image.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use dblsh_common::record::Format;
+use bytemuck::Pod;
 use dblsh_common::{Error, Filter, IndexSettings, Payloads, PointId, Result, Vectors};
-use serde::{Deserialize, Serialize};
 
+use super::build::{BuildOptions, build};
 use super::columns::{self, Columns};
 use super::image::Image;
+use super::sections::{DIRECTORY_FORMAT, HEADER_FORMAT, Header, Section};
+use super::trees::{self, PER_TREE, Trees};
+use super::{SegmentFormat, format_2, id_filter};
 use crate::HashFamily;
+use crate::directory::Directory;
 use crate::frame::Frame;
-use crate::kernels::{Packed, Panel, block_bytes};
-use crate::tree::PackedTree;
-
-/// The sections of an image. Rows lie in the order of the first tree's leaves.
-pub(super) mod section {
-    /// A [`super::Header`] record.
-    pub(in crate::segment) const HEADER: usize = 0;
-    /// Each row's id (u64).
-    pub(in crate::segment) const IDS: usize = 1;
-    /// The positions (u32), sorted by id.
-    pub(in crate::segment) const BY_ID: usize = 2;
-    /// The rows, in their own type.
-    pub(in crate::segment) const VECTORS: usize = 3;
-    /// Each row's weight (f32); empty for l2.
-    pub(in crate::segment) const WEIGHTS: usize = 4;
-    /// The centres of the first tree's leaves, as a panel (f32).
-    pub(in crate::segment) const CENTRES: usize = 5;
-    /// Their squared lengths (f32); under dot, -2 times each leaf's promise.
-    pub(in crate::segment) const CENTRE_SQUARES: usize = 6;
-    /// Each of those leaves' first block, and then the number of blocks (u32).
-    pub(in crate::segment) const FIRST_BLOCKS: usize = 7;
-    /// The blocks of sketches.
-    pub(in crate::segment) const BLOCKS: usize = 8;
-    /// From here, for each tree: leaf starts, boxes, codes, and the position of each slot (u32;
-    /// empty for the first tree, whose slots are the positions).
-    pub(in crate::segment) const TREES: usize = 9;
-    pub(in crate::segment) const PER_TREE: usize = 4;
-    /// After the trees, if any row has a payload: their text, where each row's ends (u64, up to the
-    /// last row that has one), and the arrays of their columns.
-    pub(in crate::segment) const FOR_PAYLOADS: usize = 2 + super::columns::ARRAYS;
-}
+use crate::kernels::{Packed, block_bytes};
+use crate::tree::{Leaves, PackedTree};
 
 /// Filters whose matches a segment keeps, since an application tends to repeat a few.
 const REMEMBERED_FILTERS: usize = 4;
 
-pub(super) const HEADER_FORMAT: Format =
-    Format { name: "segment header", magic: *b"DLSH", version: 1 };
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Header {
-    pub(super) settings: IndexSettings,
-    pub(super) family_checksum: u32,
-    pub(super) sketch_bits: usize,
-    pub(super) frame_centre: Vec<f32>,
-    pub(super) frame_scale: f32,
-}
-
-/// Rows that no longer change, with L packed R-trees and a sign sketch of each row.
+/// Rows that no longer change, clustered into leaves, with a RaBitQ code of each.
 pub struct SealedSegment {
     image: Image,
+    /// Where in the image each [`Section`] is, if it is there.
+    sections: [Option<usize>; Section::ALL.len()],
     path: Option<PathBuf>,
     settings: IndexSettings,
-    sketch_bits: usize,
+    code_bits: usize,
     frame: Frame,
+    directory: Directory,
+    /// The paper's trees, unless the image has them.
+    trees: OnceLock<Result<Image>>,
     /// The latest first.
     recent_matches: Mutex<VecDeque<(Filter, Arc<[u64]>)>>,
 }
@@ -85,16 +54,24 @@ impl SealedSegment {
     ) -> Result<Self> {
         family.settings().check_rows(ids, vectors)?;
         payloads.check_rows(ids.len())?;
-        Self::from_image(family, super::build::build(family, ids, vectors, payloads)?)
+        Self::of_checked_rows(family, ids, vectors, payloads, &BuildOptions::default())
+    }
+
+    pub(crate) fn of_checked_rows(
+        family: &HashFamily,
+        ids: &[PointId],
+        vectors: &Vectors,
+        payloads: &Payloads,
+        options: &BuildOptions,
+    ) -> Result<Self> {
+        Self::from_image(family, build(family, ids, vectors, payloads, options)?, None)
     }
 
     /// Maps a file that [`Self::save`] wrote with the same family. A damaged file is refused.
     pub fn open(family: &HashFamily, path: &Path) -> Result<Self> {
-        let segment = Self::from_image(family, Image::open(path)?);
-        Ok(Self {
-            path: Some(path.to_owned()),
-            ..segment.map_err(|error| error.context(path.display()))?
-        })
+        let image = Image::map(path)?;
+        let segment = image.verify().and_then(|()| Self::from_image(family, image, Some(path)));
+        segment.map_err(|error| error.context(path.display()))
     }
 
     /// The file that the segment was opened from.
@@ -107,53 +84,120 @@ impl SealedSegment {
         self.image.save(path)
     }
 
+    /// Saves the segment, and exchanges its memory for a mapping of the file.
+    pub fn into_file(self, path: &Path) -> Result<Self> {
+        self.save(path)?;
+        Ok(Self { image: Image::map(path)?, path: Some(path.to_owned()), ..self })
+    }
+
     /// Reads the segment's file through again, and fails if it has been damaged since it was opened.
     pub fn verify(&self) -> Result<()> {
-        let verify =
-            |path: &Path| self.image.verify().map_err(|error| error.context(path.display()));
-        self.path().map_or(Ok(()), verify)
+        self.naming_the_file(self.image.verify())
     }
 
     /// The segment's size, less that of the vectors and payloads themselves.
     pub fn index_bytes(&self) -> usize {
-        self.image.len() - self.rows().bytes.len() - self.payload_text().len()
+        let trees = self.trees.get().and_then(|trees| trees.as_ref().ok()).map_or(0, Image::len);
+        self.image.len() + trees - self.rows().bytes.len() - self.payload_text().len()
     }
 
-    fn from_image(family: &HashFamily, image: Image) -> Result<Self> {
-        let header: Header = HEADER_FORMAT.decode(image.section(section::HEADER))?;
-        let sections = section::TREES + section::PER_TREE * header.settings.trees;
-        if (&header.settings, header.family_checksum) != (family.settings(), family.checksum())
-            || ![sections, sections + section::FOR_PAYLOADS].contains(&image.section_count())
+    /// The format that the segment is stored in.
+    pub fn format(&self) -> SegmentFormat {
+        self.image.format()
+    }
+
+    fn from_image(family: &HashFamily, image: Image, path: Option<&Path>) -> Result<Self> {
+        let (settings, format) = (*family.settings(), image.format());
+        let sections = std::array::from_fn(|index| {
+            let (section, name) = Section::ALL[index];
+            match format {
+                SegmentFormat::Two => format_2::position(section, settings.trees)
+                    .filter(|&at| at < image.section_count()),
+                SegmentFormat::Three => image.index_of(name),
+            }
+        });
+        let record =
+            |section: Section| sections[section as usize].map_or(&[][..], |at| image.section(at));
+        let header: Header = HEADER_FORMAT.decode(record(Section::Header))?;
+        if (header.settings, header.family_checksum, header.code_bits)
+            != (settings, family.checksum(), family.rotation(format).bits())
+            || (format == SegmentFormat::Two && !format_2::has_all_sections(&image, settings.trees))
         {
             return Err(Error::damaged("the segment belongs to a collection with other settings"));
         }
-        let frame = Frame::new(header.frame_centre, header.frame_scale);
+        let directory = match format {
+            SegmentFormat::Two => format_2::directory(family.kernel(), &settings, &image),
+            SegmentFormat::Three => DIRECTORY_FORMAT.decode(record(Section::Directory))?,
+        };
         Ok(Self {
             image,
-            path: None,
-            settings: header.settings,
-            sketch_bits: header.sketch_bits,
-            frame,
+            sections,
+            path: path.map(Path::to_owned),
+            settings,
+            code_bits: header.code_bits,
+            frame: Frame::new(header.frame_centre, header.frame_scale),
+            directory,
+            trees: OnceLock::new(),
             recent_matches: Mutex::default(),
         })
     }
 
+    fn section<T: Pod>(&self, section: Section) -> &[T] {
+        self.sections[section as usize].map_or(&[], |at| self.image.section(at))
+    }
+
+    fn section_at_random(&self, section: Section) -> &[u8] {
+        self.sections[section as usize].map_or(&[], |at| self.image.section_at_random(at))
+    }
+
+    fn naming_the_file(&self, outcome: Result<()>) -> Result<()> {
+        self.path().map_or(Ok(()), |path| outcome.map_err(|error| error.context(path.display())))
+    }
+
+    /// Whether it holds its shard's rows of one region of space, and not those of one time.
+    pub(crate) fn is_region(&self) -> bool {
+        !self.section::<u8>(Section::Region).is_empty()
+    }
+
     pub(crate) fn ids(&self) -> &[u64] {
-        self.image.section(section::IDS)
+        self.section(Section::Ids)
     }
 
     pub(crate) fn rows(&self) -> Packed<'_> {
         Packed {
             dtype: self.settings.dtype,
             dim: self.settings.dim,
-            bytes: self.image.section(section::VECTORS),
-            weights: self.image.section(section::WEIGHTS),
+            bytes: self.section(Section::Vectors),
+            weights: self.section(Section::Weights),
         }
     }
 
     /// [`Self::rows`], for reading a few of them.
     pub(crate) fn rows_at_random(&self) -> Packed<'_> {
-        Packed { bytes: self.image.section_at_random(section::VECTORS), ..self.rows() }
+        Packed { bytes: self.section_at_random(Section::Vectors), ..self.rows() }
+    }
+
+    /// Whether reading this row's vector would wait for the disk.
+    pub(crate) fn is_on_disk_only(&self, position: usize) -> bool {
+        let (at, bytes) = self.vector_bytes(position..position + 1);
+        self.image.is_on_disk_only(at, bytes.start)
+    }
+
+    /// Has the system start to read these rows' vectors.
+    pub(crate) fn read_ahead(&self, positions: Range<usize>) {
+        let (at, bytes) = self.vector_bytes(positions);
+        self.image.read_ahead(at, bytes);
+    }
+
+    /// Fails if these rows' vectors are damaged. Before format 3, only [`Self::verify`] can tell.
+    pub(crate) fn verify_vectors(&self, positions: Range<usize>) -> Result<()> {
+        let (at, bytes) = self.vector_bytes(positions);
+        self.naming_the_file(self.image.verify_part(at, bytes))
+    }
+
+    fn vector_bytes(&self, positions: Range<usize>) -> (usize, Range<usize>) {
+        let (at, row_bytes) = (self.sections[Section::Vectors as usize], self.settings.row_bytes());
+        (at.unwrap_or(0), positions.start * row_bytes..positions.end * row_bytes)
     }
 
     pub(crate) fn frame(&self) -> &Frame {
@@ -162,17 +206,21 @@ impl SealedSegment {
 
     /// The positions, sorted by id.
     pub(crate) fn by_id(&self) -> &[u32] {
-        self.image.section(section::BY_ID)
+        self.section(Section::ById)
+    }
+
+    pub(super) fn payload_span(&self, position: usize) -> Option<Range<usize>> {
+        let ends: &[u64] = self.section(Section::PayloadEnds);
+        (position < ends.len()).then(|| columns::span(ends, position..position + 1))
     }
 
     pub(crate) fn payload(&self, position: usize) -> Option<&str> {
-        let ends: &[u64] = self.image.section(self.payload_section(1)?);
-        let span = (position < ends.len()).then(|| columns::span(ends, position..position + 1))?;
+        let span = self.payload_span(position)?;
         str::from_utf8(&self.payload_text()[span]).ok().filter(|payload| !payload.is_empty())
     }
 
     pub(crate) fn payload_text(&self) -> &[u8] {
-        self.payload_section(0).map_or(&[], |text| self.image.section_at_random(text))
+        self.section_at_random(Section::PayloadText)
     }
 
     /// A bit for each row, set if it matches.
@@ -181,20 +229,13 @@ impl SealedSegment {
         if let Some((_, matches)) = recent().iter().find(|recent| recent.0 == *filter) {
             return matches.clone();
         }
-        let array =
-            |index| self.payload_section(2 + index).map_or(&[][..], |it| self.image.section(it));
-        let matches: Arc<[u64]> = Columns(std::array::from_fn(array))
-            .evaluate(filter.condition(), self.ids().len())
-            .into();
+        let columns =
+            Columns(std::array::from_fn(|index| self.section(Section::OF_PAYLOADS[2 + index])));
+        let matches: Arc<[u64]> = columns.evaluate(filter.condition(), self.ids().len()).into();
         let mut recent = recent();
         recent.truncate(REMEMBERED_FILTERS - 1);
         recent.push_front((filter.clone(), matches.clone()));
         matches
-    }
-
-    fn payload_section(&self, index: usize) -> Option<usize> {
-        Some(section::TREES + section::PER_TREE * self.settings.trees + index)
-            .filter(|&section| section < self.image.section_count())
     }
 
     pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
@@ -206,42 +247,72 @@ impl SealedSegment {
     }
 
     pub(crate) fn find(&self, id: PointId) -> Option<usize> {
+        id_filter::may_hold(self.section(Section::IdFilter), id.0).then_some(())?;
         let (ids, by_id) = (self.ids(), self.by_id());
         let id_at = |position: &u32| ids[*position as usize];
         by_id.binary_search_by_key(&id.0, id_at).ok().map(|index| by_id[index] as usize)
     }
 
-    /// A tree, and the position of each of its slots unless they are the same.
-    pub(crate) fn tree(&self, tree: usize) -> (PackedTree<'_>, &[u32]) {
-        let first = section::TREES + section::PER_TREE * tree;
-        let packed = PackedTree {
-            width: self.settings.projections,
-            starts: self.image.section(first),
-            boxes: self.image.section(first + 1),
-            codes: self.image.section(first + 2),
+    /// Whether `paper` has had its trees built.
+    pub(crate) fn was_asked_for_trees(&self) -> bool {
+        self.trees.get().is_some()
+    }
+
+    /// Builds the paper's trees, unless the segment has them. Those of a file go in a nameless file
+    /// beside it.
+    pub(crate) fn build_trees(&self, family: &HashFamily) -> Result<()> {
+        if self.format() == SegmentFormat::Two {
+            return Ok(());
+        }
+        let build = || {
+            let (order, starts) =
+                ((0..self.ids().len() as u32).collect(), self.leaf_starts().to_vec());
+            let trees = Trees::build(family, self.rows(), &self.frame, &Leaves { order, starts });
+            let image = Image::of_parts(&Vec::from_iter(trees.sections()))?;
+            Ok(self.path().and_then(Path::parent).into_iter().fold(image, Image::moved_to_disk))
         };
-        (packed, self.image.section(first + 3))
+        self.trees.get_or_init(|| on_own_threads(build)).as_ref().map(drop).map_err(Clone::clone)
     }
 
-    /// The first position of each leaf of the first tree, and then the number of rows.
+    /// A tree, and the position of each of its slots unless they are the same.
+    ///
+    /// Panics unless [`Self::build_trees`] has succeeded.
+    pub(crate) fn tree(&self, tree: usize) -> (PackedTree<'_>, &[u32]) {
+        let (image, first) = match self.trees.get() {
+            Some(Ok(trees)) => (trees, 0),
+            _ if self.format() == SegmentFormat::Two => (&self.image, format_2::TREES),
+            _ => unreachable!("a search builds the trees first"),
+        };
+        trees::read(image, first + PER_TREE * tree, self.settings.projections)
+    }
+
+    pub(crate) fn directory(&self) -> &Directory {
+        &self.directory
+    }
+
+    /// The first position of each leaf, and then the number of rows.
     pub(crate) fn leaf_starts(&self) -> &[u32] {
-        self.image.section(section::TREES)
+        self.section(Section::LeafStarts)
     }
 
-    /// Those leaves' centres, and the centres' squared lengths.
-    pub(crate) fn centres(&self) -> (Panel<'_>, &[f32]) {
-        let panel = Panel { dim: self.settings.dim, values: self.image.section(section::CENTRES) };
-        (panel, self.image.section(section::CENTRE_SQUARES))
+    pub(crate) fn code_bits(&self) -> usize {
+        self.code_bits
     }
 
-    pub(crate) fn sketch_bits(&self) -> usize {
-        self.sketch_bits
-    }
-
-    /// The blocks of one of those leaves.
+    /// The blocks of one leaf's codes.
     pub(crate) fn blocks(&self, leaf: usize) -> &[u8] {
-        let first_blocks = self.image.section::<u32>(section::FIRST_BLOCKS);
-        let at = |leaf: usize| first_blocks[leaf] as usize * block_bytes(self.sketch_bits);
-        &self.image.section(section::BLOCKS)[at(leaf)..at(leaf + 1)]
+        let first_blocks = self.section::<u32>(Section::FirstBlocks);
+        let at = |leaf: usize| first_blocks[leaf] as usize * block_bytes(self.code_bits);
+        &self.section(Section::Codes)[at(leaf)..at(leaf + 1)]
     }
+}
+
+/// Runs `work` on as many new threads as the current pool has. A thread of that pool would take up
+/// other jobs while it waits, and one of those could wait for the very lock that it holds.
+fn on_own_threads<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
+    let threads =
+        threads.map_err(|cause| Error::internal(format!("cannot start threads: {cause}")))?;
+    let outcome = std::thread::scope(|scope| scope.spawn(|| threads.install(work)).join());
+    outcome.map_err(|_| Error::internal("building the paper's trees failed"))?
 }

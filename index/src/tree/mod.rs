@@ -39,7 +39,7 @@ impl Projector<'_> {
     }
 
     fn place(&self, which: &[u32], out: &mut Vec<f32>) {
-        place_rows(self.family.kernel(), &self.rows, which, &self.frame.placement(), out);
+        place_rows(self.family.kernel(), &self.rows, which, &self.frame.map(), out);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Lets rows move to a neighbouring leaf whose centre is nearer, in all their dimensions.
+//! For segments of format 2: lets rows move to a neighbouring leaf whose centre is nearer, in all their dimensions.
 //!
 //! A cut made high in the tree parts many close rows. These few local k-means passes mend most of
 //! that, so a query finds its neighbours in fewer leaves.
@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Leaves;
 use crate::frame::{Frame, place_rows};
-use crate::kernels::{Kernel, PANEL_WIDTH, Packed, Panel, Placement};
+use crate::kernels::{FrameMap, Kernel, PANEL_WIDTH, Packed, Panel};
 
 /// Rows that are converted at a time, so that they stay in the cache.
 const CHUNK: usize = 48;
@@ -42,7 +42,7 @@ fn leaf_centres(kernel: Kernel, rows: &Packed<'_>, frame: &Frame, leaves: &Leave
     let mut centres = vec![0.0; leaves.len() * rows.dim];
     centres.par_chunks_mut(rows.dim).zip(leaves.par_iter()).for_each(|(centre, members)| {
         // Summing differences from one member keeps a tight, far-off leaf's digits.
-        kernel.place(rows, members[0] as usize, &frame.placement(), centre);
+        kernel.place(rows, members[0] as usize, &frame.map(), centre);
         let mut shift = vec![0.0; rows.dim];
         add_rows(kernel, rows, members, &frame.around(centre), &mut shift);
         kernel.accumulate(centre, &shift, (members.len() as f32).recip());
@@ -51,13 +51,7 @@ fn leaf_centres(kernel: Kernel, rows: &Packed<'_>, frame: &Frame, leaves: &Leave
 }
 
 /// Adds the mapped rows `which` to `sum`.
-fn add_rows(
-    kernel: Kernel,
-    rows: &Packed<'_>,
-    which: &[u32],
-    how: &Placement<'_>,
-    sum: &mut [f32],
-) {
+fn add_rows(kernel: Kernel, rows: &Packed<'_>, which: &[u32], how: &FrameMap<'_>, sum: &mut [f32]) {
     let mut placed = Vec::new();
     for chunk in which.chunks(CHUNK) {
         place_rows(kernel, rows, chunk, how, &mut placed);

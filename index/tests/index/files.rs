@@ -1,9 +1,9 @@
 //! Hash families and segments as files.
 
-use dblsh_common::ErrorCode;
+use dblsh_common::{ErrorCode, Vectors};
 use dblsh_index::{FastPlan, HashFamily, PaperPlan, Plan, SealedSegment, ShardIndex};
 
-use crate::{cloud, family, ids};
+use crate::{cloud, family, gaussians, ids};
 
 #[test]
 fn a_seed_always_draws_the_same_family() {
@@ -53,6 +53,47 @@ fn a_damaged_or_foreign_segment_is_refused() {
         assert_eq!(error.code(), ErrorCode::DataLoss, "{error}");
         assert!(error.message().starts_with(path.to_str().unwrap()), "{error}");
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn vectors_on_disk_are_read_only_as_needed_and_are_checked() {
+    use std::os::unix::fs::FileExt;
+
+    // Rows that vary in few directions differ enough in their distances to be ruled out.
+    let flat = |seed, rows: usize| {
+        let values = gaussians(seed, rows * 8);
+        Vectors::from_f32(256, &Vec::from_iter(values.chunks(8).flat_map(|row| row.repeat(32))))
+            .unwrap()
+    };
+    // The system's folder for temporary files may be in memory.
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let (path, family, rows) =
+        (folder.path().join("segment"), family(256, 1, 4, 1), flat(1, 20_000));
+    let on_disk = || {
+        let built = SealedSegment::build(&family, &ids(20_000), &rows).unwrap();
+        let mut shard = ShardIndex::new(family.clone());
+        shard.attach(built.into_file(&path).unwrap(), Default::default());
+        (shard, std::fs::File::options().write(true).open(&path).unwrap())
+    };
+    let evict = |file: &std::fs::File| {
+        file.sync_all().unwrap();
+        rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+    };
+    let (queries, plan) = (flat(2, 8), Plan::Fast(FastPlan { reach: 0.5, budget: 2_000 }));
+    let in_memory = ShardIndex::build(family.clone(), &ids(20_000), &rows).unwrap();
+    let expected = in_memory.search(&queries, 5, &plan).unwrap();
+
+    let (shard, file) = on_disk();
+    evict(&file);
+    let found = shard.search(&queries, 5, &plan).unwrap();
+    assert_eq!(found.neighbours, expected.neighbours);
+    assert!(found.work.verified < expected.work.verified / 10, "{:?}", found.work);
+
+    let (shard, file) = on_disk();
+    (1..5_000).for_each(|block| file.write_all_at(b"damage", block * 4096).unwrap());
+    evict(&file);
+    assert_eq!(shard.search(&queries, 5, &plan).unwrap_err().code(), ErrorCode::DataLoss);
 }
 
 #[test]

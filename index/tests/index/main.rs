@@ -4,13 +4,14 @@ mod dot;
 mod files;
 mod filters;
 mod paper;
+mod regions;
 mod theory;
 mod writes;
 
 use std::sync::Arc;
 
 use dblsh_common::{Dtype, IndexSettings, Metric, PointId, Vectors};
-use dblsh_index::HashFamily;
+use dblsh_index::{HashFamily, Plan, ShardIndex};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
@@ -31,4 +32,15 @@ fn family(dim: usize, seed: u64, projections: usize, trees: usize) -> Arc<HashFa
     let mut settings = IndexSettings::new(dim, Dtype::F32, Metric::L2);
     (settings.seed, settings.projections, settings.trees) = (seed, projections, trees);
     Arc::new(HashFamily::new(settings).unwrap())
+}
+
+/// The share of the ten nearest rows that a plan finds.
+fn recall(shard: &ShardIndex, queries: &Vectors, plan: &Plan) -> f64 {
+    let [found, truth] =
+        [plan, &Plan::Exact].map(|plan| shard.search(queries, 10, plan).unwrap().neighbours);
+    let hits = found
+        .iter()
+        .zip(&truth)
+        .map(|(found, truth)| truth.iter().filter(|it| found.contains(it)).count());
+    hits.sum::<usize>() as f64 / (10 * queries.len()) as f64
 }

@@ -1,4 +1,4 @@
-//! Making sign sketches of rows, and the look-up tables with which a query reads them.
+//! Making the RaBitQ codes of rows, and the look-up tables with which a query reads them.
 
 use super::simd::Simd;
 
@@ -7,13 +7,20 @@ pub(crate) const ROTATION_ROUNDS: usize = 3;
 /// The largest table entry. Four of them must fit a byte.
 const ENTRY_LIMIT: f32 = 63.0;
 
-/// A query's product with any sketch: `step * (sum of the entries that it picks) + offset`.
+/// A query's product with any code: `step * (sum of the entries that it picks) + offset`.
 #[derive(Debug)]
 pub(crate) struct Table {
-    /// 16 entries for each 4 bits of a sketch.
+    /// 16 entries for each 4 bits of a code.
     pub(super) entries: Vec<u8>,
     pub(super) step: f32,
     pub(super) offset: f32,
+}
+
+impl Table {
+    /// The variance that rounding the entries adds to a product.
+    pub(crate) fn rounding_variance(&self) -> f32 {
+        self.step * self.step * (self.entries.len() / 16) as f32 / 12.0
+    }
 }
 
 /// Rotates `values` (a power of two of them, at least 16), stretching them by a constant.
@@ -55,6 +62,18 @@ pub(super) fn rotate<S: Simd>(simd: S, values: &mut [f32], signs: &[f32]) {
                 simd.store(difference, upper);
             }
         }
+    }
+}
+
+/// Turns each value and its counterpart in the other half by 45 degrees. There are a multiple of 32.
+#[inline(always)]
+pub(super) fn mix_halves<S: Simd>(simd: S, values: &mut [f32]) {
+    let (lower, upper) = values.split_at_mut(values.len() / 2);
+    let factor = simd.splat(std::f32::consts::FRAC_1_SQRT_2);
+    for (lower, upper) in lower.chunks_exact_mut(S::LANES).zip(upper.chunks_exact_mut(S::LANES)) {
+        let (sum, difference) = butterfly(simd, simd.load(lower), simd.load(upper));
+        simd.store(simd.mul(sum, factor), lower);
+        simd.store(simd.mul(difference, factor), upper);
     }
 }
 
