@@ -102,10 +102,10 @@ pub(crate) struct IndexArguments {
     /// The seed of the projections [default: 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Projections for each tree [default: 64; the paper uses 10]
+    /// Projections for each tree of the strategy paper [default: 10]
     #[arg(long, value_name = "K")]
     projections: Option<usize>,
-    /// Trees in each segment [default: 1; the paper uses 5]
+    /// Trees of the strategy paper [default: 5]
     #[arg(long, value_name = "L")]
     trees: Option<usize>,
 }

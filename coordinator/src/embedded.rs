@@ -106,9 +106,14 @@ impl EmbeddedCollection {
         Ok((found, vectors))
     }
 
-    /// Calibrates now, as the first search with these options otherwise would.
+    /// Calibrates now, or builds the paper's trees, as the first search with these options otherwise
+    /// would.
     pub fn calibrate(&self, options: &SearchOptions) -> Result<()> {
-        self.calibration(options).map(drop)
+        self.calibration(options)?;
+        self.shards
+            .iter()
+            .filter(|_| options.strategy == Strategy::Paper)
+            .try_for_each(ShardIndex::build_trees)
     }
 
     /// Finds min(k, matching rows) neighbours for each query.

@@ -56,6 +56,8 @@ pub struct NodeConfig {
     pub move_rate: NonZeroU64,
     /// The bytes of memory that the node has. Default: its container's limit, if there is one.
     pub memory: Option<u64>,
+    /// A smaller limit than usual to the size of a segment, so that a test gets regions from few rows.
+    pub segment_bytes: Option<usize>,
     /// Who may call it.
     pub security: Security,
 }
@@ -81,6 +83,7 @@ impl NodeConfig {
             disk_reserve: Self::DEFAULT_DISK_RESERVE,
             move_rate: Self::DEFAULT_MOVE_RATE,
             memory: None,
+            segment_bytes: None,
             security: Security::default(),
         }
     }

@@ -90,6 +90,7 @@ impl Node {
         let mut options = WorkerOptions::default();
         (options.threads, options.disk_reserve, options.memory) =
             (config.threads, config.disk_reserve, memory(2));
+        options.segment_bytes = config.segment_bytes;
         let worker = is_worker
             .then(|| Worker::start_with(host.clone(), &folder.path, options))
             .transpose()?;

@@ -29,6 +29,11 @@ impl Disk {
         self.admit_growth(0).is_err()
     }
 
+    /// The bytes that can be taken without making upserts fail.
+    pub(crate) fn room_for_growth(&self) -> usize {
+        self.space().map_or(usize::MAX, |(free, _)| free.saturating_sub(self.reserve) as usize)
+    }
+
     pub(crate) fn admit_growth(&self, bytes: usize) -> Result<()> {
         self.admit(bytes, self.reserve)
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, Result};
 use dblsh_consensus::{ClusterId, Host, Lane};
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
 use dblsh_proto::cluster::v1::{JoinRequest, Member};
 use dblsh_proto::from_status;
@@ -31,6 +32,7 @@ pub async fn join_in_zone(
         worker,
         cluster: host.cluster_id().map(|cluster| cluster.0),
         zone: zone.to_owned(),
+        format: SegmentFormat::default() as u32,
     };
     let mut round = 0u32;
     loop {

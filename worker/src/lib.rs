@@ -33,6 +33,7 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use compactor::Compactor;
 use disk::Disk;
 pub use join::{join, join_in_zone};
 use memory::Budgets;
@@ -56,11 +57,19 @@ pub struct WorkerOptions {
     pub disk_reserve: u64,
     /// The bytes of memory that it has, if they are limited.
     pub memory: Option<u64>,
+    /// The size up to which segments grow, in place of the one that follows from its memory. Tests
+    /// set it to get regions from few rows.
+    pub segment_bytes: Option<usize>,
 }
 
 impl Default for WorkerOptions {
     fn default() -> Self {
-        Self { threads: None, disk_reserve: DEFAULT_DISK_RESERVE, memory: None }
+        Self {
+            threads: None,
+            disk_reserve: DEFAULT_DISK_RESERVE,
+            memory: None,
+            segment_bytes: None,
+        }
     }
 }
 
@@ -88,7 +97,10 @@ impl Worker {
 
     /// [`Self::start`] with more options.
     pub fn start_with(host: Host, folder: &Path, options: WorkerOptions) -> Result<Arc<Self>> {
-        let WorkerOptions { threads, disk_reserve: reserve, memory } = options;
+        let WorkerOptions { threads, disk_reserve: reserve, memory, segment_bytes } = options;
+        let mut budgets = Budgets::within(memory);
+        budgets.segment =
+            segment_bytes.map_or(budgets.segment, |bytes| bytes.clamp(1 << 16, budgets.segment));
         let searches = Pool::new("search", threads)?;
         let sealing = if threads == Some(NonZeroUsize::MIN) {
             searches.sharing_threads()
@@ -98,12 +110,14 @@ impl Worker {
         let replicas = Arc::new(Replicas::load(
             host.clone(),
             Disk { folder: folder.to_owned(), reserve },
-            Budgets::within(memory),
+            budgets,
         )?);
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(replicas.clone().follow_assignments(stopping.clone()));
         let counters = Counters::default();
-        tasks.spawn(compactor::run(replicas.clone(), sealing, counters.clone(), stopping.clone()));
+        let compactor =
+            Compactor { replicas: replicas.clone(), pool: sealing, counters: counters.clone() };
+        tasks.spawn(compactor.run(stopping.clone()));
         tasks.close();
         let (watched, is_leaving) = Default::default();
         Ok(Arc::new(Self {

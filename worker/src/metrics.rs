@@ -17,30 +17,33 @@ pub(crate) struct Counters {
     pub(crate) refused: Counter,
     pub(crate) seals: Counter,
     pub(crate) merges: Counter,
+    pub(crate) region_splits: Counter,
     pub(crate) read_seconds: Histogram,
 }
 
 impl Default for Counters {
     fn default() -> Self {
-        let (scanned, verified, refused, seals, merges) = Default::default();
+        let (scanned, verified, refused, seals, merges, region_splits) = Default::default();
         Self {
             scanned,
             verified,
             refused,
             seals,
             merges,
+            region_splits,
             read_seconds: Histogram::new(exponential_buckets(0.0005, 2.0, 18)),
         }
     }
 }
 
 /// What each replica reports, in the order of [`Worker::add_replica_metrics`]'s values.
-const REPLICA_GAUGES: [(&str, &str); 7] = [
+const REPLICA_GAUGES: [(&str, &str); 8] = [
     ("replica_serving", "1 if the replica can serve"),
     ("replica_leader", "1 if the replica leads its shard"),
     ("replica_rows", "Live rows"),
     ("replica_unsealed_rows", "Rows that are scanned exactly until they are sealed"),
     ("replica_segments", "Sealed segments"),
+    ("replica_outdated_rows", "Rows in segments of an earlier format, which await rewriting"),
     ("raft_apply_lag", "Log entries that the replica has but has not applied"),
     ("raft_replication_lag", "On a leader, the entries that its slowest member lacks"),
 ];
@@ -48,13 +51,15 @@ const REPLICA_GAUGES: [(&str, &str); 7] = [
 impl Worker {
     /// Adds this worker's metrics, as they are now.
     pub fn add_metrics(&self, registry: &mut Registry) {
-        let Counters { scanned, verified, refused, seals, merges, read_seconds } = &self.counters;
+        let Counters { scanned, verified, refused, seals, merges, region_splits, read_seconds } =
+            &self.counters;
         for (name, help, counter) in [
             ("rows_scanned", "Rows that searches looked at in any form", scanned),
             ("rows_verified", "Rows whose distance searches computed", verified),
             ("worker_refusals", "Calls refused for a full queue, backlog or disk", refused),
             ("seals", "Compactions of unsealed rows alone", seals),
             ("merges", "Compactions that rewrote sealed segments", merges),
+            ("region_splits", "Regions built from a part of rows too many for one", region_splits),
         ] {
             registry.register(name, help, counter.clone());
         }
@@ -87,9 +92,9 @@ impl Worker {
     fn add_replica_metrics(&self, registry: &mut Registry) {
         let families = REPLICA_GAUGES.map(|_| Family::<[(&str, String); 2], Gauge>::default());
         for assigned in &self.replicas.current().replicas {
-            let values = self.replicas.of(assigned).map_or([0; 7], |replica| {
+            let values = self.replicas.of(assigned).map_or([0; 8], |replica| {
                 let (report, status) = (replica.report(), replica.group.status());
-                let ShardSize { rows, unsealed_rows, segments, .. } =
+                let ShardSize { rows, unsealed_rows, segments, outdated_rows, .. } =
                     report.size.unwrap_or_default();
                 let behind = |index: Option<u64>| {
                     status.last_log_index.unwrap_or(0).saturating_sub(index.unwrap_or(0))
@@ -103,6 +108,7 @@ impl Worker {
                     rows,
                     unsealed_rows,
                     segments.into(),
+                    outdated_rows,
                     behind(status.applied_index),
                     slowest.unwrap_or(0),
                 ]

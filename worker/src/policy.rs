@@ -1,12 +1,16 @@
-//! Which segments to compact next. No I/O.
+//! What a shard's segments need next. No I/O.
+//!
+//! New rows are sealed into recent segments, which lie on top of the shard's regions. Once they are
+//! too large a share, they are merged into the regions.
+
+#[cfg(test)]
+mod tests;
 
 use dblsh_common::IndexSettings;
-use dblsh_index::{SegmentKey, SegmentSize, cost};
+use dblsh_index::{SegmentFormat, SegmentKey, SegmentKind, SegmentSize, cost};
 
 /// Fewer unsealed rows than this are cheaper to scan than to index.
 const LEAST_SEALED: usize = 1024;
-/// A byte of payload counts this many times: its columns, and building them, take more.
-const PAYLOAD_WEIGHT: usize = 3;
 
 /// How the shard is being written to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,153 +23,176 @@ pub(crate) enum Traffic {
     Quiet,
 }
 
-/// The segments that should become one now; none if all is well.
-///
-/// A segment joins a merge if it is not much larger than what is being merged already. Sizes then
-/// rise geometrically, which keeps their number, and the times a row is rewritten, logarithmic.
+/// All that a choice depends on, beside the segments.
+#[derive(Clone, Copy)]
+pub(crate) struct Situation<'a> {
+    pub(crate) traffic: Traffic,
+    /// Whether rows arrive about as fast as they can be sealed. Merging them into regions then
+    /// waits, since it would hold up the import and have to be done again.
+    pub(crate) is_bulk: bool,
+    /// The size up to which segments grow.
+    pub(crate) largest_bytes: usize,
+    /// The bytes of disk that a merge into regions may take. It frees those of its recent segments
+    /// only at its end.
+    pub(crate) room: usize,
+    pub(crate) format: SegmentFormat,
+    /// The recent segments of a merge into regions that is under way.
+    pub(crate) merging: Option<&'a [SegmentKey]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Job {
+    /// Make one segment of these.
+    Compact(Vec<SegmentKey>),
+    /// Begin to merge these into the regions.
+    BeginMerge(Vec<SegmentKey>),
+    /// Take the merge that is under way a step further.
+    AdvanceMerge,
+    /// Give it up. What it has built stays.
+    AbandonMerge,
+}
+
 pub(crate) fn choose(
     settings: &IndexSettings,
-    segments: &[SegmentSize],
-    traffic: Traffic,
-    largest_bytes: usize,
-) -> Vec<SegmentKey> {
-    let most = (largest_bytes / cost::stored_bytes(settings)).max(LEAST_SEALED);
-    // Sizes are in rows without payloads.
-    let all = |segment: &SegmentSize| {
-        segment.rows + PAYLOAD_WEIGHT * segment.payload_bytes / cost::stored_bytes(settings)
+    segments: &[(SegmentKind, SegmentSize)],
+    situation: &Situation<'_>,
+) -> Option<Job> {
+    let row_bytes = cost::stored_bytes(settings);
+    // From here on, sizes are in rows without payloads.
+    let of_kind = |wanted: fn(SegmentKind) -> bool| -> Vec<SegmentSize> {
+        let weighed = |(_, segment): &(SegmentKind, SegmentSize)| {
+            let rows = cost::weight(settings, segment.rows, segment.payload_bytes) / row_bytes;
+            SegmentSize {
+                rows,
+                live: (rows * segment.live).div_ceil(segment.rows.max(1)),
+                ..*segment
+            }
+        };
+        segments.iter().filter(|(kind, _)| wanted(*kind)).map(weighed).collect()
     };
-    let weighed = |segment: &SegmentSize| SegmentSize {
-        rows: all(segment),
-        live: (all(segment) * segment.live).div_ceil(segment.rows.max(1)),
-        ..*segment
+    let growing = of_kind(|kind| kind == SegmentKind::Growing);
+    let mut regions = of_kind(|kind| kind == SegmentKind::Region);
+    let mut recent = of_kind(|kind| matches!(kind, SegmentKind::Recent | SegmentKind::Outdated));
+    recent.retain(|segment| !situation.merging.is_some_and(|keys| keys.contains(&segment.key)));
+    recent.sort_by_key(|segment| segment.live);
+    regions.sort_by_key(|segment| segment.live);
+
+    let is_quiet = situation.traffic == Traffic::Quiet;
+    let most = (situation.largest_bytes / row_bytes).max(LEAST_SEALED);
+    let rules = Rules {
+        most,
+        larger: if is_quiet { 2 } else { 1 },
+        deleted_share: if is_quiet { 0.2 } else { 0.3 },
     };
-    let segments: Vec<SegmentSize> = segments.iter().map(weighed).collect();
-    let (larger, deleted_share) = if traffic == Traffic::Quiet { (4, 0.2) } else { (1, 0.3) };
-    let (mut sealed, growing): (Vec<&SegmentSize>, Vec<_>) =
-        segments.iter().partition(|segment| segment.sealed);
-    sealed.sort_by_key(|segment| segment.live);
-    let widen = |chosen: &[&SegmentSize], candidates: &[&SegmentSize]| -> Vec<SegmentKey> {
-        let mut keys: Vec<SegmentKey> = chosen.iter().map(|segment| segment.key).collect();
-        let mut rows: usize = chosen.iter().map(|segment| segment.live).sum();
+    if let Some(keys) = rules.seal(&growing, &recent, situation.traffic) {
+        return Some(Job::Compact(keys));
+    }
+    if situation.merging.is_some() {
+        return Some(if situation.is_bulk { Job::AbandonMerge } else { Job::AdvanceMerge });
+    }
+    if situation.format >= SegmentFormat::Three && !situation.is_bulk {
+        let share = if is_quiet { 0.1 } else { 1.0 / 3.0 };
+        if let Some(keys) = to_merge(&recent, &regions, share, situation.room / row_bytes, most) {
+            return Some(Job::BeginMerge(keys));
+        }
+        if let Some(outdated) = of_kind(|kind| kind == SegmentKind::Outdated).first() {
+            return Some(Job::Compact(rules.widen(&[*outdated], &recent)));
+        }
+    }
+    // Regions are joined only while that leaves them room to grow.
+    rules
+        .tidy(&recent)
+        .or_else(|| Rules { most: most / 2, ..rules }.tidy(&regions))
+        .map(Job::Compact)
+}
+
+fn live(segments: &[SegmentSize]) -> usize {
+    segments.iter().map(|segment| segment.live).sum()
+}
+
+/// The recent segments to merge into the regions, as far as there is `room`, if more than `share`
+/// of the rows lie outside the regions or, where that is larger, outside the largest segment.
+fn to_merge(
+    recent: &[SegmentSize],
+    regions: &[SegmentSize],
+    share: f64,
+    room: usize,
+    most: usize,
+) -> Option<Vec<SegmentKey>> {
+    let all = live(recent) + live(regions);
+    let on_top = all - live(regions).max(recent.last()?.live);
+    let mut needed = live(regions).min(most);
+    let fitting = recent.iter().rev().take_while(|segment| {
+        needed += segment.live;
+        needed <= room
+    });
+    let keys: Vec<SegmentKey> = fitting.map(|segment| segment.key).collect();
+    (on_top as f64 > share * all as f64 && keys.len() > usize::from(regions.is_empty()))
+        .then_some(keys)
+}
+
+/// Which segments become one.
+///
+/// A segment joins others if it is not much larger than they are together. Sizes then rise
+/// geometrically, which keeps their number, and the times a row is rewritten, logarithmic.
+#[derive(Clone, Copy)]
+struct Rules {
+    most: usize,
+    /// How many times as large it may be.
+    larger: usize,
+    /// From this share of deleted rows on, a segment is rewritten.
+    deleted_share: f64,
+}
+
+impl Rules {
+    fn seal(
+        &self,
+        growing: &[SegmentSize],
+        sealed: &[SegmentSize],
+        traffic: Traffic,
+    ) -> Option<Vec<SegmentKey>> {
+        let unsealed: usize = growing.iter().map(|segment| segment.rows).sum();
+        let mut rows = 0;
+        let fitting = growing.iter().take_while(|segment| {
+            rows += segment.live;
+            rows <= self.most
+        });
+        (unsealed >= if traffic == Traffic::Flowing { self.most } else { LEAST_SEALED })
+            .then(|| self.widen(&growing[..fitting.count().max(1)], sealed))
+    }
+
+    /// Reclaims deleted rows, or joins small segments. `sealed` has the smallest first.
+    fn tidy(&self, sealed: &[SegmentSize]) -> Option<Vec<SegmentKey>> {
+        let wasteful =
+            |it: &&SegmentSize| (it.rows - it.live) as f64 >= self.deleted_share * it.rows as f64;
+        if let Some(&segment) = sealed.iter().find(wasteful) {
+            return Some(self.widen(&[segment], sealed));
+        }
+        let mut joins = sealed.iter().map(|&first| self.widen(&[first], sealed));
+        joins.find(|keys| keys.len() > 1 && self.is_even(sealed, keys))
+    }
+
+    fn widen(&self, chosen: &[SegmentSize], candidates: &[SegmentSize]) -> Vec<SegmentKey> {
+        let (mut keys, mut rows) =
+            (Vec::from_iter(chosen.iter().map(|segment| segment.key)), live(chosen));
         for candidate in candidates {
             if !keys.contains(&candidate.key)
-                && candidate.live <= larger * rows
-                && rows + candidate.live <= most
+                && candidate.live <= self.larger * rows
+                && rows + candidate.live <= self.most
             {
                 keys.push(candidate.key);
                 rows += candidate.live;
             }
         }
         keys
-    };
-
-    let unsealed: usize = growing.iter().map(|segment| segment.rows).sum();
-    if unsealed >= if traffic == Traffic::Flowing { most } else { LEAST_SEALED } {
-        let mut rows = 0;
-        let fitting = growing.iter().take_while(|segment| {
-            rows += segment.live;
-            rows <= most
-        });
-        return widen(&growing[..fitting.count().max(1)], &sealed);
-    }
-    let wasteful = |segment: &&&SegmentSize| {
-        (segment.rows - segment.live) as f64 >= deleted_share * segment.rows as f64
-    };
-    if let Some(segment) = sealed.iter().find(wasteful) {
-        return widen(&[segment], &sealed);
-    }
-    let mut merges = (0..sealed.len()).map(|first| widen(&[sealed[first]], &sealed));
-    merges.find(|keys| keys.len() > 1 && is_even(&sealed, keys, larger)).unwrap_or_default()
-}
-
-/// Whether a merge's largest segment is at most `larger` times the rest, and so worth rewriting.
-fn is_even(sealed: &[&SegmentSize], keys: &[SegmentKey], larger: usize) -> bool {
-    let sizes =
-        || sealed.iter().filter(|segment| keys.contains(&segment.key)).map(|segment| segment.live);
-    let largest = sizes().max().unwrap_or(0);
-    largest <= larger * (sizes().sum::<usize>() - largest)
-}
-
-#[cfg(test)]
-mod tests {
-    use dblsh_common::{Dtype, Metric};
-
-    use super::*;
-
-    const MAX_SEGMENT_BYTES: usize = 256 << 20;
-
-    fn segment(sealed: bool, rows: usize, live: usize) -> SegmentSize {
-        SegmentSize { key: SegmentKey::unique(), sealed, rows, live, payload_bytes: 0 }
     }
 
-    /// Compacts until there is nothing to do, and returns the rows written.
-    fn settle(segments: &mut Vec<SegmentSize>, traffic: Traffic) -> usize {
-        let keys = choose(
-            &IndexSettings::new(128, Dtype::U8, Metric::L2),
-            segments,
-            traffic,
-            MAX_SEGMENT_BYTES,
-        );
-        if keys.is_empty() {
-            return 0;
-        }
-        let live = segments
-            .extract_if(.., |segment| keys.contains(&segment.key))
-            .map(|segment| segment.live)
-            .sum();
-        segments.extend((live > 0).then(|| segment(true, live, live)));
-        live + settle(segments, traffic)
-    }
-
-    #[test]
-    fn a_trickle_keeps_segments_few_without_rewriting_much() {
-        for (traffic, most_segments, most_rewrites) in
-            [(Traffic::Overdue, 10, 7), (Traffic::Quiet, 6, 16)]
-        {
-            let (mut segments, mut written) = (Vec::new(), 0);
-            for _ in 0..600 {
-                segments.push(segment(false, 2_000, 2_000));
-                written += settle(&mut segments, traffic);
-                assert!(segments.len() <= most_segments, "{traffic:?}: {segments:?}");
-            }
-            assert!(written <= most_rewrites * 600 * 2_000, "{traffic:?}: {written}");
-        }
-    }
-
-    #[test]
-    fn a_bulk_import_is_sealed_once_into_bounded_segments() {
-        let (mut segments, mut written) = (Vec::new(), 0);
-        for _ in 0..300 {
-            segments.push(segment(false, 32_000, 32_000));
-            written += settle(&mut segments, Traffic::Flowing);
-        }
-        written += settle(&mut segments, Traffic::Quiet);
-        assert_eq!(written, 300 * 32_000);
-        assert!(
-            segments.iter().all(|segment| segment.sealed && segment.rows * 128 < MAX_SEGMENT_BYTES)
-        );
-    }
-
-    #[test]
-    fn a_few_rows_with_large_payloads_are_sealed_and_not_merged_past_the_bound() {
-        let settings = IndexSettings::new(2, Dtype::U8, Metric::L2);
-        let heavy =
-            |sealed| SegmentSize { payload_bytes: 60 << 20, ..segment(sealed, 1_000, 1_000) };
-        assert_eq!(choose(&settings, &[heavy(false)], Traffic::Quiet, MAX_SEGMENT_BYTES).len(), 1);
-        assert_eq!(
-            choose(&settings, &[heavy(true), heavy(true)], Traffic::Quiet, MAX_SEGMENT_BYTES),
-            []
-        );
-    }
-
-    #[test]
-    fn deleted_rows_are_reclaimed() {
-        let mut segments = vec![
-            segment(true, 900_000, 700_000),
-            segment(true, 5_000, 0),
-            segment(false, 3_000, 0),
-        ];
-        assert_eq!(settle(&mut segments, Traffic::Quiet), 700_000);
-        assert_eq!(segments.iter().map(|segment| segment.rows).collect::<Vec<_>>(), [700_000]);
+    /// Whether the largest of some segments is small enough beside the rest to be worth rewriting.
+    fn is_even(&self, sealed: &[SegmentSize], keys: &[SegmentKey]) -> bool {
+        let sizes = || {
+            sealed.iter().filter(|segment| keys.contains(&segment.key)).map(|segment| segment.live)
+        };
+        let largest = sizes().max().unwrap_or(0);
+        largest <= self.larger * (sizes().sum::<usize>() - largest)
     }
 }

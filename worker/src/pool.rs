@@ -104,7 +104,14 @@ impl Pool {
 pub(crate) async fn blocking<T: Send + 'static>(
     job: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    tokio::task::spawn_blocking(job).await.map_err(|cause| Error::internal(cause.to_string()))?
+    off_tokio(job).await?
+}
+
+/// [`blocking`] for work that cannot fail, but may wait for a lock.
+pub(crate) async fn off_tokio<T: Send + 'static>(
+    job: impl FnOnce() -> T + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(job).await.map_err(|cause| Error::internal(cause.to_string()))
 }
 
 #[cfg(test)]

@@ -5,18 +5,19 @@ mod tests;
 
 use std::path::Path;
 use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use dblsh_common::{Error, ErrorCode, NodeId, Result, record};
 use dblsh_consensus::{Group, GroupError, GroupId, GroupOptions, Host, Member, Status};
-use dblsh_index::HashFamily;
+use dblsh_index::{HashFamily, SegmentFormat};
 use dblsh_proto::cluster::v1::{Assignment, ReplicaReport};
 use parking_lot::Mutex;
 
 use crate::disk::Disk;
-use crate::pool::blocking;
+use crate::pool::{blocking, off_tokio};
 use crate::probe::{Contact, Probe};
 use crate::shard::{Backlog, Shard, View};
 
@@ -53,6 +54,7 @@ impl Replica {
         let raft_folder = folder.join(GROUP_FOLDER);
         let shard = Arc::new(Shard::new(
             Arc::new(family),
+            SegmentFormat::read_by(assignment.format),
             Group::files_folder(&raft_folder),
             backlog.clone(),
         ));
@@ -105,6 +107,16 @@ impl Replica {
     /// Whether a replica has been opened in `folder`.
     pub(crate) fn exists(folder: &Path) -> bool {
         Group::files_folder(&folder.join(GROUP_FOLDER)).exists()
+    }
+
+    /// Takes over what may change in an assignment.
+    pub(crate) async fn follow(&self, assignment: &Assignment) -> Result<()> {
+        self.revision.fetch_max(assignment.revision, Relaxed);
+        let (shard, format) = (self.shard.clone(), SegmentFormat::read_by(assignment.format));
+        if format > shard.view().format {
+            off_tokio(move || shard.write_in(format)).await?;
+        }
+        Ok(())
     }
 
     /// Founds the group if nobody has and it is this replica's turn. Returns whether it is founded.

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::Host;
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::{Assignment, Assignments, ReplicaReport, SyncResponse};
 use futures::StreamExt;
 use parking_lot::RwLock;
@@ -124,6 +124,7 @@ impl Replicas {
             version: current.version,
             replicas: current.replicas.iter().map(report).collect(),
             disk_is_full: self.disk.is_full(),
+            format: SegmentFormat::default() as u32,
         }
     }
 
@@ -168,7 +169,7 @@ impl Replicas {
         let mut founded = true;
         for assigned in &assignments.replicas {
             if let Ok(replica) = self.of(assigned) {
-                replica.revision.fetch_max(assigned.revision, Relaxed);
+                replica.follow(assigned).await?;
                 founded &= replica.found(self.host.node_id(), assigned).await?;
             }
         }

@@ -44,11 +44,13 @@ impl Worker {
     ) -> Reply<T> {
         respond(async {
             let start = Instant::now();
-            let view = self.replica(target)?.read().await?;
+            let replica = self.replica(target)?;
+            let view = replica.read().await?;
             // Enough for a client's two batches in flight, on every replica here.
             let burst = 2 * self.replicas.current().replicas.len() + 2;
+            let reply = self.searches.run(burst, move || job(&view)).await;
             let reply =
-                self.counting_refusals(self.searches.run(burst, move || job(&view)).await)?;
+                self.counting_refusals(reply).inspect_err(|error| replica.note_damage(error))?;
             self.counters.read_seconds.observe(start.elapsed().as_secs_f64());
             Ok(reply)
         })

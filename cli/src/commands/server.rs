@@ -55,6 +55,9 @@ struct Server {
     /// The memory that the node has; below 2048, it bounds its buffers to fit [default: its container's limit]
     #[arg(long, env = "DBLSH_MEMORY", value_name = "MIB")]
     memory: Option<u64>,
+    /// For tests: a smaller limit than usual to the size of a segment, so that few rows make regions
+    #[arg(long, env = "DBLSH_SEGMENT_BYTES", value_name = "BYTES", hide = true)]
+    segment_bytes: Option<usize>,
     #[command(flatten)]
     security: SecurityArguments,
 }
@@ -129,6 +132,7 @@ impl Server {
         (config.zone, config.replace_after) = (self.zone, Duration::from_secs(self.replace_after));
         config.disk_reserve = self.disk_reserve.saturating_mul(1 << 20);
         config.move_rate = NonZeroU64::new(self.move_rate << 20).unwrap_or(config.move_rate);
+        config.segment_bytes = self.segment_bytes;
         config.memory = self.memory.map(|mebibytes| mebibytes.saturating_mul(1 << 20));
         config.security = self.security.read()?;
         config.check().and(Kernel::detect()).map_err(Failure::Usage)?;

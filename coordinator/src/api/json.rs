@@ -79,9 +79,9 @@ pub(super) struct NewCollection {
     replicas: Option<u32>,
     /// The seed of the projections. Default: 0.
     seed: Option<Id>,
-    /// The paper's K. Default: 64.
+    /// The paper's K. Default: 10.
     projections: Option<usize>,
-    /// The paper's L. Default: 1.
+    /// The paper's L. Default: 5.
     trees: Option<usize>,
 }
 

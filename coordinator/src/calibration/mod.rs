@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::shard::Shard;
 use crate::{budget, fan_out};
-pub(crate) use dated::{Dated, Sealed};
+pub(crate) use dated::{Dated, Present};
 use frontier::Frontier;
 
 /// The highest recall that a sample of affordable size can vouch for. Above it, searches are exact.

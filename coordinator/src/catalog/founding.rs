@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use dblsh_common::record::Format;
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::{ClusterId, Lane, Member};
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
 use dblsh_proto::cluster::v1::{self as wire, IdentifyRequest, IdentifyResponse};
 use futures::future::join_all;
@@ -141,6 +142,7 @@ impl CatalogGroup {
         let founding = self.open.get().map(|(founding, _)| founding);
         IdentifyResponse {
             member: Some(member(self.host.node_id(), &self.address)),
+            format: SegmentFormat::default() as u32,
             cluster: founding.map(|founding| founding.cluster.0),
             founders: founding
                 .iter()

@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::{Lane, Member, Status};
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
 use dblsh_proto::cluster::v1::{self as wire, EnlistRequest};
 use dblsh_proto::from_status;
@@ -19,6 +20,7 @@ impl CatalogGroup {
         let request = EnlistRequest {
             coordinator: Some(wire::Member { id: me.0, address: self.address.clone() }),
             cluster: self.host.cluster_id().map_or(0, |cluster| cluster.0),
+            format: SegmentFormat::default() as u32,
         };
         let is_member = |status: &Status| status.voter_ids().contains(&me);
         for peer in self.peers.iter().filter(|peer| **peer != self.address).cycle() {
@@ -88,6 +90,20 @@ impl CatalogGroup {
             group.ensure_voters(&voters).await?;
         }
         Ok(())
+    }
+
+    /// Whether every coordinator that is a member, or about to be one, answers that it reads `format`.
+    pub(crate) async fn all_members_read(&self, format: SegmentFormat) -> Result<bool> {
+        let (status, catalog) = (self.group()?.status(), self.cached());
+        let mut members = catalog.enlisted.clone();
+        members
+            .extend(status.voters.into_iter().chain(status.learners).map(|it| (it.id, it.address)));
+        let addresses = Vec::from_iter(members.values().chain(&self.peers).cloned());
+        let answers = self.identify_all(&addresses).await.into_iter().flatten();
+        let readers = answers.filter(|answer| SegmentFormat::read_by(answer.format) >= format);
+        let readers: BTreeSet<NodeId> =
+            readers.filter_map(|answer| Some(NodeId(answer.member?.id))).collect();
+        Ok(members.keys().all(|id| *id == self.host.node_id() || readers.contains(id)))
     }
 
     /// The retired coordinators that the group no longer needs for its quorum.

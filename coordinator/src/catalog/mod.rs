@@ -2,6 +2,7 @@
 
 mod founding;
 mod members;
+mod record;
 mod service;
 mod shards;
 mod state;
@@ -27,7 +28,6 @@ use founding::Founding;
 pub(crate) use shards::{Move, Placement, Reason, Replica, Step};
 pub(crate) use state::{Catalog, Change, Collection};
 
-const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 2 };
 const CHANGE: Format = Format { name: "catalog change", magic: *b"DLCC", version: 1 };
 /// How long a change waits for there to be a leader.
 const PATIENCE: Duration = Duration::from_secs(8);
@@ -151,13 +151,6 @@ impl CatalogGroup {
     }
 }
 
-fn decode_catalog(record: &[u8]) -> Result<Catalog> {
-    match Format::version_of(record) {
-        1 => CATALOG.decode::<version_1::Catalog>(record).map(Catalog::from),
-        _ => CATALOG.decode(record),
-    }
-}
-
 /// The state machine: the newest catalog, which readers clone out.
 struct Latest(watch::Sender<Arc<Catalog>>);
 
@@ -171,12 +164,12 @@ impl Machine for Latest {
     fn capture(&self) -> Result<CheckpointWriter> {
         let catalog = self.0.borrow().clone();
         Ok(Box::new(move || {
-            Ok(Checkpoint { manifest: CATALOG.encode(&catalog)?.into(), files: Vec::new() })
+            Ok(Checkpoint { manifest: record::encode(&catalog)?.into(), files: Vec::new() })
         }))
     }
 
     fn restore(&self, checkpoint: &Checkpoint) -> Result<()> {
-        self.0.send_replace(Arc::new(decode_catalog(&checkpoint.manifest)?));
+        self.0.send_replace(Arc::new(record::decode(&checkpoint.manifest)?));
         Ok(())
     }
 }

@@ -53,20 +53,22 @@ impl CatalogService for CatalogGroup {
     }
 
     async fn join(&self, request: Request<JoinRequest>) -> Reply<JoinResponse> {
-        let JoinRequest { worker, cluster: claimed, zone } = request.into_inner();
+        let JoinRequest { worker, cluster: claimed, zone, format } = request.into_inner();
         let Member { id, address } = worker.unwrap_or_default();
         respond(async {
             let cluster = self.check_cluster(claimed)?;
+            self.cached().check_format(format)?;
             self.enter(NodeId(id), address, zone).await.map(|()| JoinResponse { cluster })
         })
         .await
     }
 
     async fn enlist(&self, request: Request<EnlistRequest>) -> Reply<EnlistResponse> {
-        let EnlistRequest { coordinator, cluster } = request.into_inner();
+        let EnlistRequest { coordinator, cluster, format } = request.into_inner();
         let Member { id, address } = coordinator.unwrap_or_default();
         respond(async {
             self.check_cluster(Some(cluster))?;
+            self.cached().check_format(format)?;
             self.admit(NodeId(id), address).await.map(|()| EnlistResponse {})
         })
         .await

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use dblsh_common::{Error, ErrorCode, IndexSettings, NodeId, Result, Vectors};
+use dblsh_index::{Layout, SegmentFormat};
 use dblsh_proto::cluster::v1::{Assignment, Assignments, Member};
 use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,9 @@ pub(crate) struct Catalog {
     pub(crate) enlisted: BTreeMap<NodeId, String>,
     /// Coordinators that are never to be members again.
     pub(crate) retired: BTreeSet<NodeId>,
+    /// The latest format that all nodes read, or 0 for format 2. `record.rs` stores it.
+    #[serde(skip)]
+    pub(super) format: u32,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -108,6 +112,18 @@ pub(crate) enum Change {
     Retire {
         coordinator: NodeId,
     },
+    /// All coordinators and these workers read `format`. Does nothing if there are other workers.
+    /// Only nodes that read format 3 know this change and those after it.
+    Upgrade {
+        format: u32,
+        workers: Vec<NodeId>,
+    },
+    /// [`Self::Calibrated`], with the layout that it was made for.
+    CalibratedFor {
+        collection: u64,
+        calibration: Arc<Dated>,
+        layout: Option<Layout>,
+    },
 }
 
 impl Catalog {
@@ -156,12 +172,43 @@ impl Catalog {
                 (collection.tuning_queries, collection.tuning) = (queries, collection.tuning + 1);
                 collection.calibrations.clear();
             }),
-            Change::Calibrated { collection, calibration } => self.edit(collection, |collection| {
-                if calibration.tuning == collection.tuning {
-                    collection.calibrations.insert(calibration.calibration.k, calibration);
+            Change::Calibrated { collection, calibration } => {
+                self.store(collection, &calibration, None)
+            }
+            Change::CalibratedFor { collection, calibration, layout } => {
+                self.store(collection, &calibration, layout)
+            }
+            Change::Upgrade { format, workers } => {
+                if self.workers.keys().all(|worker| workers.contains(worker)) {
+                    self.format = self.format.max(format);
                 }
-            }),
+            }
         }
+    }
+
+    /// The format that nodes write.
+    pub(crate) fn format(&self) -> SegmentFormat {
+        SegmentFormat::read_by(self.format)
+    }
+
+    /// The change that stores a calibration, in a form that all coordinators read.
+    pub(crate) fn calibrated(&self, collection: u64, calibration: Arc<Dated>) -> Change {
+        match self.format() {
+            SegmentFormat::Two => Change::Calibrated { collection, calibration },
+            _ => Change::CalibratedFor { collection, layout: calibration.layout, calibration },
+        }
+    }
+
+    /// Refuses a node that reads formats up to `version`, if the cluster writes a later one.
+    pub(crate) fn check_format(&self, version: u32) -> Result<()> {
+        if SegmentFormat::read_by(version) >= self.format() {
+            return Ok(());
+        }
+        let message = format!(
+            "the cluster stores format {}, which this node does not read; use a newer dblsh",
+            self.format
+        );
+        Err(Error::new(ErrorCode::FailedPrecondition, message))
     }
 
     /// All that `worker` is to hold.
@@ -186,6 +233,7 @@ impl Catalog {
                 joining: placement.joining() == Some(replica),
                 collection: collection.name.clone(),
                 shard,
+                format: self.format,
             })
         };
         let workers =
@@ -220,6 +268,15 @@ impl Catalog {
         self.workers.values_mut().for_each(|other| other.superseded |= other.address == address);
         let worker = self.workers.entry(id).or_default();
         *worker = Worker { address, zone, superseded: false, ..*worker };
+    }
+
+    fn store(&mut self, collection: u64, calibration: &Dated, layout: Option<Layout>) {
+        self.edit(collection, |collection| {
+            if calibration.tuning == collection.tuning {
+                let dated = Dated { layout, ..calibration.clone() };
+                collection.calibrations.insert(calibration.calibration.k, Arc::new(dated));
+            }
+        });
     }
 
     fn new_shard(&mut self, workers: &[NodeId]) -> Placement {

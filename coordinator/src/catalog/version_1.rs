@@ -71,7 +71,7 @@ mod tests {
     use dblsh_common::record::Format;
     use dblsh_common::{Dtype, Metric};
 
-    use super::super::{CATALOG, decode_catalog};
+    use super::super::record::{CATALOG, decode};
     use super::*;
 
     #[test]
@@ -94,8 +94,7 @@ mod tests {
             BTreeMap::from([(NodeId(7), "z:1")]),
             BTreeMap::from([("c", collection)]),
         );
-        let catalog =
-            decode_catalog(&Format { version: 1, ..CATALOG }.encode(&old).unwrap()).unwrap();
+        let catalog = decode(&Format { version: 1, ..CATALOG }.encode(&old).unwrap()).unwrap();
         let collection = catalog.collection("c").unwrap();
         assert_eq!(
             (catalog.version, catalog.last_number, catalog.address(NodeId(7))),

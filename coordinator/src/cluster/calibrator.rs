@@ -12,8 +12,8 @@ use parking_lot::Mutex;
 
 use super::monitor::Monitor;
 use super::replica_set::ReplicaSet;
-use crate::calibration::{self, Calibration, Dated, Sealed, Setting};
-use crate::catalog::{CatalogGroup, Change, Collection};
+use crate::calibration::{self, Calibration, Dated, Present, Setting};
+use crate::catalog::{CatalogGroup, Collection};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// A batch this much smaller than the sample is answered exactly instead of waiting for it.
@@ -53,7 +53,7 @@ impl Calibrator {
         let k = rung(options.k);
         let Some(size) = calibration::sample_size(k, options.recall) else { return Ok(None) };
         loop {
-            let now = sealed(shards);
+            let now = present(shards);
             let known = self
                 .known(collection, k, now)
                 .filter(|known| known.calibration.sample_size >= size);
@@ -66,7 +66,7 @@ impl Calibrator {
                 }
                 return Ok(known.setting(options.recall, now));
             }
-            if now.rows == 0 {
+            if now.sealed.rows == 0 {
                 return Ok(None);
             }
             let job = self.start(collection, k, size);
@@ -76,7 +76,7 @@ impl Calibrator {
             // The job may be an earlier one, for a smaller sample.
             let fresh = job.await?;
             if fresh.calibration.sample_size >= size && fresh.tuning >= collection.tuning {
-                return Ok(fresh.setting(options.recall, sealed(shards)));
+                return Ok(fresh.setting(options.recall, present(shards)));
             }
         }
     }
@@ -104,12 +104,8 @@ impl Calibrator {
         }
         tokio::spawn(async move {
             let share = async {
-                catalog
-                    .change(&Change::Calibrated {
-                        collection: collection.id,
-                        calibration: finished.await?,
-                    })
-                    .await
+                let calibration = finished.await?;
+                catalog.change(&catalog.cached().calibrated(collection.id, calibration)).await
             };
             if let Err(error) = share.await {
                 tracing::info!(collection = collection.name, k, %error, "a calibration was not stored");
@@ -133,9 +129,9 @@ impl Calibrator {
                 let shards = ReplicaSet::all(&self.monitor, collection, None);
                 for &k in collection.calibrations.keys() {
                     let (now, settled) =
-                        (sealed(&shards), shards.iter().all(|shard| shard.size().indexed));
+                        (present(&shards), shards.iter().all(|shard| shard.size().indexed));
                     if settled
-                        && now.rows > 0
+                        && now.sealed.rows > 0
                         && self.known(collection, k, now).is_some_and(|known| known.is_stale(now))
                     {
                         // One at a time. A failure is logged, and tried again.
@@ -147,18 +143,20 @@ impl Calibrator {
     }
 
     /// The fresher of the catalog's calibration and this coordinator's own.
-    fn known(&self, collection: &Collection, k: usize, now: Sealed) -> Option<Arc<Dated>> {
+    fn known(&self, collection: &Collection, k: usize, now: Present) -> Option<Arc<Dated>> {
         let own =
             self.jobs.lock().get(&(collection.id, k)).and_then(|job| job.peek()?.clone().ok());
         let known = own.into_iter().chain(collection.calibrations.get(&k).cloned());
-        known
-            .filter(|known| known.tuning == collection.tuning)
-            .min_by(|left, right| left.drift(now).total_cmp(&right.drift(now)))
+        known.filter(|known| known.tuning == collection.tuning).min_by(|left, right| {
+            left.is_stale(now)
+                .cmp(&right.is_stale(now))
+                .then(left.drift(now).total_cmp(&right.drift(now)))
+        })
     }
 }
 
-fn sealed(shards: &[ReplicaSet]) -> Sealed {
-    Sealed::of(shards.iter().map(ReplicaSet::size))
+fn present(shards: &[ReplicaSet]) -> Present {
+    Present::of(shards.iter().map(ReplicaSet::sizes))
 }
 
 async fn calibrate(
@@ -169,7 +167,7 @@ async fn calibrate(
 ) -> Result<Dated> {
     let (settings, shards) = (&collection.settings, ReplicaSet::all(&monitor, &collection, None));
     try_join_all(shards.iter().map(ReplicaSet::count)).await?;
-    let sealed = sealed(&shards);
+    let before = present(&shards);
     let calibration = match &collection.tuning_queries {
         // There is no larger sample to be had, so these stand for any size.
         Some(queries) => Calibration {
@@ -178,8 +176,10 @@ async fn calibrate(
         },
         None => calibration::on_stored_rows(settings, &shards, k, size).await?,
     };
-    tracing::info!(collection = collection.name, k, rows = sealed.rows, "calibrated");
-    Ok(Dated { calibration, sealed, tuning: collection.tuning })
+    tracing::info!(collection = collection.name, k, rows = before.sealed.rows, "calibrated");
+    // Any replica may have answered, at any moment.
+    let layout = Some(before.best_beside(present(&shards)));
+    Ok(Dated { calibration, sealed: before.sealed, tuning: collection.tuning, layout })
 }
 
 #[cfg(test)]

@@ -31,6 +31,7 @@ impl Coordinator {
         let mut catalog = self.catalog.freshest().await?;
         if catalog.collection(name).is_err() {
             self.monitor.sync_all(&catalog).await;
+            self.upgrade_format().await?;
             let id = rand::random();
             let shards = self.place(&catalog, id, options)?;
             let family_checksum =

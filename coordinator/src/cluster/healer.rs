@@ -28,9 +28,12 @@ impl Coordinator {
         loop {
             tokio::time::sleep(LOOK_EVERY).await;
             if self.catalog.group().is_ok_and(|group| group.status().is_leader) {
-                let (members, shards) =
-                    tokio::join!(self.catalog.match_members(), self.tend_shards());
-                if let Err(error) = members.and(shards) {
+                let (members, shards, format) = tokio::join!(
+                    self.catalog.match_members(),
+                    self.tend_shards(),
+                    self.upgrade_format()
+                );
+                if let Err(error) = members.and(shards).and(format) {
                     tracing::debug!(%error, "healing has to wait");
                 }
             }

@@ -15,6 +15,7 @@ mod search;
 mod status;
 mod throttle;
 mod traffic;
+mod upgrade;
 
 use std::convert::Infallible;
 use std::path::PathBuf;

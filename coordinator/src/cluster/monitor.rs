@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, NodeId, Result};
 use dblsh_consensus::Lane;
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, SyncRequest, Target};
 use dblsh_proto::from_status;
@@ -44,6 +45,8 @@ struct WorkerState {
     /// Since when it has been up, or down; `None` until it has been asked.
     since: Option<Instant>,
     disk_is_full: bool,
+    /// The latest format that it reads.
+    format: u32,
     version: u64,
     replicas: HashMap<u64, ReplicaReport>,
     /// This coordinator's calls to it that have not returned.
@@ -112,6 +115,23 @@ impl Monitor {
 
     pub(super) fn is_full(&self, worker: NodeId) -> bool {
         self.workers.lock().get(&worker).is_some_and(|state| state.disk_is_full)
+    }
+
+    /// Whether a worker is up, and has said that it reads `format`.
+    pub(super) fn reads(&self, worker: NodeId, format: SegmentFormat) -> bool {
+        let reads =
+            |it: &WorkerState| it.trouble.is_none() && SegmentFormat::read_by(it.format) >= format;
+        self.workers.lock().get(&worker).is_some_and(reads)
+    }
+
+    /// The size of each of a shard's replicas whose worker is up, as last reported.
+    pub(super) fn replica_sizes(&self, placement: &Placement) -> Vec<ShardSize> {
+        let workers = self.workers.lock();
+        let up = placement
+            .holders()
+            .filter_map(|it| workers.get(&it.worker))
+            .filter(|it| it.trouble.is_none());
+        up.filter_map(|worker| worker.replicas.get(&placement.group)?.size).collect()
     }
 
     /// Whether a worker that is up still has replicas, as far as it has said.
@@ -232,7 +252,8 @@ impl Monitor {
             for report in reply.replicas.iter().filter(|report| report.is_leader) {
                 self.note_size(report.group, report.size);
             }
-            (state.version, state.disk_is_full) = (reply.version, reply.disk_is_full);
+            (state.version, state.disk_is_full, state.format) =
+                (reply.version, reply.disk_is_full, reply.format);
             state.replicas =
                 reply.replicas.into_iter().map(|report| (report.group, report)).collect();
         }

@@ -42,7 +42,7 @@ type Call<'a, T> =
 
 /// How to go about one call.
 #[derive(Clone, Copy)]
-struct Manner {
+struct CallOptions {
     /// Whether only the leader can take it.
     is_write: bool,
     lane: Lane,
@@ -80,6 +80,12 @@ impl ReplicaSet {
         self.monitor.size(self.group())
     }
 
+    /// That size, and then that of each replica. Each compacts by itself, so their segments differ.
+    pub(super) fn sizes(&self) -> Vec<ShardSize> {
+        [vec![self.size()], self.monitor.replica_sizes(&self.collection.shards[self.shard])]
+            .concat()
+    }
+
     /// Brings [`Self::size`] up to every write acknowledged so far.
     pub(super) async fn count(&self) -> Result<()> {
         self.count_matching(None).await.map(drop)
@@ -104,7 +110,7 @@ impl ReplicaSet {
             let request = WriteRequest { target, command: command.clone() };
             Box::pin(async move { link.write(Request::new(request)).await })
         };
-        let reply = self.ask(Manner { is_write: true, lane, expected }, call).await?;
+        let reply = self.ask(CallOptions { is_write: true, lane, expected }, call).await?;
         self.monitor.note_size(self.group(), reply.size);
         Ok(reply.rows)
     }
@@ -158,21 +164,21 @@ impl ReplicaSet {
         error.context(format!("shard {} of {}", self.shard, self.collection.name))
     }
 
-    fn reading(&self, cycles: f64) -> Manner {
-        Manner {
+    fn reading(&self, cycles: f64) -> CallOptions {
+        CallOptions {
             is_write: false,
             lane: Lane::Requests,
             expected: Duration::from_secs_f64((cycles * SECONDS_PER_CYCLE).min(1e6)),
         }
     }
 
-    /// Has some replica answer. The error names the shard, and what each replica said.
-    async fn ask<T>(&self, manner: Manner, call: Call<'_, T>) -> Result<T> {
+    /// Sends the call to one replica after another until one answers. The error names the shard, and what each replica said.
+    async fn ask<T>(&self, options: CallOptions, call: Call<'_, T>) -> Result<T> {
         let give_up = Instant::now() + PATIENCE;
         let rounds = async {
             loop {
                 let placement = self.placement();
-                let outcome = self.round(&placement, manner, call).await;
+                let outcome = self.round(&placement, options, call).await;
                 let is_moving = || {
                     placement.moving.is_some() || self.placement().revision != placement.revision
                 };
@@ -201,20 +207,20 @@ impl ReplicaSet {
     async fn round<T>(
         &self,
         placement: &Placement,
-        manner: Manner,
+        options: CallOptions,
         call: Call<'_, T>,
     ) -> Result<T> {
-        let mut waiting = self.best_first(placement, manner).into_iter();
+        let mut waiting = self.best_first(placement, options).into_iter();
         let (mut running, mut failures) = (FuturesUnordered::new(), Vec::new());
         loop {
-            running.extend(waiting.next().map(|replica| self.attempt(replica, manner, call)));
+            running.extend(waiting.next().map(|replica| self.attempt(replica, options, call)));
             tokio::select! {
                 outcome = running.next() => match outcome {
                     None => return Err(summarise(&failures)),
                     Some(Ok(reply)) => return Ok(reply),
                     Some(Err(error)) => match error.code() {
                         ErrorCode::InvalidArgument | ErrorCode::TooLarge => return Err(error),
-                        ErrorCode::ResourceExhausted if manner.is_write => return Err(error),
+                        ErrorCode::ResourceExhausted if options.is_write => return Err(error),
                         ErrorCode::ResourceExhausted => {
                             self.monitor.note_refusal();
                             failures.push(error);
@@ -222,24 +228,29 @@ impl ReplicaSet {
                         _ => failures.push(error),
                     },
                 },
-                () = self.too_slow(manner), if waiting.len() > 0 => {}
+                () = self.too_slow(options), if waiting.len() > 0 => {}
             }
         }
     }
 
     /// In an overloaded cluster every replica is slow, and asking a second would add to the load.
-    async fn too_slow(&self, manner: Manner) {
-        sleep(manner.expected + GRACE).await;
+    async fn too_slow(&self, options: CallOptions) {
+        sleep(options.expected + GRACE).await;
         if self.monitor.is_overloaded() {
-            sleep(manner.expected + 2 * LAST_CHANCE).await;
+            sleep(options.expected + 2 * LAST_CHANCE).await;
         }
     }
 
-    async fn attempt<T>(&self, replica: Replica, manner: Manner, call: Call<'_, T>) -> Result<T> {
+    async fn attempt<T>(
+        &self,
+        replica: Replica,
+        options: CallOptions,
+        call: Call<'_, T>,
+    ) -> Result<T> {
         let (worker, group) = (replica.worker, self.group());
         let _counted = self.monitor.health(replica, group).calls;
         let reply = async {
-            let (link, target) = self.monitor.link(worker, group, manner.lane)?;
+            let (link, target) = self.monitor.link(worker, group, options.lane)?;
             let mut reply = call(link, target);
             loop {
                 match timeout(LAST_CHANCE, &mut reply).await {
@@ -258,14 +269,14 @@ impl ReplicaSet {
 
     /// Healthy replicas first. A write wants the leader; a read the least busy, and then the
     /// leader, which needs one message fewer to know that it is up to date.
-    fn best_first(&self, placement: &Placement, manner: Manner) -> Vec<Replica> {
+    fn best_first(&self, placement: &Placement, options: CallOptions) -> Vec<Replica> {
         let is_filled =
             |&it: &Replica| self.monitor.health(it, placement.group).report.problem.is_empty();
         let mut replicas = placement.replicas.clone();
         replicas.extend(placement.joining().filter(is_filled));
         replicas.sort_by_cached_key(|&replica| {
             let health = self.monitor.health(replica, placement.group);
-            let load = if manner.is_write { 0 } else { Arc::strong_count(&health.calls) };
+            let load = if options.is_write { 0 } else { Arc::strong_count(&health.calls) };
             (
                 !health.worker_is_up,
                 !health.report.problem.is_empty(),

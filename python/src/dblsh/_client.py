@@ -88,8 +88,8 @@ class Client:
             shards: Default: one for each worker.
             replicas: Default: three, or one for each worker if there are fewer.
             seed: The seed of the projections. Default: 0.
-            projections: The paper's K. Default: 64.
-            trees: The paper's L. Default: 1.
+            projections: The paper's K. Default: 10.
+            trees: The paper's L. Default: 5.
         """
         request = wire.CreateCollectionRequest(
             name=name,

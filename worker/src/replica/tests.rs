@@ -1,9 +1,10 @@
 //! A replica on disk under writes, seals, merges and restarts, against a plain map.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use dblsh_common::{Dtype, IndexSettings, Metric, PointId, Vectors};
 use dblsh_consensus::{Channels, ClusterId};
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::{self as cluster, Command, Ids};
 use dblsh_proto::{raw_ids, v1};
@@ -62,6 +63,10 @@ async fn a_replica_agrees_with_a_map() {
             (open(folder.path(), &assignment()).await.unwrap(), BTreeMap::new());
         let (mut compaction, mut sent) = (None, Vec::<Bytes>::new());
         for step in 1..=120 {
+            // The cluster turns to the new format in the middle of a replica's life.
+            if step > 40 * seed {
+                replica.shard.write_in(SegmentFormat::Three);
+            }
             let ids: Vec<PointId> = (0..random.random_range(1..300))
                 .map(|_| PointId(random.random_range(0..1_000)))
                 .collect();
@@ -124,6 +129,36 @@ async fn a_replica_agrees_with_a_map() {
         }
         replica.group.shutdown().await;
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_checkpoint_writes_only_what_has_changed() {
+    let folder = tempfile::tempdir().unwrap();
+    let replica = open(folder.path(), &assignment()).await.unwrap();
+    replica.shard.write_in(SegmentFormat::Three);
+    let mut requests = 1..;
+    for first in [0, 100] {
+        let ids = Vec::from_iter((first..first + 100).map(PointId));
+        replica
+            .write(upsert(requests.next().unwrap(), &ids, &[1.0; 100 * DIM]), &disk())
+            .await
+            .unwrap();
+        let growing =
+            replica.shard.view().index.segment_sizes().into_iter().filter(|it| !it.sealed);
+        let begun = replica.shard.begin_compaction(&Vec::from_iter(growing.map(|it| it.key)));
+        replica.shard.finish_compaction(&begun).unwrap();
+    }
+    let mut lists_after_deleting = async |ids: &[PointId]| {
+        replica.write(delete(requests.next().unwrap(), ids), &disk()).await.unwrap();
+        replica.group.checkpoint().await.unwrap();
+        let files =
+            std::fs::read_dir(&replica.shard.files).unwrap().map(|file| file.unwrap().path());
+        BTreeSet::from_iter(files.filter(|path| path.extension().is_some_and(|it| it == "deleted")))
+    };
+    let before = lists_after_deleting(&[PointId(5), PointId(105)]).await;
+    let after = lists_after_deleting(&[PointId(6)]).await;
+    assert_eq!((before.len(), after.difference(&before).count()), (2, 1));
+    replica.group.shutdown().await;
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! The memory that a worker's unsealed rows take, over all its shards.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, ErrorCode, Result};
 use parking_lot::{Condvar, Mutex};
@@ -13,6 +13,7 @@ pub(crate) struct Backlog {
     pub(crate) budgets: Budgets,
     bytes: Mutex<usize>,
     shrunk: Condvar,
+    last_large: Mutex<Option<Instant>>,
 }
 
 impl Backlog {
@@ -26,6 +27,10 @@ impl Backlog {
 
     pub(crate) fn is_large(&self) -> bool {
         *self.bytes.lock() > self.budgets.large_backlog
+    }
+
+    pub(crate) fn was_large_within(&self, time: Duration) -> bool {
+        self.last_large.lock().is_some_and(|last| last.elapsed() < time)
     }
 
     /// For a leader, which can turn a write away.
@@ -60,6 +65,9 @@ impl Share {
         let before = std::mem::replace(&mut self.bytes, bytes);
         let mut total = self.backlog.bytes.lock();
         *total = *total + self.bytes - before;
+        if *total > self.backlog.budgets.large_backlog {
+            *self.backlog.last_large.lock() = Some(Instant::now());
+        }
         self.backlog.shrunk.notify_all();
     }
 }

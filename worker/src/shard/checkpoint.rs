@@ -1,26 +1,49 @@
-//! A shard as files: its sealed segments as they are, and its unsealed rows as records.
+//! A shard as files: its sealed segments as they are, and its unsealed rows and its lists of deleted
+//! rows as records. Only the records that have changed are written again.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use dblsh_common::record::Format;
 use dblsh_common::{Error, Points, Result};
 use dblsh_consensus::Checkpoint;
-use dblsh_index::{Bitmap, HashFamily, SealedSegment, ShardIndex};
+use dblsh_index::{
+    Bitmap, HashFamily, SealedSegment, SegmentFormat, SegmentKey, SegmentSize, ShardIndex,
+};
 use serde::{Deserialize, Serialize};
 
 use super::recent::{RecentRequests, Request};
 
-const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 1 };
+const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 2 };
+/// It goes with segments of format 2, and holds each one's deleted rows itself.
+const MANIFEST_1: Format = Format { version: 1, ..MANIFEST };
 const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", version: 2 };
+const DELETIONS: Format = Format { name: "list of deleted rows", magic: *b"DLDR", version: 1 };
 
 #[derive(Serialize, Deserialize)]
-struct Manifest {
+struct Manifest<Deleted> {
     /// Each segment's file and deleted rows.
-    sealed: Vec<(String, Bitmap)>,
+    sealed: Vec<(String, Deleted)>,
     unsealed: Vec<String>,
     requests: Vec<(Request, u64)>,
     writes: u64,
+}
+
+/// The file of a segment's deleted rows, if it has any, and how many of them live on in regions.
+type Deletions = (Option<String>, usize);
+
+/// The records of the last checkpoint, each with the size that its segment had. Rows are only ever
+/// added or deleted, so a segment of the same size is unchanged.
+#[derive(Default)]
+pub(super) struct Records(HashMap<SegmentKey, (SegmentSize, String)>);
+
+/// What a checkpoint is taken of.
+pub(super) struct Captured {
+    pub(super) index: ShardIndex,
+    pub(super) requests: Vec<(Request, u64)>,
+    pub(super) writes: u64,
+    pub(super) format: SegmentFormat,
 }
 
 /// A file name that no replica has used.
@@ -30,31 +53,85 @@ pub(super) fn fresh_name(ending: &str) -> String {
 
 pub(super) fn write(
     folder: &Path,
-    index: &ShardIndex,
-    requests: Vec<(Request, u64)>,
-    writes: u64,
+    captured: Captured,
+    records: &mut Records,
 ) -> Result<Checkpoint> {
-    let listed = |(segment, deleted): (&SealedSegment, &Bitmap)| {
-        let name = segment
-            .path()
-            .and_then(Path::file_name)
-            .ok_or_else(|| Error::internal("a segment has no file"))?;
-        Ok((name.to_string_lossy().into_owned(), deleted.clone()))
-    };
-    let sealed = index.sealed_segments().map(listed).collect::<Result<Vec<_>>>()?;
-    let mut unsealed = Vec::new();
-    for rows in index.growing_points() {
-        let name = fresh_name("rows");
-        if let Err(error) = rows.and_then(|rows| ROWS.save(&folder.join(&name), &rows)) {
-            // The disk may be full, and no checkpoint will list these. Opening removes any left.
-            unsealed.iter().for_each(|name| drop(std::fs::remove_file(folder.join(name))));
-            return Err(error);
-        }
-        unsealed.push(name);
+    let mut writer = Writer { folder, earlier: records, now: Records::default(), new: Vec::new() };
+    let checkpoint = writer.write(captured);
+    if checkpoint.is_ok() {
+        *records = writer.now;
+    } else {
+        // The disk may be full, and no checkpoint will list these. Opening removes any left.
+        writer.new.iter().for_each(|name| drop(std::fs::remove_file(folder.join(name))));
     }
-    let files = sealed.iter().map(|(name, _)| name).chain(&unsealed).cloned().collect();
-    let manifest = MANIFEST.encode(&Manifest { sealed, unsealed, requests, writes })?;
-    Ok(Checkpoint { manifest: manifest.into(), files })
+    checkpoint
+}
+
+struct Writer<'a> {
+    folder: &'a Path,
+    earlier: &'a Records,
+    now: Records,
+    new: Vec<String>,
+}
+
+impl Writer<'_> {
+    fn write(
+        &mut self,
+        Captured { index, requests, writes, format }: Captured,
+    ) -> Result<Checkpoint> {
+        let (mut sealed, mut inline, mut unsealed, mut files) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for size in index.segment_sizes() {
+            let Some((segment, deleted, moved)) = index.sealed_segment(size.key) else {
+                unsealed
+                    .push(self.record(size, "rows", || ROWS.encode(&index.points_of(size.key)?))?);
+                continue;
+            };
+            let name = segment
+                .path()
+                .and_then(Path::file_name)
+                .ok_or_else(|| Error::internal("a segment has no file"))?;
+            let name = name.to_string_lossy().into_owned();
+            files.push(name.clone());
+            if format == SegmentFormat::Two {
+                inline.push((name, deleted));
+            } else {
+                let deletions = (size.live < size.rows)
+                    .then(|| self.record(size, "deleted", || DELETIONS.encode(deleted)));
+                sealed.push((name, (deletions.transpose()?, moved)));
+            }
+        }
+        files.extend(self.now.0.values().map(|(_, name)| name.clone()));
+        let manifest = match format {
+            SegmentFormat::Two => {
+                MANIFEST_1.encode(&Manifest { sealed: inline, unsealed, requests, writes })
+            }
+            _ => MANIFEST.encode(&Manifest::<Deletions> { sealed, unsealed, requests, writes }),
+        };
+        Ok(Checkpoint { manifest: manifest?.into(), files })
+    }
+
+    /// The name of a segment's record, which is written unless the last checkpoint has it. The
+    /// group syncs it.
+    fn record(
+        &mut self,
+        size: SegmentSize,
+        ending: &str,
+        encode: impl FnOnce() -> Result<Vec<u8>>,
+    ) -> Result<String> {
+        let name = match self.earlier.0.get(&size.key) {
+            Some((earlier, name)) if *earlier == size => name.clone(),
+            _ => {
+                let name = fresh_name(ending);
+                self.new.push(name.clone());
+                let path = self.folder.join(&name);
+                std::fs::write(&path, encode()?).map_err(|cause| Error::io(&path, cause))?;
+                name
+            }
+        };
+        self.now.0.insert(size.key, (size, name.clone()));
+        Ok(name)
+    }
 }
 
 pub(super) fn read(
@@ -62,24 +139,51 @@ pub(super) fn read(
     family: &Arc<HashFamily>,
     checkpoint: &Checkpoint,
 ) -> Result<(ShardIndex, RecentRequests, u64)> {
-    let manifest: Manifest = MANIFEST.decode(&checkpoint.manifest)?;
+    let manifest = read_manifest(folder, &checkpoint.manifest)?;
     let mut index = ShardIndex::new(family.clone());
     // The rows go in first, which spares looking each one up in the sealed segments.
-    for path in manifest.unsealed.iter().map(|name| folder.join(name)) {
-        let record = std::fs::read(&path).map_err(|cause| match cause.kind() {
-            std::io::ErrorKind::NotFound => {
-                Error::damaged("the file is missing").context(path.display())
-            }
-            _ => Error::io(&path, cause),
-        })?;
-        let points =
-            Points::decode(&ROWS, &record).map_err(|error| error.context(path.display()))?;
+    for name in &manifest.unsealed {
+        let points = read_record(&folder.join(name), |record| Points::decode(&ROWS, record))?;
         index.upsert_with_payloads(&points.ids, &points.vectors, &points.payloads)?;
     }
-    for (name, deleted) in manifest.sealed {
-        index.attach(SealedSegment::open(family, &folder.join(name))?, deleted);
+    for (name, (deleted, moved)) in manifest.sealed.into_iter().rev() {
+        index.attach_partly_merged(
+            SealedSegment::open(family, &folder.join(name))?,
+            deleted,
+            moved,
+        );
     }
     let mut recent = RecentRequests::default();
     manifest.requests.into_iter().for_each(|(request, reply)| recent.remember(request, reply));
     Ok((index, recent, manifest.writes))
+}
+
+fn read_manifest(folder: &Path, record: &[u8]) -> Result<Manifest<(Bitmap, usize)>> {
+    if Format::version_of(record) == MANIFEST_1.version {
+        let Manifest { sealed, unsealed, requests, writes } = MANIFEST.decode(record)?;
+        let sealed = sealed.into_iter().map(|(name, deleted)| (name, (deleted, 0))).collect();
+        return Ok(Manifest { sealed, unsealed, requests, writes });
+    }
+    let Manifest::<Deletions> { sealed, unsealed, requests, writes } = MANIFEST.decode(record)?;
+    let load = |(name, (deletions, moved)): (String, Deletions)| {
+        let deleted = deletions
+            .map(|name| read_record(&folder.join(name), |record| DELETIONS.decode(record)));
+        Ok((name, (deleted.transpose()?.unwrap_or_default(), moved)))
+    };
+    Ok(Manifest {
+        sealed: sealed.into_iter().map(load).collect::<Result<_>>()?,
+        unsealed,
+        requests,
+        writes,
+    })
+}
+
+fn read_record<T>(path: &Path, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    let record = std::fs::read(path).map_err(|cause| match cause.kind() {
+        std::io::ErrorKind::NotFound => {
+            Error::damaged("the file is missing").context(path.display())
+        }
+        _ => Error::io(path, cause),
+    })?;
+    decode(&record).map_err(|error| error.context(path.display()))
 }

@@ -3,6 +3,7 @@
 mod backlog;
 mod checkpoint;
 mod recent;
+mod upkeep;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,7 +12,9 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use dblsh_common::{Error, Filter, Points, Result};
 use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
-use dblsh_index::{Compaction, HashFamily, SealedSegment, SegmentKey, SegmentSize, ShardIndex};
+use dblsh_index::{
+    HashFamily, RegionMerge, SegmentFormat, SegmentKey, SegmentKind, SegmentSize, ShardIndex,
+};
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::{Command, ShardSize};
 use dblsh_proto::{point_ids, v1};
@@ -19,25 +22,27 @@ use parking_lot::{Mutex, RwLock};
 use prost::Message;
 
 use crate::disk::Disk;
-use crate::policy::{self, Traffic};
+use crate::policy::{self, Situation, Traffic};
 pub(crate) use backlog::Backlog;
 use backlog::Share;
+use checkpoint::{Captured, Records};
 use recent::RecentRequests;
 
 /// A pause in writes of this length counts as quiet.
 const QUIET: Duration = Duration::from_millis(400);
-/// How long rows wait for more to be sealed with. Until then each search scans them.
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// What an unsealed row takes beside its vector and payload: its id, and an entry in a map.
 const ROW_OVERHEAD: usize = 32;
 
 pub(crate) struct Shard {
-    files: PathBuf,
+    pub(crate) files: PathBuf,
     backlog: Arc<Backlog>,
     /// Held for as long as a write takes, so never on tokio's threads.
     state: Mutex<State>,
     /// What readers see: replaced after each change.
     view: RwLock<Arc<View>>,
+    /// The merge into regions that is under way.
+    merge: Mutex<Option<RegionMerge>>,
+    records: Arc<Mutex<Records>>,
 }
 
 struct State {
@@ -49,26 +54,51 @@ struct State {
 }
 
 /// The shard at one moment.
+#[derive(Clone)]
 pub(crate) struct View {
     pub(crate) index: ShardIndex,
     pub(crate) size: ShardSize,
+    /// The format that files are written in.
+    pub(crate) format: SegmentFormat,
+    /// The recent segments that are being merged into the regions.
+    pub(crate) merging: Option<Arc<[SegmentKey]>>,
     last_write: Instant,
     last_compaction: Instant,
 }
 
 impl Shard {
     /// An empty shard, whose segments go in the folder `files`.
-    pub(crate) fn new(family: Arc<HashFamily>, files: PathBuf, backlog: Arc<Backlog>) -> Self {
+    pub(crate) fn new(
+        family: Arc<HashFamily>,
+        format: SegmentFormat,
+        files: PathBuf,
+        backlog: Arc<Backlog>,
+    ) -> Self {
         let (index, now) = (ShardIndex::new(family), Instant::now());
-        let size = ShardSize { indexed: true, ..ShardSize::default() };
-        let view = View { index: index.clone(), size, last_write: now, last_compaction: now };
+        let size = ShardSize { indexed: true, overlap: 1000, ..ShardSize::default() };
+        let view = View {
+            index: index.clone(),
+            size,
+            format,
+            merging: None,
+            last_write: now,
+            last_compaction: now,
+        };
         let state = State {
             index,
             recent: RecentRequests::default(),
             writes: 0,
             share: Share::of(&backlog),
         };
-        Self { files, backlog, state: Mutex::new(state), view: RwLock::new(Arc::new(view)) }
+        let (merge, records) = Default::default();
+        Self {
+            files,
+            backlog,
+            state: Mutex::new(state),
+            view: RwLock::new(Arc::new(view)),
+            merge,
+            records,
+        }
     }
 
     pub(crate) fn view(&self) -> Arc<View> {
@@ -92,74 +122,35 @@ impl Shard {
         }
     }
 
-    /// The segments that should be compacted now.
-    pub(crate) fn due(&self) -> Vec<SegmentKey> {
-        let view = self.view();
-        let traffic = if view.last_write.elapsed() >= QUIET {
-            Traffic::Quiet
-        } else if view.last_compaction.elapsed() >= LONGEST_WAIT || self.backlog.is_large() {
-            Traffic::Overdue
-        } else {
-            Traffic::Flowing
-        };
-        policy::choose(
-            view.index.family().settings(),
-            &view.index.segment_sizes(),
-            traffic,
-            self.backlog.budgets.segment,
-        )
-    }
-
-    pub(crate) fn begin_compaction(&self, keys: &[SegmentKey]) -> Compaction {
-        self.state.lock().index.begin_compaction(keys)
-    }
-
-    /// Builds the segment, writes its file, and swaps it in. It lasts once a checkpoint lists it.
-    pub(crate) fn finish_compaction(&self, compaction: &Compaction) -> Result<()> {
-        let path = self.files.join(checkpoint::fresh_name("segment"));
-        let saved = compaction.build()?.map(|built| built.save(&path)).transpose()?;
-        let mapped =
-            saved.map(|()| SealedSegment::open(self.view().index.family(), &path)).transpose();
-        let swapped = mapped.map(|mapped| {
-            let mut state = self.state.lock();
-            let swapped = state.index.finish_compaction(compaction, mapped);
-            self.publish(&mut state, |view| view.last_compaction = Instant::now());
-            swapped
-        });
-        if swapped != Ok(true) && saved.is_some() {
-            std::fs::remove_file(&path).map_err(|cause| Error::io(&path, cause))?;
-        }
-        swapped.map(drop)
-    }
-
     fn publish(&self, state: &mut State, stamp: impl FnOnce(&mut View)) {
-        let (segments, settings) = (state.index.segment_sizes(), *state.index.family().settings());
-        let growing = || segments.iter().filter(|segment| !segment.sealed);
+        let (segments, settings) = (state.index.segment_kinds(), *state.index.family().settings());
+        let growing = || segments.iter().map(|(_, size)| size).filter(|segment| !segment.sealed);
         let bytes = |segment: &SegmentSize| {
             segment.rows * (settings.row_bytes() + ROW_OVERHEAD) + segment.payload_bytes
         };
         state.share.set(growing().map(bytes).sum());
-        let size = ShardSize {
+        let mut view = View { index: state.index.clone(), ..View::clone(&self.view()) };
+        stamp(&mut view);
+        let at_rest = Situation {
+            traffic: Traffic::Quiet,
+            is_bulk: false,
+            largest_bytes: self.backlog.budgets.segment,
+            room: usize::MAX,
+            format: view.format,
+            merging: view.merging.as_deref(),
+        };
+        let outdated = segments.iter().filter(|(kind, _)| *kind == SegmentKind::Outdated);
+        view.size = ShardSize {
             rows: state.index.len() as u64,
             unsealed_rows: growing().map(|segment| segment.live as u64).sum(),
             writes: state.writes,
-            payload_bytes: segments.iter().map(|segment| segment.payload_bytes as u64).sum(),
-            deleted_rows: segments
-                .iter()
-                .filter(|segment| segment.sealed)
-                .map(|segment| (segment.rows - segment.live) as u64)
-                .sum(),
+            payload_bytes: segments.iter().map(|(_, segment)| segment.payload_bytes as u64).sum(),
+            deleted_rows: state.index.deleted_rows() as u64,
             segments: (segments.len() - growing().count()) as u32,
-            indexed: policy::choose(
-                &settings,
-                &segments,
-                Traffic::Quiet,
-                self.backlog.budgets.segment,
-            )
-            .is_empty(),
+            indexed: policy::choose(&settings, &segments, &at_rest).is_none(),
+            overlap: (1000.0 * state.index.overlap()) as u32,
+            outdated_rows: outdated.map(|(_, segment)| segment.live as u64).sum(),
         };
-        let mut view = View { index: state.index.clone(), size, ..*self.view() };
-        stamp(&mut view);
         // The old view is dropped after the lock is let go: it may be the last to hold a segment.
         let _old = std::mem::replace(&mut *self.view.write(), Arc::new(view));
     }
@@ -210,9 +201,10 @@ impl Machine for Shard {
     }
 
     fn capture(&self) -> Result<CheckpointWriter> {
-        let (state, files) = (self.state.lock(), self.files.clone());
+        let (state, files, records) = (self.state.lock(), self.files.clone(), self.records.clone());
         let (index, requests, writes) = (state.index.clone(), state.recent.list(), state.writes);
-        Ok(Box::new(move || checkpoint::write(&files, &index, requests, writes)))
+        let captured = Captured { index, requests, writes, format: self.view().format };
+        Ok(Box::new(move || checkpoint::write(&files, captured, &mut records.lock())))
     }
 
     fn restore(&self, checkpoint: &Checkpoint) -> Result<()> {

@@ -1,0 +1,83 @@
+//! The catalog as a checkpoint stores it.
+//!
+//! Version 3 is version 2, followed by the cluster's format and each calibration's layout. It is
+//! written only once all nodes read it.
+
+use std::sync::Arc;
+
+use dblsh_common::Result;
+use dblsh_common::record::Format;
+use dblsh_index::{Layout, SegmentFormat};
+
+use super::{Catalog, version_1};
+
+pub(super) const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 3 };
+
+pub(super) fn encode(catalog: &Catalog) -> Result<Vec<u8>> {
+    if catalog.format() == SegmentFormat::Two {
+        return Format { version: 2, ..CATALOG }.encode(catalog);
+    }
+    let calibrations = catalog.collections.values().flat_map(|it| it.calibrations.values());
+    let layouts: Vec<Option<Layout>> = calibrations.map(|dated| dated.layout).collect();
+    CATALOG.encode(&(catalog, catalog.format, layouts))
+}
+
+pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
+    match Format::version_of(record) {
+        1 => CATALOG.decode::<version_1::Catalog>(record).map(Catalog::from),
+        2 => CATALOG.decode(record),
+        _ => {
+            let (mut catalog, format, layouts): (Catalog, u32, Vec<Option<Layout>>) =
+                CATALOG.decode(record)?;
+            let calibrations = catalog
+                .collections
+                .values_mut()
+                .flat_map(|it| Arc::make_mut(it).calibrations.values_mut());
+            calibrations
+                .zip(layouts)
+                .for_each(|(dated, layout)| Arc::make_mut(dated).layout = layout);
+            Ok(Catalog { format, ..catalog })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dblsh_common::{Dtype, IndexSettings, Metric, NodeId};
+
+    use super::super::Change;
+    use super::*;
+    use crate::calibration::{Calibration, Dated};
+
+    #[test]
+    fn the_version_rises_only_once_every_worker_was_seen_to_read_it() {
+        let mut catalog = Catalog::default();
+        let settings = IndexSettings::new(2, Dtype::F32, Metric::L2);
+        catalog.apply(Change::Create {
+            name: "c".into(),
+            id: 1,
+            settings,
+            family_checksum: 0,
+            shards: vec![],
+        });
+        catalog.apply(Change::Join { worker: NodeId(7), address: "a:1".into() });
+        for (workers, version) in [(vec![], 2), (vec![NodeId(7)], 3)] {
+            catalog.apply(Change::Upgrade { format: 3, workers });
+            let calibration = Calibration { k: 1, sample_size: 9, settings: vec![] };
+            let layout = Some(Layout { overlap: 1.5, outdated: 0.0 });
+            let dated = Dated { calibration, sealed: Default::default(), tuning: 0, layout };
+            let change = super::super::CHANGE.encode(&catalog.calibrated(1, dated.into())).unwrap();
+            catalog.apply(super::super::CHANGE.decode(&change).unwrap());
+
+            let record = encode(&catalog).unwrap();
+            assert_eq!(
+                (Format::version_of(&record), decode(&record).as_ref()),
+                (version, Ok(&catalog))
+            );
+            assert_eq!(
+                catalog.collection("c").unwrap().calibrations[&1].layout,
+                layout.filter(|_| version == 3)
+            );
+        }
+    }
+}

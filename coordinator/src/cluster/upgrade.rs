@@ -1,0 +1,31 @@
+//! Moving a cluster on to the latest format.
+//!
+//! Nodes send each other their files as they are, so none may write a format until all read it.
+//! The catalog records when they do, and from then on refuses nodes that do not.
+
+use dblsh_common::Result;
+use dblsh_index::SegmentFormat;
+
+use super::Coordinator;
+use crate::catalog::Change;
+
+impl Coordinator {
+    /// Records the latest format if every worker and coordinator is up and reads it.
+    pub(super) async fn upgrade_format(&self) -> Result<()> {
+        let (catalog, latest) = (self.catalog.cached(), SegmentFormat::default());
+        let workers = Vec::from_iter(catalog.workers.keys().copied());
+        // Without workers, those of an earlier release may be just about to join.
+        if catalog.format() < latest
+            && !workers.is_empty()
+            && workers.iter().all(|&worker| self.monitor.reads(worker, latest))
+            && self.catalog.all_members_read(latest).await?
+        {
+            self.catalog.change(&Change::Upgrade { format: latest as u32, workers }).await?;
+            tracing::info!(
+                format = latest as u32,
+                "all nodes read the latest format, which is now written"
+            );
+        }
+        Ok(())
+    }
+}
