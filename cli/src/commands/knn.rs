@@ -12,7 +12,7 @@ use dblsh_index::Kernel;
 use crate::arguments::{IndexArguments, ReadArguments, SearchArguments, with_threads};
 use crate::failure::{Failure, Outcome};
 use crate::input::{Demands, Input, Rows};
-use crate::job::{Answered, Build, Engine, Job, Pending, QueryFile, Summary, Truth};
+use crate::job::{Answered, Appetite, Build, Engine, Job, Pending, QueryFile, Summary, Truth};
 use crate::output::{Results, note};
 use crate::progress::{self, timed};
 
@@ -123,8 +123,13 @@ fn read_all(mut base: Input, settings: &IndexSettings) -> Result<Points> {
 }
 
 impl Engine for EmbeddedCollection {
-    fn appetite(&self) -> (usize, usize) {
-        (QUERIES_PER_THREAD * rayon::current_num_threads(), 1)
+    fn appetite(&self) -> Appetite {
+        let stored_bytes = (self.len() * self.settings().row_bytes()) as u64;
+        Appetite {
+            batch: QUERIES_PER_THREAD * rayon::current_num_threads(),
+            under_way: 1,
+            stored_bytes,
+        }
     }
 
     fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {

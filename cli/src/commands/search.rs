@@ -9,7 +9,7 @@ use dblsh_index::Work;
 
 use crate::arguments::{Part, ReadArguments, SearchArguments};
 use crate::failure::{Failure, Outcome};
-use crate::job::{Answered, Engine, Job, Journal, Pending, QueryFile, Summary, Truth};
+use crate::job::{Answered, Appetite, Engine, Job, Journal, Pending, QueryFile, Summary, Truth};
 use crate::loader::BATCH_BYTES;
 use crate::output::Results;
 use crate::progress::timed;
@@ -122,8 +122,9 @@ impl Searched<'_> {
 }
 
 impl Engine for Searched<'_> {
-    fn appetite(&self) -> (usize, usize) {
-        (BATCH, BATCHES_UNDER_WAY)
+    fn appetite(&self) -> Appetite {
+        let stored_bytes = self.info.rows.saturating_mul(self.info.settings.row_bytes() as u64);
+        Appetite { batch: BATCH, under_way: BATCHES_UNDER_WAY, stored_bytes }
     }
 
     fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {

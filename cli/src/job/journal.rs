@@ -5,6 +5,7 @@
 
 use std::fs::{File, TryLockError};
 use std::io::{Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -14,15 +15,17 @@ use dblsh_index::Work;
 use serde::{Deserialize, Serialize};
 
 use super::Answered;
+use super::collator::Collator;
 use crate::failure::Outcome;
 use crate::output::{Results, note};
 
-const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 2 };
+const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 3 };
 const SYNC_EVERY: Duration = Duration::from_secs(5);
 /// A batch whose payloads all have the greatest size is shorter than this.
 const LONGEST_RECORD: u64 = 1 << 31;
 
-/// In version 2, each query's payloads follow it in its record.
+/// From version 2 on, each query's payloads follow it in its record. From version 3 on, the queries'
+/// numbers then do. Before that, they are those from `first` on.
 #[derive(Serialize, Deserialize)]
 struct Batch {
     first: u64,
@@ -47,11 +50,18 @@ impl From<(Batch, Vec<Payloads>)> for Answered {
     }
 }
 
-fn decode_batch(record: &[u8]) -> Result<(Batch, Vec<Payloads>)> {
-    match Format::version_of(record) {
-        1 => Ok((JOURNAL.decode(record)?, Vec::new())),
-        _ => JOURNAL.decode(record),
-    }
+/// A batch's queries and their answers.
+fn decode_batch(record: &[u8]) -> Result<(Vec<u64>, Answered)> {
+    let numbered = |(batch, payloads): (Batch, Vec<Payloads>)| {
+        let numbers = (batch.first..).take(batch.neighbours.len()).collect();
+        (batch, payloads, numbers)
+    };
+    let (batch, payloads, numbers) = match Format::version_of(record) {
+        1 => numbered((JOURNAL.decode(record)?, Vec::new())),
+        2 => numbered(JOURNAL.decode(record)?),
+        _ => JOURNAL.decode(record)?,
+    };
+    Ok((numbers, (batch, payloads).into()))
 }
 
 pub(crate) struct Journal {
@@ -97,32 +107,35 @@ impl Journal {
         Ok(journal)
     }
 
-    /// The earlier run's answers to the `count` queries from `first`, if it got so far.
-    pub(super) fn replay(&mut self, first: u64, count: usize) -> Result<Option<Answered>> {
+    /// The earlier run's next batch, as its queries' numbers and their answers.
+    pub(super) fn replay(&mut self) -> Result<Option<(Vec<u64>, Answered)>> {
         if !self.replaying {
             return Ok(None);
         }
         let start = self.position()?;
-        let batch = self
-            .read(decode_batch)?
-            .filter(|(batch, _)| (batch.first, batch.neighbours.len()) == (first, count));
+        let batch = self.read(decode_batch)?;
         if batch.is_none() {
             self.cut_at(start)?;
         }
-        Ok(batch.map(Answered::from))
+        Ok(batch)
     }
 
-    pub(super) fn append(&mut self, first: u64, answered: &Answered) -> Result<()> {
+    pub(super) fn append(&mut self, numbers: &[u64], answered: &Answered) -> Result<()> {
+        if self.replaying {
+            // Answers that were not replayed by now are given again.
+            let end = self.position()?;
+            self.cut_at(end)?;
+        }
         let list =
             |found: &Vec<Neighbour>| found.iter().map(|found| (found.id, found.distance)).collect();
         let batch = Batch {
-            first,
+            first: numbers[0],
             neighbours: answered.neighbours.iter().map(list).collect(),
             verified: answered.work.verified,
             scanned: answered.work.scanned,
             missing_shards: answered.missing_shards.iter().copied().collect(),
         };
-        self.write(&(batch, &answered.payloads))?;
+        self.write(&(batch, &answered.payloads, numbers))?;
         self.batches += 1;
         if self.last_sync.elapsed() >= SYNC_EVERY {
             self.file.sync_data().map_err(|cause| Error::io(&self.path, cause))?;
@@ -132,14 +145,21 @@ impl Journal {
     }
 
     /// Writes all answers to the output, and then removes the journal.
-    pub(super) fn publish(mut self, mut results: Results) -> Outcome {
+    pub(super) fn publish(mut self, mut numbers: Range<u64>, mut results: Results) -> Outcome {
         let end = self.position()?;
         self.file.rewind().map_err(|cause| Error::io(&self.path, cause))?;
         self.read(|record| JOURNAL.decode::<String>(record))?;
+        let damaged = Error::damaged("the journal is damaged").context(self.path.display());
+        let mut waiting = Collator::default();
         while self.position()? < end {
-            let damaged = Error::damaged("the journal is damaged").context(self.path.display());
-            let batch = self.read(decode_batch)?.ok_or(damaged)?;
-            results.write(batch.0.first, &batch.into())?;
+            let (batch, answered) = self.read(decode_batch)?.ok_or_else(|| damaged.clone())?;
+            waiting.put(&batch, answered);
+            let ready = waiting.take(numbers.clone());
+            results.write(numbers.start, &ready)?;
+            numbers.start += ready.neighbours.len() as u64;
+        }
+        if !numbers.is_empty() {
+            return Err(damaged.into());
         }
         results.finish()?;
         self.batches = 0;

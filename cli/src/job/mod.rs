@@ -2,14 +2,16 @@
 //! before it starts, and scored if asked.
 
 mod audit;
+mod collator;
 mod journal;
 mod queries;
 mod score;
 mod summary;
+mod windows;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::ops::Range;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use dblsh_common::{Neighbour, Payloads, PointId, Result, SearchOptions, Vectors};
 use dblsh_index::Work;
@@ -24,6 +26,7 @@ pub(crate) use queries::QueryFile;
 pub(crate) use score::{Score, Truth};
 use summary::Quality;
 pub(crate) use summary::{Build, Summary};
+use windows::{Totals, Windows};
 
 /// The answers to one batch.
 #[derive(Default)]
@@ -41,10 +44,19 @@ pub(crate) struct Answered {
 /// Waits for a batch's answers.
 pub(crate) type Pending<'a> = Box<dyn FnOnce() -> Result<Answered> + 'a>;
 
+/// How an engine is best fed.
+pub(crate) struct Appetite {
+    /// Queries in a batch.
+    pub(crate) batch: usize,
+    /// Batches to keep under way.
+    pub(crate) under_way: usize,
+    /// The size of the vectors that it searches.
+    pub(crate) stored_bytes: u64,
+}
+
 /// What does the searching.
 pub(crate) trait Engine {
-    /// Queries in a batch, and batches to keep under way.
-    fn appetite(&self) -> (usize, usize);
+    fn appetite(&self) -> Appetite;
 
     fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_>;
 
@@ -62,88 +74,45 @@ pub(crate) struct Job<'a> {
     pub(crate) journal: Option<Journal>,
 }
 
-/// Sums over the batches.
-#[derive(Default)]
-struct Totals {
-    all: Answered,
-    /// The queries that this run searched for, and the time in which any search was under way.
-    searched: u64,
-    searching: Duration,
-    busy_until: Option<Instant>,
-}
-
-impl Totals {
-    fn add(&mut self, answered: &Answered) {
-        self.all.work += answered.work;
-        self.all.missing_shards.extend(&answered.missing_shards);
-        self.all.kernels.extend(answered.kernels.iter().cloned());
-        if let Some(Range { start, end }) = answered.during {
-            self.searched += answered.neighbours.len() as u64;
-            self.searching += end
-                .saturating_duration_since(self.busy_until.map_or(start, |until| until.max(start)));
-            self.busy_until = self.busy_until.max(Some(end));
-        }
-    }
-}
-
 impl Job<'_> {
     /// Returns a summary for the caller to complete with what it knows of the collection.
     pub(crate) fn run(mut self, engine: &dyn Engine) -> Outcome<Summary> {
         let (options, count) = (self.options, self.range.end - self.range.start);
-        let (batch_len, depth) = engine.appetite();
-        let neighbours = if options.with_payload { 1 << 14 } else { 1 << 20 };
-        let mut batches =
-            self.queries.batches(self.range.clone(), batch_len.min(neighbours / options.k))?;
+        let mut windows =
+            Windows::new(engine, options, self.queries.dim.unwrap_or(1), self.queries.metric);
+        let mut reader = self.queries.runs(self.range.clone(), windows.window_len)?;
         let mut results =
             self.journal.is_none().then(|| Results::open(self.arguments, options.k)).transpose()?;
         let mut audit = self.arguments.audit.map(|size| Audit::new(size.get(), self.range.clone()));
-        let (mut totals, mut score) = (Totals::default(), Score::default());
-        let (mut progress, mut under_way) =
-            (Logged::new("searching", Some(count)), VecDeque::new());
-        loop {
-            while under_way.len() < depth
-                && let Some((first, queries)) = batches.next()?
-            {
-                let earlier = self
-                    .journal
-                    .as_mut()
-                    .map(|journal| journal.replay(first, queries.len()))
-                    .transpose()?
-                    .flatten();
-                let pending: Pending<'_> = match earlier {
-                    Some(answered) => Box::new(|| Ok(answered)),
-                    None => engine.submit(queries.clone(), options),
-                };
-                under_way.push_back((first, queries, pending));
+        let (mut score, mut progress) = (Score::default(), Logged::new("searching", Some(count)));
+        while let Some((start, window)) = reader.next()? {
+            windows.answer((start, &window), self.journal.as_mut(), &mut progress)?;
+            for row in (0..window.len()).step_by(windows.batch_len) {
+                let queries = window.slice(row..window.len().min(row + windows.batch_len));
+                let first = start + row as u64;
+                let answered = windows.answers.take(first..first + queries.len() as u64);
+                if let Some(truth) = &self.truth {
+                    let rows = first as usize..first as usize + queries.len();
+                    truth.score(
+                        self.queries.metric,
+                        (rows, &queries),
+                        &answered.neighbours,
+                        |ids| engine.get(ids),
+                        &mut score,
+                    )?;
+                }
+                audit
+                    .iter_mut()
+                    .for_each(|audit| audit.observe(first, &queries, &answered.neighbours));
+                progress.bar.suspend(|| {
+                    results.iter_mut().try_for_each(|results| results.write(first, &answered))
+                })?;
             }
-            let Some((first, queries, pending)) = under_way.pop_front() else { break };
-            let answered = pending()?;
-            totals.add(&answered);
-            if answered.during.is_some() {
-                self.journal.iter_mut().try_for_each(|journal| journal.append(first, &answered))?;
-                progress.advance(queries.len() as u64);
-            } else {
-                progress.skip(queries.len() as u64);
-            }
-            if let Some(truth) = &self.truth {
-                let rows = first as usize..first as usize + queries.len();
-                truth.score(
-                    self.queries.metric,
-                    (rows, &queries),
-                    &answered.neighbours,
-                    |ids| engine.get(ids),
-                    &mut score,
-                )?;
-            }
-            audit.iter_mut().for_each(|audit| audit.observe(first, &queries, &answered.neighbours));
-            progress.bar.suspend(|| {
-                results.iter_mut().try_for_each(|results| results.write(first, &answered))
-            })?;
         }
         drop(progress);
         results.map_or(Ok(()), Results::finish)?;
         if let Some(journal) = self.journal {
-            journal.publish(Results::open(self.arguments, options.k)?)?;
+            journal.publish(self.range.clone(), Results::open(self.arguments, options.k)?)?;
         }
 
         let by_truth = self.truth.map(|_| Quality {
@@ -152,9 +121,7 @@ impl Job<'_> {
             audit: None,
         });
         let quality = audit.map(|audit| audit.finish(engine, options)).transpose()?.or(by_truth);
-        let Totals {
-            all: Answered { work, missing_shards, kernels, .. }, searched, searching, ..
-        } = totals;
+        let Totals { work, missing_shards, kernels, searched, searching, .. } = windows.totals;
         if !missing_shards.is_empty() {
             note(format_args!(
                 "warning: the results are partial: some answers lack the shards {missing_shards:?}"

@@ -13,7 +13,7 @@ use crate::input::{Demands, Input, can_be_read_twice};
 use crate::progress;
 
 /// A batch's size at most.
-const BATCH_BYTES: usize = 8 << 20;
+pub(super) const BATCH_BYTES: usize = 8 << 20;
 
 pub(crate) struct QueryFile {
     path: PathBuf,
@@ -65,7 +65,11 @@ impl QueryFile {
 
     /// The queries in `range`, in batches that are the same in every run.
     pub(crate) fn batches(&self, range: Range<u64>, most: usize) -> Result<Batches<'_>> {
-        let len = most.min(BATCH_BYTES / (4 * self.dim.unwrap_or(1))).max(1);
+        self.runs(range, most.min(BATCH_BYTES / (4 * self.dim.unwrap_or(1))).max(1))
+    }
+
+    /// The queries in `range`, `len` at a time.
+    pub(super) fn runs(&self, range: Range<u64>, len: usize) -> Result<Batches<'_>> {
         let source = match &self.copy {
             Some(copy) => Source::Copy(copy),
             None => Source::Original(Box::new(Input::open(&self.path, &self.options)?)),
@@ -110,8 +114,8 @@ impl Batches<'_> {
 
     /// Some rows, but none from `end` on.
     fn read_towards(&mut self, end: u64) -> Result<Vectors> {
-        let (QueryFile { path, dtype, metric, dim, .. }, most) =
-            (self.file, self.len.min((end - self.read) as usize));
+        let QueryFile { path, dtype, metric, dim, .. } = self.file;
+        let most = (BATCH_BYTES / (4 * dim.unwrap_or(1))).min((end - self.read) as usize);
         let vectors = match &mut self.source {
             Source::Original(input) => {
                 let shorter = || {

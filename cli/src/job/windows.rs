@@ -1,0 +1,206 @@
+//! Answering a job's queries a window at a time.
+//!
+//! Within a window of a large collection's queries, those that lie together share a batch. Each part
+//! of the collection is then fetched about once for the window, from memory or from disk.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use dblsh_common::{Metric, Result, SearchOptions, Strategy, Vectors};
+use dblsh_index::{Work, order_by_region};
+
+use super::collator::Collator;
+use super::queries::BATCH_BYTES;
+use super::{Answered, Appetite, Engine, Journal};
+use crate::progress::Logged;
+
+/// A window's queries at most, counted as floats, and the neighbours that are held for them.
+const WINDOW_BYTES: usize = 256 << 20;
+const WINDOW_NEIGHBOURS: usize = 1 << 22;
+const LONGEST_WINDOW: usize = 1 << 18;
+/// One batch reads most of a smaller collection anyway, so its queries stay in their order.
+const LEAST_ORDERED_BYTES: u64 = 256 << 20;
+
+/// Sums over the batches.
+#[derive(Default)]
+pub(super) struct Totals {
+    pub(super) work: Work,
+    pub(super) missing_shards: BTreeSet<u32>,
+    pub(super) kernels: BTreeSet<String>,
+    /// The queries that this run searched for, and the time that ordering and searching them took.
+    pub(super) searched: u64,
+    pub(super) searching: Duration,
+    busy_until: Option<Instant>,
+}
+
+impl Totals {
+    fn add(&mut self, answered: &Answered) {
+        self.work += answered.work;
+        self.missing_shards.extend(&answered.missing_shards);
+        self.kernels.extend(answered.kernels.iter().cloned());
+        if let Some(during) = answered.during.clone() {
+            self.searched += answered.neighbours.len() as u64;
+            self.add_time(during);
+        }
+    }
+
+    fn add_time(&mut self, Range { start, end }: Range<Instant>) {
+        let start = self.busy_until.map_or(start, |until| until.max(start));
+        self.searching += end.saturating_duration_since(start);
+        self.busy_until = self.busy_until.max(Some(end));
+    }
+}
+
+pub(super) struct Windows<'a> {
+    engine: &'a dyn Engine,
+    options: &'a SearchOptions,
+    /// The metric by which queries are ordered, if they are.
+    order: Option<Metric>,
+    under_way: usize,
+    pub(super) batch_len: usize,
+    pub(super) window_len: usize,
+    pub(super) answers: Collator,
+    pub(super) totals: Totals,
+}
+
+impl<'a> Windows<'a> {
+    pub(super) fn new(
+        engine: &'a dyn Engine,
+        options: &'a SearchOptions,
+        dim: usize,
+        metric: Metric,
+    ) -> Self {
+        let Appetite { batch, under_way, stored_bytes } = engine.appetite();
+        let neighbours = if options.with_payload { 1 << 14 } else { 1 << 20 };
+        let batch_len = batch.min(neighbours / options.k).min(BATCH_BYTES / (4 * dim)).max(1);
+        // Payloads may be too large to hold for many queries.
+        let is_ordered = stored_bytes >= LEAST_ORDERED_BYTES
+            && options.strategy == Strategy::Fast
+            && !options.with_payload;
+        let window_len = if is_ordered {
+            (WINDOW_BYTES / (4 * dim)).min(WINDOW_NEIGHBOURS / options.k).min(LONGEST_WINDOW)
+        } else {
+            // Where batches overlap, they fail to do so only at the end of a window.
+            batch_len * if under_way > 1 && !options.with_payload { 8 } else { under_way }
+        };
+        let (order, answers, totals) =
+            (is_ordered.then_some(metric), Collator::default(), Totals::default());
+        Self { engine, options, order, under_way, batch_len, window_len, answers, totals }
+    }
+
+    /// Puts the answers to a window, whose first query has the number `first`, in [`Self::answers`].
+    pub(super) fn answer(
+        &mut self,
+        (first, queries): (u64, &Vectors),
+        mut journal: Option<&mut Journal>,
+        progress: &mut Logged,
+    ) -> Result<()> {
+        let number = |&row: &usize| first + row as u64;
+        while let Some(journal) = &mut journal
+            && !self.answers.reaches(number(&queries.len()))
+            && let Some((numbers, answered)) = journal.replay()?
+        {
+            progress.skip(numbers.len() as u64);
+            self.totals.add(&answered);
+            self.answers.put(&numbers, answered);
+        }
+        let rows = self.rows_left(first, queries)?;
+        let (mut batches, mut under_way) = (rows.chunks(self.batch_len), VecDeque::new());
+        loop {
+            let submit = |rows| (rows, self.engine.submit(queries.select(rows), self.options));
+            let more =
+                Vec::from_iter(batches.by_ref().take(self.under_way - under_way.len()).map(submit));
+            under_way.extend(more);
+            let Some((rows, pending)) = under_way.pop_front() else { return Ok(()) };
+            let (numbers, answered) = (Vec::from_iter(rows.iter().map(number)), pending()?);
+            journal.iter_mut().try_for_each(|journal| journal.append(&numbers, &answered))?;
+            progress.advance(numbers.len() as u64);
+            self.totals.add(&answered);
+            self.answers.put(&numbers, answered);
+        }
+    }
+
+    /// The rows of a window that have no answer yet, in the order in which to ask them.
+    fn rows_left(&mut self, first: u64, queries: &Vectors) -> Result<Vec<usize>> {
+        let is_left = |&row: &usize| !self.answers.has(first + row as u64);
+        let left: Vec<usize> = (0..queries.len()).filter(is_left).collect();
+        let Some(metric) = self.order.filter(|_| left.len() > self.batch_len) else {
+            return Ok(left);
+        };
+        let start = Instant::now();
+        let left = order_by_region(queries, metric)?.into_iter().filter(is_left).collect();
+        self.totals.add_time(start..Instant::now());
+        Ok(left)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+
+    use dblsh_common::{Error, Neighbour, PointId};
+
+    use super::*;
+    use crate::job::Pending;
+
+    /// Answers a query with its second value as an id, and fails after `lasts` batches.
+    struct Echo {
+        lasts: usize,
+        batches: RefCell<Vec<Vec<f32>>>,
+    }
+
+    impl Engine for Echo {
+        fn appetite(&self) -> Appetite {
+            Appetite { batch: 500, under_way: 2, stored_bytes: u64::MAX }
+        }
+
+        fn submit(&self, queries: Vectors, _: &SearchOptions) -> Pending<'_> {
+            Box::new(move || {
+                let (values, mut batches) = (queries.to_f32(), self.batches.borrow_mut());
+                if batches.len() == self.lasts {
+                    return Err(Error::internal("interrupted"));
+                }
+                let found =
+                    |query: &[f32]| vec![Neighbour { id: PointId(query[1] as u64), distance: 0.0 }];
+                let neighbours = values.chunks(2).map(found).collect();
+                batches.push(values.into_iter().step_by(2).collect());
+                Ok(Answered {
+                    neighbours,
+                    during: Some(Instant::now()..Instant::now()),
+                    ..Answered::default()
+                })
+            })
+        }
+
+        fn get(&self, _: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
+            unreachable!("nothing is scored")
+        }
+    }
+
+    #[test]
+    fn queries_that_lie_together_share_a_batch_and_an_interrupted_window_is_resumed() {
+        // Two far clusters take turns, in two windows.
+        let query = |number: u32| [(number % 7 % 2) as f32 * 1e6, number as f32];
+        let queries = Vectors::from_f32(2, &Vec::from_iter((0..8_000).flat_map(query))).unwrap();
+        let (folder, options) = (tempfile::tempdir().unwrap(), SearchOptions::new(1));
+        let run = |lasts: usize| {
+            let engine = Echo { lasts, batches: RefCell::default() };
+            let mut journal = Journal::open(&folder.path().join("out"), "job", true).unwrap();
+            let mut windows = Windows::new(&engine, &options, 2, Metric::L2);
+            let outcome = [0, 4_000].into_iter().try_for_each(|first| {
+                let window = (first as u64, &queries.slice(first..first + 4_000));
+                windows.answer(window, Some(&mut journal), &mut Logged::new("searching", None))
+            });
+            let found = outcome.map(|()| windows.answers.take(0..8_000).neighbours.concat());
+            (found, engine.batches.take())
+        };
+        let batches = [run(3).1, run(7).1].concat();
+        let is_mixed = |batch: &&Vec<f32>| batch.iter().any(|&side| side != batch[0]);
+        assert!(batches.len() == 10 && batches.iter().filter(is_mixed).count() <= 2);
+
+        let (found, rest) = run(usize::MAX);
+        assert!(found.unwrap().iter().map(|it| it.id.0).eq(0..8_000));
+        assert_eq!(rest.len(), 6);
+    }
+}
