@@ -1,13 +1,13 @@
-//! Data folders that are in use, foreign, newer, damaged, or from an earlier release.
+//! Data folders that are in use, foreign, newer or damaged.
 
 use std::path::Path;
 use std::time::Duration;
 
-use dblsh_client::{ErrorCode, PointId, SearchOptions, Vectors};
+use dblsh_client::ErrorCode;
 use dblsh_node::{LocalCluster, LocalNode, ReservedPort};
 
 use crate::processes::Server;
-use crate::stories::{await_indexed, await_well, contents, eventually, exact, fill, ids};
+use crate::stories::{await_indexed, await_well, eventually, exact, fill};
 use crate::workspace::{Workspace, cloud, files_under};
 
 fn flip_a_bit(path: &Path) {
@@ -119,40 +119,4 @@ async fn a_shard_whose_files_are_gone_does_not_pass_for_an_empty_one() {
     cluster.start_all().unwrap();
     let error = client.search("c", cloud(2, 1, 2), &exact(1)).await.unwrap_err();
     assert!(error.message().contains("files are gone"), "{error}");
-}
-
-/// `fixtures/write_format_1.sh` says what is in it.
-#[tokio::test]
-async fn data_of_format_version_1_opens_whole() {
-    let workspace = Workspace::new();
-    let archive = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/format-1.tar.gz");
-    assert!(
-        std::process::Command::new("tar")
-            .args(["-xzf", archive, "-C"])
-            .arg(workspace.path(""))
-            .status()
-            .unwrap()
-            .success()
-    );
-    let server = Server::serve(&workspace, "data").await;
-    let client = server.client().await;
-    workspace.run(&format!("restore restored backup --url {}", server.address()));
-
-    let row = |id: u64| {
-        vec![(id % 50) as f32, (id / 50) as f32, if (10..20).contains(&id) { 9.0 } else { 1.0 }]
-    };
-    let expected = (0..3_990).map(|id| (PointId(id), row(id))).collect();
-    for name in ["c", "restored"] {
-        assert!(contents(&client, name).await == expected, "{name}");
-    }
-    let info = client.describe("c").await.unwrap();
-    assert_eq!((info.shards, info.indexed, info.tuned), (2, true, true));
-    for mut options in [SearchOptions::new(1), exact(1)] {
-        options.budget = Some(100);
-        let found =
-            client.search("c", Vectors::from_f32(3, &row(1_234)).unwrap(), &options).await.unwrap();
-        assert_eq!(found.neighbours[0][0].id, PointId(1_234));
-    }
-    client.upsert("c", &ids(5_000..5_001), cloud(1, 1, 3)).await.unwrap();
-    assert_eq!(client.describe("c").await.unwrap().rows, 3_991);
 }

@@ -216,3 +216,25 @@ fn without_a_server_a_command_says_where_it_looked() {
     );
     Workspace::new().refused("list --url ftp://localhost", 2, &["not a URL"]);
 }
+
+#[tokio::test]
+async fn both_strategies_keep_their_recall_as_regions_split() {
+    let mut workspace = Workspace::new();
+    workspace.variables.push(("DBLSH_SEGMENT_BYTES", "300000".to_owned()));
+    let server = Server::serve(&workspace, "data").await;
+    let (client, rows) = (server.client().await, clustered(1, 30_000, 24));
+    workspace.variables.push(("DBLSH_URL", server.address().to_owned()));
+    for first in [0, 10_000, 20_000] {
+        workspace.save("rows.npy", &rows.slice(first..first + 10_000));
+        workspace.run(&format!("import c rows.npy --shards 3 --first-id {first}"));
+    }
+    assert!(files_under(&workspace.path("data"), "segment").len() > 9);
+    workspace.save("queries.npy", &clustered(2, 300, 24));
+    workspace.run("search c queries.npy --strategy exact -o truth.parquet");
+    for strategy in ["fast", "paper"] {
+        let summary = workspace
+            .json(&format!("search c queries.npy --truth truth.parquet --strategy {strategy}"));
+        assert!(summary["recall"].as_f64().unwrap() >= 0.94, "{summary}");
+    }
+    assert_eq!(contents(&client, "c").await.len(), 30_000);
+}

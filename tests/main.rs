@@ -12,6 +12,7 @@ mod knn;
 mod manual;
 mod payloads;
 mod processes;
+mod releases;
 mod security;
 mod stories;
 mod watching;

@@ -23,7 +23,7 @@ pub(crate) struct Killed {
     pub(crate) in_time: bool,
 }
 
-/// `sign` is that of a seal or of a merge.
+/// `sign` is that of a seal, a merge or a split.
 pub(crate) async fn in_compaction(
     cluster: &mut Cluster,
     sign: Sign,

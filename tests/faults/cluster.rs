@@ -46,7 +46,7 @@ impl Cluster {
                 ("coordinator", format!("--peers {peers} --replace-after {REPLACE_AFTER_SECONDS}"))
             } else {
                 // At this rate, a shard's files are in transit for a second or two.
-                ("worker", format!("--join {peers} --move-rate 1"))
+                ("worker", format!("--join {peers} --move-rate 1 --segment-bytes 1000000"))
             };
             let name = format!("{role}-{node}");
             Server::new(folder, name, &format!("{role} {flags}"), addresses, &warden)

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use crate::logs::Sign;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Fault {
     Kill,
@@ -17,13 +19,15 @@ pub(crate) enum Fault {
     Drain,
     KillInSeal,
     KillInMerge,
+    KillInRegionMerge,
+    KillInSplit,
     KillInSnapshot,
     KillInMove,
 }
 
 impl Fault {
     /// Those that need a cluster in working order. Each round begins with one.
-    pub(crate) const OPENING: [Self; 9] = [
+    pub(crate) const OPENING: [Self; 11] = [
         Self::KillAll,
         Self::LoseWorker,
         Self::WipeWorker,
@@ -31,12 +35,25 @@ impl Fault {
         Self::Drain,
         Self::KillInSeal,
         Self::KillInMerge,
+        Self::KillInRegionMerge,
+        Self::KillInSplit,
         Self::KillInSnapshot,
         Self::KillInMove,
     ];
     /// Those that can strike at any time, on top of others.
     pub(crate) const OVERLAPPING: [Self; 5] =
         [Self::Kill, Self::Terminate, Self::Pause, Self::Partition, Self::OneWayPartition];
+
+    /// The sign of the compaction in the middle of which it kills, if it is such a fault.
+    pub(crate) fn compaction(self) -> Option<Sign> {
+        match self {
+            Self::KillInSeal => Some(Sign::Sealing),
+            Self::KillInMerge => Some(Sign::Merging),
+            Self::KillInRegionMerge => Some(Sign::MergingIntoRegion),
+            Self::KillInSplit => Some(Sign::Splitting),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug, Default)]

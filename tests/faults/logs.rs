@@ -15,6 +15,8 @@ pub(crate) enum Sign {
     },
     Sealing,
     Merging,
+    MergingIntoRegion,
+    Splitting,
     Compacted,
     SendingFiles,
     Moving {
@@ -43,6 +45,8 @@ impl Sign {
             "listening" => Self::Listening { id: entry["node"].as_str()?.parse().ok()? },
             "sealing" => Self::Sealing,
             "merging" => Self::Merging,
+            "merging into a region" => Self::MergingIntoRegion,
+            "splitting a region" => Self::Splitting,
             "compacted" => Self::Compacted,
             "sending a checkpoint" if entry["files"] != 0 => Self::SendingFiles,
             "moving a replica" => {

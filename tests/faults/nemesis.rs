@@ -14,7 +14,6 @@ use crate::ambush::{self, Killed};
 use crate::cluster::{COORDINATORS, Cluster, NODES, WORKERS, say};
 use crate::faults::{Fault, Tally};
 use crate::history::History;
-use crate::logs::Sign;
 use crate::network::{Cut, Flow};
 use crate::waiting::eventually;
 use crate::workload::SHARD_WITH_LONG_LOG;
@@ -66,9 +65,10 @@ impl<'a> Round<'a> {
 
     /// Returns once every shard takes writes again, though the cluster may still be healing.
     pub(crate) async fn play(mut self, opening: Fault, overlapping: &[Fault]) {
-        self.status = match opening {
-            Fault::KillAll | Fault::KillInSeal | Fault::KillInMerge => self.cluster.status().await,
-            _ => self.cluster.await_whole().await,
+        self.status = if opening == Fault::KillAll || opening.compaction().is_some() {
+            self.cluster.status().await
+        } else {
+            self.cluster.await_whole().await
         };
         self.inject(opening).await;
         if opening == Fault::KillAll {
@@ -125,15 +125,18 @@ impl<'a> Round<'a> {
                 self.note(fault, holder, None);
                 self.duty = Some(Duty::Drain(holder));
             }
-            Fault::KillInSeal | Fault::KillInMerge | Fault::KillInSnapshot | Fault::KillInMove => {
-                match self.ambush(fault).await {
-                    Some(Killed { node, in_time }) => {
-                        let fault = if in_time { fault } else { Fault::Kill };
-                        self.note(fault, node, Some(Outage::Down(vec![node])));
-                    }
-                    None => self.tell(&format!("no occasion for {fault:?}")),
+            Fault::KillInSeal
+            | Fault::KillInMerge
+            | Fault::KillInRegionMerge
+            | Fault::KillInSplit
+            | Fault::KillInSnapshot
+            | Fault::KillInMove => match self.ambush(fault).await {
+                Some(Killed { node, in_time }) => {
+                    let fault = if in_time { fault } else { Fault::Kill };
+                    self.note(fault, node, Some(Outage::Down(vec![node])));
                 }
-            }
+                None => self.tell(&format!("no occasion for {fault:?}")),
+            },
         }
     }
 
@@ -147,8 +150,7 @@ impl<'a> Round<'a> {
     /// A drain brings moves and snapshots about.
     async fn ambush(&mut self, fault: Fault) -> Option<Killed> {
         let mut random = ChaCha8Rng::from_rng(&mut self.random);
-        if matches!(fault, Fault::KillInSeal | Fault::KillInMerge) {
-            let sign = if fault == Fault::KillInSeal { Sign::Sealing } else { Sign::Merging };
+        if let Some(sign) = fault.compaction() {
             return ambush::in_compaction(self.cluster, sign, &mut random).await;
         }
         let replicas = &self.status.shards[SHARD_WITH_LONG_LOG as usize].replicas;

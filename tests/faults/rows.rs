@@ -6,12 +6,13 @@ use std::collections::BTreeMap;
 use dblsh_client::{Payloads, PointId, Points, SearchResults, Vectors};
 
 use crate::history::Value;
+use crate::workload::BULK_IDS;
 
 pub(crate) const COLLECTION: &str = "c";
 pub(crate) const SHARDS: u32 = 3;
 pub(crate) const REPLICAS: usize = 3;
 pub(crate) const DIM: usize = 32;
-/// The first value of a vector is its id times this. The others are below 1, so a row is always the
+/// The first value of most vectors is the id times this. The others are below 1, so a row is always the
 /// nearest to its id's query.
 const SPACING: u64 = 16;
 /// Payload bytes count towards a seal, and cost less time than more rows would.
@@ -22,7 +23,10 @@ pub(crate) type Contents = BTreeMap<PointId, Value>;
 fn vector(id: PointId, value: Value) -> impl Iterator<Item = f32> {
     let bits = (value ^ (id.0 << 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let rest = (1..DIM as u32).map(move |at| f32::from(bits.rotate_left(2 * at) as u8) / 256.0);
-    [(id.0 * SPACING) as f32].into_iter().chain(rest)
+    // Every other bulk row moves away from the rest with each write, so that regions keep splitting.
+    let drifts = BULK_IDS.contains(&id.0) && id.0.is_multiple_of(2);
+    let first = if drifts { -((value * SPACING) as f32) } else { (id.0 * SPACING) as f32 };
+    [first].into_iter().chain(rest)
 }
 
 fn payload(id: PointId, value: Value) -> String {

@@ -22,7 +22,7 @@ use crate::waiting::HUNG;
 /// Written once, before any fault.
 const COLD_IDS: Range<u64> = 0..2_000;
 /// Rewritten over and over, in batches, so that segments are sealed and merged.
-const BULK_IDS: Range<u64> = 2_000..12_000;
+pub(crate) const BULK_IDS: Range<u64> = 2_000..12_000;
 const BATCH: u64 = 100;
 /// Clients contend for this many ids, which follow the bulk ones.
 const HOT_IDS: u64 = 4;
