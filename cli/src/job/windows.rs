@@ -22,6 +22,10 @@ const LONGEST_WINDOW: usize = 1 << 18;
 /// One batch reads most of a smaller collection anyway, so its queries stay in their order.
 const LEAST_ORDERED_BYTES: u64 = 256 << 20;
 
+/// How many times as long a batch of ordered queries is. Each also wants a few rows from all over the
+/// collection, and the longer it is, the more of those share a read from disk.
+const ORDERED_BATCH: usize = 4;
+
 /// Sums over the batches.
 #[derive(Default)]
 pub(super) struct Totals {
@@ -73,11 +77,15 @@ impl<'a> Windows<'a> {
     ) -> Self {
         let Appetite { batch, under_way, stored_bytes } = engine.appetite();
         let neighbours = if options.with_payload { 1 << 14 } else { 1 << 20 };
-        let batch_len = batch.min(neighbours / options.k).min(BATCH_BYTES / (4 * dim)).max(1);
         // Payloads may be too large to hold for many queries.
         let is_ordered = stored_bytes >= LEAST_ORDERED_BYTES
             && options.strategy == Strategy::Fast
             && !options.with_payload;
+        let scale = if is_ordered { ORDERED_BATCH } else { 1 };
+        let batch_len = (scale * batch)
+            .min(neighbours / options.k)
+            .min(scale.min(2) * BATCH_BYTES / (4 * dim))
+            .max(1);
         let window_len = if is_ordered {
             (WINDOW_BYTES / (4 * dim)).min(WINDOW_NEIGHBOURS / options.k).min(LONGEST_WINDOW)
         } else {
@@ -152,7 +160,7 @@ mod tests {
 
     impl Engine for Echo {
         fn appetite(&self) -> Appetite {
-            Appetite { batch: 500, under_way: 2, stored_bytes: u64::MAX }
+            Appetite { batch: 125, under_way: 2, stored_bytes: u64::MAX }
         }
 
         fn submit(&self, queries: Vectors, _: &SearchOptions) -> Pending<'_> {

@@ -3,8 +3,8 @@
 //! Sample queries are answered exactly, and each shard says how deep `fast` would have to go for
 //! each true neighbour. That gives the sample's recall under every setting at once.
 
-mod dated;
 mod frontier;
+mod stamped;
 
 use std::sync::Arc;
 
@@ -15,8 +15,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::shard::Shard;
 use crate::{budget, fan_out};
-pub(crate) use dated::{Dated, Present};
 use frontier::Frontier;
+pub(crate) use stamped::{Present, StampedCalibration};
 
 /// The highest recall that a sample of affordable size can vouch for. Above it, searches are exact.
 const HIGHEST_RECALL: f64 = 0.999;

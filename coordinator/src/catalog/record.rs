@@ -18,7 +18,7 @@ pub(super) fn encode(catalog: &Catalog) -> Result<Vec<u8>> {
         return Format { version: 2, ..CATALOG }.encode(catalog);
     }
     let calibrations = catalog.collections.values().flat_map(|it| it.calibrations.values());
-    let layouts: Vec<Option<Layout>> = calibrations.map(|dated| dated.layout).collect();
+    let layouts: Vec<Option<Layout>> = calibrations.map(|stamped| stamped.layout).collect();
     CATALOG.encode(&(catalog, catalog.format, layouts))
 }
 
@@ -35,7 +35,7 @@ pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
                 .flat_map(|it| Arc::make_mut(it).calibrations.values_mut());
             calibrations
                 .zip(layouts)
-                .for_each(|(dated, layout)| Arc::make_mut(dated).layout = layout);
+                .for_each(|(stamped, layout)| Arc::make_mut(stamped).layout = layout);
             Ok(Catalog { format, ..catalog })
         }
     }
@@ -47,7 +47,7 @@ mod tests {
 
     use super::super::Change;
     use super::*;
-    use crate::calibration::{Calibration, Dated};
+    use crate::calibration::{Calibration, StampedCalibration};
 
     #[test]
     fn the_version_rises_only_once_every_worker_was_seen_to_read_it() {
@@ -65,8 +65,10 @@ mod tests {
             catalog.apply(Change::Upgrade { format: 3, workers });
             let calibration = Calibration { k: 1, sample_size: 9, settings: vec![] };
             let layout = Some(Layout { overlap: 1.5, outdated: 0.0 });
-            let dated = Dated { calibration, sealed: Default::default(), tuning: 0, layout };
-            let change = super::super::CHANGE.encode(&catalog.calibrated(1, dated.into())).unwrap();
+            let stamped =
+                StampedCalibration { calibration, sealed: Default::default(), tuning: 0, layout };
+            let change =
+                super::super::CHANGE.encode(&catalog.calibrated(1, stamped.into())).unwrap();
             catalog.apply(super::super::CHANGE.decode(&change).unwrap());
 
             let record = encode(&catalog).unwrap();

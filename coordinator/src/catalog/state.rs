@@ -12,7 +12,7 @@ use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
 
 use super::shards::{Placement, Step};
-use crate::calibration::Dated;
+use crate::calibration::StampedCalibration;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Catalog {
@@ -57,7 +57,7 @@ pub(crate) struct Collection {
     /// How often those have changed.
     pub(crate) tuning: u64,
     /// By k.
-    pub(crate) calibrations: BTreeMap<usize, Arc<Dated>>,
+    pub(crate) calibrations: BTreeMap<usize, Arc<StampedCalibration>>,
 }
 
 /// Applying one twice does no harm, so any may be retried.
@@ -84,7 +84,7 @@ pub(crate) enum Change {
     },
     Calibrated {
         collection: u64,
-        calibration: Arc<Dated>,
+        calibration: Arc<StampedCalibration>,
     },
     JoinInZone {
         worker: NodeId,
@@ -121,7 +121,7 @@ pub(crate) enum Change {
     /// [`Self::Calibrated`], with the layout that it was made for.
     CalibratedFor {
         collection: u64,
-        calibration: Arc<Dated>,
+        calibration: Arc<StampedCalibration>,
         layout: Option<Layout>,
     },
 }
@@ -192,7 +192,11 @@ impl Catalog {
     }
 
     /// The change that stores a calibration, in a form that all coordinators read.
-    pub(crate) fn calibrated(&self, collection: u64, calibration: Arc<Dated>) -> Change {
+    pub(crate) fn calibrated(
+        &self,
+        collection: u64,
+        calibration: Arc<StampedCalibration>,
+    ) -> Change {
         match self.format() {
             SegmentFormat::Two => Change::Calibrated { collection, calibration },
             _ => Change::CalibratedFor { collection, layout: calibration.layout, calibration },
@@ -270,11 +274,11 @@ impl Catalog {
         *worker = Worker { address, zone, superseded: false, ..*worker };
     }
 
-    fn store(&mut self, collection: u64, calibration: &Dated, layout: Option<Layout>) {
+    fn store(&mut self, collection: u64, calibration: &StampedCalibration, layout: Option<Layout>) {
         self.edit(collection, |collection| {
             if calibration.tuning == collection.tuning {
-                let dated = Dated { layout, ..calibration.clone() };
-                collection.calibrations.insert(calibration.calibration.k, Arc::new(dated));
+                let stamped = StampedCalibration { layout, ..calibration.clone() };
+                collection.calibrations.insert(calibration.calibration.k, Arc::new(stamped));
             }
         });
     }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::shards::Placement;
 use super::state::{self, Worker};
-use crate::calibration::Dated;
+use crate::calibration::StampedCalibration;
 
 #[derive(Deserialize)]
 pub(super) struct Catalog {
@@ -28,7 +28,7 @@ struct Collection {
     shards: Vec<(u64, Vec<(NodeId, String)>)>,
     tuning_queries: Option<Arc<Vectors>>,
     tuning: u64,
-    calibrations: BTreeMap<usize, Arc<Dated>>,
+    calibrations: BTreeMap<usize, Arc<StampedCalibration>>,
 }
 
 impl From<Catalog> for state::Catalog {
@@ -86,7 +86,7 @@ mod tests {
             shards,
             None::<Vectors>,
             2u64,
-            BTreeMap::<usize, Dated>::new(),
+            BTreeMap::<usize, StampedCalibration>::new(),
         );
         let old = (
             11u64,

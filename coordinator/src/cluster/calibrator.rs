@@ -12,14 +12,14 @@ use parking_lot::Mutex;
 
 use super::monitor::Monitor;
 use super::replica_set::ReplicaSet;
-use crate::calibration::{self, Calibration, Dated, Present, Setting};
+use crate::calibration::{self, Calibration, Present, Setting, StampedCalibration};
 use crate::catalog::{CatalogGroup, Collection};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// A batch this much smaller than the sample is answered exactly instead of waiting for it.
 const WORTH_WAITING: usize = 8;
 
-type Job = Shared<BoxFuture<'static, Result<Arc<Dated>>>>;
+type Job = Shared<BoxFuture<'static, Result<Arc<StampedCalibration>>>>;
 
 /// The k that serves for `k`: the next of 1, 2, 3, 5, 10, 20 and so on. Nearer neighbours are
 /// easier to find, so its settings are safe, and few calibrations serve all searches.
@@ -143,7 +143,12 @@ impl Calibrator {
     }
 
     /// The fresher of the catalog's calibration and this coordinator's own.
-    fn known(&self, collection: &Collection, k: usize, now: Present) -> Option<Arc<Dated>> {
+    fn known(
+        &self,
+        collection: &Collection,
+        k: usize,
+        now: Present,
+    ) -> Option<Arc<StampedCalibration>> {
         let own =
             self.jobs.lock().get(&(collection.id, k)).and_then(|job| job.peek()?.clone().ok());
         let known = own.into_iter().chain(collection.calibrations.get(&k).cloned());
@@ -164,7 +169,7 @@ async fn calibrate(
     collection: Arc<Collection>,
     k: usize,
     size: usize,
-) -> Result<Dated> {
+) -> Result<StampedCalibration> {
     let (settings, shards) = (&collection.settings, ReplicaSet::all(&monitor, &collection, None));
     try_join_all(shards.iter().map(ReplicaSet::count)).await?;
     let before = present(&shards);
@@ -179,7 +184,7 @@ async fn calibrate(
     tracing::info!(collection = collection.name, k, rows = before.sealed.rows, "calibrated");
     // Any replica may have answered, at any moment.
     let layout = Some(before.best_beside(present(&shards)));
-    Ok(Dated { calibration, sealed: before.sealed, tuning: collection.tuning, layout })
+    Ok(StampedCalibration { calibration, sealed: before.sealed, tuning: collection.tuning, layout })
 }
 
 #[cfg(test)]

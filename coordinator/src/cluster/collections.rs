@@ -177,7 +177,7 @@ impl Coordinator {
         info.tuned = collection.tuning_queries.is_some();
         let calibrations = collection.calibrations.iter();
         info.calibrations =
-            calibrations.map(|(&k, dated)| (k, dated.calibration.highest_recall())).collect();
+            calibrations.map(|(&k, stamped)| (k, stamped.calibration.highest_recall())).collect();
         for shard in shards {
             let size = self.monitor.size(shard.group);
             // Any replica that can serve may be searched, so all of those have to be done.

@@ -177,10 +177,27 @@ impl SealedSegment {
         Packed { bytes: self.section_at_random(Section::Vectors), ..self.rows() }
     }
 
-    /// Whether reading this row's vector would wait for the disk.
-    pub(crate) fn is_on_disk_only(&self, position: usize) -> bool {
+    /// Looks up which of these rows' vectors can be read without waiting for the disk.
+    pub(crate) fn vectors_in_memory<'a>(
+        &'a self,
+        positions: Range<usize>,
+        scratch: &'a mut Vec<u8>,
+    ) -> impl Fn(usize) -> bool + 'a {
+        let (at, bytes) = self.vector_bytes(positions);
+        let is_in_memory = self.image.in_memory(at, bytes, scratch);
+        move |position| is_in_memory(self.vector_bytes(position..position + 1).1)
+    }
+
+    /// The first row that starts in a later extent of the file than this one does.
+    pub(crate) fn extent_end(&self, position: usize) -> usize {
         let (at, bytes) = self.vector_bytes(position..position + 1);
-        self.image.is_on_disk_only(at, bytes.start)
+        self.image.extent(at, bytes.start).end.div_ceil(bytes.len())
+    }
+
+    /// Reads and checks the extent in which this row starts.
+    pub(crate) fn read_extent(&self, position: usize) -> Result<()> {
+        let (at, bytes) = self.vector_bytes(position..position + 1);
+        self.naming_the_file(self.image.read_extent(at, bytes.start))
     }
 
     /// Has the system start to read these rows' vectors.

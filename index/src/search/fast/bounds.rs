@@ -27,8 +27,7 @@ impl<'a> Bounds<'a> {
     /// Whether a candidate with this estimate is all but sure to lie beyond the squared distance
     /// `squared`. No inner product is ruled out, since its estimate leaves out the query's length.
     pub(super) fn rule_out(&self, query: u32, row: u32, estimate: f32, squared: f64) -> bool {
-        let part = self.tier.part_of_row(row);
-        let position = (row - part.rows.start) as usize;
+        let (part, position) = self.tier.locate(row);
         let leaf = part.leaf_of(position);
         let score = self
             .chosen

@@ -9,7 +9,7 @@ use crate::directory::Ranked;
 /// square root of that number. The second term is for narrow windows, whose leaves lie scattered.
 const GROUP_FACTORS: (f64, f64) = (4.0, 32.0);
 /// One in so many of a window's leaves are scanned in the first round.
-const FIRST_ROUND: usize = 12;
+const FIRST_ROUND: usize = 24;
 
 /// How much work one query gets.
 #[derive(Clone, Copy)]

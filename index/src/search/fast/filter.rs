@@ -180,8 +180,8 @@ impl Widening {
         scanner.with_hidden = true;
         work.scanned += scanner.scan_all(&choices, &mut found);
         let matches = |&&row: &&u32| {
-            let part = tier.part_of_row(row);
-            !part.segment.deleted.contains((row - part.rows.start) as usize)
+            let (part, position) = tier.locate(row);
+            !part.segment.deleted.contains(position)
         };
         let is_displaced = |mut nearest: Candidates| {
             kernel.trim(&mut nearest, 0);

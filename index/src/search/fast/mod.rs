@@ -27,10 +27,11 @@ use choose::Window;
 use filter::Widening;
 use tier::Tier;
 
-/// Scratch memory for one thread's chunk of queries.
+/// Scratch memory for one thread's chunk of queries, or for those of all threads if that is more.
 const CHUNK_BYTES: usize = 32 << 20;
+const ALL_CHUNKS_BYTES: usize = 96 << 20;
 /// The most queries in a chunk.
-const LONGEST_CHUNK: usize = 4096;
+const LONGEST_CHUNK: usize = 8192;
 
 /// The two settings of `fast`, which calibration chooses.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -81,9 +82,10 @@ impl<'a> Fast<'a> {
             let window = widening.as_ref().map_or(*window, Widening::widest);
             16 * window.budget + 28 * window.leaves + 2048 + tier.prepared_bytes()
         };
+        let room = CHUNK_BYTES.max(ALL_CHUNKS_BYTES / rayon::current_num_threads());
         let most = self.tiers.iter().map(per_query).max();
         most.map_or(exact::chunk_len(self.shard.family.settings().dim), |bytes| {
-            (CHUNK_BYTES / bytes).clamp(1, LONGEST_CHUNK)
+            (room / bytes).clamp(1, LONGEST_CHUNK)
         })
     }
 

@@ -128,6 +128,12 @@ impl<'a> Tier<'a> {
     pub(super) fn part_of_row(&self, row: u32) -> &Part<'a> {
         &self.parts[self.parts.partition_point(|part| part.rows.end <= row)]
     }
+
+    /// A row's part, and its position there.
+    pub(super) fn locate(&self, row: u32) -> (&Part<'a>, usize) {
+        let part = self.part_of_row(row);
+        (part, (row - part.rows.start) as usize)
+    }
 }
 
 impl Part<'_> {

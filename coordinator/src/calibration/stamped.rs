@@ -83,7 +83,7 @@ fn layout(size: &ShardSize) -> Option<Layout> {
 
 /// A calibration, and the state of the collection that it was made on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Dated {
+pub(crate) struct StampedCalibration {
     pub(crate) calibration: Calibration,
     pub(crate) sealed: Sealed,
     /// The collection's count of tunings.
@@ -93,7 +93,7 @@ pub(crate) struct Dated {
     pub(crate) layout: Option<Layout>,
 }
 
-impl Dated {
+impl StampedCalibration {
     /// How far the collection may be from what was measured, as a share of its rows then.
     ///
     /// Rows that were deleted but still stored count from the start. Reclaiming them makes leaves
@@ -172,31 +172,31 @@ mod tests {
         of(&[size(rows, unsealed_rows, deleted_rows)])
     }
 
-    fn dated(then: Present) -> Dated {
+    fn stamped(then: Present) -> StampedCalibration {
         let settings = vec![Setting { recall: 0.9, reach: 0.25, budget: 100 }];
         let calibration = Calibration { k: 1, sample_size: 9, settings };
-        Dated { calibration, sealed: then.sealed, tuning: 0, layout: Some(then.best) }
+        StampedCalibration { calibration, sealed: then.sealed, tuning: 0, layout: Some(then.best) }
     }
 
-    fn work(dated: &Dated, now: Present) -> (f64, u64) {
-        dated.setting(0.9, now).map(|setting| (setting.reach, setting.budget)).unwrap()
+    fn work(stamped: &StampedCalibration, now: Present) -> (f64, u64) {
+        stamped.setting(0.9, now).map(|setting| (setting.reach, setting.budget)).unwrap()
     }
 
     #[test]
     fn only_sealed_changes_age_a_calibration() {
-        let (dated, grown) = (dated(sealed(1_000, 0, 0)), sealed(1_250, 0, 0));
-        assert!(!dated.is_stale(sealed(9_000, 8_000, 0)));
-        assert!(dated.is_stale(grown) && dated.is_usable(grown));
-        assert_eq!(work(&dated, grown), (0.375, 150));
-        assert!(!dated.is_usable(sealed(9_000, 0, 0)));
+        let (stamped, grown) = (stamped(sealed(1_000, 0, 0)), sealed(1_250, 0, 0));
+        assert!(!stamped.is_stale(sealed(9_000, 8_000, 0)));
+        assert!(stamped.is_stale(grown) && stamped.is_usable(grown));
+        assert_eq!(work(&stamped, grown), (0.375, 150));
+        assert!(!stamped.is_usable(sealed(9_000, 0, 0)));
     }
 
     #[test]
     fn one_made_among_many_deleted_rows_is_never_trusted_and_is_redone_once_they_are_reclaimed() {
         let (before, after) = (sealed(1_000, 0, 3_000), sealed(1_000, 0, 0));
-        let dated = dated(before);
-        assert!(!dated.is_usable(before) && !dated.is_stale(before));
-        assert!(!dated.is_usable(after) && dated.is_stale(after));
+        let stamped = stamped(before);
+        assert!(!stamped.is_usable(before) && !stamped.is_stale(before));
+        assert!(!stamped.is_usable(after) && stamped.is_stale(after));
     }
 
     #[test]
@@ -206,12 +206,12 @@ mod tests {
             ShardSize { overlap: 2_250, indexed: false, ..merged },
             ShardSize { outdated_rows: 500, ..merged },
         );
-        let on_merged = dated(of(&[merged, layered]));
+        let on_merged = stamped(of(&[merged, layered]));
         assert_eq!(work(&on_merged, of(&[merged, merged])), (0.25, 100));
         assert_eq!(work(&on_merged, of(&[merged, layered])), (0.5625, 150));
         assert_eq!(work(&on_merged, of(&[merged, outdated])), (1.0, 200));
 
-        let on_layered = dated(of(&[layered]));
+        let on_layered = stamped(of(&[layered]));
         assert!(!on_layered.is_stale(of(&[merged, layered])) && on_layered.is_stale(of(&[merged])));
     }
 
@@ -219,7 +219,7 @@ mod tests {
     fn one_of_format_2_serves_until_all_replicas_are_rewritten() {
         let (rewritten, of_old_worker) =
             (size(1_000, 0, 0), ShardSize { overlap: 0, ..size(1_000, 0, 0) });
-        let stored = Dated { layout: None, ..dated(of(&[of_old_worker])) };
+        let stored = StampedCalibration { layout: None, ..stamped(of(&[of_old_worker])) };
         assert!(
             !stored.is_stale(of(&[rewritten, of_old_worker])) && stored.is_stale(of(&[rewritten]))
         );

@@ -9,6 +9,8 @@
 //! and each one's length (u64).
 #![allow(unsafe_code)]
 
+mod paging;
+
 use std::fs::File;
 use std::io::Write;
 use std::ops::Range;
@@ -17,9 +19,10 @@ use std::path::Path;
 use bytemuck::{Pod, cast_slice};
 use dblsh_common::record::{self, Format, HEADER_BYTES};
 use dblsh_common::{Error, Result};
-use memmap2::{Advice, Mmap, MmapMut};
+use memmap2::{Mmap, MmapMut};
 
 use super::SegmentFormat;
+use paging::{Mappings, prefer_large_pages};
 
 const FORMAT: Format = Format { name: "segment", magic: *b"DLSG", version: 3 };
 /// Version 2 may have sections for payloads, after all those of version 1.
@@ -33,8 +36,7 @@ const SPARE_DISK: u64 = 1 << 30;
 
 pub(super) struct Image {
     bytes: Mmap,
-    /// A file's second mapping, on which the system reads no further than the page that is missed.
-    at_random: Option<Mmap>,
+    file: Option<Mappings>,
     /// None before format 3.
     names: Option<Vec<String>>,
     sections: Vec<Range<usize>>,
@@ -55,7 +57,7 @@ impl Image {
             MmapMut::map_anon(sections.last().map_or(0, |last| last.end)).map_err(out_of_memory)?;
         // Verifying reads rows at random, so large pages save it many misses. They are optional.
         #[cfg(target_os = "linux")]
-        let _ = bytes.advise(Advice::HugePage);
+        let _ = bytes.advise(memmap2::Advice::HugePage);
 
         if let Some(names) = &names {
             let contents = FORMAT.encode(&(names, lengths))?;
@@ -77,7 +79,7 @@ impl Image {
         fill(&mut pieces);
         Ok(Self {
             bytes: bytes.make_read_only().map_err(out_of_memory)?,
-            at_random: None,
+            file: None,
             names,
             sections,
         })
@@ -98,9 +100,8 @@ impl Image {
         let file = File::open(path).map_err(|cause| Error::io(path, cause))?;
         // SAFETY: a segment file is complete before it gets its name, and is never written again.
         let map = || unsafe { Mmap::map(&file) }.map_err(|cause| Error::io(path, cause));
-        let (bytes, at_random) = (map()?, map()?);
-        // Only a hint.
-        let _ = at_random.advise(Advice::Random);
+        let (bytes, mappings) = (map()?, Mappings::new(map()?, map()?));
+        prefer_large_pages(&bytes);
         let (names, lengths) = if Format::version_of(&bytes) > FORMAT_2.version {
             let contents =
                 FORMAT.decode::<(Vec<String>, Vec<usize>)>(&bytes[..BLOCK.min(bytes.len())]);
@@ -110,12 +111,8 @@ impl Image {
             (None, bytes.get(HEADER_BYTES..).and_then(read_lengths))
         };
         let sections = lengths.and_then(|lengths| lay_out(names.is_some(), &lengths));
-        let image = Self {
-            bytes,
-            at_random: Some(at_random),
-            names,
-            sections: sections.unwrap_or_default(),
-        };
+        let image =
+            Self { bytes, file: Some(mappings), names, sections: sections.unwrap_or_default() };
         if image.sections.is_empty() || image.len() + image.checksum_bytes() != image.bytes.len() {
             let message = "the segment is damaged: its sections do not fill it";
             return Err(Error::damaged(message).context(path.display()));
@@ -152,7 +149,7 @@ impl Image {
 
     /// Reads a file through, and fails if it is no longer what was written.
     pub(super) fn verify(&self) -> Result<()> {
-        match (&self.at_random, &self.names) {
+        match (&self.file, &self.names) {
             (None, _) => Ok(()),
             (Some(_), None) => FORMAT_2.body(&self.bytes).map(drop),
             (Some(_), Some(_)) => {
@@ -164,30 +161,8 @@ impl Image {
 
     /// Verifies some bytes of a section, if the file has a checksum for each block.
     pub(super) fn verify_part(&self, index: usize, part: Range<usize>) -> Result<()> {
-        let mapping = self.at_random.as_ref().filter(|_| self.names.is_some());
-        mapping.map_or(Ok(()), |bytes| self.verify_blocks(bytes, self.within(index, part)))
-    }
-
-    /// Whether reading this byte of a section would wait for the disk.
-    pub(super) fn is_on_disk_only(&self, index: usize, byte: usize) -> bool {
-        let Some(bytes) = &self.at_random else { return false };
-        let (page, mut resident) = (rustix::param::page_size(), 0u8);
-        let start = &bytes[(self.sections[index].start + byte) / page * page..];
-        // SAFETY: the page is mapped, and the call writes one byte for it.
-        let outcome = unsafe {
-            libc::mincore(start.as_ptr().cast_mut().cast(), 1, (&raw mut resident).cast())
-        };
-        outcome == 0 && resident & 1 == 0
-    }
-
-    /// Has the system start to read some bytes of a section, and does not wait for them.
-    pub(super) fn read_ahead(&self, index: usize, part: Range<usize>) {
-        let part = self.within(index, part);
-        // Only a hint.
-        let _ = self
-            .at_random
-            .as_ref()
-            .map(|it| it.advise_range(Advice::WillNeed, part.start, part.len()));
+        let mapping = self.file.as_ref().filter(|_| self.names.is_some());
+        mapping.map_or(Ok(()), |it| self.verify_blocks(&it.at_random, self.within(index, part)))
     }
 
     /// The length without the checksums at a file's end.
@@ -205,12 +180,6 @@ impl Image {
 
     pub(super) fn index_of(&self, name: &str) -> Option<usize> {
         self.names.iter().flatten().take(self.sections.len()).position(|own| own == name)
-    }
-
-    /// A section of which only a few places will be read. If the file does not fit in memory,
-    /// reading ahead around each would push out all that is worth keeping.
-    pub(super) fn section_at_random(&self, index: usize) -> &[u8] {
-        &self.at_random.as_ref().unwrap_or(&self.bytes)[self.sections[index].clone()]
     }
 
     /// A section as an array of as many whole items as it holds.
