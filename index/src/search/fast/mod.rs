@@ -8,6 +8,7 @@ mod bounds;
 mod choose;
 mod depth;
 mod disk;
+mod fetch;
 mod filter;
 mod prepare;
 mod scan;
