@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from statistics import median
 
 import numpy as np
@@ -19,15 +20,19 @@ ASKED = 0.95
 BATCH = 1000
 #: The share of the rows that a later row replaces. As many again are deleted.
 CHURN = 0.1
+#: A stream without pauses is merged into regions only at its end. One with so many is merged as it
+#: grows, as a collection is that fills over weeks.
+PAUSES = 16
 ROUNDS = 9
 AUDITED = 300
 
 
-def stream(cluster: Cluster, base: Matrix) -> Matrix:
+def stream(cluster: Cluster, base: Matrix, pauses: int) -> Matrix:
     """Sends the rows in file order, and returns the numbers of those that are left, in order.
 
     A row's id is its number, unless it replaces an earlier row. Those that are replaced or
-    deleted with each batch are drawn from all that are stored by then.
+    deleted with each batch are drawn from all that are stored by then. A pause lasts until the
+    server has nothing left to seal or merge.
     """
     random, row_of_id = np.random.default_rng(0), np.full(len(base), -1)
     with dblsh.Client(cluster.flags[1]) as client:
@@ -42,6 +47,8 @@ def stream(cluster: Cluster, base: Matrix) -> Matrix:
             collection.upsert(ids, base[rows])
             collection.delete(deleted)
             row_of_id[ids], row_of_id[deleted] = rows, -1
+            if first * pauses // len(base) < (first + BATCH) * pauses // len(base):
+                collection.wait_until_indexed()
         collection.wait_until_indexed()
         left = np.sort(row_of_id[row_of_id >= 0])
         if collection.count() != len(left):
@@ -72,26 +79,28 @@ def searching(run: Run, data: DataSet, clusters: list[Cluster]) -> Iterator[list
     yield ["rows scanned for a query", *(f"{it['scanned_per_query']:,.0f}" for it in audits)]
     # They take turns, so that a machine whose speed wanders treats them alike.
     rounds = [[micros(run.summary(*search)) for search in searches] for _ in range(ROUNDS)]
-    arrived, at_once = map(median, zip(*rounds, strict=True))
-    yield ["microseconds a query", f"{arrived:.0f} ({arrived / at_once:.2f}x)", f"{at_once:.0f}"]
+    times = [median(it) for it in zip(*rounds, strict=True)]
+    yield ["microseconds a query", *(f"{it:.0f} ({it / times[-1]:.2f}x)" for it in times)]
 
 
 def rows(run: Run, data: DataSet) -> Iterator[list[object]]:
-    base, flags = map_bin(data.base), ("--threads", 1)
-    with started(run, 1, 0, *flags) as arrived, started(run, 1, 0, *flags) as at_once:
-        with peak_heaps(arrived.coordinators) as peaks:
-            start = time.monotonic()
-            left = stream(arrived, base)
-            in_batches = writing(arrived, base, start, peaks[0])
+    base, columns = map_bin(data.base), []
+    with ExitStack() as stack:
+        clusters = [stack.enter_context(started(run, 1, 0, "--threads", 1)) for _ in range(3)]
+        for cluster, pauses in zip(clusters, (0, PAUSES), strict=False):
+            with peak_heaps(cluster.coordinators) as peaks:
+                start = time.monotonic()
+                left = stream(cluster, base, pauses)
+                columns.append(writing(cluster, base, start, peaks[0]))
         file = write_bin(run.scratch / "left", base[left])
-        with peak_heaps(at_once.coordinators) as peaks:
+        with peak_heaps(clusters[-1].coordinators) as peaks:
             start = time.monotonic()
-            run.summary("import", "c", file, *at_once.flags)
-            in_one = writing(at_once, map_bin(file), start, peaks[0])
+            run.summary("import", "c", file, *clusters[-1].flags)
+            columns.append(writing(clusters[-1], map_bin(file), start, peaks[0]))
         file.unlink()
-        for what in in_batches:
-            yield [what, in_batches[what], in_one[what]]
-        yield from searching(run, data, [arrived, at_once])
+        for what in columns[0]:
+            yield [what, *(column[what] for column in columns)]
+        yield from searching(run, data, clusters)
 
 
 def measure(run: Run) -> None:
@@ -99,5 +108,6 @@ def measure(run: Run) -> None:
     title = (
         f"{data.name} with a tenth replaced and a tenth deleted: k={K}, one thread, {ASKED} asked"
     )
-    header = ["", f"in batches of {BATCH:,}", "the rows left, imported at once"]
+    header = ["", f"in batches of {BATCH:,}", f"the same with {PAUSES} pauses"]
+    header.append("the rows left, imported at once")
     run.table(title, header, rows(run, data))

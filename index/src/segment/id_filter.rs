@@ -26,7 +26,7 @@ fn place(id: u64, words: usize) -> (usize, u64) {
     hash = (hash ^ hash >> 33).wrapping_mul(0xc4ce_b9fe_1a85_ec53);
     hash ^= hash >> 33;
     let bits = (0..5).fold(0, |bits, index| bits | 1 << (hash >> (6 * index) & 63));
-    (((hash >> 32) * words as u64 >> 32) as usize, bits)
+    ((((hash >> 32) * words as u64) >> 32) as usize, bits)
 }
 
 #[cfg(test)]

@@ -80,20 +80,21 @@ fn vectors_on_disk_are_read_only_as_needed_and_are_checked() {
         file.sync_all().unwrap();
         rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
     };
-    let (queries, plan) = (flat(2, 8), Plan::Fast(FastPlan { reach: 0.5, budget: 2_000 }));
     let in_memory = ShardIndex::build(family.clone(), &ids(20_000), &rows).unwrap();
-    let expected = in_memory.search(&queries, 5, &plan).unwrap();
+    // A few rows are read one by one, and only if they could matter. Many are read by the extent.
+    for (count, budget, most_verified) in [(1, 20, 19), (8, 2_000, 16_000)] {
+        let (queries, plan) = (flat(2, count), Plan::Fast(FastPlan { reach: 0.5, budget }));
+        let (shard, file) = on_disk();
+        evict(&file);
+        let found = shard.search(&queries, 2, &plan).unwrap();
+        assert_eq!(found.neighbours, in_memory.search(&queries, 2, &plan).unwrap().neighbours);
+        assert!(found.work.verified <= most_verified, "{:?}", found.work);
 
-    let (shard, file) = on_disk();
-    evict(&file);
-    let found = shard.search(&queries, 5, &plan).unwrap();
-    assert_eq!(found.neighbours, expected.neighbours);
-    assert!(found.work.verified < expected.work.verified / 10, "{:?}", found.work);
-
-    let (shard, file) = on_disk();
-    (1..5_000).for_each(|block| file.write_all_at(b"damage", block * 4096).unwrap());
-    evict(&file);
-    assert_eq!(shard.search(&queries, 5, &plan).unwrap_err().code(), ErrorCode::DataLoss);
+        let (shard, file) = on_disk();
+        (1..5_000).for_each(|block| file.write_all_at(b"damage", block * 4096).unwrap());
+        evict(&file);
+        assert_eq!(shard.search(&queries, 2, &plan).unwrap_err().code(), ErrorCode::DataLoss);
+    }
 }
 
 #[test]
