@@ -1,6 +1,5 @@
 """tokens through `serve`, with memory to spare and with a quarter as much as it has data."""
 
-import math
 import subprocess
 import sys
 import time
@@ -87,8 +86,8 @@ def comparison(free: Outcome, tight: Outcome) -> Iterator[list[object]]:
     medians = (float(np.median(it.singles[:, 0])) * 1e3 for it in both)
     yield row("median ms for a single query from Python", *medians)
     reads = (np.sort(it.singles[:, 1]) / 1024 for it in both)
-    cells = (f"{it.mean():,.0f} and {it[math.ceil(0.99 * len(it)) - 1]:,.0f}" for it in reads)
-    yield ["KiB that it read from disk: mean and p99", *cells, ""]
+    cells = (f"{it.mean():,.0f} and {it[-1]:,.0f}" for it in reads)
+    yield ["KiB that it read from disk: mean and most", *cells, ""]
     yield ["peak heap in MB", *(f"{it.heap / 1e6:.0f}" for it in both), ""]
 
 

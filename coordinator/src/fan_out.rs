@@ -30,7 +30,7 @@ pub(crate) fn rows(shards: &[impl Shard]) -> Vec<u64> {
 
 /// The most queries to send at once, so that neither they nor the shards' replies take much memory.
 pub(crate) fn chunk_len(settings: &IndexSettings, k: usize, shards: usize) -> usize {
-    ((1 << 21) / (k * shards)).min((4 << 20) / settings.dim).clamp(1, 8192)
+    ((1 << 21) / (k * shards)).min((4 << 20) / settings.dim).clamp(1, 12_288)
 }
 
 /// Searches as the user asked. If their payloads are too large, it answers only the first queries,

@@ -24,7 +24,7 @@ const LEAST_ORDERED_BYTES: u64 = 256 << 20;
 
 /// How many times as long a batch of ordered queries is. Each also wants a few rows from all over the
 /// collection, and the longer it is, the more of those share a read from disk.
-const ORDERED_BATCH: usize = 4;
+const ORDERED_BATCH: usize = 6;
 
 /// Sums over the batches.
 #[derive(Default)]
@@ -160,7 +160,7 @@ mod tests {
 
     impl Engine for Echo {
         fn appetite(&self) -> Appetite {
-            Appetite { batch: 125, under_way: 2, stored_bytes: u64::MAX }
+            Appetite { batch: 80, under_way: 2, stored_bytes: u64::MAX }
         }
 
         fn submit(&self, queries: Vectors, _: &SearchOptions) -> Pending<'_> {
@@ -209,6 +209,7 @@ mod tests {
 
         let (found, rest) = run(usize::MAX);
         assert!(found.unwrap().iter().map(|it| it.id.0).eq(0..8_000));
-        assert_eq!(rest.len(), 6);
+        // Each window takes nine batches.
+        assert_eq!(rest.len(), 8);
     }
 }

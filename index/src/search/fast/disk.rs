@@ -73,6 +73,8 @@ impl Verifier<'_> {
     ) -> (Vec<Fetch<'w>>, Vec<Wanted>) {
         let (mut extents, mut scattered) = (Vec::new(), Vec::new());
         let (mut present, mut pages) = (Vec::new(), Vec::new());
+        // The error bound may spare a single query most of its reads.
+        let is_batch = self.queries.len() > 1;
         while let Some(first) = wanted.first() {
             let (part, start) = self.tier.locate(first.row);
             let position = |it: &Wanted| (it.row - part.rows.start) as usize;
@@ -84,7 +86,7 @@ impl Verifier<'_> {
             for it in own {
                 if is_in_memory(position(it)) { present.push(*it) } else { scattered.push(*it) }
             }
-            if Fetch::is_worth_an_extent(self.tier, &scattered[before..]) {
+            if is_batch && Fetch::is_worth_an_extent(self.tier, &scattered[before..]) {
                 scattered.truncate(before);
                 extents.push(Fetch::Extent(own));
             } else {

@@ -30,9 +30,9 @@ use tier::Tier;
 
 /// Scratch memory for one thread's chunk of queries, or for those of all threads if that is more.
 const CHUNK_BYTES: usize = 32 << 20;
-const ALL_CHUNKS_BYTES: usize = 96 << 20;
+const ALL_CHUNKS_BYTES: usize = 128 << 20;
 /// The most queries in a chunk.
-const LONGEST_CHUNK: usize = 8192;
+const LONGEST_CHUNK: usize = 12_288;
 
 /// The two settings of `fast`, which calibration chooses.
 #[derive(Clone, Copy, Debug, PartialEq)]
