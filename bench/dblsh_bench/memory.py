@@ -24,6 +24,8 @@ K = 10
 ASKED = 0.95
 SHARDS = (1, 8)
 JOBS = (100_000, 20_000)
+#: Each job is run so many times, with other queries, and the one with the median time counts.
+ROUNDS = 3
 #: Single queries that bring the cache to a steady state, and those that are then measured.
 SETTLING, SINGLES = 2000, 1000
 ONE_THREAD = ("--threads", 1)
@@ -63,7 +65,8 @@ def exercised(run: Run, data: DataSet, cluster: Cluster, queries: list[Matrix]) 
     with peak_heaps([server]) as peaks:
         flags = ("--truth", data.truth, "-k", K, "--recall", ASKED, *cluster.flags)
         found = run.summary("search", "c", data.queries, *flags)["recall"]
-        jobs = [job(run, cluster, it) for it in queries[:-1]]
+        rounds = [job(run, cluster, it) for it in queries[:-1]]
+        jobs = [sorted(rounds[index :: len(JOBS)])[ROUNDS // 2] for index in range(len(JOBS))]
         return Outcome(found, jobs, singles(server, queries[-1]), peaks[0])
 
 
@@ -98,8 +101,8 @@ def measure(run: Run) -> None:
     (data,) = run.sets
     # No query is asked twice of one server, since its rows would then be found in the cache.
     base = map_bin(data.base)
-    drawn = synthetic.queries(base, sum(JOBS) + SETTLING + SINGLES)
-    queries = np.split(drawn, np.cumsum(JOBS))
+    drawn = synthetic.queries(base, ROUNDS * sum(JOBS) + SETTLING + SINGLES)
+    queries = np.split(drawn, np.cumsum(ROUNDS * JOBS))
     for shards in SHARDS:
         server = imported(run, data, shards)
         size = data_bytes(server)
