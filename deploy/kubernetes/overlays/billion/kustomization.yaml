@@ -1,4 +1,4 @@
-# A billion rows of 128 bytes in three replicas: 730 GB, or 61 GB for each worker to keep in memory.
+# A billion rows of 128 bytes in three replicas: 525 GB, or 44 GB for each worker to keep in memory.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [../../base]
@@ -9,7 +9,7 @@ configMapGenerator:
   - name: dblsh-collection
     behavior: merge
     options: {disableNameSuffixHash: true}
-    literals: [SHARDS=48]
+    literals: [SHARDS=12]
 patches:
   - path: coordinator.yaml
   - path: worker.yaml
