@@ -105,7 +105,10 @@ impl Batches<'_> {
             self.read_towards(self.range.start)?;
         }
         let (first, end) = (self.read, self.range.end.min(self.read + self.len as u64));
-        let mut batch = self.read_towards(end)?;
+        // A buffer that grew as it filled would take up to three times the memory.
+        let QueryFile { dtype, dim, .. } = *self.file;
+        let room = Vec::with_capacity((end - first) as usize * dim.unwrap_or(1) * dtype.size());
+        let mut batch = Vectors::new(dtype, dim.unwrap_or(1), room)?;
         while self.read < end {
             batch.append(&self.read_towards(end)?)?;
         }
