@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use dblsh_common::{PointId, Points, Result};
 
-use crate::frame::Frame;
 use crate::segment::{Body, BuildOptions, Segment};
 use crate::{Bitmap, SealedSegment, SegmentFormat, ShardIndex};
 
@@ -197,12 +196,11 @@ impl ShardIndex {
         sealed.sort_by_key(|segment| {
             Reverse((segment.format(), segment.is_region(), segment.ids().len()))
         });
-        let mut frames: Vec<Frame> = Vec::new();
-        for frame in sealed.into_iter().map(SealedSegment::frame) {
-            if !frames.contains(frame) {
-                frames.push(frame.clone());
-            }
+        let mut frames = Vec::new();
+        for segment in sealed {
+            segment.frame().index_among(&mut frames);
         }
+        let frames = frames.into_iter().cloned().collect();
         let options = BuildOptions { is_region, frames, ..BuildOptions::default() };
         Compaction { inputs: Self { segments, ..Self::new(self.family.clone()) }, partial, options }
     }

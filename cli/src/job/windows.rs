@@ -1,7 +1,7 @@
 //! Answering a job's queries a window at a time.
 //!
-//! Within a window of a large collection's queries, those that lie together share a batch. Each part
-//! of the collection is then fetched about once for the window, from memory or from disk.
+//! Within a window of a large collection's queries, those that lie together share a batch, and so
+//! share most of their reads from memory or from disk.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
@@ -117,9 +117,8 @@ impl<'a> Windows<'a> {
         let (mut batches, mut under_way) = (rows.chunks(self.batch_len), VecDeque::new());
         loop {
             let submit = |rows| (rows, self.engine.submit(queries.select(rows), self.options));
-            let more =
-                Vec::from_iter(batches.by_ref().take(self.under_way - under_way.len()).map(submit));
-            under_way.extend(more);
+            let room = self.under_way - under_way.len();
+            under_way.extend(batches.by_ref().take(room).map(submit));
             let Some((rows, pending)) = under_way.pop_front() else { return Ok(()) };
             let (numbers, answered) = (Vec::from_iter(rows.iter().map(number)), pending()?);
             journal.iter_mut().try_for_each(|journal| journal.append(&numbers, &answered))?;

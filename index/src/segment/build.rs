@@ -126,6 +126,9 @@ fn spread_terms(
     leaves: &Leaves,
     centres: &[f32],
 ) -> Vec<f32> {
+    if ranking == Ranking::Centre {
+        return vec![0.0; leaves.len()];
+    }
     let of_leaf = |(rows, centre): (&[u32], &[f32])| {
         let mut squares = 0.0;
         placed.each(rows, centre, |_, square| squares += f64::from(square));
