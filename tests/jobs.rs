@@ -175,7 +175,7 @@ async fn a_killed_search_resumes_and_rides_out_a_restart() {
 }
 
 #[tokio::test]
-async fn an_audit_notices_queries_unlike_the_rows_and_tuning_mends_that() {
+async fn an_audit_confirms_the_recall_of_queries_unlike_the_rows() {
     let (_server, workspace) = served().await;
     workspace.save("base.npy", &clustered(1, 30_000, 64));
     workspace.save("alike.npy", &clustered(2, 500, 64));
@@ -191,19 +191,17 @@ async fn an_audit_notices_queries_unlike_the_rows_and_tuning_mends_that() {
     workspace.save("more_unlike.npy", &between(4));
     workspace.run("import c base.npy");
     let audit = |file: &str| {
-        let output =
-            workspace.command(&format!("search c {file} --audit 200 --json")).output().unwrap();
-        let summary: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        let summary = workspace.json(&format!("search c {file} --audit 500"));
         let [low, recall, high] =
             ["recall_low", "recall", "recall_high"].map(|field| summary[field].as_f64().unwrap());
-        assert!(low < recall && recall <= high && summary["audited"] == 200, "{summary}");
-        (recall >= 0.94, String::from_utf8(output.stderr).unwrap().contains("dblsh tune"))
+        assert!(low < recall && recall <= high && summary["audited"] == 500, "{summary}");
+        recall >= 0.935 && summary.get("warnings").is_none()
     };
-    assert_eq!((audit("alike.npy"), audit("unlike.npy")), ((true, false), (false, true)));
+    assert!(audit("alike.npy") && audit("unlike.npy"));
     workspace.run("tune c more_unlike.npy");
-    assert_eq!(audit("unlike.npy"), (true, false));
+    assert!(workspace.json("list")["collections"][0]["tuned"] == true && audit("unlike.npy"));
     workspace.run("tune c --reset");
-    assert_eq!(audit("unlike.npy"), (false, true));
+    assert_eq!(workspace.json("list")["collections"][0]["tuned"], false);
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod knn;
 mod manual;
 mod payloads;
 mod processes;
+mod recall;
 mod releases;
 mod security;
 mod stories;

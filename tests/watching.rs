@@ -8,7 +8,7 @@ use crate::processes::Server;
 use crate::stories::{await_indexed, eventually, fill};
 use crate::workspace::Workspace;
 
-fn metric(server: &Server, name: &str) -> f64 {
+pub(crate) fn metric(server: &Server, name: &str) -> f64 {
     let mut reply = agent().get(format!("http://{}/metrics", server.address())).call().unwrap();
     let text = reply.body_mut().read_to_string().unwrap();
     let value = text.lines().find_map(|line| line.strip_prefix(&format!("dblsh_{name} ")));

@@ -14,6 +14,9 @@ ROOT = Path(__file__).resolve().parents[2]
 #: Each is a module with a `measure` function and the `SETS` that it needs, imported only when run.
 PARTS = (
     "recall",
+    "kinds",
+    "kinds_small",
+    "checking",
     "flat",
     "peers",
     "builds",

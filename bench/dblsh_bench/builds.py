@@ -1,4 +1,4 @@
-"""Building and calibrating against training and filling FAISS's IVF-PQ, on one thread."""
+"""Building and checking the recall against training and filling FAISS's IVF-PQ, on one thread."""
 
 import time
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ ROUNDS = 3
 
 def ours(run: Run, data: DataSet, k: int) -> float:
     summary = run.knn(data, "-k", k, "--threads", 1)
-    return float(summary["build_s"] + summary["calibrate_s"])
+    return float(summary["build_s"] + summary["check_s"])
 
 
 def theirs(data: DataSet, description: str) -> float:
@@ -49,6 +49,6 @@ def rows(run: Run) -> Iterator[list[object]]:
 
 
 def measure(run: Run) -> None:
-    header = ["set", "k", "dblsh, with calibration", "FAISS's index", "FAISS", "ratio"]
+    header = ["set", "k", "dblsh, with its check", "FAISS's index", "FAISS", "ratio"]
     title = "Seconds to build on one thread, with 0.95 asked"
     run.table(title, [*header, "in single rounds"], rows(run))

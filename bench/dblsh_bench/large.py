@@ -1,7 +1,6 @@
 """Fifty million synthetic rows in a cluster."""
 
 import shutil
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 import dblsh
 
 from . import synthetic
-from .files import DataSet, map_bin, read_bin, write_bin
+from .files import DataSet, map_bin
 from .latency import one_at_a_time
 from .run import Run, audited
 from .servers import Cluster, started
@@ -50,18 +49,19 @@ def writing(run: Run, data: DataSet, cluster: Cluster) -> Iterator[list[object]]
     yield [label, " and ".join(f"{count:.0f}" for count in counts)]
 
 
-def audit(run: Run, cluster: Cluster, queries: Path, k: int, state: str) -> list[object]:
+def audit(run: Run, cluster: Cluster, queries: Path, k: int) -> list[object]:
     found = run.summary("search", "c", queries, "-k", k, "--audit", AUDITED, *cluster.flags)
     if found["recall_high"] < 0.95:
-        run.failures.append(f"the large collection missed its recall at k={k}, {state}")
-    return [f"k={k}: recall by audit, 0.95 asked, {state}", audited(found)]
+        run.failures.append(f"the large collection missed its recall at k={k}")
+    return [f"k={k}: recall by audit, 0.95 asked", audited(found)]
 
 
 def searching(run: Run, data: DataSet, cluster: Cluster, k: int) -> Iterator[list[object]]:
     search = ("search", "c", data.queries, "-k", k, *cluster.flags)
-    first = run.summary(*search)  # This waits for calibration.
+    first = run.summary(*search)
+    yield [f"k={k}: seconds of the check", f"{first['check_s']:.1f}"]
     before = cpu_seconds(cluster.workers)
-    jobs = [run.summary(*search) for _ in range(JOBS)]
+    jobs = [run.summary(*search, "--effort", first["effort"]) for _ in range(JOBS)]
     cpu, queries = cpu_seconds(cluster.workers) - before, JOBS * first["queries"]
     speed = queries / sum(job["search_s"] for job in jobs)
     yield [f"k={k}: queries a second, on all cores", f"{speed:,.0f}"]
@@ -69,24 +69,12 @@ def searching(run: Run, data: DataSet, cluster: Cluster, k: int) -> Iterator[lis
     yield [f"k={k}: rows scanned for a query", f"{first['scanned_per_query']:,.0f}"]
 
 
-def tuned(run: Run, data: DataSet, cluster: Cluster) -> Iterator[list[object]]:
-    """The queries are real and the rows are not, so it takes `tune` to time the recall asked."""
-    halves = np.array_split(read_bin(data.queries), 2)
-    seen, unseen = (write_bin(run.scratch / f"half-{n}", half) for n, half in enumerate(halves))
-    yield from (audit(run, cluster, unseen, k, "before `tune`") for k in KS)
-    start = time.monotonic()
-    run.dblsh("tune", "c", seen, "-k", KS[0], *cluster.flags)
-    label = f"k={KS[0]}: seconds to calibrate on {len(halves[0])} queries"
-    yield [label, f"{time.monotonic() - start:.0f}"]
-    for k in KS:
-        yield from searching(run, data, cluster, k)
-        yield audit(run, cluster, unseen, k, "after `tune`")
-
-
 def rows(run: Run, data: DataSet) -> Iterator[list[object]]:
     with started(run, 1, WORKERS) as cluster, peak_heaps(cluster.workers) as peaks:
         yield from writing(run, data, cluster)
-        yield from tuned(run, data, cluster)
+        for k in KS:
+            yield from searching(run, data, cluster, k)
+            yield audit(run, cluster, data.queries, k)
         single = one_at_a_time(run, data, cluster)["search"]
         times = " and ".join(f"{took / 1e3:.1f}" for took in single)
         yield ["k=50: milliseconds for one query at a time, median and p99", times]

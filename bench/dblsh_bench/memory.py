@@ -60,7 +60,7 @@ def singles(server: Server, queries: Matrix) -> Matrix:
 
 
 def exercised(run: Run, data: DataSet, cluster: Cluster, queries: list[Matrix]) -> Outcome:
-    """The held-out queries come first, so that calibration is over before anything is timed."""
+    """The held-out queries come first, and warm the server up."""
     server = cluster.coordinators[0]
     with peak_heaps([server]) as peaks:
         flags = ("--truth", data.truth, "-k", K, "--recall", ASKED, *cluster.flags)

@@ -26,7 +26,9 @@ def measure(run: Run) -> None:
 
         def row(k: int) -> list[object]:
             """The two take turns, so that a machine whose speed wanders treats them alike."""
-            collection.search(queries[:0], k)  # Waits for calibration, which neither side times.
+            collection.search(
+                queries, k
+            )  # The first batch has a full check, which neither side times.
             command, python = [], []
             for _ in range(ROUNDS):
                 job = run.summary("search", "c", data.queries, "-k", k, *cluster.flags)

@@ -1,4 +1,4 @@
-"""Whether `fast` delivers the recall asked, on queries that calibration never saw."""
+"""Whether `fast` delivers the recall asked, on the held-out queries."""
 
 from collections.abc import Iterator
 

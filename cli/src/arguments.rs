@@ -7,10 +7,10 @@ use std::str::FromStr;
 use clap::Args;
 use dblsh_common::{CollectionOptions, Dtype, Error, Filter, Key, Metric, SearchOptions, Strategy};
 use dblsh_formats::{Decimal, Delimiter, Header, ReadOptions, Role};
+use dblsh_job::input::is_standard_input;
 use serde::Serialize;
 
 use crate::failure::{Failure, Outcome};
-use crate::input::is_standard_input;
 
 /// What to find, and where it goes.
 #[derive(Args)]
@@ -25,10 +25,16 @@ pub(crate) struct SearchArguments {
     /// The share of the true neighbours to find, on average; above 0.999 the search is exact
     #[arg(long, default_value_t = SearchOptions::DEFAULT_RECALL)]
     recall: f64,
+    /// Do not measure the recall on a sample of the queries; search as calibration suggests
+    #[arg(long)]
+    no_check: bool,
+    /// Search with the effort that an earlier summary reported, instead of checking again
+    #[arg(long, value_name = "X", conflicts_with_all = ["recall", "no_check"])]
+    effort: Option<f64>,
     /// fast, paper (the DB-LSH paper's algorithm) or exact
     #[arg(long, default_value_t)]
     strategy: Strategy,
-    /// Rows verified for each query beyond k (2tL) [default: calibrated; for paper, a tenth of all]
+    /// Rows verified for each query beyond k (2tL) [default: as needed; for paper, a tenth of all]
     #[arg(long, value_name = "ROWS")]
     budget: Option<u64>,
     /// The approximation ratio of the paper strategy
@@ -60,6 +66,7 @@ impl SearchArguments {
     pub(crate) fn options(&self) -> Outcome<SearchOptions> {
         let mut options = SearchOptions::new(self.k);
         options.recall = self.recall;
+        (options.check, options.effort) = (!self.no_check, self.effort);
         options.strategy = self.strategy;
         options.budget = self.budget;
         options.ratio = self.ratio;

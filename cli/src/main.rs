@@ -5,12 +5,11 @@ mod backup;
 mod commands;
 mod failure;
 mod generated;
-mod input;
-mod job;
 mod loader;
 mod output;
 mod progress;
 mod remote;
+mod summary;
 
 use std::process::ExitCode;
 

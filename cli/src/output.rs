@@ -6,10 +6,10 @@ use std::path::Path;
 
 use dblsh_common::{Error, Payloads};
 use dblsh_formats::ResultWriter;
+use dblsh_job::{Answered, Sink};
 
 use crate::arguments::SearchArguments;
 use crate::failure::{Failure, Outcome};
-use crate::job::Answered;
 
 /// Writes a line to standard error.
 pub(crate) fn note(line: impl Display) {
@@ -45,18 +45,27 @@ pub(crate) fn print_table<const N: usize>(
     })
 }
 
-/// The results of a search: to `-o`, or else to standard output unless `--json` needs it.
-pub(crate) struct Results(Option<ResultWriter>);
+/// The results of a search: to `-o`, or else to standard output unless `--json` needs it. A file is
+/// begun only with the first answer, which a job with a journal holds back until it has all.
+pub(crate) struct Results<'a> {
+    arguments: &'a SearchArguments,
+    k: usize,
+    writer: Option<ResultWriter>,
+}
 
-impl Results {
-    pub(crate) fn open(arguments: &SearchArguments, k: usize) -> Outcome<Self> {
-        Ok(Self(match (&arguments.output, arguments.with_payload) {
+impl<'a> Results<'a> {
+    pub(crate) fn new(arguments: &'a SearchArguments, k: usize) -> Self {
+        Self { arguments, k, writer: None }
+    }
+
+    fn open(arguments: &SearchArguments, k: usize) -> Outcome<Option<ResultWriter>> {
+        Ok(match (&arguments.output, arguments.with_payload) {
             (Some(path), false) => Some(ResultWriter::create(path, k)?),
             (Some(path), true) => Some(ResultWriter::create_with_payloads(path, k)?),
             (None, _) if arguments.json => None,
             (None, false) => Some(ResultWriter::stdout(k)),
             (None, true) => Some(ResultWriter::stdout_with_payloads(k)),
-        }))
+        })
     }
 
     /// Refuses now what would go wrong at the end of a long job: an output that cannot be written,
@@ -75,8 +84,21 @@ impl Results {
         Self::open(arguments, k).map(drop)
     }
 
-    /// Writes the answers to the queries from `first_query` on.
-    pub(crate) fn write(&mut self, first_query: u64, answered: &Answered) -> Outcome {
+    fn attempt(&mut self, write: impl FnOnce(&mut ResultWriter) -> Result<(), Error>) -> Outcome {
+        if self.writer.is_none() {
+            self.writer = Self::open(self.arguments, self.k)?;
+        }
+        let Some(writer) = &mut self.writer else { return Ok(()) };
+        write(writer).map_err(|error| {
+            if writer.is_closed_pipe() { Failure::OutputClosed } else { error.into() }
+        })
+    }
+}
+
+impl Sink for Results<'_> {
+    type Error = Failure;
+
+    fn write(&mut self, first_query: u64, answered: &Answered) -> Outcome {
         let none = Payloads::default();
         self.attempt(|writer| {
             answered.neighbours.iter().enumerate().try_for_each(|(row, found)| {
@@ -86,15 +108,8 @@ impl Results {
         })
     }
 
-    pub(crate) fn finish(mut self) -> Outcome {
+    fn finish(&mut self) -> Outcome {
         self.attempt(ResultWriter::flush)?;
-        Ok(self.0.map_or(Ok(()), ResultWriter::finish)?)
-    }
-
-    fn attempt(&mut self, write: impl FnOnce(&mut ResultWriter) -> Result<(), Error>) -> Outcome {
-        let Some(writer) = &mut self.0 else { return Ok(()) };
-        write(writer).map_err(|error| {
-            if writer.is_closed_pipe() { Failure::OutputClosed } else { error.into() }
-        })
+        Ok(self.writer.take().map_or(Ok(()), ResultWriter::finish)?)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use dblsh_job::{Progress, Watcher};
 use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::output::note;
@@ -19,9 +20,26 @@ pub(crate) fn counting(what: &str, total: Option<u64>) -> ProgressBar {
 
 /// Runs a step behind a spinner, and returns its seconds too.
 pub(crate) fn timed<T>(what: &str, step: impl FnOnce() -> T) -> (T, f64) {
-    let (_spinner, start) =
-        (styled(ProgressBar::no_length(), what, "{spinner} {msg} {elapsed}"), Instant::now());
+    let (_spinner, start) = (spinner(what), Instant::now());
     (step(), start.elapsed().as_secs_f64())
+}
+
+fn spinner(what: &str) -> ProgressBar {
+    styled(ProgressBar::no_length(), what, "{spinner} {msg} {elapsed}")
+}
+
+/// Follows a job on standard error.
+pub(crate) struct Terminal;
+
+impl Watcher for Terminal {
+    fn note(&self, line: &str) {
+        note(format_args!("note: {line}"));
+    }
+
+    fn stage(&self, what: &str, total: Option<u64>) -> Box<dyn Progress> {
+        let bar = total.map_or_else(|| spinner(what), |_| counting(what, total));
+        Box::new(Logged { bar, last_line: Instant::now() })
+    }
 }
 
 /// Without a terminal, a long job says now and then how far it is, for whoever reads its log.
@@ -34,14 +52,19 @@ impl Logged {
     pub(crate) fn new(what: &str, total: Option<u64>) -> Self {
         Self { bar: counting(what, total), last_line: Instant::now() }
     }
+}
 
-    /// Counts what an earlier run did, which says nothing of the rate.
-    pub(crate) fn skip(&self, count: u64) {
+impl Progress for Logged {
+    fn aside(&mut self, write: &mut dyn FnMut()) {
+        self.bar.suspend(write);
+    }
+
+    fn skip(&mut self, count: u64) {
         self.bar.inc(count);
         self.bar.reset_eta();
     }
 
-    pub(crate) fn advance(&mut self, count: u64) {
+    fn advance(&mut self, count: u64) {
         let bar = &self.bar;
         bar.inc(count);
         if bar.is_hidden() && self.last_line.elapsed() >= LOG_EVERY {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dblsh_client::{Client, Credentials};
 use dblsh_common::{CollectionInfo, Error, Filter, PointId, Points, Result};
+use dblsh_job::{Progress, RemoteCollection};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
@@ -66,6 +67,10 @@ impl Remote {
             .map_err(Failure::Usage)?
             .with_patience(patience);
         Ok(Self { client, runtime })
+    }
+
+    pub(crate) fn collection<'a>(&'a self, info: &'a CollectionInfo) -> RemoteCollection<'a> {
+        RemoteCollection { client: &self.client, runtime: &self.runtime, info }
     }
 
     pub(crate) fn wait<T>(&self, call: impl Future<Output = T>) -> T {

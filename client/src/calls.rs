@@ -32,6 +32,12 @@ pub struct SearchResults {
     pub scanned: u64,
     /// The kernels that the workers ran.
     pub kernels: BTreeSet<String>,
+    /// Why the recall asked cannot be vouched for, in sentences.
+    pub warnings: BTreeSet<String>,
+    /// For a batch that checked itself, the recall that was measured.
+    pub checked_recall: Option<f64>,
+    /// The effort that `fast` searched with.
+    pub effort: Option<f64>,
 }
 
 impl SearchResults {
@@ -44,6 +50,8 @@ impl SearchResults {
         self.verified += reply.verified;
         self.scanned += reply.scanned;
         self.kernels.extend(reply.kernels);
+        self.warnings.extend(reply.warnings);
+        (self.checked_recall, self.effort) = (reply.checked_recall, reply.effort);
         Ok(())
     }
 }

@@ -9,6 +9,8 @@ use crate::{Error, Result};
 pub const MAX_DIM: usize = 16_384;
 /// Neighbours asked of one query.
 pub const MAX_K: usize = 10_000;
+/// The effort of a search with `fast`. At the greatest, it is exact.
+pub const EFFORT: RangeInclusive<f64> = 0.0625..=4096.0;
 /// Bytes in one request.
 pub const MAX_REQUEST_BYTES: usize = 64 << 20;
 /// Bytes in one payload, as JSON without white space.

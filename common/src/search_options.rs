@@ -7,7 +7,7 @@ use crate::{Error, Filter, Metric, Result, limits};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Strategy {
-    /// Scans the codes of the nearest leaves and verifies the best; calibrated to a recall.
+    /// Scans the codes of the nearest leaves and verifies the best, to deliver a recall.
     #[default]
     Fast,
     /// The (c,k)-ANN query of the DB-LSH paper.
@@ -28,8 +28,8 @@ pub struct SearchOptions {
     pub recall: f64,
     /// How to search.
     pub strategy: Strategy,
-    /// The paper's 2tL: rows verified for each query, beyond `k`. By default calibration sets it
-    /// for [`Strategy::Fast`], and it is a tenth of the rows for [`Strategy::Paper`].
+    /// The paper's 2tL: rows verified for each query, beyond `k`. By default each query of
+    /// [`Strategy::Fast`] stops on its own, and [`Strategy::Paper`] verifies a tenth of the rows.
     pub budget: Option<u64>,
     /// The paper's c, by which [`Strategy::Paper`] grows its radius.
     pub ratio: f64,
@@ -44,6 +44,12 @@ pub struct SearchOptions {
     /// The paper's r, which makes the search its (r,c)-NN query: one round of [`Strategy::Paper`]
     /// at this radius, which finds one point or none. `k` has to be 1.
     pub radius: Option<f64>,
+    /// Whether a large batch under [`Strategy::Fast`] measures its recall on a sample of its own
+    /// queries, and works as hard as that calls for. A server audits smaller ones in the background.
+    pub check: bool,
+    /// Fixes how hard [`Strategy::Fast`] works, in place of `recall` and the check: a multiplier for
+    /// the leaves that each query scans. A checked search reports the one that it chose.
+    pub effort: Option<f64>,
 }
 
 impl SearchOptions {
@@ -65,6 +71,8 @@ impl SearchOptions {
             max_distance: None,
             with_payload: false,
             radius: None,
+            check: true,
+            effort: None,
         }
     }
 
@@ -77,6 +85,7 @@ impl SearchOptions {
                 "recall must be above 0 and at most 1, not {recall}"
             )));
         }
+        self.effort.map_or(Ok(()), |effort| limits::check("effort", effort, limits::EFFORT))?;
         if self.max_distance.is_some_and(f64::is_nan) {
             return Err(Error::invalid("max_distance must be a number, not NaN"));
         }

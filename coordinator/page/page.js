@@ -8,6 +8,9 @@ const KEY_ITEM = "dblsh-api-key";
 // Above this many shards, a collection's tiles leave out the names of the workers.
 const ROOMY_SHARDS = 24;
 const MOST_SHARDS = 512;
+// A delivered recall is marked as short where the alert rule would fire.
+const RECALL_TOLERANCE = 0.02;
+const FEWEST_AUDITED = 200;
 const MARKS = {
   leader: { glyph: "★", tone: "good", words: "leader" },
   follower: { glyph: "●", tone: "good", words: "follower" },
@@ -190,13 +193,15 @@ function showNodes({ leader, coordinators, workers, shards }) {
   show(byId("nodes"), table(nodes, columns));
 }
 
-function calibratedRecall({ calibrations, tuned }) {
-  if (!calibrations.length) return span("quiet", "none yet");
-  // Rounded down, so as not to promise more than calibration does.
-  const each = ({ k, highest_recall }) =>
-    highest_recall > 0 ? `up to ${Math.floor(highest_recall * 1000) / 1000} at k=${k}` : `exact at k=${k}`;
-  const title = "The highest recall that calibration vouches for. A search that asks for more is exact.";
-  return element("span", { title }, calibrations.map(each).join(", ") + (tuned ? " (tuned)" : ""));
+function deliveredRecall({ name, tuned }) {
+  const recall = state.cluster.recalls.find((it) => it.collection === name);
+  const suffix = tuned ? " (tuned)" : "";
+  if (!recall) return span("quiet", `not audited lately${suffix}`);
+  const { asked, delivered, audited } = recall;
+  const isShort = audited >= FEWEST_AUDITED && delivered < asked - RECALL_TOLERANCE;
+  const title = `The mean over the last ${counted(audited, "audit")} of live queries.`;
+  const text = `${isShort ? "▲ " : ""}${delivered.toFixed(3)} for ${rounded(asked, 3)} asked${suffix}`;
+  return element("span", { title, class: isShort ? "warn" : "" }, text);
 }
 
 function indexState({ missing_shards, indexed }) {
@@ -212,7 +217,7 @@ function showCollections(collections) {
     ["Vectors", (it) => `${whole(it.dim)} × ${it.dtype}, ${it.metric}`],
     ["Shards", (it) => whole(it.shards), "number"],
     ["Replicas", (it) => whole(it.replicas), "number"],
-    ["Calibrated recall", calibratedRecall, "prose"],
+    ["Delivered recall", deliveredRecall, "prose"],
   ];
   const none = element("p", { class: "padded quiet" }, "None yet. Add one with ", code("dblsh import NAME FILE"), ".");
   show(byId("collections"), collections.length ? table(collections, columns) : none);

@@ -1,6 +1,6 @@
 //! A collection whose shards all live in this process.
 
-use std::pin::pin;
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dblsh_common::{
@@ -8,19 +8,20 @@ use dblsh_common::{
     limits,
 };
 use dblsh_index::{Answers, HashFamily, Kernel, ShardIndex};
-use futures::FutureExt;
 use rayon::prelude::*;
 
-use crate::calibration::{self, Calibration};
 use crate::fan_out;
 use crate::plan::plan;
+use crate::recall::calibration::Calibration;
+use crate::recall::{self, LARGE_BATCH, Sampler, finish};
 
 /// Rows indexed in memory, searched by the code that a cluster runs. Work goes to the current
 /// rayon pool.
 pub struct EmbeddedCollection {
     family: Arc<HashFamily>,
     shards: Vec<ShardIndex>,
-    calibrations: Mutex<Vec<Arc<Calibration>>>,
+    /// By k.
+    calibrations: Mutex<HashMap<usize, Calibration>>,
 }
 
 impl EmbeddedCollection {
@@ -106,17 +107,18 @@ impl EmbeddedCollection {
         Ok((found, vectors))
     }
 
-    /// Calibrates now, or builds the paper's trees, as the first search with these options otherwise
-    /// would.
+    /// Calibrates now, or builds the paper's trees, as the first small or unchecked search with these
+    /// options otherwise would.
     pub fn calibrate(&self, options: &SearchOptions) -> Result<()> {
-        self.calibration(options)?;
+        self.effort(&self.settings().no_vectors()?, options)?;
         self.shards
             .iter()
             .filter(|_| options.strategy == Strategy::Paper)
             .try_for_each(ShardIndex::build_trees)
     }
 
-    /// Finds min(k, matching rows) neighbours for each query.
+    /// Finds min(k, matching rows) neighbours for each query. A batch of 256 queries or more checks
+    /// its recall on a sample of them, unless [`SearchOptions::check`] is off.
     pub fn search(&self, queries: &Vectors, options: &SearchOptions) -> Result<Answers> {
         self.search_with_payloads(queries, options).map(|(answers, _)| answers)
     }
@@ -127,9 +129,9 @@ impl EmbeddedCollection {
         queries: &Vectors,
         options: &SearchOptions,
     ) -> Result<(Answers, Vec<Payloads>)> {
-        let calibration = self.calibration(options)?;
-        let setting = calibration.and_then(|calibration| calibration.setting(options.recall));
-        let plans = plan(options, setting, &fan_out::rows(&self.shards));
+        let mut options = options.clone();
+        options.effort = self.effort(queries, &options)?;
+        let (options, plans) = (&options, plan(&options, &fan_out::rows(&self.shards)));
         let (mut answers, mut payloads, mut step) = (Answers::default(), Vec::new(), queries.len());
         while answers.neighbours.len() < queries.len() {
             let first = answers.neighbours.len();
@@ -143,37 +145,30 @@ impl EmbeddedCollection {
         Ok((answers, payloads))
     }
 
-    fn calibration(&self, options: &SearchOptions) -> Result<Option<Arc<Calibration>>> {
-        options.check_for(self.settings().metric)?;
-        let Some(size) = calibration::sample_size(options.k, options.recall)
-            .filter(|_| options.strategy == Strategy::Fast)
-        else {
-            return Ok(None);
-        };
-        let known = || self.calibrations.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) =
-            known().iter().find(|known| known.k == options.k && known.sample_size == size)
-        {
-            return Ok(Some(known.clone()));
+    fn effort(&self, queries: &Vectors, options: &SearchOptions) -> Result<Option<f64>> {
+        let (settings, shards) = (self.settings(), &self.shards[..]);
+        options.check_for(settings.metric)?;
+        if options.strategy != Strategy::Fast || options.effort.is_some() {
+            return Ok(options.effort);
         }
-        let fresh = Arc::new(finish(calibration::on_stored_rows(
-            self.settings(),
-            &self.shards,
-            options.k,
-            size,
-        ))?);
-        known().push(fresh.clone());
-        Ok(Some(fresh))
-    }
-}
-
-/// Runs a future that never waits, as none over shards of this process does. An executor would
-/// refuse to be entered twice, which rayon's work stealing can bring about.
-fn finish<T>(future: impl Future<Output = T>) -> T {
-    let mut future = pin!(future);
-    loop {
-        if let Some(output) = future.as_mut().now_or_never() {
-            return output;
+        if recall::is_promised(options) && options.check && queries.len() >= LARGE_BATCH {
+            // Checked whole, so that an error has the row's number in the batch and not in a sample.
+            settings.check_vectors(queries)?;
+            let search = |queries, options| fan_out::measure(settings, shards, queries, options);
+            let sample = Sampler::of(queries)?;
+            let checked = finish(recall::check(
+                options,
+                &sample,
+                (queries.len() as u64, self.len() as u64),
+                search,
+            ))?;
+            return Ok(Some(checked.effort));
         }
+        let all = || self.calibrations.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = all().get(&options.k).copied();
+        let calibration = known
+            .map_or_else(|| finish(Calibration::on_stored_rows(settings, shards, options.k)), Ok)?;
+        all().insert(options.k, calibration);
+        Ok(Some(calibration.effort(options.recall)))
     }
 }

@@ -9,6 +9,7 @@ use dblsh_index::{Answers, PayloadsById, Plan, Scope};
 use futures::future::try_join_all;
 
 use crate::merge::merge;
+use crate::plan::plan;
 use crate::shard::Shard;
 
 /// The payloads of one chunk's answers, and so of one query's.
@@ -53,6 +54,25 @@ pub(crate) async fn search(
             outcome => return outcome,
         }
     }
+}
+
+/// The answers to any number of queries, for measuring a recall.
+pub(crate) async fn measure(
+    settings: &IndexSettings,
+    shards: &[impl Shard],
+    queries: Vectors,
+    options: SearchOptions,
+) -> Result<Answers> {
+    let (plans, step) =
+        (plan(&options, &rows(shards)), chunk_len(settings, options.k, shards.len()));
+    let mut all = Answers::default();
+    for first in (0..queries.len()).step_by(step) {
+        let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
+        let answers = search_all(shards, &chunk, &options, &plans).await?.answers;
+        all.neighbours.extend(answers.neighbours);
+        all.work += answers.work;
+    }
+    Ok(all)
 }
 
 async fn search_all(

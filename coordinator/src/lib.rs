@@ -1,5 +1,5 @@
 //! Searching a collection that is spread over shards: the budget split, the fan-out, the merge, and
-//! the calibration that turns a recall into settings.
+//! the measuring that turns a recall into an effort.
 //!
 //! A [`Coordinator`] does so for a cluster, whose catalog it shares in and whose public API it
 //! serves. An [`EmbeddedCollection`] runs the same code inside one process:
@@ -20,7 +20,6 @@
 
 mod api;
 mod budget;
-mod calibration;
 mod catalog;
 mod cluster;
 mod embedded;
@@ -28,6 +27,7 @@ mod fan_out;
 mod merge;
 mod placement;
 mod plan;
+pub mod recall;
 mod shard;
 
 /// Replies of the HTTP API that the command line prints too.

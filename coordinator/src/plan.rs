@@ -1,26 +1,39 @@
 //! From what a user asked to what each shard is told.
 
 use dblsh_common::{SearchOptions, Strategy};
-use dblsh_index::{FastPlan, PaperPlan, Plan};
+use dblsh_index::{AdaptivePlan, PaperPlan, Plan};
 
 use crate::budget;
-use crate::calibration::Setting;
+use crate::recall::EXACT;
 
-/// The plan of each shard, given their live `rows`. Without a calibrated `setting`, `fast` becomes
-/// the exact scan.
-pub(crate) fn plan(options: &SearchOptions, setting: Option<Setting>, rows: &[u64]) -> Vec<Plan> {
-    let all_rows: u64 = rows.iter().sum();
-    let shares = |total: u64| {
-        budget::split(total.min(all_rows), options.k, rows).into_iter().map(|share| share as usize)
-    };
-    let with_k = |budget: u64| budget.saturating_add(options.k as u64);
-    let fast = |reach: f64, total: u64| {
-        shares(total).map(|budget| Plan::Fast(FastPlan { reach, budget })).collect()
-    };
-    match (options.strategy, setting, options.budget) {
-        (Strategy::Fast, Some(setting), None) => fast(setting.reach, setting.budget),
-        (Strategy::Fast, setting, Some(budget)) => {
-            fast(setting.map_or(1.0, |setting| setting.reach), with_k(budget))
+/// The paper's 2tL at an effort of 1: a part that is fixed, and one for each neighbour. Few queries
+/// come near it.
+const CAP: (f64, f64) = (2000.0, 8.0);
+/// Each shard's share leaves it this many rows to choose from, and so many for each neighbour.
+const LEAST_SHARE: (u64, u64) = (32, 3);
+
+/// The plan of each shard, given their live `rows`. `fast` needs the effort to be set.
+pub(crate) fn plan(options: &SearchOptions, rows: &[u64]) -> Vec<Plan> {
+    let (all_rows, k): (u64, u64) = (rows.iter().sum(), options.k as u64);
+    let shares =
+        |total: u64| budget::split(total, options.k, rows).into_iter().map(|it| it as usize);
+    let with_k = |budget: u64| budget.saturating_add(k).min(all_rows);
+    match (options.strategy, options.effort.unwrap_or(EXACT), options.budget) {
+        (Strategy::Fast, effort, budget) if effort < EXACT || budget.is_some() => {
+            let least = rows.len() as u64 * (LEAST_SHARE.0 + LEAST_SHARE.1 * k);
+            let cap = ((effort * (CAP.0 + CAP.1 * k as f64)) as u64).max(least);
+            let total = budget.map_or(cap + k, with_k);
+            let fast = |(share, &own): (usize, &u64)| {
+                // A shard that was last known to be empty may have rows by now.
+                if own == 0 && budget.is_none() {
+                    return Plan::Exact;
+                }
+                let mut plan = AdaptivePlan::new(effort, share);
+                plan.spends_budget = budget.is_some();
+                plan.share = own as f64 / all_rows.max(1) as f64;
+                Plan::Adaptive(plan)
+            };
+            shares(total).zip(rows).map(fast).collect()
         }
         (Strategy::Paper, _, budget) => {
             // The paper leaves t open; its authors' code verifies a tenth of the rows.

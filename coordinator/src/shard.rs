@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use dblsh_common::{PointId, Result, Vectors};
-use dblsh_index::{Answers, Depth, PayloadsById, Plan, Scope, ShardIndex};
+use dblsh_index::{Answers, PayloadsById, Plan, Scope, ShardIndex};
 
 /// The calls are those of [`ShardIndex`].
 #[async_trait]
@@ -21,12 +21,6 @@ pub(crate) trait Shard: Send + Sync {
     ) -> Result<(Answers, PayloadsById)>;
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)>;
-
-    async fn depths(
-        &self,
-        queries: &Arc<Vectors>,
-        wanted: Vec<Vec<PointId>>,
-    ) -> Result<Vec<Vec<Depth>>>;
 }
 
 /// A shard of this process, which does its work as soon as it is polled.
@@ -48,13 +42,5 @@ impl Shard for ShardIndex {
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
         ShardIndex::sample(self, count, seed)
-    }
-
-    async fn depths(
-        &self,
-        queries: &Arc<Vectors>,
-        wanted: Vec<Vec<PointId>>,
-    ) -> Result<Vec<Vec<Depth>>> {
-        ShardIndex::depths(self, queries, &wanted)
     }
 }

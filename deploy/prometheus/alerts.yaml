@@ -85,6 +85,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "One search in a hundred takes {{ $value | humanizeDuration }} or more."
+      - alert: DblshRecallShort
+        expr: |
+          dblsh_recall_delivered < dblsh_recall_asked - 0.02 and dblsh_recall_audited_queries >= 200
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Searches of {{ $labels.collection }} get a recall of {{ $value | humanize }}, which is less than they ask for."
       # Needs kube-state-metrics.
       - alert: DblshBackupOverdue
         expr: |

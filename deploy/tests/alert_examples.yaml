@@ -29,6 +29,25 @@ tests:
       - expr: *firing
         eval_time: 30m
         exp_samples: [{labels: '{alertname="DblshRequestsFailing"}', value: 1}]
+  - name: A recall that stays short counts, unless it rests on a few queries.
+    interval: 1m
+    input_series:
+      - series: dblsh_recall_asked{collection="shop"}
+        values: 0.95x60
+      - series: dblsh_recall_delivered{collection="shop"}
+        values: 0.94x20 0.9x40
+      - series: dblsh_recall_audited_queries{collection="shop"}
+        values: 500x20 50x20 1000x20
+      - series: dblsh_catalog_has_leader{namespace="dblsh", instance="a"}
+        values: 1x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+      - expr: *firing
+        eval_time: 40m
+      - expr: *firing
+        eval_time: 60m
+        exp_samples: [{labels: '{alertname="DblshRecallShort"}', value: 1}]
   - name: Silence is an alert, and so is a backup that has never succeeded.
     interval: 5m
     input_series:

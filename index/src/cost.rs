@@ -1,5 +1,5 @@
-//! What a search costs, in rough CPU cycles a query. Calibration needs only the ratios, and takes
-//! them from this model instead of a clock, so that a seed always gives the same answers.
+//! What a search costs, in rough CPU cycles a query. Choices between plans need only the ratios, and
+//! take them from this model instead of a clock, so that a seed always gives the same answers.
 
 use dblsh_common::IndexSettings;
 
@@ -23,7 +23,7 @@ pub fn exact(settings: &IndexSettings) -> f64 {
 /// Roughly the bytes that one row takes in a sealed segment, vector included.
 pub fn stored_bytes(settings: &IndexSettings) -> usize {
     // A leaf's last block of codes is half empty on average.
-    settings.row_bytes() + (code_bits(settings.dim) / 8 + 8) * 5 / 4 + 20
+    settings.row_bytes() + (code_bits(settings.dim) / 8 + 8) * 5 / 4 + 25
 }
 
 /// What some rows count for against the bound on a segment's size. A byte of payload counts three

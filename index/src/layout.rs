@@ -19,8 +19,7 @@ pub enum SegmentKind {
     Region,
 }
 
-/// What a setting of `fast` depends on beside the rows themselves. A calibration names the layout
-/// that it was made for.
+/// What a [`FastPlan`](crate::FastPlan) depends on beside the rows themselves.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Layout {
     /// How many times as many leaves a query needs, at most, as if all rows were in one tree.

@@ -46,6 +46,8 @@ pub use family::HashFamily;
 pub use kernels::Kernel;
 pub use layout::{Layout, SegmentKind};
 pub use region_merge::{MergeStep, RegionMerge};
-pub use search::{Answers, Depth, FastPlan, PaperPlan, PayloadsById, Plan, Scope, Work};
+pub use search::{
+    AdaptivePlan, Answers, Depth, FastPlan, PaperPlan, PayloadsById, Plan, Scope, Work,
+};
 pub use segment::{SealedSegment, SegmentFormat};
 pub use shard::ShardIndex;

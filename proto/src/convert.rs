@@ -186,6 +186,8 @@ impl v1::SearchRequest {
             max_distance: options.max_distance,
             with_payload: options.with_payload,
             radius: options.radius,
+            check: Some(options.check),
+            effort: options.effort,
         }
     }
 
@@ -204,6 +206,7 @@ impl v1::SearchRequest {
         options.max_distance = self.max_distance;
         options.with_payload = self.with_payload;
         options.radius = self.radius;
+        (options.check, options.effort) = (self.check.unwrap_or(true), self.effort);
         options.check().map(|()| options)
     }
 }

@@ -94,3 +94,15 @@ def test_threads_share_a_client(line: dblsh.Collection) -> None:
     with ThreadPoolExecutor(4) as threads:
         nearest = threads.map(lambda n: int(line.search([n % 5, 0], k=1).ids[0]), range(40))
         assert list(nearest) == [n % 5 for n in range(40)]
+
+
+def test_a_large_batch_reports_its_check_and_an_unchecked_one_says_so(client: dblsh.Client) -> None:
+    rows = np.random.default_rng(0).random((2_000, 8), np.float32)
+    collection = client.create("checked", dim=8)
+    collection.upsert(range(len(rows)), rows)
+    checked = collection.search(rows[:300])
+    assert checked.checked_recall is not None and checked.checked_recall >= 0.95
+    assert not checked.warnings
+    fixed = collection.search(rows[:300], effort=checked.effort)
+    assert (fixed.checked_recall, fixed.effort, fixed.warnings) == (None, checked.effort, ())
+    assert "the check is off" in collection.search(rows[0], check=False).warnings[0]

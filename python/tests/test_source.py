@@ -23,6 +23,7 @@ def test_descriptions_have_every_field_of_their_messages() -> None:
         (dblsh.ClusterStatus, wire.GetClusterResponse),
         (dblsh.CollectionInfo, wire.Collection),
         (dblsh.Node, wire.Node),
+        (dblsh.Recall, wire.Recall),
         (dblsh.Replica, wire.Replica),
         (dblsh.Shard, wire.Shard),
         (dblsh.Traffic, wire.Traffic),

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use async_trait::async_trait;
 use dblsh_common::{Error, ErrorCode, NodeId, PointId, Points, Result, Strategy, limits};
-use dblsh_index::{FastPlan, PaperPlan, Plan, Scope, ShardIndex};
+use dblsh_index::{AdaptivePlan, FastPlan, PaperPlan, Plan, Scope, ShardIndex};
 use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
@@ -149,7 +149,14 @@ impl WorkerService for Worker {
             let budget = usize::try_from(request.budget).unwrap_or(usize::MAX);
             let paper = PaperPlan { ratio, width, budget };
             let plan = match (v1::Strategy::read(request.strategy)?, request.radius) {
-                (Some(Strategy::Fast), _) => Plan::Fast(FastPlan { reach, budget }),
+                (Some(Strategy::Fast), _) => match request.adaptive {
+                    Some(Adaptive { effort, spends_budget, share }) => {
+                        let mut plan = AdaptivePlan::new(effort, budget);
+                        (plan.spends_budget, plan.share) = (spends_budget, share);
+                        Plan::Adaptive(plan)
+                    }
+                    None => Plan::Fast(FastPlan { reach, budget }),
+                },
                 (Some(Strategy::Paper), None) => Plan::Paper(paper),
                 (Some(Strategy::Paper), Some(radius)) => Plan::Near { plan: paper, radius },
                 _ => Plan::Exact,

@@ -1,6 +1,7 @@
 //! `dblsh backup` and `dblsh restore`.
 
 use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, Result};
+use dblsh_job::Progress;
 
 use crate::backup::{Manifest, Store};
 use crate::failure::{Failure, Outcome};

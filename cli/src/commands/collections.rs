@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use dblsh_common::{CollectionInfo, Error, IndexSettings, SearchOptions, limits};
 use dblsh_formats::Role;
+use dblsh_job::QueryFile;
 
 use crate::arguments::{CollectionArguments, ReadArguments};
 use crate::failure::{Failure, Outcome};
-use crate::job::QueryFile;
 use crate::output::{note, print_json, print_table};
-use crate::progress::timed;
+use crate::progress::{Terminal, timed};
 use crate::remote::ClusterArguments;
 
 /// More queries than this make calibration slower, and hardly better.
@@ -133,12 +133,18 @@ impl Tune {
         let mut sample = None;
         if let Some(path) = &self.queries {
             let read = self.read.options(Role::Queries, path, &[path])?;
-            let file = QueryFile::check(path, read, settings.metric, Some((settings.dim, name)))?;
+            let file = QueryFile::check(
+                path,
+                read,
+                settings.metric,
+                Some((settings.dim, name)),
+                &Terminal,
+            )?;
             let wanted =
                 file.count.min(TUNING_QUERIES).min(TUNING_BYTES / (4 * settings.dim as u64));
             let mut picks = (0..wanted).map(|pick| pick * file.count / wanted).peekable();
             let mut batches = file.batches(0..file.count, usize::MAX)?;
-            while let Some((first, batch)) = batches.next()? {
+            while let Some((first, batch)) = batches.next_batch()? {
                 let rows =
                     std::iter::from_fn(|| picks.next_if(|&pick| pick < first + batch.len() as u64));
                 let picked =
@@ -160,9 +166,7 @@ impl Tune {
             "{name} is now calibrated on {source}; at k={k}, a recall above {highest:.3} is served by the exact scan"
         ));
         if highest < SearchOptions::DEFAULT_RECALL && !self.reset {
-            note(
-                "note: more queries vouch for more recall, unless the collection is so small that the exact scan is fastest",
-            );
+            note("note: more queries vouch for more recall");
         }
         Ok(())
     }

@@ -5,12 +5,12 @@ use std::time::Duration;
 use dblsh_common::{
     CollectionOptions, Neighbour, PointId, Points, Result, SearchOptions, Strategy,
 };
+use dblsh_coordinator::recall::Score;
+use dblsh_job::Engine;
 use dblsh_node::LocalCluster;
 
-use super::search::Searched;
 use crate::failure::Outcome;
 use crate::generated::{DIM, Generator};
-use crate::job::{Engine, Score};
 use crate::loader::{BATCH_BYTES, Loader};
 use crate::output::print;
 use crate::progress::timed;
@@ -49,12 +49,14 @@ impl Demo {
             seconds + waited
         ))?;
 
-        let (engine, queries) =
-            (Searched { remote: &remote, info: &info? }, generator.take(QUERIES)?);
+        let (info, queries) = (info?, generator.take(QUERIES)?);
+        let engine = remote.collection(&info);
         let search = |strategy: Strategy, recall: f64| -> Result<(Vec<Vec<Neighbour>>, f64)> {
             let mut options = SearchOptions::new(K);
             (options.strategy, options.recall) = (strategy, recall);
-            engine.prepare(&options)?;
+            // A first batch checks its recall, and so finds the effort for those that follow.
+            let first = remote.client.search(NAME, queries.clone(), &options);
+            options.effort = timed("checking the recall", || remote.wait(first)).0?.effort;
             let (answered, seconds) =
                 timed("searching", || engine.submit(queries.clone(), &options)());
             Ok((answered?.neighbours, seconds))

@@ -2,22 +2,19 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::time::Instant;
 
-use dblsh_common::{IndexSettings, PointId, Points, Result, SearchOptions, Vectors};
+use dblsh_common::{IndexSettings, PointId, Points, Result};
 use dblsh_coordinator::EmbeddedCollection;
 use dblsh_formats::Role;
 use dblsh_index::Kernel;
+use dblsh_job::input::{Demands, Input, Rows};
+use dblsh_job::{Build, Job, QueryFile, Truth};
 
 use crate::arguments::{IndexArguments, ReadArguments, SearchArguments, with_threads};
 use crate::failure::{Failure, Outcome};
-use crate::input::{Demands, Input, Rows};
-use crate::job::{Answered, Appetite, Build, Engine, Job, Pending, QueryFile, Summary, Truth};
 use crate::output::{Results, note};
-use crate::progress::{self, timed};
-
-/// Queries that a thread answers between two writes of results.
-const QUERIES_PER_THREAD: usize = 1024;
+use crate::progress::{self, Terminal, timed};
+use crate::summary::report;
 
 #[derive(clap::Args)]
 pub(crate) struct Knn {
@@ -59,15 +56,20 @@ impl Knn {
                 self.base.display()
             ));
         }
-        base.tell_notes();
+        base.tell_notes(&Terminal);
         (index.metric, index.dtype) = (base.metric(index.metric)?, Some(base.reader.dtype()));
 
         let mut read = self.read.options(Role::Queries, &self.queries, &inputs)?;
         read.vector_column = self.query_column.clone().or(read.vector_column);
         let base_name = self.base.to_string_lossy();
         let expected = base.reader.dim().map(|dim| (dim, &*base_name));
-        let queries =
-            QueryFile::check(&self.queries, read, index.metric.unwrap_or_default(), expected)?;
+        let queries = QueryFile::check(
+            &self.queries,
+            read,
+            index.metric.unwrap_or_default(),
+            expected,
+            &Terminal,
+        )?;
         index.dim = base.reader.dim().or(queries.dim).unwrap_or(1);
         let (settings, shards) =
             (index.settings().map_err(Failure::Usage)?, index.shards.unwrap_or(1));
@@ -92,22 +94,16 @@ impl Knn {
         let collection = collection.map_err(|error| error.context(&base_name))?;
         let matching = collection.count(options.filter.as_ref())?;
         let truth = truth.map(|truth| truth.cut(&options, matching as u64)).transpose()?;
-        let (calibrated, calibrate_s) = timed("calibrating", || collection.calibrate(&options));
-        calibrated?;
 
-        let job = Job {
-            arguments: &self.search,
-            options: &options,
-            queries: &queries,
-            range: 0..queries.count,
-            truth,
-            journal: None,
-        };
-        let summary = job.run(&collection)?;
-        let build = Some(Build { build_s, calibrate_s, index_bytes: collection.index_bytes() });
-        let (rows, kernel) = (collection.len() as u64, collection.kernel().name().to_owned());
-        Summary { rows, dim: settings.dim, shards, kernel, build, ..summary }
-            .report(self.search.json)
+        let mut results = Results::new(&self.search, options.k);
+        let mut job = Job::new(&queries, options);
+        (job.truth, job.audit) = (truth, self.search.audit.map(NonZeroUsize::get));
+        let mut summary = job.run(&collection, &mut results, &Terminal)?;
+        let (calibrate_s, index_bytes) = (summary.prepare_s, collection.index_bytes());
+        summary.build = Some(Build { build_s, calibrate_s, index_bytes });
+        (summary.rows, summary.dim, summary.shards) =
+            (collection.len() as u64, settings.dim, shards);
+        report(&summary, self.search.json)
     }
 }
 
@@ -120,34 +116,4 @@ fn read_all(mut base: Input, settings: &IndexSettings) -> Result<Points> {
         bar.set_position(all.len() as u64);
     }
     Ok(all)
-}
-
-impl Engine for EmbeddedCollection {
-    fn appetite(&self) -> Appetite {
-        let stored_bytes = (self.len() * self.settings().row_bytes()) as u64;
-        Appetite {
-            batch: QUERIES_PER_THREAD * rayon::current_num_threads(),
-            under_way: 1,
-            stored_bytes,
-        }
-    }
-
-    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
-        let options = options.clone();
-        Box::new(move || {
-            let start = Instant::now();
-            let (answers, payloads) = self.search_with_payloads(&queries, &options)?;
-            Ok(Answered {
-                neighbours: answers.neighbours,
-                payloads,
-                work: answers.work,
-                during: Some(start..Instant::now()),
-                ..Answered::default()
-            })
-        })
-    }
-
-    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        EmbeddedCollection::get(self, ids)
-    }
 }

@@ -51,7 +51,7 @@ commands! {
     Import(import::Import) = "import images embeddings/ --metric cosine";
     /// Find the nearest rows of a collection for each row of a file
     Search(search::Search) = "search images queries.npy -k 10 -o neighbours.parquet --audit 200";
-    /// Calibrate a collection on your own queries, if they are unlike its rows
+    /// Calibrate a collection on your own queries, for searches that are not audited yet
     Tune(collections::Tune) = "tune images captions.npy";
     /// Count the points of a collection, or those that match a filter
     Count(points::Count) = r#"count products --filter '{"price": {"$lt": 10}}'"#;

@@ -1,24 +1,18 @@
 //! `dblsh search`: answer a file of queries from a collection in a cluster.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::time::Instant;
 
-use dblsh_common::{CollectionInfo, PointId, Result, SearchOptions, Vectors, limits};
+use dblsh_common::SearchOptions;
 use dblsh_formats::Role;
-use dblsh_index::Work;
+use dblsh_job::{Job, Journal, QueryFile, Truth};
 
 use crate::arguments::{Part, ReadArguments, SearchArguments};
 use crate::failure::{Failure, Outcome};
-use crate::job::{Answered, Appetite, Engine, Job, Journal, Pending, QueryFile, Summary, Truth};
-use crate::loader::BATCH_BYTES;
 use crate::output::Results;
-use crate::progress::timed;
-use crate::remote::{ClusterArguments, Remote};
-
-/// A worker shares its reading of leaves among about a thousand queries on each thread.
-const BATCH: usize = 2048;
-/// While one batch's answers travel, the workers have the next.
-const BATCHES_UNDER_WAY: usize = 2;
+use crate::progress::Terminal;
+use crate::remote::ClusterArguments;
+use crate::summary::report;
 
 #[derive(clap::Args)]
 pub(crate) struct Search {
@@ -57,6 +51,7 @@ impl Search {
             read,
             settings.metric,
             Some((settings.dim, &self.name)),
+            &Terminal,
         )?;
         options.check_for(settings.metric).map_err(Failure::Usage)?;
         let read_truth = |path: &PathBuf| {
@@ -80,81 +75,22 @@ impl Search {
             let filter = filter.as_ref().map(ToString::to_string);
             job += &format!(" {filter:?} {max_distance:?} {with_payload} {radius:?}");
         }
+        if !options.check || options.effort.is_some() {
+            job += &format!(" unchecked {:?}", options.effort);
+        }
         let journal = self
             .search
             .output
             .as_ref()
-            .map(|output| Journal::open(output, &job, self.resume))
+            .map(|output| Journal::open(output, &job, self.resume, &Terminal))
             .transpose()?;
 
-        let engine = Searched { remote: &remote, info: &info };
-        let prepared = engine.prepare(&options)?;
-        let summary = Job {
-            arguments: &self.search,
-            options: &options,
-            queries: &queries,
-            range,
-            truth,
-            journal,
-        }
-        .run(&engine)?;
-        let kernel = if summary.kernel.is_empty() {
-            Vec::from_iter(prepared.kernels).join(",")
-        } else {
-            summary.kernel.clone()
-        };
-        Summary { rows: info.rows, dim: settings.dim, shards: info.shards, kernel, ..summary }
-            .report(self.search.json)
-    }
-}
-
-/// A collection in a cluster.
-pub(super) struct Searched<'a> {
-    pub(super) remote: &'a Remote,
-    pub(super) info: &'a CollectionInfo,
-}
-
-impl Searched<'_> {
-    /// Waits for calibration, which is no part of the time that searching takes.
-    pub(super) fn prepare(&self, options: &SearchOptions) -> Result<Answered> {
-        timed("calibrating", self.submit(self.info.settings.no_vectors()?, options)).0
-    }
-}
-
-impl Engine for Searched<'_> {
-    fn appetite(&self) -> Appetite {
-        let stored_bytes = self.info.rows.saturating_mul(self.info.settings.row_bytes() as u64);
-        Appetite { batch: BATCH, under_way: BATCHES_UNDER_WAY, stored_bytes }
-    }
-
-    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
-        let (client, name, options) =
-            (self.remote.client.clone(), self.info.name.clone(), options.clone());
-        let call = self.remote.start(async move {
-            let start = Instant::now();
-            let found = client.search(&name, queries, &options).await?;
-            Ok(Answered {
-                neighbours: found.neighbours,
-                payloads: found.payloads,
-                work: Work { verified: found.verified, scanned: found.scanned },
-                missing_shards: found.missing_shards.iter().map(|shard| shard.0).collect(),
-                kernels: found.kernels,
-                during: Some(start..Instant::now()),
-            })
-        });
-        Box::new(|| self.remote.finish(call))
-    }
-
-    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        let (mut found, mut vectors) = (Vec::new(), self.info.settings.no_vectors()?);
-        let payload = if self.info.has_payloads { limits::MAX_PAYLOAD_BYTES / 8 } else { 0 };
-        for ids in ids
-            .chunks(BATCH_BYTES / (self.info.settings.row_bytes() + size_of::<PointId>() + payload))
-        {
-            let points = self.remote.wait(self.remote.client.get(&self.info.name, ids))?;
-            found.extend(points.0);
-            vectors.append(&points.1)?;
-        }
-        Ok((found, vectors))
+        let mut results = Results::new(&self.search, options.k);
+        let mut job = Job::new(&queries, options);
+        (job.range, job.truth, job.journal) = (range, truth, journal);
+        job.audit = self.search.audit.map(NonZeroUsize::get);
+        let mut summary = job.run(&remote.collection(&info), &mut results, &Terminal)?;
+        (summary.rows, summary.dim, summary.shards) = (info.rows, settings.dim, info.shards);
+        report(&summary, self.search.json)
     }
 }

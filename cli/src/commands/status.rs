@@ -60,6 +60,15 @@ impl Status {
             });
             print_table(["collection", "shard", "rows", "segments", "replicas", "leader"], shards)?;
         }
+        if !status.recalls.is_empty() {
+            print("")?;
+            let recalls = status.recalls.iter().map(|it| {
+                let (asked, delivered) =
+                    (format!("{:.3}", it.asked), format!("{:.3}", it.delivered));
+                [it.collection.clone(), asked, delivered, it.audited.to_string()]
+            });
+            print_table(["collection", "recall asked", "delivered", "queries audited"], recalls)?;
+        }
         print(match &status.problems[..] {
             [] => "\nAll is well.".to_owned(),
             problems => format!("\n{}", problems.join("\n")),

@@ -232,7 +232,8 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
     let mut next = Some(0);
     std::iter::from_fn(move || {
         // Moves all of `found` in, so that its tickets last as long as its answers.
-        let Found { answers, payloads, missing, kernels, tickets: _tickets } = &mut found;
+        let Found { answers, payloads, missing, kernels, assurance, tickets: _tickets } =
+            &mut found;
         let (first, lists, mut taken) = (next?, &answers.neighbours, 0);
         let fits = |&query: &usize| {
             taken +=
@@ -250,6 +251,9 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
             verified: work.verified,
             scanned: work.scanned,
             kernels: kernels.iter().cloned().collect(),
+            warnings: assurance.warnings.clone(),
+            checked_recall: assurance.checked_recall,
+            effort: assurance.effort,
         })
     })
 }

@@ -319,6 +319,11 @@ pub(super) struct Search {
     with_payload: Option<bool>,
     /// The paper's r, which makes the search its (r,c)-NN query: each query finds one point or none.
     radius: Option<f64>,
+    /// Whether the recall is measured on a sample of the queries: at once if there are 256 or more,
+    /// else in the background. Default: true.
+    check: Option<bool>,
+    /// Fixes how hard `fast` works, in place of `recall` and `check`: 0.0625 to 4,096, which is exact.
+    effort: Option<f64>,
 }
 
 impl Search {
@@ -339,6 +344,8 @@ impl Search {
             max_distance: self.max_distance,
             with_payload: self.with_payload.unwrap_or_default(),
             radius: self.radius,
+            check: self.check,
+            effort: self.effort,
             ..Default::default()
         }
         .options()
@@ -362,6 +369,16 @@ pub(super) struct Results {
     results: Vec<Vec<Neighbour>>,
     /// The shards left out under `allow_partial`.
     missing_shards: Vec<u32>,
+    /// Why the recall asked cannot be vouched for, in sentences. Left out if it can.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
+    /// For a batch that checked itself, the recall that was measured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checked_recall: Option<f64>,
+    /// For such a batch, the effort that it chose.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    effort: Option<f64>,
 }
 
 impl Results {
@@ -377,6 +394,9 @@ impl Results {
         Self {
             results: found.answers.neighbours.iter().enumerate().map(list).collect(),
             missing_shards: found.missing.iter().map(|shard| shard.0).collect(),
+            warnings: found.assurance.warnings.clone(),
+            checked_recall: found.assurance.checked_recall,
+            effort: found.assurance.checked_recall.and(found.assurance.effort),
         }
     }
 }

@@ -17,6 +17,18 @@ pub struct Cluster {
     traffic: Traffic,
     /// What is wrong and what is being done about it, in sentences. None means that all is well.
     problems: Vec<String>,
+    /// For each collection whose searches this coordinator has audited in the last hour.
+    recalls: Vec<Recall>,
+}
+
+/// The means over a collection's latest audited queries.
+#[derive(Serialize, ToSchema)]
+struct Recall {
+    collection: String,
+    asked: f64,
+    delivered: f64,
+    /// How many queries those are: up to 1,000.
+    audited: u32,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -135,7 +147,14 @@ impl From<v1::GetClusterResponse> for Cluster {
         };
         let v1::Traffic { requests_per_second, failed_share, median_seconds, p99_seconds } =
             cluster.traffic.unwrap_or_default();
+        let recall = |v1::Recall { collection, asked, delivered, audited }| Recall {
+            collection,
+            asked,
+            delivered,
+            audited,
+        };
         Self {
+            recalls: cluster.recalls.into_iter().map(recall).collect(),
             traffic: Traffic { requests_per_second, failed_share, median_seconds, p99_seconds },
             problems: cluster.problems,
             leader: some(cluster.leader),

@@ -1,5 +1,6 @@
-//! The catalog: collections, seeds, workers, placement and calibration, in one openraft group.
+//! The catalog: collections, seeds, workers, placement and tuning queries, in one openraft group.
 
+mod calibration;
 mod founding;
 mod members;
 mod record;

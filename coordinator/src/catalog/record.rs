@@ -47,7 +47,6 @@ mod tests {
 
     use super::super::Change;
     use super::*;
-    use crate::calibration::{Calibration, StampedCalibration};
 
     #[test]
     fn the_version_rises_only_once_every_worker_was_seen_to_read_it() {
@@ -63,12 +62,13 @@ mod tests {
         catalog.apply(Change::Join { worker: NodeId(7), address: "a:1".into() });
         for (workers, version) in [(vec![], 2), (vec![NodeId(7)], 3)] {
             catalog.apply(Change::Upgrade { format: 3, workers });
-            let calibration = Calibration { k: 1, sample_size: 9, settings: vec![] };
             let layout = Some(Layout { overlap: 1.5, outdated: 0.0 });
-            let stamped =
-                StampedCalibration { calibration, sealed: Default::default(), tuning: 0, layout };
-            let change =
-                super::super::CHANGE.encode(&catalog.calibrated(1, stamped.into())).unwrap();
+            let (collection, calibration) = (1, Arc::default());
+            let change = match version {
+                2 => Change::Calibrated { collection, calibration },
+                _ => Change::CalibratedFor { collection, calibration, layout },
+            };
+            let change = super::super::CHANGE.encode(&change).unwrap();
             catalog.apply(super::super::CHANGE.decode(&change).unwrap());
 
             let record = encode(&catalog).unwrap();
@@ -77,7 +77,7 @@ mod tests {
                 (version, Ok(&catalog))
             );
             assert_eq!(
-                catalog.collection("c").unwrap().calibrations[&1].layout,
+                catalog.collection("c").unwrap().calibrations[&0].layout,
                 layout.filter(|_| version == 3)
             );
         }

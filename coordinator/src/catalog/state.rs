@@ -11,8 +11,8 @@ use dblsh_proto::cluster::v1::{Assignment, Assignments, Member};
 use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
 
+use super::calibration::StampedCalibration;
 use super::shards::{Placement, Step};
-use crate::calibration::StampedCalibration;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Catalog {
@@ -189,18 +189,6 @@ impl Catalog {
     /// The format that nodes write.
     pub(crate) fn format(&self) -> SegmentFormat {
         SegmentFormat::read_by(self.format)
-    }
-
-    /// The change that stores a calibration, in a form that all coordinators read.
-    pub(crate) fn calibrated(
-        &self,
-        collection: u64,
-        calibration: Arc<StampedCalibration>,
-    ) -> Change {
-        match self.format() {
-            SegmentFormat::Two => Change::Calibrated { collection, calibration },
-            _ => Change::CalibratedFor { collection, layout: calibration.layout, calibration },
-        }
     }
 
     /// Refuses a node that reads formats up to `version`, if the cluster writes a later one.

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use dblsh_common::{IndexSettings, NodeId, Vectors};
 use serde::Deserialize;
 
+use super::calibration::StampedCalibration;
 use super::shards::Placement;
 use super::state::{self, Worker};
-use crate::calibration::StampedCalibration;
 
 #[derive(Deserialize)]
 pub(super) struct Catalog {

@@ -175,9 +175,7 @@ impl Coordinator {
             collection.replicas,
         );
         info.tuned = collection.tuning_queries.is_some();
-        let calibrations = collection.calibrations.iter();
-        info.calibrations =
-            calibrations.map(|(&k, stamped)| (k, stamped.calibration.highest_recall())).collect();
+        info.calibrations = self.calibrator.describe(collection);
         for shard in shards {
             let size = self.monitor.size(shard.group);
             // Any replica that can serve may be searched, so all of those have to be done.

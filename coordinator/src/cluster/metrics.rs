@@ -1,6 +1,10 @@
 //! What a coordinator tells Prometheus.
 
-use prometheus_client::metrics::gauge::ConstGauge;
+use std::sync::atomic::AtomicU64;
+
+use dblsh_proto::v1::Recall;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::Coordinator;
@@ -47,6 +51,22 @@ impl Coordinator {
         ];
         for (name, help, value) in gauges {
             registry.register(name, help, ConstGauge::new(value as u64));
+        }
+        let recalls: [(_, _, fn(&Recall) -> f64); 3] = [
+            ("recall_asked", "The mean recall that the latest audited queries asked for", |it| {
+                it.asked
+            }),
+            ("recall_delivered", "The mean recall that they got", |it| it.delivered),
+            ("recall_audited_queries", "How many queries those are", |it| it.audited.into()),
+        ];
+        for (name, help, value) in recalls {
+            let family = Family::<[(&str, String); 1], Gauge<f64, AtomicU64>>::default();
+            for recall in &status.recalls {
+                family
+                    .get_or_create(&[("collection", recall.collection.clone())])
+                    .set(value(recall));
+            }
+            registry.register(name, help, family);
         }
     }
 }

@@ -1,6 +1,8 @@
 //! A coordinator of a cluster. Its operations, one kind a file, know nothing of gRPC or HTTP.
 
 mod admission;
+mod assurance;
+mod audit;
 mod calibrator;
 mod collections;
 mod drain;
@@ -32,6 +34,7 @@ use tonic::service::Routes;
 
 use crate::catalog::{CatalogGroup, Collection};
 pub(crate) use admission::{Admission, Ticket};
+use audit::Auditor;
 use calibrator::Calibrator;
 use monitor::Monitor;
 use replica_set::ReplicaSet;
@@ -79,6 +82,7 @@ pub struct Coordinator {
     catalog: Arc<CatalogGroup>,
     monitor: Arc<Monitor>,
     calibrator: Calibrator,
+    auditor: Auditor,
     pub(crate) admission: Admission,
     throttle: Throttle,
     pub(crate) traffic: Traffic,
@@ -102,11 +106,13 @@ impl Coordinator {
         let catalog =
             Arc::new(CatalogGroup::load(host, &config.folder, config.address, config.peers).await?);
         let monitor = Arc::new(Monitor::new(catalog.clone(), config.worker));
-        let calibrator = Calibrator::new(catalog.clone(), monitor.clone());
+        let calibrator = Calibrator::new(monitor.clone());
+        let auditor = Auditor::new(monitor.clone());
         Ok(Arc::new(Self {
             catalog,
             monitor,
             calibrator,
+            auditor,
             admission: Admission::within(options.memory),
             throttle: Throttle::default(),
             traffic: Traffic::default(),
@@ -148,7 +154,7 @@ impl Coordinator {
         self.catalog.found().await?;
         tokio::select! {
             never = self.monitor.run() => Ok(never),
-            never = self.calibrator.run() => Ok(never),
+            never = self.auditor.run() => Ok(never),
             never = self.heal() => Ok(never),
             failure = self.watch_peers() => failure,
         }

@@ -124,16 +124,6 @@ impl Monitor {
         self.workers.lock().get(&worker).is_some_and(reads)
     }
 
-    /// The size of each of a shard's replicas whose worker is up, as last reported.
-    pub(super) fn replica_sizes(&self, placement: &Placement) -> Vec<ShardSize> {
-        let workers = self.workers.lock();
-        let up = placement
-            .holders()
-            .filter_map(|it| workers.get(&it.worker))
-            .filter(|it| it.trouble.is_none());
-        up.filter_map(|worker| worker.replicas.get(&placement.group)?.size).collect()
-    }
-
     /// Whether a worker that is up still has replicas, as far as it has said.
     pub(super) fn reports_replicas(&self, worker: NodeId) -> bool {
         self.workers

@@ -8,11 +8,11 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use dblsh_common::{Error, ErrorCode, Filter, NodeId, PointId, Points, Result, Strategy, Vectors};
 use dblsh_consensus::Lane;
-use dblsh_index::{Answers, Depth, FastPlan, PaperPlan, PayloadsById, Plan, Scope, Work, cost};
+use dblsh_index::{AdaptivePlan, Answers, PaperPlan, PayloadsById, Plan, Scope, Work, cost};
 use dblsh_proto::cluster::v1::read_request::{Sample, Which};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{Reply, from_status, raw_ids, v1, write_filter};
+use dblsh_proto::{Reply, from_status, v1, write_filter};
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
@@ -23,6 +23,7 @@ use tonic::Request;
 use super::monitor::Monitor;
 use super::{Deadline, offload};
 use crate::catalog::{Collection, Placement, Replica};
+use crate::recall::Sealed;
 use crate::shard::Shard;
 
 /// How long a call waits for a shard to elect a leader.
@@ -80,10 +81,12 @@ impl ReplicaSet {
         self.monitor.size(self.group())
     }
 
-    /// That size, and then that of each replica. Each compacts by itself, so their segments differ.
-    pub(super) fn sizes(&self) -> Vec<ShardSize> {
-        [vec![self.size()], self.monitor.replica_sizes(&self.collection.shards[self.shard])]
-            .concat()
+    /// The sealed part of a collection, as last heard.
+    pub(super) fn sealed(shards: &[Self]) -> Sealed {
+        shards.iter().map(Self::size).fold(Sealed::default(), |sum, size| Sealed {
+            rows: sum.rows + size.rows.saturating_sub(size.unsealed_rows),
+            writes: sum.writes + size.writes.saturating_sub(size.unsealed_rows),
+        })
     }
 
     /// Brings [`Self::size`] up to every write acknowledged so far.
@@ -297,9 +300,10 @@ impl ReplicaSet {
         let (settings, size) = (&self.collection.settings, self.size());
         let (rows, unsealed) = (size.rows as f64, size.unsealed_rows as f64);
         match *plan {
-            Plan::Fast(FastPlan { reach, budget }) => {
-                reach * rows * cost::scan(settings)
-                    + budget as f64 * cost::verify(settings)
+            Plan::Adaptive(AdaptivePlan { effort, budget, .. }) => {
+                // Generously, since only the worker learns how wide the windows are.
+                (100.0 * effort * rows.sqrt()).min(rows) * cost::scan(settings)
+                    + (budget as f64).min(rows) * cost::verify(settings)
                     + unsealed * cost::exact(settings)
             }
             Plan::Paper(PaperPlan { budget, .. }) => {
@@ -346,8 +350,9 @@ impl Shard for ReplicaSet {
             ..SearchRequest::default()
         };
         request.strategy = v1::Strategy::write(Some(match plan {
-            Plan::Fast(FastPlan { reach, budget }) => {
-                (request.reach, request.budget) = (reach, budget as u64);
+            Plan::Adaptive(AdaptivePlan { effort, budget, spends_budget, share, .. }) => {
+                (request.reach, request.budget) = (1.0, budget as u64);
+                request.adaptive = Some(Adaptive { effort, spends_budget, share });
                 Strategy::Fast
             }
             Plan::Paper(PaperPlan { ratio, width, budget })
@@ -381,31 +386,5 @@ impl Shard for ReplicaSet {
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
         let (points, _) = self.read(Which::Sample(Sample { count: count as u32, seed })).await?;
         Ok((points.ids, points.vectors))
-    }
-
-    async fn depths(
-        &self,
-        queries: &Arc<Vectors>,
-        wanted: Vec<Vec<PointId>>,
-    ) -> Result<Vec<Vec<Depth>>> {
-        let wanted: Vec<Ids> = wanted.iter().map(|ids| Ids { ids: raw_ids(ids) }).collect();
-        let call: Call<'_, _> = &|link, target| {
-            let request = DepthsRequest {
-                target,
-                queries: Some(v1::Vectors::shared(queries)),
-                wanted: wanted.clone(),
-            };
-            Box::pin(async move { link.depths(Request::new(request)).await })
-        };
-        let reply =
-            self.ask(self.reading(queries.len() as f64 * self.cycles(&Plan::Exact)), call).await?;
-        let depths = |it: depths_response::Depths| {
-            it.reaches
-                .into_iter()
-                .zip(it.budgets)
-                .map(|(reach, budget)| Depth { reach, budget })
-                .collect()
-        };
-        Ok(reply.queries.into_iter().map(depths).collect())
     }
 }

@@ -7,10 +7,10 @@ use std::time::Instant;
 use dblsh_common::{
     Error, ErrorCode, Payloads, Result, SearchOptions, ShardId, Strategy, Vectors, limits,
 };
-use dblsh_index::{Answers, Plan};
+use dblsh_index::Answers;
 use futures::future::{join_all, try_join_all};
 
-use super::calibrator::rung;
+use super::assurance::{Assurance, Request};
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, Ticket, offload};
 use crate::catalog::{Change, Collection};
@@ -31,6 +31,7 @@ pub(crate) struct Found {
     pub(crate) payloads: Vec<Payloads>,
     pub(crate) missing: BTreeSet<ShardId>,
     pub(crate) kernels: BTreeSet<String>,
+    pub(crate) assurance: Assurance,
     /// For the memory that the answers take.
     pub(crate) tickets: Vec<Ticket>,
 }
@@ -52,6 +53,8 @@ pub(crate) struct Search {
     next: Option<usize>,
     /// The queries in the last chunk, which large payloads may have cut short.
     last_chunk: usize,
+    /// What the first chunk has settled for all.
+    assurance: Option<Assurance>,
 }
 
 impl Search {
@@ -61,6 +64,7 @@ impl Search {
         let answer = |collection, shards| self.answer(collection, shards, first);
         let found =
             self.coordinator.on_collection("search", &self.name, self.deadline, answer).await?;
+        self.assurance = Some(found.assurance.clone());
         self.last_chunk = found.answers.neighbours.len();
         self.next =
             Some(first + found.answers.neighbours.len()).filter(|&next| next < self.queries.len());
@@ -81,6 +85,7 @@ impl Search {
             all.answers.work += found.answers.work;
             all.missing.extend(found.missing);
             all.kernels.extend(found.kernels);
+            all.assurance = found.assurance;
             all.tickets.extend(found.tickets);
             all.payloads.extend(found.payloads);
             if all.payload_bytes() > limits::MAX_REQUEST_BYTES {
@@ -103,7 +108,13 @@ impl Search {
             let queries = self.queries.clone();
             offload(queries.as_bytes().len(), move || settings.check_vectors(&queries)).await?;
         }
-        let plans = self.plans(&collection, &shards).await?;
+        // A budget by the rows needs them counted. A shard that is out of reach shows in the search.
+        if self.queries.is_empty()
+            || self.options.strategy == Strategy::Paper
+            || self.options.budget.is_some()
+        {
+            join_all(shards.iter().map(ReplicaSet::count)).await;
+        }
         let step = fan_out::chunk_len(&settings, k, shards.len()).min(self.last_chunk);
         let rows = first..self.queries.len().min(first + step);
         let admission = &self.coordinator.admission;
@@ -117,51 +128,39 @@ impl Search {
             Arc::new(self.queries.slice(rows))
         };
         let turn = self.coordinator.throttle.enter(collection.id, first > 0, Instant::now())?;
-        let merged = fan_out::search(&shards, &chunk, &self.options, &plans).await;
+        let (coordinator, queries, options) = (&*self.coordinator, &self.queries, &self.options);
+        let (collection, shards, deadline) = (&collection, &shards[..], self.deadline);
+        let request = Request { coordinator, collection, shards, queries, options, deadline };
+        let merged = self.assured(&request, &chunk).await;
         if merged.as_ref().is_err_and(|error| error.code() == ErrorCode::ResourceExhausted) {
             turn.refused(Instant::now());
         }
-        let Merged { answers, payloads, missing } = merged?;
+        let (Merged { answers, payloads, missing }, assurance) = merged?;
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
         let tickets = vec![kept, admission.take(payloads.iter().map(Payloads::bytes).sum())?];
-        Ok(Found { answers, payloads, missing: missing.into_iter().collect(), kernels, tickets })
+        let missing = missing.into_iter().collect();
+        Ok(Found { answers, payloads, missing, kernels, assurance, tickets })
     }
 
-    async fn plans(
+    /// Searches a chunk, and does so again if its first answers prove too weak.
+    async fn assured(
         &self,
-        collection: &Arc<Collection>,
-        shards: &[ReplicaSet],
-    ) -> Result<Vec<Plan>> {
-        let options = &self.options;
-        // A budget by the rows needs them counted. A shard that is out of reach shows in the search.
-        if self.queries.is_empty()
-            || options.strategy == Strategy::Paper
-            || options.budget.is_some()
-        {
-            join_all(shards.iter().map(ReplicaSet::count)).await;
-        }
-        let mut setting = None;
-        if options.strategy == Strategy::Fast {
-            let calibrated = self.coordinator.calibrator.setting(
-                collection,
-                shards,
-                options,
-                self.queries.len(),
-            );
-            // Without calibration the search is exact, or names the shard that is out of reach.
-            setting = match self.deadline {
-                Some(deadline) => {
-                    tokio::time::timeout((deadline - tokio::time::Instant::now()) / 2, calibrated)
-                        .await
-                        .unwrap_or(Ok(None))
-                }
-                None => calibrated.await,
+        request: &Request<'_>,
+        chunk: &Arc<Vectors>,
+    ) -> Result<(Merged, Assurance)> {
+        let mut assurance = match &self.assurance {
+            Some(settled) => settled.clone(),
+            None => request.before(chunk.len() == self.queries.len()).await?,
+        };
+        let mut options = self.options.clone();
+        loop {
+            options.effort = assurance.effort;
+            let plans = plan(&options, &fan_out::rows(request.shards));
+            let merged = fan_out::search(request.shards, chunk, &options, &plans).await?;
+            if request.after(&mut assurance, &merged.answers).await? {
+                return Ok((merged, assurance));
             }
-            .or_else(|error| {
-                if error.code() == ErrorCode::ResourceExhausted { Err(error) } else { Ok(None) }
-            })?;
         }
-        Ok(plan(options, setting, &fan_out::rows(shards)))
     }
 }
 
@@ -181,6 +180,7 @@ impl Coordinator {
             deadline,
             next: Some(0),
             last_chunk: usize::MAX,
+            assurance: None,
         }
     }
 
@@ -202,18 +202,8 @@ impl Coordinator {
             queries: (!queries.is_empty()).then(|| Arc::new(queries)),
         };
         let collection = self.catalog.change(&change).await?.collection(name)?;
-        try_join_all(
-            ReplicaSet::all(&self.monitor, &collection, None).iter().map(ReplicaSet::count),
-        )
-        .await?;
-        let size = crate::calibration::sample_size(rung(k), SearchOptions::DEFAULT_RECALL)
-            .unwrap_or_default();
-        loop {
-            // A job from before the change may have to end first.
-            let fresh = self.calibrator.start(&collection, rung(k), size).await?;
-            if fresh.tuning >= collection.tuning {
-                return Ok(fresh.calibration.highest_recall());
-            }
-        }
+        let shards = ReplicaSet::all(&self.monitor, &collection, None);
+        try_join_all(shards.iter().map(ReplicaSet::count)).await?;
+        Ok(self.calibrator.get(&collection, &shards, k).1.await?.highest_recall)
     }
 }

@@ -49,6 +49,7 @@ impl Coordinator {
             shards: shards.collect(),
             traffic: Some(self.traffic.summary()),
             problems: Vec::new(),
+            recalls: self.auditor.summary(catalog),
         };
         status.problems = self.problems(catalog, &status);
         Ok(status)

@@ -1,4 +1,4 @@
-//! `fast` delivers the recall asked, on queries that calibration never saw, whatever the data's shape.
+//! `fast` delivers the recall asked, whatever the data's shape.
 
 use dblsh_common::{Metric, SearchOptions, Strategy, Vectors};
 use rand::{RngExt, SeedableRng};

@@ -65,7 +65,7 @@ struct Listed<'a> {
 /// The scores of the leaves in the groups that one point has opened.
 pub(crate) struct Ranked<'a> {
     descent: &'a Descent<'a>,
-    groups: &'a [u32],
+    pub(crate) groups: &'a [u32],
     /// Group after group, each padded with infinity.
     pub(crate) scores: &'a [f32],
 }
@@ -132,13 +132,21 @@ impl<'a> Descent<'a> {
         self.groups.len()
     }
 
-    pub(crate) fn leaves_of(&self, group: usize) -> Range<usize> {
-        let Listed { group, first_leaf, .. } = self.groups[group];
-        first_leaf..first_leaf + group.leaves.len()
-    }
-
     pub(crate) fn group_of(&self, leaf: usize) -> usize {
         self.groups.partition_point(|group| group.first_leaf <= leaf) - 1
+    }
+
+    /// What a leaf's score includes for the spread of its rows.
+    pub(crate) fn spread_term(&self, ranking: Ranking, leaf: usize) -> f32 {
+        let Listed { entry, group, first_leaf } = self.groups[self.group_of(leaf)];
+        let own = leaf - first_leaf;
+        let square = if ranking == Ranking::Product { 0.0 } else { group.leaves.squares[own] };
+        (group.biases[own] - square) * self.entries[entry].unit
+    }
+
+    /// Scores that [`Self::rank`] has reported, with their groups.
+    pub(crate) fn ranked<'r>(&'r self, groups: &'r [u32], scores: &'r [f32]) -> Ranked<'r> {
+        Ranked { descent: self, groups, scores }
     }
 
     /// For each point in turn, `open` is given the scores of all groups, and lists those whose

@@ -32,9 +32,7 @@ pub(crate) use bytes::{ByteCentres, ByteRows, Scores};
 pub(crate) use codes::{ROTATION_ROUNDS, Table};
 pub(crate) use distance::{FRAME_LIMIT, FrameMap, Packed, PreparedQuery};
 pub(crate) use product::{PANEL_WIDTH, Panel};
-pub(crate) use scan::{
-    BLOCK_ROWS, Candidates, CodeBlocks, Visit, block_bytes, block_slot, factor_of,
-};
+pub(crate) use scan::{BLOCK_ROWS, Candidates, CodeBlocks, Visit, block_bytes, block_slot};
 pub(crate) use simd::prefetch;
 pub(crate) use window::{Boxes, Hit, Hits, LeafCodes, encode, steps_per_unit};
 
@@ -153,6 +151,8 @@ loops! {
     fn codes::take_signs(rotated: &[f32], centre: &[f32], out: &mut [u8]) -> (f32, f32);
     fn codes::tabulate(rotated: &[f32]) -> Table;
     fn scan::scan(leaf: &CodeBlocks<'_>, visits: &[Visit], tables: &[Table], found: &mut [Candidates]);
+    fn scan::cut_off(candidates: &mut Candidates, cutoff: f32);
+    fn scan::take_at_most(candidates: &mut Candidates, limit: f32, out: &mut Vec<u32>) -> f32;
     fn scan::trim(candidates: &mut Candidates, slack: usize);
     fn select::count_at_most(values: &[f32], limit: f32) -> usize;
     fn select::find_at_most(values: &[f32], limit: f32, out: &mut Vec<u32>);

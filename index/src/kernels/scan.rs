@@ -8,7 +8,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use dblsh_common::Dtype;
 
 use super::codes::Table;
-use super::select::threshold;
+use super::select::{find_at_most, threshold};
 use super::simd::Simd;
 
 /// Rows in a block.
@@ -23,12 +23,6 @@ pub(crate) const fn block_bytes(bits: usize) -> usize {
 #[inline(always)]
 pub(crate) const fn block_slot(row: usize) -> usize {
     row % 16 * 4 + row / 16
-}
-
-/// The factor of one row of a leaf.
-pub(crate) fn factor_of(blocks: &[u8], bits: usize, row: usize) -> f32 {
-    let block = &blocks[row / BLOCK_ROWS * block_bytes(bits)..][..block_bytes(bits)];
-    bytemuck::pod_read_unaligned(&block[block.len() - 4 * (BLOCK_ROWS - row % BLOCK_ROWS)..][..4])
 }
 
 /// One leaf, as a scan reads it.
@@ -49,6 +43,8 @@ pub(crate) struct Visit {
     pub(crate) query: u32,
     /// Its squared distance from the leaf's centre, in the candidates' unit.
     pub(crate) distance: f32,
+    /// What is added to each product of a code with the query, which lowers the estimates.
+    pub(crate) margin: f32,
 }
 
 /// The rows with a query's smallest estimates so far: at least `budget` of them, if there were so
@@ -80,6 +76,20 @@ impl Candidates {
         self.len = 0;
     }
 
+    /// Gives the list another budget, and lets it take any estimate again.
+    pub(crate) fn reopen(&mut self, budget: usize) {
+        (self.budget, self.cutoff) = (budget.max(1), f32::INFINITY);
+    }
+
+    /// Keeps the rows that pass a test, which is given their estimates too.
+    pub(crate) fn retain(&mut self, test: impl Fn(u32, f32) -> bool) {
+        for index in 0..std::mem::take(&mut self.len) {
+            let (estimate, row) = (self.estimates[index], self.rows[index]);
+            (self.estimates[self.len], self.rows[self.len]) = (estimate, row);
+            self.len += usize::from(test(row, estimate));
+        }
+    }
+
     /// No row with an estimate below this has been dropped.
     pub(crate) fn cutoff(&self) -> f32 {
         self.cutoff
@@ -97,24 +107,53 @@ impl Candidates {
     }
 }
 
-/// Cuts a list down to its budget and at most `slack` more. Of rows that tie, the latest go.
+/// Drops the estimates above `cutoff`, and takes no more of those.
 #[inline(always)]
-pub(super) fn trim<S: Simd>(simd: S, own: &mut Candidates, slack: usize) {
-    let (most, len) = (own.budget + slack, own.len);
-    if len <= most {
-        return;
-    }
-    own.cutoff = threshold(simd, own.estimates(), own.budget, most);
-    own.len = 0;
+pub(super) fn cut_off<S: Simd>(simd: S, own: &mut Candidates, cutoff: f32) {
+    let (len, cutoff) = (std::mem::take(&mut own.len), cutoff.min(own.cutoff));
+    own.cutoff = cutoff;
     for first in (0..len).step_by(S::LANES) {
         let (estimates, rows) =
             (simd.load(&own.estimates[first..]), simd.load(cast_slice(&own.rows[first..])));
-        let mask = simd.at_most(estimates, simd.splat(own.cutoff))
-            & ((1 << (len - first).min(S::LANES)) - 1);
+        let mask =
+            simd.at_most(estimates, simd.splat(cutoff)) & ((1 << (len - first).min(S::LANES)) - 1);
         simd.compress(mask, estimates, 0, &mut own.estimates[own.len..], &mut [0; 16]);
         simd.compress(mask, rows, 0, cast_slice_mut(&mut own.rows[own.len..]), &mut [0; 16]);
         own.len += mask.count_ones() as usize;
     }
+}
+
+/// Moves the rows whose estimates are at most `limit` to `out`, and returns the greatest of those.
+#[inline(always)]
+pub(super) fn take_at_most<S: Simd>(
+    simd: S,
+    own: &mut Candidates,
+    limit: f32,
+    out: &mut Vec<u32>,
+) -> f32 {
+    out.clear();
+    find_at_most(simd, own.estimates(), limit, out);
+    let mut greatest = f32::MIN;
+    for index in out.iter_mut() {
+        greatest = greatest.max(std::mem::replace(&mut own.estimates[*index as usize], f32::NAN));
+        *index = own.rows[*index as usize];
+    }
+    if out.len() == own.len {
+        own.len = 0;
+    } else {
+        cut_off(simd, own, f32::INFINITY);
+    }
+    greatest
+}
+
+/// Cuts a list down to its budget and at most `slack` more. Of rows that tie, the latest go.
+#[inline(always)]
+pub(super) fn trim<S: Simd>(simd: S, own: &mut Candidates, slack: usize) {
+    let most = own.budget + slack;
+    if own.len <= most {
+        return;
+    }
+    cut_off(simd, own, threshold(simd, own.estimates(), own.budget, most));
     if own.len > most {
         let (len, cutoff) = (std::mem::take(&mut own.len), own.cutoff);
         let mut ties =
@@ -167,7 +206,8 @@ fn scan_together<S: Simd, const N: usize>(
         let sums = simd.look_up(planes, entries);
         for index in 0..N {
             let (table, own) = (tables[index], &mut found[visits[index].query as usize]);
-            let (step, offset) = (simd.splat(-table.step), simd.splat(-table.offset));
+            let (step, offset) =
+                (simd.splat(-table.step), simd.splat(-table.offset - visits[index].margin));
             let (unit, distance) = (simd.splat(leaf.unit), simd.splat(visits[index].distance));
             let mut estimates = [distance; 8];
             let mut wanted = 0;

@@ -278,7 +278,7 @@ proptest! {
             let live_rows = || (0..BLOCK_ROWS).filter(|row| live >> row & 1 == 1);
             let scan = |kernel: Kernel, tabulating: Kernel| -> Vec<f32> {
                 let tables: Vec<Table> = queries.iter().map(|query| tabulating.tabulate(query)).collect();
-                let visits: Vec<Visit> = (0..queries.len() as u32).map(|query| Visit { query, distance: 7.0 }).collect();
+                let visits: Vec<Visit> = (0..queries.len() as u32).map(|query| Visit { query, distance: 7.0, margin: 0.0 }).collect();
                 let mut lists: Vec<Candidates> = queries.iter().map(|_| Candidates::new(64, f32::INFINITY)).collect();
                 kernel.scan(&leaf, &visits, &tables, &mut lists);
                 assert!(lists.iter().all(|list| list.rows().iter().copied().eq(live_rows().map(|row| 100 + row as u32))));

@@ -15,7 +15,7 @@ use std::ops::{AddAssign, Range};
 use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors, limits};
 use rayon::prelude::*;
 
-pub use fast::{Depth, FastPlan};
+pub use fast::{AdaptivePlan, Depth, FastPlan};
 pub use paper::PaperPlan;
 pub use scope::{PayloadsById, Scope};
 
@@ -41,6 +41,8 @@ pub enum Plan {
         /// r.
         radius: f64,
     },
+    /// [`Self::Fast`], where each query stops on its own evidence.
+    Adaptive(AdaptivePlan),
 }
 
 /// What a search did, summed over its queries.
@@ -81,20 +83,18 @@ impl ShardIndex {
             plan.checked()?;
             self.build_trees().map(|()| paper::chunk_len(self, plan))
         };
-        let fast = match plan {
-            Plan::Fast(plan) => Fast::new(self, plan, k, queries.len())?,
-            _ => None,
-        };
+        let fast = Fast::new(self, plan, k, queries.len())?;
         let chunk = match (plan, &fast) {
             (_, Some(fast)) => fast.chunk_len(),
             (Plan::Paper(plan), _) => paper(plan, None)?,
             (Plan::Near { plan, radius }, _) => paper(plan, Some(*radius))?,
             _ => exact::chunk_len(self.family.settings().dim),
         };
-        let chunks = self.in_chunks(queries, chunk, |_, queries| -> Result<_> {
+        let vectors = queries;
+        let chunks = self.in_chunks(queries, chunk, |rows, queries| -> Result<_> {
             let mut nearest: Vec<Nearest> = queries.iter().map(|_| Nearest::new(k)).collect();
             let work = match (plan, &fast) {
-                (_, Some(fast)) => fast.search(queries, &mut nearest)?,
+                (_, Some(fast)) => fast.search((vectors, rows.start), queries, &mut nearest)?,
                 (Plan::Paper(plan), _) => paper::search(self, plan, None, queries, &mut nearest),
                 (Plan::Near { plan, radius }, _) => {
                     paper::search(self, plan, Some(*radius), queries, &mut nearest)

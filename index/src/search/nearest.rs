@@ -34,6 +34,22 @@ impl Nearest {
         }
     }
 
+    /// The squared distance of the row at this rank, counted from 1.
+    pub(super) fn bound_at(&self, place: usize) -> f64 {
+        if place == self.k || place > self.heap.len() {
+            return self.bound();
+        }
+        let mut all: Vec<u64> = self.heap.iter().map(|entry| entry.0).collect();
+        from_rank(*all.select_nth_unstable(place - 1).1)
+    }
+
+    /// [`Self::offer`], for a row that may have been offered before.
+    pub(super) fn offer_if_new(&mut self, squared: f64, id: u64) {
+        if self.heap.iter().all(|entry| entry.1 != id) {
+            self.offer(squared, id);
+        }
+    }
+
     pub(super) fn offer(&mut self, squared: f64, id: u64) {
         let entry = (rank(squared), id);
         if self.heap.len() < self.k {
@@ -48,7 +64,7 @@ impl Nearest {
     /// Offers many rows, reading the ids of only those that could be kept.
     pub(super) fn offer_all(&mut self, squares: &[f64], positions: &[u32], ids: &[u64]) {
         let mut bound = self.bound();
-        if squares.len() > self.k {
+        if squares.len() > self.k && squares.iter().filter(|&&it| it <= bound).count() > self.k {
             let mut bits: Vec<u64> = squares.iter().map(|&squared| rank(squared)).collect();
             bound = bound.min(from_rank(*bits.select_nth_unstable(self.k - 1).1));
         }
@@ -62,6 +78,14 @@ impl Nearest {
         entries.iter_mut().for_each(|entry| entry.1 = ids[entry.1 as usize]);
         if self.heap.is_empty() && kept <= self.k {
             self.heap.extend(entries);
+        } else if kept > 8 + self.k / 4 {
+            // Making the heap anew is then cheaper than sifting each row into it.
+            entries.extend(std::mem::take(&mut self.heap));
+            if entries.len() > self.k {
+                entries.select_nth_unstable(self.k);
+                entries.truncate(self.k);
+            }
+            self.heap = entries.into();
         } else {
             entries.into_iter().for_each(|(squared, id)| self.offer(from_rank(squared), id));
         }

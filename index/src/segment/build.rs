@@ -8,7 +8,7 @@ use super::columns::ColumnArrays;
 use super::encoder::Encoder;
 use super::image::Image;
 use super::sections::{DIRECTORY_FORMAT, HEADER_FORMAT, Header, Section};
-use super::{SegmentFormat, format_2, id_filter};
+use super::{SegmentFormat, format_2, id_filter, vector_table};
 use crate::HashFamily;
 use crate::directory::{Partition, Placed, Ranking, partition, spread_term};
 use crate::frame::Frame;
@@ -113,6 +113,16 @@ pub(super) fn build(
     directory.set_spread_terms(ranking, &terms, |leaf| leaves.rows(leaf).len());
     let (directory, filter) =
         (DIRECTORY_FORMAT.encode(&directory)?, id_filter::build(ids.iter().copied()));
+    let hash = |row: usize| vector_table::hash(rows.row(row));
+    let table = match ranking {
+        Ranking::Product => Vec::new(),
+        _ => {
+            // In the rows' own order, which is the faster to read.
+            let hashes: Vec<u32> = (0..ids.len()).into_par_iter().map(hash).collect();
+            vector_table::build(&Vec::from_iter(in_order().map(|row| hashes[row])))
+        }
+    };
+    ready[Section::VectorTable as usize] = cast_slice(&table);
     ready[Section::Directory as usize] = &directory;
     ready[Section::IdFilter as usize] = cast_slice(&filter);
     ready[Section::Region as usize] = if options.is_region { &[1] } else { &[] };

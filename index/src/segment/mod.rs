@@ -10,6 +10,7 @@ mod image;
 mod sealed;
 mod sections;
 mod trees;
+pub(crate) mod vector_table;
 
 use std::sync::Arc;
 

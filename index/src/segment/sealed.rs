@@ -13,7 +13,7 @@ use super::columns::{self, Columns};
 use super::image::Image;
 use super::sections::{DIRECTORY_FORMAT, HEADER_FORMAT, Header, Section};
 use super::trees::{self, PER_TREE, Trees};
-use super::{SegmentFormat, format_2, id_filter};
+use super::{SegmentFormat, format_2, id_filter, vector_table};
 use crate::HashFamily;
 use crate::directory::Directory;
 use crate::frame::Frame;
@@ -35,6 +35,8 @@ pub struct SealedSegment {
     directory: Directory,
     /// The paper's trees, unless the image has them.
     trees: OnceLock<Result<Image>>,
+    /// The table of vectors, unless the image has it.
+    vector_table: OnceLock<Vec<u32>>,
     /// The latest first.
     recent_matches: Mutex<VecDeque<(Filter, Arc<[u64]>)>>,
 }
@@ -138,6 +140,7 @@ impl SealedSegment {
             frame: Frame::new(header.frame_centre, header.frame_scale),
             directory,
             trees: OnceLock::new(),
+            vector_table: OnceLock::new(),
             recent_matches: Mutex::default(),
         })
     }
@@ -268,6 +271,15 @@ impl SealedSegment {
         let (ids, by_id) = (self.ids(), self.by_id());
         let id_at = |position: &u32| ids[*position as usize];
         by_id.binary_search_by_key(&id.0, id_at).ok().map(|index| by_id[index] as usize)
+    }
+
+    /// The positions of all rows whose vectors have this [`vector_table::hash`], and of a few others.
+    pub(crate) fn positions_of_hash(&self, hash: u32) -> impl Iterator<Item = usize> {
+        let table = match self.section(Section::VectorTable) {
+            [] => self.vector_table.get_or_init(|| vector_table::of_rows(&self.rows())),
+            stored => stored,
+        };
+        vector_table::positions(table, self.ids().len(), hash)
     }
 
     /// Whether `paper` has had its trees built.

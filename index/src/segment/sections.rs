@@ -59,6 +59,8 @@ sections! {
     IdFilter = "ids.filter",
     /// Each row's id (u64).
     Ids = "ids.number",
+    /// The words of a [`super::vector_table`] (u32), unless the metric is dot.
+    VectorTable = "vectors.table",
     /// Each row's weight (f32), under cosine.
     Weights = "weights",
     /// The first position of each leaf, and then the number of rows (u32).

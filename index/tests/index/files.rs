@@ -1,7 +1,7 @@
 //! Hash families and segments as files.
 
 use dblsh_common::{ErrorCode, Vectors};
-use dblsh_index::{FastPlan, HashFamily, PaperPlan, Plan, SealedSegment, ShardIndex};
+use dblsh_index::{AdaptivePlan, FastPlan, HashFamily, PaperPlan, Plan, SealedSegment, ShardIndex};
 
 use crate::{cloud, family, gaussians, ids};
 
@@ -82,8 +82,12 @@ fn vectors_on_disk_are_read_only_as_needed_and_are_checked() {
     };
     let in_memory = ShardIndex::build(family.clone(), &ids(20_000), &rows).unwrap();
     // A few rows are read one by one, and only if they could matter. Many are read by the extent.
-    for (count, budget, most_verified) in [(1, 20, 19), (8, 2_000, 16_000)] {
-        let (queries, plan) = (flat(2, count), Plan::Fast(FastPlan { reach: 0.5, budget }));
+    for (count, budget, most_verified) in [(1, 100, 19), (8, 2_000, 16_000), (200, 100, 4_000)] {
+        let plan = match budget {
+            100 => Plan::Adaptive(AdaptivePlan::new(1.0, budget)),
+            _ => Plan::Fast(FastPlan { reach: 0.5, budget }),
+        };
+        let queries = flat(2, count);
         let (shard, file) = on_disk();
         evict(&file);
         let found = shard.search(&queries, 2, &plan).unwrap();

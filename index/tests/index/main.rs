@@ -1,5 +1,6 @@
 //! The index through its public interface.
 
+mod adaptive;
 mod dot;
 mod files;
 mod filters;

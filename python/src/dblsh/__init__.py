@@ -22,7 +22,7 @@ from ._local_cluster import LocalCluster, local_cluster
 from ._local_node import LocalNode
 from ._points import Points
 from ._results import NO_ID, PartialResultsWarning, SearchResults
-from ._status import ClusterStatus, Node, Replica, Shard, Traffic
+from ._status import ClusterStatus, Node, Recall, Replica, Shard, Traffic
 
 __all__ = [
     "NO_ID",
@@ -45,6 +45,7 @@ __all__ = [
     "PartialResultsWarning",
     "PermissionDeniedError",
     "Points",
+    "Recall",
     "Replica",
     "ResourceExhaustedError",
     "SearchResults",

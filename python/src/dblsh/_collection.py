@@ -180,6 +180,8 @@ class Collection:
         budget: int | None = None,
         c: float | None = None,
         radius: float | None = None,
+        check: bool = True,
+        effort: float | None = None,
     ) -> SearchResults:
         """Finds the nearest points for one vector, or for each row of a matrix.
 
@@ -194,6 +196,9 @@ class Collection:
             budget: The paper's 2tL: rows verified for each query, beyond k.
             c: The approximation ratio of "paper". Default: 1.5.
             radius: The paper's r, for its (r,c)-NN query, which finds one point or none.
+            check: Measures the recall on a sample of the queries: at once if there are 256 or more,
+                else in the background.
+            effort: Fixes how hard "fast" works, in place of `recall` and `check`.
         """
         rows = Vectors(queries)
         if k is None:
@@ -210,6 +215,8 @@ class Collection:
             budget=optional_whole("budget", budget, MAX_U64),
             c=optional_real("c", c),
             radius=optional_real("radius", radius),
+            check=bool(check),
+            effort=optional_real("effort", effort),
         )
         most = min(SEARCH_QUERIES, SEARCH_BYTES // rows.row_bytes, SEARCH_NEIGHBOURS // options.k)
         batches = by_count(len(rows), most)

@@ -43,6 +43,12 @@ class SearchResults:
     #: The kernels that the workers ran, such as "avx2".
     kernels: tuple[str, ...]
     _payloads: NDArray[Any] | None = field(repr=False)
+    #: Why the recall asked cannot be vouched for, in sentences.
+    warnings: tuple[str, ...] = ()
+    #: For a batch that checked itself, the recall that was measured.
+    checked_recall: float | None = None
+    #: The greatest effort that "fast" searched with.
+    effort: float | None = None
 
     @property
     def found(self) -> NDArray[np.bool_]:
@@ -77,6 +83,9 @@ def read_results(
     payloads = np.full(shape, None, object) if with_payload else None
     missing: set[int] = set()
     kernels: set[str] = set()
+    doubts: set[str] = set()
+    efforts: list[float] = []
+    checked: list[tuple[float, int]] = []
     rows, verified, scanned = slice(0, 0), 0, 0
     for reply in replies:
         neighbours = reply.neighbours
@@ -89,6 +98,11 @@ def read_results(
             payloads[rows][found] = read_payloads(neighbours.payloads, 0)
         missing.update(reply.missing_shards)
         kernels.update(reply.kernels)
+        doubts.update(reply.warnings)
+        if reply.HasField("effort"):
+            efforts.append(reply.effort)
+        if reply.HasField("checked_recall"):
+            checked.append((reply.checked_recall, len(neighbours.counts)))
         verified, scanned = verified + reply.verified, scanned + reply.scanned
     kept = (0, slice(counts[0])) if is_single else (slice(None), slice(None))
     return SearchResults(
@@ -100,4 +114,12 @@ def read_results(
         scanned=scanned,
         kernels=tuple(sorted(kernels)),
         _payloads=None if payloads is None else payloads[kept],
+        warnings=tuple(sorted(doubts)),
+        checked_recall=_weighted_mean(checked),
+        effort=max(efforts, default=None),
     )
+
+
+def _weighted_mean(pairs: list[tuple[float, int]]) -> float | None:
+    total = sum(weight for _, weight in pairs)
+    return sum(value * weight for value, weight in pairs) / total if total else None

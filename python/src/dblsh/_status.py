@@ -64,6 +64,17 @@ class Traffic:
 
 
 @dataclass(frozen=True)
+class Recall:
+    """The means over a collection's latest audited queries."""
+
+    collection: str
+    asked: float
+    delivered: float
+    #: How many queries those are: up to 1,000.
+    audited: int
+
+
+@dataclass(frozen=True)
 class ClusterStatus:
     """The nodes and shards."""
 
@@ -75,6 +86,8 @@ class ClusterStatus:
     traffic: Traffic
     #: What is wrong and what is being done about it. Empty if all is well.
     problems: tuple[str, ...]
+    #: For each collection whose searches the coordinator has audited in the last hour.
+    recalls: tuple[Recall, ...] = ()
 
 
 def read_status(message: wire.GetClusterResponse) -> ClusterStatus:
@@ -90,6 +103,9 @@ def read_status(message: wire.GetClusterResponse) -> ClusterStatus:
             p99_seconds=message.traffic.p99_seconds,
         ),
         problems=tuple(message.problems),
+        recalls=tuple(
+            Recall(it.collection, it.asked, it.delivered, it.audited) for it in message.recalls
+        ),
     )
 
 

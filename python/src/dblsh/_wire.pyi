@@ -286,6 +286,8 @@ class SearchRequest(Message):
     max_distance: float
     with_payload: bool
     radius: float
+    check: bool
+    effort: float
     def __init__(
         self,
         *,
@@ -301,6 +303,8 @@ class SearchRequest(Message):
         max_distance: float | None = ...,
         with_payload: bool | None = ...,
         radius: float | None = ...,
+        check: bool | None = ...,
+        effort: float | None = ...,
     ) -> None: ...
 
 class SearchResponse(Message):
@@ -310,6 +314,9 @@ class SearchResponse(Message):
     verified: int
     scanned: int
     kernels: Sequence[str]
+    warnings: Sequence[str]
+    checked_recall: float
+    effort: float
     def __init__(
         self,
         *,
@@ -319,6 +326,9 @@ class SearchResponse(Message):
         verified: int | None = ...,
         scanned: int | None = ...,
         kernels: Iterable[str] | None = ...,
+        warnings: Iterable[str] | None = ...,
+        checked_recall: float | None = ...,
+        effort: float | None = ...,
     ) -> None: ...
 
 class TuneRequest(Message):
@@ -351,6 +361,7 @@ class GetClusterResponse(Message):
     shards: Sequence[Shard]
     traffic: Traffic
     problems: Sequence[str]
+    recalls: Sequence[Recall]
     def __init__(
         self,
         *,
@@ -360,6 +371,21 @@ class GetClusterResponse(Message):
         shards: Iterable[Shard] | None = ...,
         traffic: Traffic | None = ...,
         problems: Iterable[str] | None = ...,
+        recalls: Iterable[Recall] | None = ...,
+    ) -> None: ...
+
+class Recall(Message):
+    collection: str
+    asked: float
+    delivered: float
+    audited: int
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        asked: float | None = ...,
+        delivered: float | None = ...,
+        audited: int | None = ...,
     ) -> None: ...
 
 class DrainRequest(Message):

@@ -7,13 +7,14 @@ use std::time::Instant;
 
 use dblsh_common::{CollectionInfo, Error, ErrorCode, PointId, Points, Result};
 use dblsh_formats::{ReadOptions, Role};
+use dblsh_job::Progress;
+use dblsh_job::input::{Demands, Input, Rows, can_be_read_twice};
 
 use crate::arguments::{CollectionArguments, Part, ReadArguments};
 use crate::failure::{Failure, Outcome};
-use crate::input::{Demands, Input, Rows, can_be_read_twice};
 use crate::loader::{BATCH_BYTES, Loader};
 use crate::output::{note, print_json};
-use crate::progress::Logged;
+use crate::progress::{Logged, Terminal};
 use crate::remote::{ClusterArguments, Remote};
 use bookmark::Bookmark;
 
@@ -114,7 +115,7 @@ impl Import {
             let mut options = self.read.options(Role::Base, path, &paths)?;
             options.payloads = !self.no_payload;
             let input = Input::open(path, &options)?;
-            input.tell_notes();
+            input.tell_notes(&Terminal);
             if let Some(dim) = input.reader.dim() {
                 let (dim, has_ids, other) =
                     *first.get_or_insert((dim, input.reader.has_ids(), path));

@@ -1,35 +1,24 @@
-//! The second stage: descending the directory to the leaves that each query scans.
+//! Descending the directory to the leaves that each query scans: its first leaves, which give the
+//! evidence, and later the rest of its window.
 
+use std::ops::Range;
+
+use super::costs::Costs;
+use super::evidence::Evidence;
+use super::plan::Rules;
 use super::prepare::Prepared;
 use super::tier::Tier;
 use crate::SegmentFormat;
-use crate::directory::Ranked;
+use crate::directory::{Ranked, Ranking};
 
 /// A query opens this many times the groups that its window would fill, plus so many times the
 /// square root of that number. The second term is for narrow windows, whose leaves lie scattered.
 const GROUP_FACTORS: (f64, f64) = (4.0, 32.0);
-/// One in so many of a window's leaves are scanned in the first round.
-const FIRST_ROUND: usize = 24;
-
-/// How much work one query gets.
-#[derive(Clone, Copy)]
-pub(super) struct Window {
-    pub(super) leaves: usize,
-    pub(super) budget: usize,
-}
-
-impl Window {
-    /// The leaves of a reach, and enough of them to hold the budget.
-    pub(super) fn new(tier: &Tier<'_>, reach: f64, budget: usize) -> Self {
-        let by_reach =
-            if reach < 1.0 { (reach * tier.nominal_leaves).ceil() as usize } else { usize::MAX };
-        let by_budget = budget.saturating_mul(tier.leaves()).div_ceil(tier.rows());
-        Self {
-            leaves: by_reach.max(by_budget).clamp(1, tier.leaves()),
-            budget: budget.min(tier.live_rows),
-        }
-    }
-}
+/// The fewest first leaves.
+const FIRST_LEAVES: usize = 4;
+/// Leaves of format 2 do not record their spread, and so give no evidence. At an effort of 1, a
+/// query scans this share of them.
+const OUTDATED_REACH: f64 = 0.25;
 
 /// The groups whose leaves are ranked for a window of `leaves` leaves.
 pub(super) fn groups_for(tier: &Tier<'_>, leaves: usize) -> usize {
@@ -43,6 +32,31 @@ pub(super) fn groups_for(tier: &Tier<'_>, leaves: usize) -> usize {
     (wanted.ceil() as usize).clamp(1, groups)
 }
 
+/// The first leaves of a query among rows that are as often live as anywhere.
+pub(super) fn usual_first_leaves(tier: &Tier<'_>, rules: &Rules) -> usize {
+    let holding = rules.first_rows().saturating_mul(tier.leaves()).div_ceil(tier.live_rows);
+    holding.max(FIRST_LEAVES).min(tier.leaves())
+}
+
+/// About how many scores such a query keeps until it widens its window.
+pub(super) fn usual_scores(tier: &Tier<'_>, rules: &Rules) -> usize {
+    let groups = groups_for(tier, usual_first_leaves(tier, rules));
+    groups * (tier.leaves() / tier.descent.groups() + 16) * 5 / 4
+}
+
+/// The leaves that every window has, whatever the evidence.
+pub(super) fn least_window(tier: &Tier<'_>, rules: &Rules) -> usize {
+    let by_reach = match rules.reach {
+        ..1.0 => (rules.reach * tier.nominal_leaves).ceil() as usize,
+        _ => usize::MAX,
+    };
+    let by_format = match tier.format {
+        SegmentFormat::Two => (OUTDATED_REACH * rules.effort * tier.leaves() as f64) as usize,
+        SegmentFormat::Three => 0,
+    };
+    by_reach.max(by_format).min(tier.leaves())
+}
+
 /// A leaf that a query scans.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Choice {
@@ -52,67 +66,185 @@ pub(super) struct Choice {
     pub(super) score: f32,
 }
 
-/// The leaves of a chunk of queries, in two rounds. The nearest go first and give a cut-off, which
-/// then drops nearly all rows of the others at once.
+/// How far one query has descended. The ranges are into the lists of [`Descended`].
+#[derive(Clone, Default)]
+pub(super) struct Start {
+    groups: Range<usize>,
+    scores: Range<usize>,
+    /// Empty if the query is left to the exact scan.
+    choices: Range<usize>,
+    /// Its first leaves, with those that have no live row.
+    passed: usize,
+    /// The best score of a group.
+    pub(super) group_score: f32,
+    /// What its first leaves tell.
+    pub(super) evidence: Evidence,
+}
+
+/// The first leaves of a chunk of queries.
 #[derive(Default)]
-pub(super) struct Chosen {
-    pub(super) rounds: [Vec<Choice>; 2],
-    /// For each query.
-    pub(super) budgets: Vec<usize>,
+pub(super) struct Descended {
+    pub(super) starts: Vec<Start>,
+    pub(super) choices: Vec<Choice>,
+    /// The groups that each query has opened, in rising order.
+    groups: Vec<u32>,
+    /// The scores of those groups' leaves, with infinity for the first leaves.
     scores: Vec<f32>,
 }
 
-impl Chosen {
-    /// The score of a leaf that a query has chosen.
-    pub(super) fn score(&self, query: u32, leaf: u32) -> Option<f32> {
-        self.rounds.iter().find_map(|round| {
-            Some(
-                round[round.binary_search_by_key(&(query, leaf), |it| (it.query, it.leaf)).ok()?]
-                    .score,
-            )
-        })
-    }
-
-    /// Adds the next query, with its leaves in their order. Without leaves, it is left to the exact scan.
-    pub(super) fn push(&mut self, tier: &Tier<'_>, leaves: &[(u32, f32)], budget: usize) {
-        let query = self.budgets.len() as u32;
-        self.budgets.push(budget);
-        self.scores.clear();
-        self.scores.extend(leaves.iter().map(|leaf| leaf.1));
-        let nearest =
-            (2 * (budget * tier.leaves()).div_ceil(tier.live_rows)).max(leaves.len() / FIRST_ROUND);
-        let limit = tier.kernel().threshold(&self.scores, nearest, nearest + nearest / 4);
-        for &(leaf, score) in leaves {
-            self.rounds[usize::from(score > limit)].push(Choice { leaf, query, score });
+impl Descended {
+    /// Chooses for each query the nearest leaves that hold enough live rows.
+    pub(super) fn new(tier: &Tier<'_>, prepared: &Prepared, rules: &Rules, costs: &Costs) -> Self {
+        let (kernel, usual) = (tier.kernel(), usual_first_leaves(tier, rules));
+        let mut all = Self { starts: vec![Start::default(); prepared.len()], ..Self::default() };
+        // For each query, the leaves to expect, or 0 once it has its own.
+        let (mut expected, mut indexes) = (vec![usual; prepared.len()], Vec::new());
+        all.scores.reserve(prepared.len() * usual_scores(tier, rules));
+        let mut group_scores = vec![0.0; prepared.len()];
+        while expected.iter().any(|&leaves| leaves > 0) {
+            let asked = expected.clone();
+            let open = |query: usize, scores: &[f32], opened: &mut Vec<u32>| {
+                if asked[query] > 0 {
+                    kernel.smallest(scores, groups_for(tier, asked[query]), opened);
+                    let opened_scores = opened.iter().map(|&group| scores[group as usize]);
+                    group_scores[query] = opened_scores.fold(f32::INFINITY, f32::min);
+                }
+            };
+            tier.descent.rank(tier.ranking(), &prepared.points, open, |query, ranked| {
+                if asked[query] == 0 {
+                    return;
+                }
+                let (leaves, holds) = nearest_holding(tier, ranked, usual, rules, &mut indexes);
+                let opened = groups_for(tier, asked[query]);
+                // Where the rows around a query are hidden, it has to look in further groups.
+                let is_cramped = !holds || groups_for(tier, leaves) > 2 * opened;
+                expected[query] = 0;
+                if costs.exact_is_cheaper(leaves, 0) {
+                    return;
+                }
+                if is_cramped && opened < tier.descent.groups() {
+                    expected[query] = leaves.max(4 * asked[query]);
+                } else if holds {
+                    all.start(tier, query, ranked, &indexes);
+                }
+            });
         }
+        all.starts.iter_mut().zip(group_scores).for_each(|(it, score)| it.group_score = score);
+        all
     }
-}
 
-pub(super) fn choose(tier: &Tier<'_>, prepared: &Prepared, window: Window) -> Chosen {
-    let (kernel, groups) = (tier.kernel(), groups_for(tier, window.leaves));
-    let (mut chosen, mut indexes, mut leaves) = (Chosen::default(), Vec::new(), Vec::new());
-    chosen.rounds[1].reserve(window.leaves * prepared.len());
-    let open = |_, scores: &[f32], opened: &mut Vec<u32>| kernel.smallest(scores, groups, opened);
-    let take = |_, ranked: &Ranked<'_>| {
-        // Small leaves and deleted rows may leave a window short of its budget.
-        for count in std::iter::successors(Some(window.leaves), |count| Some(2 * count)) {
-            kernel.smallest(ranked.scores, count, &mut indexes);
-            leaves.clear();
-            leaves.extend(ranked.leaves(&indexes));
-            if leaves.len() < count || holds(tier, &leaves, window.budget) {
-                break;
+    fn start(&mut self, tier: &Tier<'_>, query: usize, ranked: &Ranked<'_>, indexes: &[u32]) {
+        let before = (self.groups.len(), self.scores.len(), self.choices.len());
+        self.groups.extend(ranked.groups);
+        self.scores.extend(ranked.scores);
+        indexes.iter().for_each(|&index| self.scores[before.1 + index as usize] = f32::INFINITY);
+        let (mut best_score, mut rows, mut scores, mut terms) = (f32::INFINITY, 0.0, 0.0, 0.0);
+        for (leaf, score) in ranked.leaves(indexes) {
+            let live = tier.live_rows_in(leaf as usize) as f64;
+            if live > 0.0 {
+                self.choices.push(Choice { leaf, query: query as u32, score });
+                best_score = best_score.min(score);
+                rows += live;
+                scores += live * f64::from(score);
+                terms += live * f64::from(tier.descent.spread_term(tier.ranking(), leaf as usize));
             }
         }
-        chosen.push(tier, &leaves, window.budget);
-    };
-    tier.descent.rank(tier.ranking(), &prepared.points, open, take);
-    chosen
+        let (score, term) = ((scores / rows) as f32, (terms / rows) as f32);
+        // A score has half of the spread of distances in it, or all the promise of products.
+        let mean = if tier.ranking() == Ranking::Product { score - term } else { score + term };
+        self.starts[query] = Start {
+            groups: before.0..self.groups.len(),
+            scores: before.1..self.scores.len(),
+            choices: before.2..self.choices.len(),
+            passed: indexes.len(),
+            evidence: Evidence { best_score, mean, ..Evidence::default() },
+            group_score: 0.0,
+        };
+    }
+
+    pub(super) fn first_leaves(&self, query: usize) -> &[Choice] {
+        &self.choices[self.starts[query].choices.clone()]
+    }
+
+    /// Hands over the rest of each query's window, or none if it should be exact.
+    pub(super) fn widen(
+        &self,
+        tier: &Tier<'_>,
+        prepared: &Prepared,
+        rules: &Rules,
+        costs: &Costs,
+        mut take: impl FnMut(usize, Option<&[Choice]>),
+    ) {
+        let (kernel, least) = (tier.kernel(), least_window(tier, rules));
+        let window = |start: &Start, scores: &[f32]| {
+            let rivals = kernel.count_at_most(scores, start.evidence.rival_score());
+            start
+                .evidence
+                .window(rules.effort, rules.rank, start.passed, rivals)
+                .clamp(least, tier.leaves())
+        };
+        let further_groups = |start: &Start| {
+            let can_open = !start.choices.is_empty() && start.groups.len() < tier.descent.groups();
+            let groups = || groups_for(tier, window(start, &self.scores[start.scores.clone()]));
+            can_open.then(groups).filter(|&groups| groups > start.groups.len())
+        };
+        let wanted: Vec<Option<usize>> = self.starts.iter().map(further_groups).collect();
+        let open = |query: usize, scores: &[f32], opened: &mut Vec<u32>| {
+            if let Some(groups) = wanted[query] {
+                let mut earlier = self.groups[self.starts[query].groups.clone()].iter().peekable();
+                kernel.smallest(scores, groups, opened);
+                opened.retain(|group| earlier.next_if_eq(&group).is_none());
+            }
+        };
+        let (mut groups, mut scores) = (Vec::new(), Vec::new());
+        let (mut indexes, mut choices) = (Vec::new(), Vec::new());
+        let mut report = |query: usize, further: &Ranked<'_>| {
+            let start = &self.starts[query];
+            if start.choices.is_empty() {
+                return take(query, None);
+            }
+            groups.clear();
+            groups.extend(self.groups[start.groups.clone()].iter().chain(further.groups));
+            scores.clear();
+            scores.extend_from_slice(&self.scores[start.scores.clone()]);
+            scores.extend_from_slice(further.scores);
+            let leaves = window(start, &scores);
+            if costs.exact_is_cheaper(leaves, 0) {
+                return take(query, None);
+            }
+            choices.clear();
+            if leaves > start.passed {
+                kernel.smallest(&scores, leaves - start.passed, &mut indexes);
+                let choice = |(leaf, score)| Choice { leaf, query: query as u32, score };
+                choices.extend(tier.descent.ranked(&groups, &scores).leaves(&indexes).map(choice));
+            }
+            take(query, Some(&choices));
+        };
+        if wanted.iter().any(Option::is_some) {
+            tier.descent.rank(tier.ranking(), &prepared.points, open, report);
+        } else {
+            (0..wanted.len()).for_each(|query| report(query, &tier.descent.ranked(&[], &[])));
+        }
+    }
 }
 
-fn holds(tier: &Tier<'_>, leaves: &[(u32, f32)], rows: usize) -> bool {
-    let mut held = 0;
-    leaves.iter().any(|&(leaf, _)| {
-        held += tier.part_of_leaf(leaf as usize).live_rows_in(leaf as usize);
-        held >= rows
-    })
+/// Lists the smallest scores: at least `count` of them, and enough to hold the first rows, or all.
+/// Returns their number, and whether they hold those rows.
+fn nearest_holding(
+    tier: &Tier<'_>,
+    ranked: &Ranked<'_>,
+    mut count: usize,
+    rules: &Rules,
+    indexes: &mut Vec<u32>,
+) -> (usize, bool) {
+    let wanted = rules.first_rows().min(tier.live_rows);
+    loop {
+        tier.kernel().smallest(ranked.scores, count, indexes);
+        let held: usize =
+            ranked.leaves(indexes).map(|(leaf, _)| tier.live_rows_in(leaf as usize)).sum();
+        if held >= wanted || indexes.len() < count {
+            return (indexes.len(), held >= wanted);
+        }
+        count = (count as f64 * (wanted as f64 / held as f64).clamp(1.2, 2.0)).ceil() as usize;
+    }
 }

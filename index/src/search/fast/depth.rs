@@ -1,5 +1,5 @@
-//! How far `fast` has to go to find a given row. Calibration asks this of the true neighbours, and
-//! so learns the recall of every setting from one pass.
+//! How far a [`FastPlan`](super::FastPlan) has to go to find a given row. During a rolling upgrade,
+//! coordinators of earlier releases calibrate by this.
 
 use dblsh_common::{Error, PointId, Result, Vectors};
 
@@ -66,7 +66,7 @@ struct Located {
 
 fn depths(tier: &Tier<'_>, queries: &[PreparedQuery], wanted: &[Vec<PointId>]) -> Vec<Vec<Depth>> {
     let prepared = prepare(tier, queries);
-    let (scores, mut scanner) = (score_all(tier, &prepared), Scanner::new(tier, &prepared));
+    let (scores, mut scanner) = (score_all(tier, &prepared), Scanner::new(tier, &prepared, 0.0));
     let choice = |query: usize, leaf: usize| Choice {
         leaf: leaf as u32,
         query: query as u32,

@@ -1,20 +1,18 @@
-//! The last stage, for vectors that are not all in memory.
+//! Measuring rows whose vectors are not all in memory.
 //!
-//! All queries' candidates are taken in the order of the files. Those in memory are measured at once.
-//! Then the extents that lack many are read, and each query's k best estimates. Of the other rows,
-//! only those are read that could still be among the k nearest.
+//! All queries' rows are taken in the order of the files. Those in memory are measured at once. An
+//! extent that lacks many is read whole, and its candidates for later steps are measured too, while
+//! it is at hand. The other rows are read one by one, and only when a step needs them.
 
 use dblsh_common::Result;
 
-use super::bounds::Bounds;
 use super::fetch::{Fetch, Wanted, fetch_all};
 use super::tier::Tier;
 use crate::kernels::{Candidates, PreparedQuery, prefetch};
-use crate::search::nearest::Nearest;
 
 /// Candidates that are looked for in memory, to tell whether the disk is needed: for a single query,
 /// and at most. Looking for all would take longer than measuring them.
-const PROBES: std::ops::RangeInclusive<usize> = 16..=128;
+const PROBES: std::ops::RangeInclusive<usize> = 8..=128;
 /// Rows that are asked of memory ahead of their use.
 const ROWS_AHEAD: usize = 4;
 
@@ -31,77 +29,83 @@ pub(super) fn is_needed(tier: &Tier<'_>, candidates: &[Candidates]) -> bool {
     })
 }
 
-/// Measures each query's candidates, as far as they could matter. Returns how many that were.
-pub(super) fn verify(
-    bounds: &Bounds<'_>,
-    queries: &[PreparedQuery],
-    candidates: &[Candidates],
-    nearest: &mut [Nearest],
-) -> Result<u64> {
-    let (tier, mut wanted, mut limits) = (bounds.tier, Vec::new(), Vec::new());
-    for ((query, own), nearest) in (0..).zip(candidates).zip(&*nearest) {
-        limits.push(tier.kernel().threshold(own.estimates(), nearest.k(), nearest.k()));
-        let pairs = own.rows().iter().zip(own.estimates());
-        wanted.extend(pairs.map(|(&row, &estimate)| Wanted { row, query, estimate }));
-    }
-    wanted.sort_unstable_by_key(|it| it.row);
-
-    let mut verifier = Verifier { tier, queries, nearest, verified: 0 };
-    let (extents, scattered) = verifier.measure_those_in_memory(&wanted);
-    let (best, mut others): (Vec<Wanted>, Vec<Wanted>) =
-        scattered.into_iter().partition(|it| it.estimate <= limits[it.query as usize]);
-    verifier.fetch_and_measure(&[Fetch::of_scattered(&best), extents].concat())?;
-    others.retain(|it| {
-        !bounds.rule_out(it.query, it.row, it.estimate, verifier.nearest[it.query as usize].bound())
-    });
-    verifier.fetch_and_measure(&Fetch::of_scattered(&others))?;
-    Ok(verifier.verified)
-}
-
-struct Verifier<'a> {
+/// The squared distances that a chunk of queries has measured.
+pub(super) struct Measured<'a> {
     tier: &'a Tier<'a>,
     queries: &'a [PreparedQuery],
-    nearest: &'a mut [Nearest],
-    verified: u64,
+    /// For each query, by rising row.
+    squares: Vec<Vec<(u32, f64)>>,
 }
 
-impl Verifier<'_> {
-    /// Returns the others: the extents that are worth reading whole, and the rows outside those.
+impl<'a> Measured<'a> {
+    pub(super) fn new(tier: &'a Tier<'a>, queries: &'a [PreparedQuery]) -> Self {
+        Self { tier, queries, squares: vec![Vec::new(); queries.len()] }
+    }
+
+    fn find(&self, query: usize, row: u32) -> Option<f64> {
+        let own = &self.squares[query];
+        own.binary_search_by_key(&row, |it| it.0).ok().map(|at| own[at].1)
+    }
+
+    /// The distance of a row that was needed.
+    pub(super) fn square(&self, query: usize, row: u32) -> f64 {
+        self.find(query, row).unwrap_or(f64::INFINITY)
+    }
+
+    /// Measures each query's `needed` rows, and those for `later` that cost no read of their own.
+    pub(super) fn measure<'r>(
+        &mut self,
+        needed: impl Iterator<Item = &'r [u32]>,
+        later: &'r [Candidates],
+    ) -> Result<()> {
+        let needed = (0..).zip(needed).map(|(query, rows)| (query, rows, true));
+        let later = (0..).zip(later).map(|(query, own)| (query, own.rows(), false));
+        let mut wanted = Vec::new();
+        for (query, rows, is_needed) in needed.chain(later) {
+            let unknown = rows.iter().filter(|&&row| self.find(query as usize, row).is_none());
+            wanted.extend(unknown.map(|&row| Wanted { row, query, is_needed }));
+        }
+        wanted.sort_unstable_by_key(|it| it.row);
+        let (extents, scattered) = self.measure_those_in_memory(&wanted);
+        let fetches = [Fetch::of_scattered(&scattered), extents].concat();
+        fetch_all(self.tier, &fetches, |wanted| self.measure_now(wanted))?;
+        self.squares.iter_mut().for_each(|own| own.sort_by_key(|it| it.0));
+        Ok(())
+    }
+
+    /// Returns the others: the extents that are worth reading whole, and the needed rows outside those.
     fn measure_those_in_memory<'w>(
         &mut self,
         mut wanted: &'w [Wanted],
     ) -> (Vec<Fetch<'w>>, Vec<Wanted>) {
         let (mut extents, mut scattered) = (Vec::new(), Vec::new());
-        let (mut present, mut pages) = (Vec::new(), Vec::new());
-        // The error bound may spare a single query most of its reads.
+        let (mut present, mut absent, mut pages) = (Vec::new(), Vec::new(), Vec::new());
+        // A single query may well stop before it needs most of its candidates.
         let is_batch = self.queries.len() > 1;
         while let Some(first) = wanted.first() {
             let (part, start) = self.tier.locate(first.row);
             let position = |it: &Wanted| (it.row - part.rows.start) as usize;
             let end = part.sealed.extent_end(start);
             let (own, later) = wanted.split_at(wanted.partition_point(|it| position(it) < end));
-            let (positions, before) = (start..position(&own[own.len() - 1]) + 1, scattered.len());
+            let positions = start..position(&own[own.len() - 1]) + 1;
             let is_in_memory = part.sealed.vectors_in_memory(positions, &mut pages);
             present.clear();
+            absent.clear();
             for it in own {
-                if is_in_memory(position(it)) { present.push(*it) } else { scattered.push(*it) }
+                if is_in_memory(position(it)) { present.push(*it) } else { absent.push(*it) }
             }
-            if is_batch && Fetch::is_worth_an_extent(self.tier, &scattered[before..]) {
-                scattered.truncate(before);
+            if is_batch && Fetch::is_worth_an_extent(self.tier, &absent) {
                 extents.push(Fetch::Extent(own));
             } else {
-                self.measure(&present);
+                self.measure_now(&present);
+                scattered.extend(absent.iter().filter(|it| it.is_needed));
             }
             wanted = later;
         }
         (extents, scattered)
     }
 
-    fn fetch_and_measure(&mut self, fetches: &[Fetch<'_>]) -> Result<()> {
-        fetch_all(self.tier, fetches, |wanted| self.measure(wanted))
-    }
-
-    fn measure(&mut self, wanted: &[Wanted]) {
+    fn measure_now(&mut self, wanted: &[Wanted]) {
         let mut squares = Vec::new();
         for (index, &Wanted { row, query, .. }) in wanted.iter().enumerate() {
             if let Some((part, later)) =
@@ -117,10 +121,7 @@ impl Verifier<'_> {
                 &self.queries[query],
                 &mut squares,
             );
-            if squares[0] <= self.nearest[query].bound() {
-                self.nearest[query].offer(squares[0], part.sealed.ids()[position]);
-            }
+            self.squares[query].push((row, squares[0]));
         }
-        self.verified += wanted.len() as u64;
     }
 }

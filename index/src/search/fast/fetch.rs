@@ -20,7 +20,8 @@ const READERS: usize = 4;
 pub(super) struct Wanted {
     pub(super) row: u32,
     pub(super) query: u32,
-    pub(super) estimate: f32,
+    /// Whether the present step needs it, or only a later one may.
+    pub(super) is_needed: bool,
 }
 
 /// What one thread reads at a time.

@@ -1,118 +1,115 @@
-//! The `fast` strategy, in stages that a query passes once: `prepare` it, `choose` its leaves, `scan`
-//! their codes, and `verify` the rows with the best estimates, in memory or from `disk`.
+//! The `fast` strategy. Each query is `prepare`d, and `choose`s its first leaves. It `scan`s their
+//! codes and `verify`s the best rows, in memory or from `disk`. That `evidence` decides how many more
+//! leaves it scans, and its `shortlist` when it stops verifying.
 //!
-//! Under a filter, `filter` first decides how much wider each query has to look. A query for which
-//! the index would not pay gets no leaves, and is answered by the exact scan at the end.
+//! A query for which the index would not pay is answered by the exact scan at the end.
 
-mod bounds;
 mod choose;
+mod copies;
+mod costs;
 mod depth;
 mod disk;
+mod evidence;
 mod fetch;
-mod filter;
+mod plan;
 mod prepare;
 mod scan;
+mod shortlist;
+mod stages;
 mod tier;
 mod verify;
 
-use dblsh_common::{Result, limits};
+use dblsh_common::{Result, Vectors};
 
 pub use depth::Depth;
+pub use plan::{AdaptivePlan, FastPlan};
 
 use super::nearest::Nearest;
-use super::{Work, exact};
+use super::{Plan, Work, exact};
 use crate::ShardIndex;
-use crate::kernels::{Candidates, PreparedQuery};
-use bounds::Bounds;
-use choose::Window;
-use filter::Widening;
+use crate::kernels::PreparedQuery;
+use costs::Costs;
+use plan::Rules;
 use tier::Tier;
 
 /// Scratch memory for one thread's chunk of queries, or for those of all threads if that is more.
 const CHUNK_BYTES: usize = 32 << 20;
-const ALL_CHUNKS_BYTES: usize = 128 << 20;
+const ALL_CHUNKS_BYTES: usize = 192 << 20;
 /// The most queries in a chunk.
 const LONGEST_CHUNK: usize = 12_288;
-
-/// The two settings of `fast`, which calibration chooses.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct FastPlan {
-    /// The share of the shard's leaves that a query scans, from 0 to 1: IVF's `nprobe`, as a share.
-    pub reach: f64,
-    /// The most rows that a query verifies: this shard's share of 2tL+k. At least k are.
-    pub budget: usize,
-}
 
 /// A plan, fitted to one shard and one batch.
 pub(super) struct Fast<'a> {
     shard: &'a ShardIndex,
-    k: usize,
-    tiers: Vec<Planned<'a>>,
-}
-
-/// How one tier is searched.
-struct Planned<'a> {
-    tier: Tier<'a>,
-    window: Window,
-    widening: Option<Widening>,
+    rules: Rules,
+    tiers: Vec<(Tier<'a>, Costs)>,
 }
 
 impl<'a> Fast<'a> {
-    /// Returns none if the exact scan should answer the whole batch.
+    /// Returns none if the plan is another strategy's, or the exact scan should answer the batch.
     pub(super) fn new(
         shard: &'a ShardIndex,
-        plan: &FastPlan,
+        plan: &Plan,
         k: usize,
         batch: usize,
     ) -> Result<Option<Self>> {
-        limits::check("reach", plan.reach, 0.0..=1.0)?;
-        if plan.budget.max(k) >= shard.len() || filter::is_futile(shard, plan, batch) {
+        let rules = match plan {
+            Plan::Fast(plan) => Rules::fixed(plan, k, shard.unfiltered_rows.is_some())?,
+            Plan::Adaptive(plan) => Rules::adaptive(plan, k)?,
+            _ => return Ok(None),
+        };
+        if rules.first_rows() >= shard.len() {
             return Ok(None);
         }
-        let plan_tier = |tier: Tier<'a>| {
-            let window = Window::new(&tier, plan.reach, plan.budget.max(k));
-            let widening = shard.unfiltered_rows.map(|_| Widening::new(&tier, window, batch));
-            Planned { tier, window, widening }
+        let costed = |tier| {
+            let costs = Costs::new(&tier, batch);
+            (tier, costs)
         };
-        Ok(Some(Self { shard, k, tiers: Tier::all(shard).into_iter().map(plan_tier).collect() }))
+        let tiers: Vec<_> = Tier::all(shard).into_iter().map(costed).collect();
+        let is_futile = |(tier, costs): &(Tier<'_>, Costs)| {
+            costs.exact_is_cheaper(choose::usual_first_leaves(tier, &rules), 0)
+        };
+        Ok((!tiers.iter().all(is_futile)).then_some(Self { shard, rules, tiers }))
     }
 
     /// Queries that share a pass over the leaves: the more the better, as far as memory allows.
     pub(super) fn chunk_len(&self) -> usize {
-        let per_query = |Planned { tier, window, widening }: &Planned<'_>| {
-            let window = widening.as_ref().map_or(*window, Widening::widest);
-            16 * window.budget + 28 * window.leaves + 2048 + tier.prepared_bytes()
+        let rules = &self.rules;
+        let per_query = |(tier, _): &(Tier<'_>, Costs)| {
+            let first = choose::usual_first_leaves(tier, rules);
+            let scores = choose::usual_scores(tier, rules);
+            // Few queries that may stop early need more than a part of their budget.
+            let listed = rules.budget / if rules.standard_errors.is_some() { 8 } else { 1 };
+            let listed = listed.max(rules.first_list()).min(tier.live_rows);
+            16 * listed + 24 * first + 4 * scores + 2048 + tier.prepared_bytes()
         };
         let room = CHUNK_BYTES.max(ALL_CHUNKS_BYTES / rayon::current_num_threads());
         let most = self.tiers.iter().map(per_query).max();
-        most.map_or(exact::chunk_len(self.shard.family.settings().dim), |bytes| {
-            (room / bytes).clamp(1, LONGEST_CHUNK)
-        })
+        (room / most.unwrap_or(1)).clamp(1, LONGEST_CHUNK)
     }
 
+    /// `queries` are prepared from some vectors, from this row on.
     pub(super) fn search(
         &self,
+        vectors: (&Vectors, usize),
         queries: &[PreparedQuery],
         nearest: &mut [Nearest],
     ) -> Result<Work> {
         let mut work = Work::default();
-        for Planned { tier, window, widening } in &self.tiers {
-            let prepared = prepare::prepare(tier, queries);
-            let chosen = match widening {
-                None => choose::choose(tier, &prepared, *window),
-                Some(widening) => widening.choose(tier, &prepared, &mut work),
-            };
-            let mut candidates = scan::scan(tier, &prepared, &chosen, &mut work);
-            let left = take_short_lists(&mut candidates, self.k.min(tier.live_rows));
-            work.verified += if disk::is_needed(tier, &candidates) {
-                disk::verify(&Bounds::new(tier, &prepared, &chosen), queries, &candidates, nearest)?
-            } else {
-                verify::verify(tier, queries, &candidates, nearest)
-            };
+        for (tier, costs) in &self.tiers {
+            let before = (self.tiers.len() > 1).then(|| nearest.to_vec());
+            let left = stages::search(tier, &self.rules, costs, queries, nearest, &mut work)?;
+            for &query in &left {
+                // The exact scan offers the rows that the query has verified once more.
+                nearest[query] = before
+                    .as_ref()
+                    .map_or_else(|| Nearest::new(self.rules.k), |all| all[query].clone());
+            }
             work += self.search_exactly(tier, &left, queries, nearest);
         }
         let growing = self.shard.segments.iter().filter(|segment| segment.sealed().is_none());
         work += exact::search(self.shard, growing, queries, nearest);
+        copies::offer(self.shard, vectors, queries, nearest);
         Ok(work)
     }
 
@@ -138,14 +135,4 @@ impl<'a> Fast<'a> {
         }
         work
     }
-}
-
-/// Empties the lists of fewer than `least` candidates, and returns their queries.
-fn take_short_lists(candidates: &mut [Candidates], least: usize) -> Vec<usize> {
-    let short = candidates.iter_mut().enumerate().filter(|(_, own)| own.rows().len() < least);
-    let take = |(query, own): (usize, &mut Candidates)| {
-        own.clear();
-        query
-    };
-    short.map(take).collect()
 }

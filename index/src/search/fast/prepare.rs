@@ -1,4 +1,4 @@
-//! The first stage: a query's coordinates, and its table for reading codes, in each frame.
+//! A query's coordinates, and its table for reading codes, in each frame.
 
 use super::tier::Tier;
 use crate::directory::{Points, Ranking};

@@ -1,44 +1,26 @@
-//! The third stage: estimating distances from the codes of the chosen leaves.
+//! Estimating distances from the codes of the chosen leaves.
 
-use super::choose::{Choice, Chosen};
+use super::choose::Choice;
 use super::prepare::Prepared;
 use super::tier::{Part, Tier};
 use crate::bitmap::low_bits;
+use crate::directory::Ranking;
 use crate::kernels::{BLOCK_ROWS, Candidates, CodeBlocks, Visit, prefetch};
-use crate::search::Work;
-
-/// Each query's rows with the best estimates, as many as its budget.
-pub(super) fn scan(
-    tier: &Tier<'_>,
-    prepared: &Prepared,
-    chosen: &Chosen,
-    work: &mut Work,
-) -> Vec<Candidates> {
-    let mut found: Vec<Candidates> =
-        chosen.budgets.iter().map(|&budget| Candidates::new(budget, f32::INFINITY)).collect();
-    let mut scanner = Scanner::new(tier, prepared);
-    work.scanned += scanner.scan_all(&chosen.rounds[0], &mut found);
-    found
-        .iter_mut()
-        .zip(&chosen.budgets)
-        .for_each(|(found, budget)| tier.kernel().trim(found, budget / 8));
-    work.scanned += scanner.scan_all(&chosen.rounds[1], &mut found);
-    found.iter_mut().for_each(|found| tier.kernel().trim(found, 0));
-    found
-}
 
 pub(super) struct Scanner<'a> {
     tier: &'a Tier<'a>,
     prepared: &'a Prepared,
-    /// Whether rows that are deleted or filtered out are scanned too.
-    pub(super) with_hidden: bool,
+    /// How many of RaBitQ's standard errors are taken off each estimate.
+    standard_errors: f32,
+    error_variance: f32,
     live: Vec<u64>,
     visits: Vec<Visit>,
 }
 
 impl<'a> Scanner<'a> {
-    pub(super) fn new(tier: &'a Tier<'a>, prepared: &'a Prepared) -> Self {
-        Self { tier, prepared, with_hidden: false, live: Vec::new(), visits: Vec::new() }
+    pub(super) fn new(tier: &'a Tier<'a>, prepared: &'a Prepared, standard_errors: f32) -> Self {
+        let (error_variance, live, visits) = (tier.rotation().error_variance(), vec![], vec![]);
+        Self { tier, prepared, standard_errors, error_variance, live, visits }
     }
 
     /// Scans the leaves one by one, each for all its queries, so that a leaf is fetched from memory
@@ -66,12 +48,23 @@ impl<'a> Scanner<'a> {
     ) -> u64 {
         let (leaf, tables) = (choices[0].leaf as usize, &self.prepared.tables[part.frame]);
         let positions = part.positions(leaf);
-        let hidden =
-            |first| if self.with_hidden { 0 } else { part.segment.deleted.bits_from(first) };
-        let live = |first: usize| !hidden(first) & low_bits(positions.end - first);
+        let live =
+            |first: usize| !part.segment.deleted.bits_from(first) & low_bits(positions.end - first);
         self.live.clear();
         self.live.extend(positions.clone().step_by(BLOCK_ROWS).map(live));
-        let visit = |&Choice { query, score, .. }: &Choice| Visit { query, distance: score };
+        if self.live.iter().all(|&bits| bits == 0) {
+            return 0;
+        }
+        // A code errs in proportion to the query's offset from the centre, or to its direction.
+        let (per_score, constant) = match self.tier.ranking() {
+            Ranking::Product => (0.0, self.error_variance),
+            _ => (self.error_variance / part.unit, 0.0),
+        };
+        let visit = |&Choice { query, score, .. }: &Choice| {
+            let rounding = tables[query as usize].rounding_variance();
+            let error = (per_score * score.max(0.0) + constant + rounding).min(f32::MAX).sqrt();
+            Visit { query, distance: score, margin: self.standard_errors * error }
+        };
         self.visits.clear();
         self.visits.extend(choices.iter().map(visit));
         let blocks = CodeBlocks {

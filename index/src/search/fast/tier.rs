@@ -60,7 +60,7 @@ impl<'a> Tier<'a> {
         for (segment, sealed) in sealed {
             let (leaves, rows) = (sealed.directory().leaves(), sealed.ids().len());
             // A window keeps its size while rows move into regions: there, they count where they
-            // are now, and in format 2, where the leaves that calibration counted are.
+            // are now, and in format 2, where they were.
             let staying = (rows - segment.moved) as f64;
             nominal_leaves += match (format, sealed.format()) {
                 (SegmentFormat::Three, SegmentFormat::Three) => {
@@ -125,6 +125,12 @@ impl<'a> Tier<'a> {
         &self.parts[self.parts.partition_point(|part| part.leaves.end <= leaf)]
     }
 
+    pub(super) fn live_rows_in(&self, leaf: usize) -> usize {
+        let part = self.part_of_leaf(leaf);
+        let positions = part.positions(leaf);
+        positions.len() - part.segment.deleted.count_within(positions)
+    }
+
     pub(super) fn part_of_row(&self, row: u32) -> &Part<'a> {
         &self.parts[self.parts.partition_point(|part| part.rows.end <= row)]
     }
@@ -148,10 +154,5 @@ impl Part<'_> {
         self.leaves.start
             + self.sealed.leaf_starts().partition_point(|&start| start as usize <= position)
             - 1
-    }
-
-    pub(super) fn live_rows_in(&self, leaf: usize) -> usize {
-        let positions = self.positions(leaf);
-        positions.len() - self.segment.deleted.count_within(positions)
     }
 }

@@ -5,51 +5,58 @@ use std::path::{Path, PathBuf};
 use dblsh_common::{Dtype, Error, Metric, Payloads, PointId, Result, RowError, Vectors};
 use dblsh_formats::{ReadOptions, VectorReader};
 
-use crate::output::note;
+use crate::Watcher;
 
-pub(crate) fn is_standard_input(path: &Path) -> bool {
+/// Whether it is `-`.
+pub fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
 }
 
 /// Whether it is a file or a folder, and not a pipe.
-pub(crate) fn can_be_read_twice(path: &Path) -> bool {
+pub fn can_be_read_twice(path: &Path) -> bool {
     !is_standard_input(path) && (path.is_file() || path.is_dir())
 }
 
 /// An open vector file.
-pub(crate) struct Input {
-    pub(crate) path: PathBuf,
-    pub(crate) reader: VectorReader,
+pub struct Input {
+    /// Its name.
+    pub path: PathBuf,
+    /// Its rows, unchecked.
+    pub reader: VectorReader,
 }
 
 /// What rows have to be good for.
 #[derive(Clone, Copy)]
-pub(crate) struct Demands {
-    pub(crate) metric: Metric,
+pub struct Demands {
+    /// The metric that they are searched under.
+    pub metric: Metric,
     /// The type to store them in, unless they are queries.
-    pub(crate) dtype: Option<Dtype>,
+    pub dtype: Option<Dtype>,
 }
 
 /// A run of checked rows.
-pub(crate) struct Rows {
+pub struct Rows {
     /// The file's own ids, if it has any.
-    pub(crate) ids: Option<Vec<PointId>>,
-    pub(crate) vectors: Vectors,
-    pub(crate) payloads: Payloads,
+    pub ids: Option<Vec<PointId>>,
+    /// Their vectors.
+    pub vectors: Vectors,
+    /// Their payloads, if those were asked for.
+    pub payloads: Payloads,
 }
 
 impl Input {
-    pub(crate) fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
+    /// Opens a file, a folder or standard input.
+    pub fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
         Ok(Self { path: path.to_owned(), reader: VectorReader::open_with(path, options)? })
     }
 
     /// Tells the user what the reader had to decide or leave out.
-    pub(crate) fn tell_notes(&self) {
-        self.reader.notes().iter().for_each(|text| note(format_args!("note: {text}")));
+    pub fn tell_notes(&self, watcher: &dyn Watcher) {
+        self.reader.notes().iter().for_each(|text| watcher.note(text));
     }
 
     /// The metric that the file names, unless the user has named one.
-    pub(crate) fn metric(&self, asked: Option<Metric>) -> Result<Option<Metric>> {
+    pub fn metric(&self, asked: Option<Metric>) -> Result<Option<Metric>> {
         let unknown = |error: Error| {
             Error::invalid(format!("{error}; choose one with --metric"))
                 .context(self.path.display())
@@ -58,7 +65,7 @@ impl Input {
     }
 
     /// Refuses a file whose rows do not have `dim` values, as those of `other` do.
-    pub(crate) fn expect_dim(&self, dim: usize, other: impl std::fmt::Display) -> Result<()> {
+    pub fn expect_dim(&self, dim: usize, other: impl std::fmt::Display) -> Result<()> {
         match self.reader.dim() {
             Some(own) if own != dim => {
                 let message =
@@ -70,7 +77,7 @@ impl Input {
     }
 
     /// Up to `most` rows.
-    pub(crate) fn next_rows(&mut self, demands: Demands, most: usize) -> Result<Option<Rows>> {
+    pub fn next_rows(&mut self, demands: Demands, most: usize) -> Result<Option<Rows>> {
         let Some(batch) = self.reader.next_batch(most)? else { return Ok(None) };
         let locate = |error: RowError| {
             Error::invalid(error.cause).context(self.reader.locate(batch.first_row + error.row))

@@ -14,10 +14,8 @@ use dblsh_common::{Error, ErrorCode, Neighbour, Payloads, PointId, Result};
 use dblsh_index::Work;
 use serde::{Deserialize, Serialize};
 
-use super::Answered;
-use super::collator::Collator;
-use crate::failure::Outcome;
-use crate::output::{Results, note};
+use crate::collator::Collator;
+use crate::{Answered, Sink, Watcher};
 
 const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 3 };
 const SYNC_EVERY: Duration = Duration::from_secs(5);
@@ -64,7 +62,9 @@ fn decode_batch(record: &[u8]) -> Result<(Vec<u64>, Answered)> {
     Ok((numbers, (batch, payloads).into()))
 }
 
-pub(crate) struct Journal {
+/// The answers of a search so far, in a file beside its output.
+pub struct Journal<'a> {
+    watcher: &'a dyn Watcher,
     path: PathBuf,
     file: File,
     /// Whether batches of an earlier run may still follow.
@@ -73,9 +73,9 @@ pub(crate) struct Journal {
     last_sync: Instant,
 }
 
-impl Journal {
+impl<'a> Journal<'a> {
     /// `job` describes all that decides the answers. Only a journal of the same job is resumed.
-    pub(crate) fn open(output: &Path, job: &str, resume: bool) -> Result<Self> {
+    pub fn open(output: &Path, job: &str, resume: bool, watcher: &'a dyn Watcher) -> Result<Self> {
         let mut path = output.as_os_str().to_owned();
         path.push(".resume");
         let path = PathBuf::from(path);
@@ -89,16 +89,15 @@ impl Journal {
         }
         // Until it is known to be this job's, the journal is not to be removed.
         let mut journal =
-            Self { path, file, replaying: true, batches: 1, last_sync: Instant::now() };
+            Self { watcher, path, file, replaying: true, batches: 1, last_sync: Instant::now() };
         match journal.read(|record| JOURNAL.decode::<String>(record))? {
             Some(earlier) if resume && earlier == job => return Ok(journal),
             Some(_) if resume => {
                 let message = "it is of a search with other queries, flags or collection; leave out --resume to start over";
                 return Err(Error::invalid(message).context(journal.path.display()));
             }
-            Some(_) => note(
-                "note: starting an interrupted search over; --resume would have gone on with it",
-            ),
+            Some(_) => watcher
+                .note("starting an interrupted search over; --resume would have gone on with it"),
             None => {}
         }
         journal.cut_at(0)?;
@@ -145,7 +144,11 @@ impl Journal {
     }
 
     /// Writes all answers to the output, and then removes the journal.
-    pub(super) fn publish(mut self, mut numbers: Range<u64>, mut results: Results) -> Outcome {
+    pub(super) fn publish<S: Sink>(
+        mut self,
+        mut numbers: Range<u64>,
+        results: &mut S,
+    ) -> Result<(), S::Error> {
         let end = self.position()?;
         self.file.rewind().map_err(|cause| Error::io(&self.path, cause))?;
         self.read(|record| JOURNAL.decode::<String>(record))?;
@@ -205,14 +208,14 @@ impl Journal {
     }
 }
 
-impl Drop for Journal {
+impl Drop for Journal<'_> {
     fn drop(&mut self) {
         if self.batches == 0 {
             // One that stays behind is only started over.
             let _ = std::fs::remove_file(&self.path);
         } else {
-            note(format_args!(
-                "note: the answers so far are in {}; run the same search with --resume to go on",
+            self.watcher.note(&format!(
+                "the answers so far are in {}; run the same search with --resume to go on",
                 self.path.display()
             ));
         }

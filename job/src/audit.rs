@@ -1,16 +1,14 @@
-//! `--audit`: answering a random few of a job's own queries exactly too.
+//! An audit: answering a random few of a job's own queries exactly too.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 
 use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors};
+use dblsh_coordinator::recall::Score;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::summary::{Audited, Quality};
-use super::{Engine, Score};
-use crate::output::note;
-use crate::progress;
+use crate::{Audited, Engine, Quality, Watcher};
 
 /// Queries answered exactly at a time.
 const BATCH: usize = 256;
@@ -43,29 +41,24 @@ impl Audit {
         }
     }
 
-    pub(super) fn finish(self, engine: &dyn Engine, asked: &SearchOptions) -> Result<Quality> {
+    pub(super) fn finish(
+        self,
+        engine: &dyn Engine,
+        asked: &SearchOptions,
+        watcher: &dyn Watcher,
+    ) -> Result<Quality> {
         let mut exact = asked.clone();
         (exact.strategy, exact.with_payload) = (Strategy::Exact, false);
-        let (bar, mut score) =
-            (progress::counting("auditing", Some(self.kept.len() as u64)), Score::default());
+        let (mut progress, mut score) =
+            (watcher.stage("auditing", Some(self.kept.len() as u64)), Score::default());
         for kept in self.kept.chunks(BATCH) {
             let mut queries = kept[0].0.clone();
             kept[1..].iter().try_for_each(|(query, _)| queries.append(query))?;
             let truth = engine.submit(queries, &exact)()?.neighbours;
             kept.iter().zip(&truth).for_each(|((_, found), truth)| score.add(found, truth));
-            bar.inc(kept.len() as u64);
+            progress.advance(kept.len() as u64);
         }
-        drop(bar);
         let (recall_low, recall_high) = score.interval(asked.k);
-        if recall_high < asked.recall && asked.strategy == Strategy::Fast && asked.budget.is_none()
-        {
-            note(format_args!(
-                "warning: the recall is {:.3}, short of the {} asked: these queries are unlike those that \
-                 calibration saw. Calibrate a collection on queries like them with `dblsh tune NAME QUERIES`.",
-                score.recall(),
-                asked.recall
-            ));
-        }
         let audit = Some(Audited { audited: self.kept.len(), recall_low, recall_high });
         Ok(Quality { recall: score.recall(), overall_ratio: score.overall_ratio(), audit })
     }

@@ -12,8 +12,7 @@ use dblsh_index::{Work, order_by_region};
 
 use super::collator::Collator;
 use super::queries::BATCH_BYTES;
-use super::{Answered, Appetite, Engine, Journal};
-use crate::progress::Logged;
+use super::{Answered, Appetite, Engine, Journal, Progress};
 
 /// A window's queries at most, counted as floats, and the neighbours that are held for them.
 const WINDOW_BYTES: usize = 256 << 20;
@@ -101,8 +100,8 @@ impl<'a> Windows<'a> {
     pub(super) fn answer(
         &mut self,
         (first, queries): (u64, &Vectors),
-        mut journal: Option<&mut Journal>,
-        progress: &mut Logged,
+        mut journal: Option<&mut Journal<'_>>,
+        progress: &mut dyn Progress,
     ) -> Result<()> {
         let number = |&row: &usize| first + row as u64;
         while let Some(journal) = &mut journal
@@ -149,7 +148,7 @@ mod tests {
     use dblsh_common::{Error, Neighbour, PointId};
 
     use super::*;
-    use crate::job::Pending;
+    use crate::Pending;
 
     /// Answers a query with its second value as an id, and fails after `lasts` batches.
     struct Echo {
@@ -158,6 +157,14 @@ mod tests {
     }
 
     impl Engine for Echo {
+        fn prepare(&self, _: &SearchOptions) -> Result<BTreeSet<String>> {
+            unreachable!("no job is run")
+        }
+
+        fn rows(&self) -> u64 {
+            unreachable!("nothing is checked")
+        }
+
         fn appetite(&self) -> Appetite {
             Appetite { batch: 80, under_way: 2, stored_bytes: u64::MAX }
         }
@@ -193,11 +200,11 @@ mod tests {
         let (folder, options) = (tempfile::tempdir().unwrap(), SearchOptions::new(1));
         let run = |lasts: usize| {
             let engine = Echo { lasts, batches: RefCell::default() };
-            let mut journal = Journal::open(&folder.path().join("out"), "job", true).unwrap();
+            let mut journal = Journal::open(&folder.path().join("out"), "job", true, &()).unwrap();
             let mut windows = Windows::new(&engine, &options, 2, Metric::L2);
             let outcome = [0, 4_000].into_iter().try_for_each(|first| {
                 let window = (first as u64, &queries.slice(first..first + 4_000));
-                windows.answer(window, Some(&mut journal), &mut Logged::new("searching", None))
+                windows.answer(window, Some(&mut journal), &mut ())
             });
             let found = outcome.map(|()| windows.answers.take(0..8_000).neighbours.concat());
             (found, engine.batches.take())

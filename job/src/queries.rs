@@ -1,4 +1,4 @@
-//! A file of queries, read twice: once to check and count it, so that a bad row stops a job before
+//! A file of queries, read twice: once to check, count and sample it, so that a bad row stops a job before
 //! it has taken hours or written anything, and once in batches.
 
 use std::fs::File;
@@ -7,48 +7,58 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use dblsh_common::{Dtype, Error, Metric, Result, Vectors};
+use dblsh_coordinator::recall::Sampler;
 use dblsh_formats::ReadOptions;
 
+use crate::Watcher;
 use crate::input::{Demands, Input, can_be_read_twice};
-use crate::progress;
 
 /// A batch's size at most.
 pub(super) const BATCH_BYTES: usize = 8 << 20;
 
-pub(crate) struct QueryFile {
+/// A file whose queries are all good.
+pub struct QueryFile {
     path: PathBuf,
     options: ReadOptions,
     /// The packed rows of input that can be read only once, in a temporary file.
     copy: Option<File>,
     dtype: Dtype,
     pub(super) metric: Metric,
-    pub(crate) dim: Option<usize>,
-    pub(crate) count: u64,
+    /// The dimensions, unless the file is empty and does not say.
+    pub dim: Option<usize>,
+    /// An even sample, in random order.
+    pub(super) sample: Vectors,
+    /// The number of queries.
+    pub count: u64,
     /// Of all the vectors.
-    pub(crate) checksum: u32,
+    pub checksum: u32,
 }
 
 impl QueryFile {
     /// Checks the file. `expected` is the dimensions that it has to have, and whose they are.
-    pub(crate) fn check(
+    pub fn check(
         path: &Path,
         options: ReadOptions,
         metric: Metric,
         expected: Option<(usize, &str)>,
+        watcher: &dyn Watcher,
     ) -> Result<Self> {
         let mut input = Input::open(path, &options)?;
-        input.tell_notes();
+        input.tell_notes(watcher);
         expected.map_or(Ok(()), |(dim, other)| input.expect_dim(dim, other))?;
         let mut copy =
             (!can_be_read_twice(path)).then(tempfile::tempfile).transpose().map_err(copy_failed)?;
-        let (bar, mut hasher) =
-            (progress::counting("checking queries", input.reader.rows()), crc32fast::Hasher::new());
+        let mut progress = watcher.stage("checking queries", input.reader.rows());
+        let (mut count, mut hasher, mut sampler) =
+            (0, crc32fast::Hasher::new(), Sampler::default());
         while let Some(rows) = input.next_rows(Demands { metric, dtype: None }, usize::MAX)? {
             copy.iter_mut()
                 .try_for_each(|copy| copy.write_all(rows.vectors.as_bytes()))
                 .map_err(copy_failed)?;
             hasher.update(rows.vectors.as_bytes());
-            bar.inc(rows.vectors.len() as u64);
+            sampler.add(&rows.vectors);
+            count += rows.vectors.len() as u64;
+            progress.advance(rows.vectors.len() as u64);
         }
         let (dtype, dim) = (input.reader.dtype(), input.reader.dim());
         Ok(Self {
@@ -58,13 +68,14 @@ impl QueryFile {
             dtype,
             metric,
             dim,
-            count: bar.position(),
+            sample: sampler.finish(dtype, dim.unwrap_or(1))?,
+            count,
             checksum: hasher.finalize(),
         })
     }
 
     /// The queries in `range`, in batches that are the same in every run.
-    pub(crate) fn batches(&self, range: Range<u64>, most: usize) -> Result<Batches<'_>> {
+    pub fn batches(&self, range: Range<u64>, most: usize) -> Result<Batches<'_>> {
         self.runs(range, most.min(BATCH_BYTES / (4 * self.dim.unwrap_or(1))).max(1))
     }
 
@@ -87,7 +98,8 @@ enum Source<'a> {
     Copy(&'a File),
 }
 
-pub(crate) struct Batches<'a> {
+/// A pass over some of the queries.
+pub struct Batches<'a> {
     file: &'a QueryFile,
     source: Source<'a>,
     read: u64,
@@ -97,7 +109,7 @@ pub(crate) struct Batches<'a> {
 
 impl Batches<'_> {
     /// The next batch, and the number of its first query.
-    pub(crate) fn next(&mut self) -> Result<Option<(u64, Vectors)>> {
+    pub fn next_batch(&mut self) -> Result<Option<(u64, Vectors)>> {
         if self.read.max(self.range.start) >= self.range.end {
             return Ok(None);
         }

@@ -1,0 +1,46 @@
+//! The summary of a search job, in words or as JSON.
+
+use dblsh_job::{Audited, Build, Quality, Summary};
+
+use crate::failure::Outcome;
+use crate::output::{note, print_json};
+
+pub(crate) fn report(summary: &Summary, json: bool) -> Outcome {
+    summary.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if json {
+        return print_json(summary);
+    }
+    let Summary { rows, dim, queries, k, strategy, kernel, search_s, .. } = summary;
+    if let Some(Build { build_s, calibrate_s, index_bytes }) = &summary.build {
+        let megabytes = *index_bytes as f64 / 1e6;
+        let seconds = build_s + calibrate_s;
+        note(format_args!(
+            "indexed {rows} rows of {dim} dimensions in {seconds:.2} s ({megabytes:.1} MB)"
+        ));
+    }
+    note(format_args!(
+        "answered {queries} queries in {search_s:.3} s, {:.0} a second (k={k}, {strategy}, {kernel}; \
+             {:.0} rows scanned and {:.0} verified a query)",
+        (queries - summary.resumed_queries.unwrap_or(0)) as f64 / search_s.max(1e-9),
+        summary.scanned_per_query,
+        summary.verified_per_query,
+    ));
+    if let (Some(recall), Some(sampled @ 1..)) = (summary.checked_recall, summary.checked_queries) {
+        let seconds = summary.check_s;
+        note(format_args!(
+            "checked on {sampled} of the queries in {seconds:.3} s: recall {recall:.3}"
+        ));
+    }
+    if let Some(Quality { recall, overall_ratio, audit }) = &summary.quality {
+        let interval = audit.as_ref().map_or_else(
+            String::new,
+            |Audited { audited, recall_low, recall_high }| {
+                format!(
+                    " (95% interval {recall_low:.4} to {recall_high:.4}, from {audited} queries)"
+                )
+            },
+        );
+        note(format_args!("recall {recall:.4}{interval}, overall ratio {overall_ratio:.4}"));
+    }
+    Ok(())
+}

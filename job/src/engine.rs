@@ -1,0 +1,100 @@
+//! What a job needs of the collection that it searches, and how one in this process supplies it.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::time::Instant;
+
+use dblsh_common::{Neighbour, Payloads, PointId, Result, SearchOptions, Vectors};
+use dblsh_coordinator::EmbeddedCollection;
+use dblsh_index::Work;
+
+/// Queries that a thread answers between two writes of results.
+const QUERIES_PER_THREAD: usize = 1024;
+
+/// The answers to one batch.
+#[derive(Default)]
+pub struct Answered {
+    /// For each query.
+    pub neighbours: Vec<Vec<Neighbour>>,
+    /// For each query, if they were asked for.
+    pub payloads: Vec<Payloads>,
+    /// What finding them took.
+    pub work: Work,
+    /// The shards left out under `allow_partial`.
+    pub missing_shards: BTreeSet<u32>,
+    /// The kernels that ran.
+    pub kernels: BTreeSet<String>,
+    /// Whether a server has passed over the effort asked, as one of an earlier release does.
+    pub ignored_effort: bool,
+    /// When the search ran, unless an earlier run did it.
+    pub during: Option<Range<Instant>>,
+}
+
+/// Waits for a batch's answers.
+pub type Pending<'a> = Box<dyn FnOnce() -> Result<Answered> + 'a>;
+
+/// How an engine is best fed.
+pub struct Appetite {
+    /// Queries in a batch.
+    pub batch: usize,
+    /// Batches to keep under way.
+    pub under_way: usize,
+    /// The size of the vectors that it searches.
+    pub stored_bytes: u64,
+}
+
+/// What does the searching.
+pub trait Engine {
+    /// Does now what the first search with these options would have to wait for. Returns the kernels.
+    fn prepare(&self, options: &SearchOptions) -> Result<BTreeSet<String>>;
+
+    /// The live rows of the collection.
+    fn rows(&self) -> u64;
+
+    /// How it is best fed.
+    fn appetite(&self) -> Appetite;
+
+    /// Starts to search a batch.
+    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_>;
+
+    /// The rows with these ids, of those that exist, in the order asked.
+    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)>;
+}
+
+impl Engine for EmbeddedCollection {
+    fn prepare(&self, options: &SearchOptions) -> Result<BTreeSet<String>> {
+        self.calibrate(options).map(|()| [self.kernel().name().to_owned()].into())
+    }
+
+    fn rows(&self) -> u64 {
+        self.len() as u64
+    }
+
+    fn appetite(&self) -> Appetite {
+        let stored_bytes = (self.len() * self.settings().row_bytes()) as u64;
+        Appetite {
+            batch: QUERIES_PER_THREAD * rayon::current_num_threads(),
+            under_way: 1,
+            stored_bytes,
+        }
+    }
+
+    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
+        let options = options.clone();
+        Box::new(move || {
+            let start = Instant::now();
+            let (answers, payloads) = self.search_with_payloads(&queries, &options)?;
+            Ok(Answered {
+                neighbours: answers.neighbours,
+                payloads,
+                work: answers.work,
+                during: Some(start..Instant::now()),
+                ..Answered::default()
+            })
+        })
+    }
+
+    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
+        EmbeddedCollection::get(self, ids)
+    }
+}
