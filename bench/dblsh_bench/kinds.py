@@ -17,11 +17,12 @@ from .trials import HEADER, Trial, made, pairwise
 from .workloads import KINDS
 
 SETS = ("fashion", "glosses", "sift1m", "tokens")
-ROWS = 200_000
+ROWS = 150_000
 #: By k. The recall of so many has a standard error of about 0.002 at most.
 QUERIES = {1: 20_000, 10: 5_000, 100: 2_500}
-EASY_QUERIES = 1_500
-SINGLE_QUERIES = 5_000
+EASY_QUERIES = 1_200
+#: By k.
+SINGLE_QUERIES = {1: 5_000, 10: 2_500, 100: 1_250}
 #: The single searches that a server is given to adjust, and how far it may then fall short.
 FIRST, ALLOWANCE = 500, 0.02
 
@@ -40,7 +41,7 @@ def one_at_a_time(trial: Trial, server: Server, queries: Matrix) -> Matrix:
 
 
 def served(trial: Trial) -> list[str]:
-    """The recall of a job, then that of the first and the later single searches, and their 5th percentile."""
+    """The recall of a job, of the first and the later single searches, and their 5th percentile."""
     run, (base, queries) = trial.run, trial.files
     with started(run, 1, 0) as cluster:
         run.summary("import", "kind", base, *trial.index_flags, *cluster.flags)
@@ -51,7 +52,9 @@ def served(trial: Trial) -> list[str]:
             np.random.default_rng(7).choice(np.flatnonzero(~trial.gone), EASY_QUERIES)
         ]
         one_at_a_time(trial, cluster.coordinators[0], easy)
-        which = np.arange(0, len(trial.queries), max(1, len(trial.queries) // SINGLE_QUERIES))
+        which = np.arange(
+            0, len(trial.queries), len(trial.queries) // SINGLE_QUERIES[trial.options.k]
+        )
         recalls = trial.recalls(
             which, one_at_a_time(trial, cluster.coordinators[0], trial.queries[which])
         )

@@ -1,4 +1,4 @@
-"""The trials of `kinds` on a part of Fashion-MNIST, through `knn` alone, whose answers are seeded."""
+"""The trials of `kinds` on a part of Fashion-MNIST, through `knn` alone, which is seeded."""
 
 from collections.abc import Iterator
 

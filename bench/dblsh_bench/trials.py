@@ -43,7 +43,7 @@ def pairwise(kinds: int) -> list[list[Options]]:
     def options(kind: int, turn: int) -> Options:
         recall, metric = RECALLS[(turn + kind) % 3], METRICS[(turn + kind // 3) % 3]
         return Options(
-            KS[turn], recall, metric, 4 if (turn + kind) % 2 else 1, turn == kind // 2 % 3
+            KS[turn], recall, metric, 4 if (turn + kind) % 2 else 1, turn == kind // 4 % 3
         )
 
     plan = [[options(kind, turn) for turn in range(3)] for kind in range(kinds)]

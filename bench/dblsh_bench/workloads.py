@@ -111,6 +111,32 @@ def longest_rows_deleted(it: Source) -> Workload:
     return Workload(rows, it.queries, lengths > np.quantile(lengths, 0.9), is_deleted=True)
 
 
+def opposite_queries(it: Source) -> Workload:
+    """Each query is mirrored through the rows' mean."""
+    return Workload(it.rows, 2 * it.rows.mean(0) - it.queries)
+
+
+def rare_outliers(it: Source) -> Workload:
+    """One row in 200 lies far out, in whichever leaf. A fifth of the queries lie near those."""
+    rows, queries = it.rows.copy(), it.queries.copy()
+    rows[::200] = it.noisy(rows[::200], 3)
+    queries[::5] = it.noisy(it.drawn(rows[::200])[::5], 2)
+    return Workload(rows, queries)
+
+
+def binary_rows(it: Source) -> Workload:
+    """Only zeros and ones, so that many distances tie."""
+    rows, queries = (np.where(part > it.rows.mean(), 1, 0) for part in (it.rows, it.queries))
+    rows[:, 0] = queries[:, 0] = 1
+    return Workload(rows, queries)
+
+
+def analogies_among_popular_rows(it: Source) -> Workload:
+    """A few rows are stored thousands of times. Each query is a - b + c."""
+    popular = it.rows[it.random.zipf(1.1, len(it.rows)) % len(it.rows)]
+    return Workload(popular, it.drawn(it.queries) - it.drawn(it.queries) + it.queries)
+
+
 Kind = Callable[[Source], Workload]
 
 #: Each kind, the set that it is made from, and the other set that it may draw on.
@@ -128,4 +154,8 @@ KINDS: tuple[tuple[Kind, str, str], ...] = (
     (surroundings_hidden, "sift1m", "glosses"),
     (surroundings_deleted, "tokens", "glosses"),
     (longest_rows_deleted, "glosses", "sift1m"),
+    (opposite_queries, "glosses", "sift1m"),
+    (rare_outliers, "sift1m", "glosses"),
+    (binary_rows, "fashion", "sift1m"),
+    (analogies_among_popular_rows, "tokens", "glosses"),
 )

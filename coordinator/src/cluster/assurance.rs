@@ -85,7 +85,7 @@ impl Request<'_> {
         let (auditor, mut served) = (&self.coordinator.auditor, self.options.clone());
         served.effort = Some(effort);
         let recall = auditor.with_stream(self.collection, &served, |stream| {
-            stream.observe(&answers.neighbours);
+            stream.observe(effort, answers);
             stream.recall().filter(|_| stream.era == era)
         });
         if self.queries.len() < LARGE_BATCH {

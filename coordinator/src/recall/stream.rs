@@ -2,15 +2,17 @@
 
 use std::collections::VecDeque;
 
-use dblsh_common::Neighbour;
+use dblsh_index::Answers;
 
 use super::shift::Shift;
 use super::{Checked, EXACT, SLOPE, Sealed, factor, mean_and_error, within_limits};
 
 /// The audits that are remembered.
 const MEMORY: usize = 1024;
-/// With fewer audits, the recall is not vouched for.
-const FEWEST: usize = 64;
+/// With fewer audits, the recall is not vouched for, and the effort does not fall.
+const FEWEST: usize = 48;
+/// If so many of the latest audits are so many standard errors short, the earlier ones are dropped.
+const LATEST: (usize, f64) = (12, 3.0);
 /// A stream is audited as fast as may be until it has this many audits, or this standard error.
 const SETTLED: (usize, f64) = (768, 0.004);
 /// The share of the misses allowed above which the effort rises, and the share that it then aims at.
@@ -20,7 +22,7 @@ const FALL: (f64, f64) = (1.5, 0.9);
 /// Audits are forgotten once this share of the sealed rows has changed.
 const STALE: f64 = 0.05;
 /// An audit counts while the effort is within these multiples of its own.
-const ALIKE: std::ops::RangeInclusive<f64> = 0.5..=1.6;
+const ALIKE: std::ops::RangeInclusive<f64> = 0.4..=1.6;
 
 /// Searches of one collection that ask for the same recall and a similar k.
 pub(crate) struct Stream {
@@ -29,6 +31,8 @@ pub(crate) struct Stream {
     effort: Option<f64>,
     /// The effort of each, and the share of its neighbours that it missed. Oldest first.
     audits: VecDeque<(f64, f64)>,
+    /// Whether this era has had enough audits for the effort to fall below the calibrated one.
+    is_trusted: bool,
     shift: Shift,
     /// The collection when its audits began.
     sealed: Sealed,
@@ -43,6 +47,7 @@ impl Stream {
             allowed: 1.0 - recall,
             effort: None,
             audits,
+            is_trusted: false,
             shift,
             sealed: Sealed::default(),
             era: 0,
@@ -52,7 +57,7 @@ impl Stream {
     /// Until there are enough audits, the effort is no lower than the `calibrated` one.
     pub(crate) fn effort(&self, calibrated: f64) -> f64 {
         match self.effort {
-            Some(own) if self.audits.len() >= FEWEST => own,
+            Some(own) if self.is_trusted => own,
             own => own.unwrap_or(0.0).max(calibrated),
         }
     }
@@ -73,7 +78,7 @@ impl Stream {
 
     pub(crate) fn is_settled(&self) -> bool {
         let count = self.audits.len();
-        count >= SETTLED.0 || (count >= 4 * FEWEST && self.misses().1 <= SETTLED.1)
+        count >= SETTLED.0 || (count >= 5 * FEWEST && self.misses().1 <= SETTLED.1)
     }
 
     /// Whether some further `misses` could be by chance, if the recall is as asked.
@@ -84,46 +89,56 @@ impl Stream {
     }
 
     /// Takes the answers to live queries, and forgets its audits if those are of a new kind.
-    pub(crate) fn observe(&mut self, answers: &[Vec<Neighbour>]) {
-        if self.shift.observe(answers) {
-            self.audits.clear();
-            self.era += 1;
+    pub(crate) fn observe(&mut self, effort: f64, answers: &Answers) {
+        if self.shift.observe(effort, answers) {
+            self.begin_era();
         }
+    }
+
+    fn begin_era(&mut self) {
+        self.audits.clear();
+        (self.is_trusted, self.shift, self.era) = (false, Shift::default(), self.era + 1);
     }
 
     /// Forgets its audits if the collection is no longer the one that they were made on.
     pub(crate) fn follow_rows(&mut self, sealed: Sealed) {
         if sealed.drift_from(self.sealed) >= STALE {
-            self.audits.clear();
-            (self.sealed, self.shift) = (sealed, Shift::default());
-            self.era += 1;
+            self.begin_era();
+            self.sealed = sealed;
         }
     }
 
     /// Starts anew from what a large batch has measured on itself.
     pub(crate) fn adopt(&mut self, checked: &Checked) {
-        let latest = checked.misses.iter().take(MEMORY);
-        self.audits = latest.map(|&missed| (checked.effort, missed)).collect();
+        self.begin_era();
+        self.audits.extend(checked.misses.iter().take(MEMORY).map(|&it| (checked.effort, it)));
         // Exact searches are not audited, so nothing would ever lower that effort.
-        (self.effort, self.shift) =
-            (Some(checked.effort).filter(|&it| it < EXACT), Shift::default());
-        self.era += 1;
+        self.effort = Some(checked.effort).filter(|&effort| effort < EXACT);
+        self.is_trusted = self.audits.len() >= FEWEST;
     }
 
     /// Takes audits at one `effort`, and adjusts its own.
     pub(crate) fn learn(&mut self, effort: f64, misses: &[f64]) {
-        if self.audits.len() < FEWEST {
+        if !self.is_trusted {
             self.effort = Some(effort);
         }
         self.audits.extend(misses.iter().map(|&missed| (effort, missed)));
-        self.audits.drain(..self.audits.len().saturating_sub(MEMORY));
-        let (mean, error) = self.misses();
+        let latest = self.audits.iter().rev().take(LATEST.0).map(|audit| audit.1);
+        let (mean, error) = mean_and_error(latest);
+        let deviation = self.misses().1 * (self.audits.len() as f64 / LATEST.0 as f64).sqrt();
+        let is_off = mean > self.allowed + (LATEST.1 * deviation).max(error);
+        self.audits
+            .drain(..self.audits.len().saturating_sub(if is_off { LATEST.0 } else { MEMORY }));
+
+        let ((mean, error), are_enough) = (self.misses(), self.audits.len() >= FEWEST);
+        self.is_trusted |= are_enough;
         // A few audits raise the effort only if they are far off.
-        let doubt = if self.audits.len() < FEWEST { error } else { 0.0 };
-        let step = if mean - doubt > RISE.0 * self.allowed {
+        let step = if mean - if are_enough { 0.0 } else { error } > RISE.0 * self.allowed {
             factor(mean, RISE.1 * self.allowed).min(4.0)
-        } else {
+        } else if are_enough {
             factor(mean + FALL.0 * error, FALL.1 * self.allowed).clamp(0.85, 1.0)
+        } else {
+            1.0
         };
         let now = within_limits(self.effort.unwrap_or(effort) * step).min(EXACT / 2.0);
         self.effort = Some(now);
@@ -133,7 +148,7 @@ impl Stream {
 
 #[cfg(test)]
 mod tests {
-    use dblsh_common::PointId;
+    use dblsh_common::{Neighbour, PointId};
     use rand::{RngExt, SeedableRng};
     use rand_chacha::ChaCha8Rng;
 
@@ -146,7 +161,8 @@ mod tests {
         let chance = |stream: &Stream| (0.05 * (needed / stream.effort(2.0)).powf(1.3)).min(0.6);
         for _ in 0..queries {
             let distance = distance + random.random::<f64>();
-            stream.observe(&[vec![Neighbour { id: PointId(0), distance }]]);
+            let neighbours = vec![vec![Neighbour { id: PointId(0), distance }]];
+            stream.observe(stream.effort(2.0), &Answers { neighbours, ..Answers::default() });
             let missed = (0..10).filter(|_| random.random_bool(chance(stream))).count();
             stream.learn(stream.effort(2.0), &[missed as f64 / 10.0]);
         }

@@ -30,7 +30,7 @@ use allowance::{Allowance, cycles};
 use delivered::Delivered;
 
 /// How many times the effort an audit's reference has.
-pub(super) const REFERENCE: f64 = 10.0;
+pub(super) const REFERENCE: f64 = 8.0;
 /// The most queries that wait, and the most that are audited together.
 const MOST_WAITING: usize = 128;
 const BATCH: usize = 32;
