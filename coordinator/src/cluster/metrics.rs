@@ -10,6 +10,8 @@ use prometheus_client::registry::Registry;
 use super::Coordinator;
 use crate::placement::Shard;
 
+type Reading = fn(&Recall) -> f64;
+
 impl Coordinator {
     /// Adds this coordinator's metrics, as they are now.
     pub fn add_metrics(&self, registry: &mut Registry) {
@@ -52,7 +54,7 @@ impl Coordinator {
         for (name, help, value) in gauges {
             registry.register(name, help, ConstGauge::new(value as u64));
         }
-        let recalls: [(_, _, fn(&Recall) -> f64); 3] = [
+        let recalls: [(_, _, Reading); 3] = [
             ("recall_asked", "The mean recall that the latest audited queries asked for", |it| {
                 it.asked
             }),

@@ -18,6 +18,8 @@ const DEEP_QUERIES: (usize, usize) = (16, 128);
 /// The queries that find the effort roughly, and the fewest that vouch for it.
 const FIRST_QUERIES: usize = 96;
 const FEWEST_QUERIES: usize = 320;
+/// The most true neighbours that are held: 64 MiB of them.
+const MOST_NEIGHBOURS: usize = 1 << 22;
 /// The standard error that a sample is sized for: absolute, and as a share of the misses allowed.
 const ERROR: (f64, f64) = (0.004, 0.2);
 /// The sample's recall has to beat the one asked by most of a standard error, and that less the
@@ -55,6 +57,7 @@ pub async fn check<F: Future<Output = Result<Answers>>>(
 ) -> Result<Checked> {
     let mut options = options.clone();
     options.with_payload = false;
+    let sample = &sample.slice(0..sample.len().min(MOST_NEIGHBOURS / options.k));
     let mut trial =
         Trial { options, sample, queries, search, truth: Vec::new(), depth: 0.0, floor: 0.0 };
     let (allowed, start) = (1.0 - trial.options.recall, scaled(1.25, trial.options.recall));

@@ -13,14 +13,17 @@ const MEMORY: usize = 1024;
 const FEWEST: usize = 48;
 /// If so many of the latest audits are so many standard errors short, the earlier ones are dropped.
 const LATEST: (usize, f64) = (12, 3.0);
-/// A stream is audited as fast as may be until it has this many audits, or this standard error.
-const SETTLED: (usize, f64) = (768, 0.004);
+/// A stream is audited as fast as may be until it has this many audits, or else has this standard
+/// error and enough audits to expect so many whole misses among them.
+const SETTLED: (usize, f64, f64) = (896, 0.004, 16.0);
 /// The share of the misses allowed above which the effort rises, and the share that it then aims at.
 const RISE: (f64, f64) = (0.95, 0.8);
 /// The effort falls if the misses, plus so many standard errors, are below this share.
 const FALL: (f64, f64) = (1.5, 0.9);
 /// Audits are forgotten once this share of the sealed rows has changed.
 const STALE: f64 = 0.05;
+/// A query may miss all its neighbours at once. A fall allows for so many that chance has hidden.
+const HIDDEN_MISSES: f64 = 3.0;
 /// An audit counts while the effort is within these multiples of its own.
 const ALIKE: std::ops::RangeInclusive<f64> = 0.4..=1.6;
 
@@ -31,6 +34,8 @@ pub(crate) struct Stream {
     effort: Option<f64>,
     /// The effort of each, and the share of its neighbours that it missed. Oldest first.
     audits: VecDeque<(f64, f64)>,
+    /// [`Self::estimate`], which every search reads.
+    misses: (f64, f64),
     /// Whether this era has had enough audits for the effort to fall below the calibrated one.
     is_trusted: bool,
     shift: Shift,
@@ -47,6 +52,7 @@ impl Stream {
             allowed: 1.0 - recall,
             effort: None,
             audits,
+            misses: (0.0, 1.0),
             is_trusted: false,
             shift,
             sealed: Sealed::default(),
@@ -62,28 +68,34 @@ impl Stream {
         }
     }
 
-    /// The misses to expect at the present effort, and their standard error.
-    fn misses(&self) -> (f64, f64) {
+    /// How many audits at the present effort would tell as much. One at a higher effort tells less.
+    fn weight(&self) -> f64 {
         let now = self.effort.unwrap_or(1.0);
+        self.audits.iter().map(|audit| (now / audit.0).powf(SLOPE)).sum()
+    }
+
+    /// The misses to expect at the present effort, and their standard error.
+    fn estimate(&self) -> (f64, f64) {
         let (mean, error) = mean_and_error(self.audits.iter().map(|audit| audit.1));
-        let weights: f64 = self.audits.iter().map(|audit| (now / audit.0).powf(SLOPE)).sum();
-        let scale = if weights > 0.0 { self.audits.len() as f64 / weights } else { 1.0 };
+        let scale =
+            if self.audits.is_empty() { 1.0 } else { self.audits.len() as f64 / self.weight() };
         (mean * scale, error * scale)
     }
 
     /// The recall that the audits show, if they are enough to tell.
     pub(crate) fn recall(&self) -> Option<f64> {
-        (self.audits.len() >= FEWEST).then(|| (1.0 - self.misses().0).max(0.0))
+        (self.audits.len() >= FEWEST).then(|| (1.0 - self.misses.0).max(0.0))
     }
 
     pub(crate) fn is_settled(&self) -> bool {
         let count = self.audits.len();
-        count >= SETTLED.0 || (count >= 5 * FEWEST && self.misses().1 <= SETTLED.1)
+        count >= SETTLED.0
+            || (count as f64 * self.allowed.min(0.05) >= SETTLED.2 && self.misses.1 <= SETTLED.1)
     }
 
     /// Whether some further `misses` could be by chance, if the recall is as asked.
     pub(crate) fn could_explain(&self, misses: &[f64]) -> bool {
-        let deviation = self.misses().1 * (self.audits.len() as f64).sqrt();
+        let deviation = self.misses.1 * (self.audits.len() as f64).sqrt();
         let mean = mean_and_error(misses.iter().copied()).0;
         mean <= self.allowed + 2.5 * deviation / (misses.len() as f64).sqrt()
     }
@@ -114,7 +126,7 @@ impl Stream {
         self.audits.extend(checked.misses.iter().take(MEMORY).map(|&it| (checked.effort, it)));
         // Exact searches are not audited, so nothing would ever lower that effort.
         self.effort = Some(checked.effort).filter(|&effort| effort < EXACT);
-        self.is_trusted = self.audits.len() >= FEWEST;
+        (self.is_trusted, self.misses) = (self.audits.len() >= FEWEST, self.estimate());
     }
 
     /// Takes audits at one `effort`, and adjusts its own.
@@ -125,24 +137,26 @@ impl Stream {
         self.audits.extend(misses.iter().map(|&missed| (effort, missed)));
         let latest = self.audits.iter().rev().take(LATEST.0).map(|audit| audit.1);
         let (mean, error) = mean_and_error(latest);
-        let deviation = self.misses().1 * (self.audits.len() as f64 / LATEST.0 as f64).sqrt();
+        let deviation = self.estimate().1 * (self.audits.len() as f64 / LATEST.0 as f64).sqrt();
         let is_off = mean > self.allowed + (LATEST.1 * deviation).max(error);
         self.audits
             .drain(..self.audits.len().saturating_sub(if is_off { LATEST.0 } else { MEMORY }));
 
-        let ((mean, error), are_enough) = (self.misses(), self.audits.len() >= FEWEST);
+        let ((mean, error), are_enough) = (self.estimate(), self.audits.len() >= FEWEST);
         self.is_trusted |= are_enough;
         // A few audits raise the effort only if they are far off.
         let step = if mean - if are_enough { 0.0 } else { error } > RISE.0 * self.allowed {
             factor(mean, RISE.1 * self.allowed).min(4.0)
         } else if are_enough {
-            factor(mean + FALL.0 * error, FALL.1 * self.allowed).clamp(0.85, 1.0)
+            let doubt = (FALL.0 * error).max(HIDDEN_MISSES / self.weight());
+            factor(mean + doubt, FALL.1 * self.allowed).clamp(0.85, 1.0)
         } else {
             1.0
         };
         let now = within_limits(self.effort.unwrap_or(effort) * step).min(EXACT / 2.0);
         self.effort = Some(now);
         self.audits.retain(|audit| ALIKE.contains(&(now / audit.0)));
+        self.misses = self.estimate();
     }
 }
 

@@ -79,14 +79,17 @@ pub(crate) struct Dot {
 impl PreparedQuery {
     pub(crate) fn new(metric: Metric, mut values: Vec<f32>) -> Self {
         let weight = metric.weight(&values);
-        values.iter_mut().for_each(|value| *value *= weight);
+        if weight != 1.0 {
+            values.iter_mut().for_each(|value| *value *= weight);
+        }
+        let round = |value: &f32| (value + ROUNDER).to_bits() as i16;
+        let is_small =
+            |value: &f32| (value + ROUNDER - ROUNDER == *value) & (-128.0..=255.0).contains(value);
+        // Most queries of floats show in their first values that they are not whole.
+        let all_small =
+            values.chunks(128).all(|run| run.iter().fold(true, |all, value| all & is_small(value)));
         let whole: Vec<i16> =
-            values.iter().map(|value| (value + ROUNDER).to_bits() as i16).collect();
-        let small = |(&whole, &value): (&i16, &f32)| {
-            (f32::from(whole) == value) & (-128..=255).contains(&whole)
-        };
-        let all_small = whole.iter().zip(&values).fold(true, |all, pair| all & small(pair));
-        let whole = if all_small { whole } else { Vec::new() };
+            if all_small { values.iter().map(round).collect() } else { Vec::new() };
         let dot = (metric == Metric::Dot).then(|| {
             let square: f64 = values.iter().map(|&value| f64::from(value).powi(2)).sum();
             let unit = if square > 0.0 { square.sqrt().log2().floor().exp2() } else { 1.0 };

@@ -71,7 +71,7 @@ impl Rules {
         // Rows go to shards at random, so the number that one holds is binomial.
         let mean = k as f64 * share;
         let rank = (mean + (errors + 1.0) * (mean * (1.0 - share)).sqrt()).ceil() as usize;
-        let (rank, budget) = (rank.clamp(1, k), budget.max(k));
+        let (rank, budget) = (rank.clamp(1, k), budget.clamp(k, u32::MAX as usize));
         let rules = Self { k, rank, reach: 0.0, effort, budget, standard_errors: None };
         let has_choice = !spends_budget && budget >= 2 * rules.first_step();
         Ok(Self { standard_errors: has_choice.then_some(errors as f32), ..rules })
