@@ -94,7 +94,7 @@ def test_it_follows_a_cluster_from_health_to_silence(
         dblsh_cluster.coordinators[0].address
     )
     expect(page.locator("#collections")).to_contain_text("1,200")
-    expect(page.locator("#collections")).to_contain_text("at k=")
+    expect(page.locator("#collections")).to_contain_text("1.000 for 0.95 asked (tuned)")
     expect(page.locator("#traffic")).to_contain_text("0%")
     expect(shards.filter(has_text="★")).to_have_count(4)
     photograph(page, "healthy")

@@ -41,6 +41,10 @@ pub(super) struct Request<'a> {
 }
 
 impl Request<'_> {
+    fn is_measured(&self) -> bool {
+        recall::is_promised(self.options) && self.options.check
+    }
+
     /// Chooses the effort. `is_one_chunk` says that no answer is sent before all are known.
     pub(super) async fn before(&self, is_one_chunk: bool) -> Result<Assurance> {
         let (options, count) = (self.options, self.queries.len());
@@ -52,7 +56,7 @@ impl Request<'_> {
         if options.effort.is_some() {
             return Ok(Assurance { effort: options.effort, ..assurance });
         }
-        let is_measured = recall::is_promised(options) && options.check;
+        let is_measured = self.is_measured();
         let is_large = is_measured && count >= LARGE_BATCH;
         let auditor = &self.coordinator.auditor;
         if is_measured {
@@ -75,13 +79,15 @@ impl Request<'_> {
 
     /// Looks at the first answers. Returns false if they are too weak, and have to be found again.
     pub(super) async fn after(&self, assurance: &mut Assurance, answers: &Answers) -> Result<bool> {
-        let (Some(era), Some(effort)) = (assurance.borrowed.take(), assurance.effort) else {
-            return Ok(true);
-        };
-        // Only the exact scan verifies all that it looks at.
+        let borrowed = assurance.borrowed.take().zip(assurance.effort);
+        // Only the exact scan verifies all that it looks at, and it misses nothing.
         if answers.work.verified >= answers.work.scanned {
+            if self.is_measured() && !self.queries.is_empty() {
+                self.coordinator.auditor.report(self.collection, self.options, &[0.0]);
+            }
             return Ok(true);
         }
+        let Some((era, effort)) = borrowed else { return Ok(true) };
         let (auditor, mut served) = (&self.coordinator.auditor, self.options.clone());
         served.effort = Some(effort);
         let recall = auditor.with_stream(self.collection, &served, |stream| {

@@ -63,10 +63,11 @@ impl Coordinator {
         ];
         for (name, help, value) in recalls {
             let family = Family::<[(&str, String); 1], Gauge<f64, AtomicU64>>::default();
-            for recall in &status.recalls {
-                family
-                    .get_or_create(&[("collection", recall.collection.clone())])
-                    .set(value(recall));
+            for name in catalog.collections.keys() {
+                let none = Recall { asked: f64::NAN, delivered: f64::NAN, ..Recall::default() };
+                let recall = status.recalls.iter().find(|it| it.collection == *name);
+                let gauge = family.get_or_create(&[("collection", name.clone())]);
+                gauge.set(value(recall.unwrap_or(&none)));
             }
             registry.register(name, help, family);
         }

@@ -34,7 +34,7 @@ fn hard_queries_get_more_work_than_easy_ones_and_none_more_than_its_cap() {
     let [copies, alike, unlike] =
         [rows.slice(0..100), flat(2, 100), cloud(3, 100, 64)].map(|queries| work(&queries, 400));
     assert!(
-        2 * copies.scanned < alike.scanned.min(unlike.scanned),
+        copies.scanned < alike.scanned && 2 * alike.scanned < unlike.scanned,
         "{copies:?} {alike:?} {unlike:?}"
     );
     assert!(copies.verified < alike.verified && 2 * alike.verified < unlike.verified);
