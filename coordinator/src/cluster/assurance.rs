@@ -12,10 +12,12 @@ use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, audit, offload};
 use crate::catalog::Collection;
 use crate::fan_out;
-use crate::recall::{self, EXACT, LARGE_BATCH, Sampler, Score};
+use crate::recall::{self, EXACT, LARGE_BATCH, Sampler, Score, Sealed};
 
 /// A large batch that resembles its stream measures one in so many of its queries, and at least so many.
 const SPOT_CHECK: (usize, usize) = (128, 8);
+/// How often a batch is checked again because a merge came between its check and its answers.
+const RECHECKS: usize = 2;
 /// How far a stream's measured recall may be below the one asked without a warning.
 const TOLERANCE: f64 = 0.02;
 
@@ -28,6 +30,8 @@ pub(crate) struct Assurance {
     pub(crate) warnings: Vec<String>,
     /// The era of the stream whose effort it has, until the answers have been shown to that stream.
     borrowed: Option<u64>,
+    /// The collection when its check began, until the answers are in, and the checks before that one.
+    checked_on: Option<(Sealed, usize)>,
 }
 
 /// One request, and the collection that it searches.
@@ -65,7 +69,7 @@ impl Request<'_> {
         }
         let is_known = || auditor.with_stream(self.collection, options, |it| it.recall().is_some());
         if is_large && !(is_one_chunk && is_known()) {
-            return self.check().await;
+            return self.check(0).await;
         }
         let effort = self.calibrated().await?;
         assurance.effort = Some(effort);
@@ -79,6 +83,7 @@ impl Request<'_> {
 
     /// Looks at the first answers. Returns false if they are too weak, and have to be found again.
     pub(super) async fn after(&self, assurance: &mut Assurance, answers: &Answers) -> Result<bool> {
+        let (checked_on, sealed) = (assurance.checked_on.take(), ReplicaSet::sealed(self.shards));
         let borrowed = assurance.borrowed.take().zip(assurance.effort);
         // Only the exact scan verifies all that it looks at, and it misses nothing.
         if answers.work.verified >= answers.work.scanned {
@@ -87,10 +92,21 @@ impl Request<'_> {
             }
             return Ok(true);
         }
+        if let Some((then, checks)) = checked_on.filter(|it| sealed.is_unlike(it.0)) {
+            if checks < RECHECKS {
+                *assurance = self.check(checks + 1).await?;
+                return Ok(false);
+            }
+            let rows = then.rows;
+            assurance.warnings.push(format!(
+                "the recall is not vouched for, because the collection has changed since its check on {rows} rows"
+            ));
+        }
         let Some((era, effort)) = borrowed else { return Ok(true) };
         let (auditor, mut served) = (&self.coordinator.auditor, self.options.clone());
         served.effort = Some(effort);
         let recall = auditor.with_stream(self.collection, &served, |stream| {
+            stream.follow_rows(sealed);
             stream.observe(effort, answers);
             stream.recall().filter(|_| stream.era == era)
         });
@@ -109,9 +125,10 @@ impl Request<'_> {
             assurance.checked_recall = self.spot_check(&served, answers).await?;
         }
         if assurance.checked_recall.is_none() {
-            *assurance = self.check().await?;
+            *assurance = self.check(0).await?;
+            return Ok(false);
         }
-        Ok(assurance.effort == Some(effort))
+        Ok(true)
     }
 
     /// The calibrated effort. Only an empty batch, by which a client prepares, waits for calibration.
@@ -125,7 +142,8 @@ impl Request<'_> {
     }
 
     /// Finds the effort from the request's own queries.
-    async fn check(&self) -> Result<Assurance> {
+    async fn check(&self, earlier_checks: usize) -> Result<Assurance> {
+        let checked_on = Some((ReplicaSet::sealed(self.shards), earlier_checks));
         let (queries, settings) = (self.queries.clone(), &self.collection.settings);
         let sample = offload(queries.as_bytes().len(), move || Sampler::of(&queries)).await?;
         let search = |queries, options| fan_out::measure(settings, self.shards, queries, options);
@@ -133,6 +151,7 @@ impl Request<'_> {
         let checked = recall::check(self.options, &sample, sizes, search);
         let mut assurance = Assurance::default();
         if let Some(checked) = self.in_time(checked).await? {
+            assurance.checked_on = checked_on;
             self.coordinator.auditor.adopt(self.collection, self.options, &checked);
             (assurance.effort, assurance.checked_recall) =
                 (Some(checked.effort), Some(checked.recall));

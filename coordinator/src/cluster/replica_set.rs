@@ -85,6 +85,8 @@ impl ReplicaSet {
     pub(super) fn sealed(shards: &[Self]) -> Sealed {
         shards.iter().map(Self::size).fold(Sealed::default(), |sum, size| Sealed {
             rows: sum.rows + size.rows.saturating_sub(size.unsealed_rows),
+            deleted: sum.deleted + size.deleted_rows,
+            segments: sum.segments + u64::from(size.segments),
             writes: sum.writes + size.writes.saturating_sub(size.unsealed_rows),
         })
     }

@@ -27,19 +27,31 @@ pub(crate) const LARGE_BATCH: usize = 256;
 /// Misses fall with about this power of the effort: from 1.2 to 2.2 on the benchmark's data.
 const SLOPE: f64 = 1.6;
 
+/// The shares of its sealed rows, and of its segments, whose change makes a collection another one.
+const UNLIKE: (f64, f64) = (0.05, 0.2);
+
 /// The sealed part of a collection, which is all that an effort depends on.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sealed {
     pub(crate) rows: u64,
     /// The rows ever upserted or deleted, less those that await sealing.
     pub(crate) writes: u64,
+    /// Deleted rows that are not reclaimed yet. Reclaiming them makes leaves coarser.
+    pub(crate) deleted: u64,
+    pub(crate) segments: u64,
 }
 
 impl Sealed {
     /// The share of the rows that has changed since `earlier`.
     pub(crate) fn drift_from(self, earlier: Self) -> f64 {
         let changed = self.writes.abs_diff(earlier.writes).max(self.rows.abs_diff(earlier.rows));
-        changed as f64 / earlier.rows.max(1) as f64
+        changed.max(self.deleted.abs_diff(earlier.deleted)) as f64 / earlier.rows.max(1) as f64
+    }
+
+    /// Whether an effort that was measured `earlier` may no longer deliver the same.
+    pub(crate) fn is_unlike(self, earlier: Self) -> bool {
+        let segments = self.segments.abs_diff(earlier.segments) as f64;
+        self.drift_from(earlier) >= UNLIKE.0 || segments > UNLIKE.1 * earlier.segments as f64
     }
 }
 

@@ -20,8 +20,6 @@ const SETTLED: (usize, f64, f64) = (896, 0.004, 16.0);
 const RISE: (f64, f64) = (0.95, 0.8);
 /// The effort falls if the misses, plus so many standard errors, are below this share.
 const FALL: (f64, f64) = (1.5, 0.9);
-/// Audits are forgotten once this share of the sealed rows has changed.
-const STALE: f64 = 0.05;
 /// A query may miss all its neighbours at once. A fall allows for so many that chance has hidden.
 const HIDDEN_MISSES: f64 = 3.0;
 /// An audit counts while the effort is within these multiples of its own.
@@ -114,7 +112,7 @@ impl Stream {
 
     /// Forgets its audits if the collection is no longer the one that they were made on.
     pub(crate) fn follow_rows(&mut self, sealed: Sealed) {
-        if sealed.drift_from(self.sealed) >= STALE {
+        if sealed.is_unlike(self.sealed) {
             self.begin_era();
             self.sealed = sealed;
         }
