@@ -18,6 +18,7 @@ mod status;
 mod throttle;
 mod traffic;
 mod upgrade;
+mod writes;
 
 use std::convert::Infallible;
 use std::path::PathBuf;

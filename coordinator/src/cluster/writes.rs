@@ -1,0 +1,111 @@
+//! Upserting and deleting points.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dblsh_common::{Error, ErrorCode, Filter, IndexSettings, PointId, Points, Result, limits};
+use dblsh_proto::cluster::v1::command::Change;
+use dblsh_proto::cluster::v1::{Command, Ids};
+use futures::future::join_all;
+use prost::Message;
+
+use super::points::ids_by_shard;
+use super::replica_set::ReplicaSet;
+use super::{Coordinator, Deadline, offload};
+
+impl Coordinator {
+    /// A `request_id` of 0 means that the client sent none.
+    pub(crate) async fn upsert(
+        &self,
+        name: &str,
+        points: Points,
+        request_id: u64,
+        deadline: Deadline,
+    ) -> Result<u64> {
+        let (points, request_id) = (&Arc::new(points), some_id(request_id));
+        self.on_collection("upsert", name, deadline, |collection, shards| async move {
+            let (points, count) = (points.clone(), shards.len() as u32);
+            let split = move || upsert_commands(&collection.settings, count, &points, request_id);
+            let commands = offload(usize::MAX, split).await?;
+            let mut written = shards.iter().zip(&commands).filter(|(_, command)| command.is_some());
+            written.try_for_each(|(shard, _)| shard.check_room())?;
+            write_all(&shards, commands).await
+        })
+        .await
+    }
+
+    /// Returns how many of the points existed.
+    pub(crate) async fn delete(
+        &self,
+        name: &str,
+        ids: &[PointId],
+        request_id: u64,
+        deadline: Deadline,
+    ) -> Result<u64> {
+        let request_id = some_id(request_id);
+        self.on_collection("delete", name, deadline, |_, shards| async move {
+            let command =
+                |ids: Ids| (!ids.ids.is_empty()).then(|| encode(request_id, Change::Delete(ids)));
+            write_all(&shards, ids_by_shard(ids, shards.len()).map(command).collect()).await
+        })
+        .await
+    }
+
+    /// Each shard deletes what matches when the command reaches it. Returns how many did.
+    pub(crate) async fn delete_matching(
+        &self,
+        name: &str,
+        filter: &Filter,
+        request_id: u64,
+        deadline: Deadline,
+    ) -> Result<u64> {
+        let command = &encode(some_id(request_id), Change::DeleteMatching(filter.to_string()));
+        self.on_collection("delete", name, deadline, |_, shards| async move {
+            write_all(&shards, vec![Some(command.clone()); shards.len()]).await
+        })
+        .await
+    }
+}
+
+fn some_id(request_id: u64) -> u64 {
+    if request_id == 0 { rand::random() } else { request_id }
+}
+
+fn encode(request_id: u64, change: Change) -> Bytes {
+    Command { request_id, change: Some(change) }.encode_to_vec().into()
+}
+
+/// Checks the whole batch, and only then cuts it into a command for each shard that has a part.
+fn upsert_commands(
+    settings: &IndexSettings,
+    shards: u32,
+    Points { ids, vectors, payloads, .. }: &Points,
+    request_id: u64,
+) -> Result<Vec<Option<Bytes>>> {
+    settings.check_vectors(vectors)?;
+    if ids.len() * settings.row_bytes() + payloads.bytes() > limits::MAX_REQUEST_BYTES {
+        return Err(Error::new(
+            ErrorCode::TooLarge,
+            format!("as {}, the batch would take more than 64 MiB", settings.dtype),
+        ));
+    }
+    let converted = (vectors.dtype() != settings.dtype)
+        .then(|| vectors.clone().convert(settings.dtype))
+        .transpose()?;
+    // Rounding to f16 can turn a tiny vector into zero.
+    converted.iter().try_for_each(|converted| settings.check_vectors(converted))?;
+    let command = |rows: Vec<usize>| {
+        let ids = rows.iter().map(|&row| ids[row]).collect();
+        let points = Points::new(ids, converted.as_ref().unwrap_or(vectors).select(&rows));
+        let points = points.with_payloads(payloads.select(rows));
+        (!points.is_empty()).then(|| encode(request_id, Change::Upsert(points.into())))
+    };
+    Ok(PointId::rows_by_shard(ids, shards).into_iter().map(command).collect())
+}
+
+/// Waits for every shard even if one fails, so that no write is left in flight behind the reply.
+async fn write_all(shards: &[ReplicaSet], commands: Vec<Option<Bytes>>) -> Result<u64> {
+    let writes =
+        shards.iter().zip(commands).filter_map(|(shard, command)| Some(shard.write(command?)));
+    join_all(writes).await.into_iter().sum()
+}
