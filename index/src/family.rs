@@ -116,7 +116,7 @@ impl HashFamily {
 
     /// The rotation under the codes of segments in this format.
     pub(crate) fn rotation(&self, format: SegmentFormat) -> &Rotation {
-        &self.rotations[usize::from(format == SegmentFormat::Three)]
+        &self.rotations[usize::from(format >= SegmentFormat::Three)]
     }
 
     fn from_parts(settings: IndexSettings, gaussians: Vec<f32>, signs: Vec<f32>) -> Result<Self> {

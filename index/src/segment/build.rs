@@ -48,7 +48,7 @@ pub(super) fn build(
             let (leaves, centres) = format_2::leaves(family, &placed);
             (None, leaves, centres)
         }
-        SegmentFormat::Three => {
+        SegmentFormat::Three | SegmentFormat::Four => {
             let Partition { directory, leaves, centres } = partition(&placed, settings.seed);
             (Some(directory), leaves, centres)
         }
@@ -57,7 +57,9 @@ pub(super) fn build(
         SegmentFormat::Two => {
             spread_terms(format_2::ranking(settings.metric), &placed, &leaves, &centres)
         }
-        SegmentFormat::Three => spread_terms(ranking, &placed, &leaves, &centres),
+        SegmentFormat::Three | SegmentFormat::Four => {
+            spread_terms(ranking, &placed, &leaves, &centres)
+        }
     };
     let rotation = family.rotation(options.format);
     let header = HEADER_FORMAT.encode(&Header {

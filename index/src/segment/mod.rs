@@ -32,15 +32,22 @@ use crate::{SegmentKey, SegmentSize};
 pub enum SegmentFormat {
     /// Format 2, or format 1, which is the same without payloads.
     Two = 2,
-    /// The current format.
-    #[default]
+    /// Format 3, which has regions and a checksum for each block.
     Three = 3,
+    /// The current format of a cluster's files and commands. Its segments are those of format 3, and
+    /// [`SealedSegment::format`] says so.
+    #[default]
+    Four = 4,
 }
 
 impl SegmentFormat {
     /// The latest format that a node reads which has reported `version`. An earlier one reports 0.
     pub fn read_by(version: u32) -> Self {
-        if version >= Self::Three as u32 { Self::Three } else { Self::Two }
+        match version {
+            ..=2 => Self::Two,
+            3 => Self::Three,
+            4.. => Self::Four,
+        }
     }
 }
 

@@ -115,7 +115,7 @@ impl SealedSegment {
             match format {
                 SegmentFormat::Two => format_2::position(section, settings.trees)
                     .filter(|&at| at < image.section_count()),
-                SegmentFormat::Three => image.index_of(name),
+                SegmentFormat::Three | SegmentFormat::Four => image.index_of(name),
             }
         });
         let record =
@@ -129,7 +129,9 @@ impl SealedSegment {
         }
         let directory = match format {
             SegmentFormat::Two => format_2::directory(family.kernel(), &settings, &image),
-            SegmentFormat::Three => DIRECTORY_FORMAT.decode(record(Section::Directory))?,
+            SegmentFormat::Three | SegmentFormat::Four => {
+                DIRECTORY_FORMAT.decode(record(Section::Directory))?
+            }
         };
         Ok(Self {
             image,

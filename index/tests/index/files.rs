@@ -1,7 +1,9 @@
 //! Hash families and segments as files.
 
 use dblsh_common::{ErrorCode, Vectors};
-use dblsh_index::{AdaptivePlan, FastPlan, HashFamily, PaperPlan, Plan, SealedSegment, ShardIndex};
+use dblsh_index::{
+    AdaptivePlan, FastPlan, HashFamily, PaperPlan, Plan, SealedSegment, SegmentFormat, ShardIndex,
+};
 
 use crate::{cloud, family, gaussians, ids};
 
@@ -114,4 +116,19 @@ fn the_number_of_threads_changes_no_byte() {
         std::fs::read(file.path()).unwrap()
     };
     assert!(image(1) == image(3));
+}
+
+#[test]
+fn format_4_has_the_segments_of_format_3() {
+    use SegmentFormat::{Four, Three, Two};
+    assert_eq!([0, 2, 3, 4, 9].map(SegmentFormat::read_by), [Two, Two, Three, Four, Four]);
+    let [third, fourth] = [Three, Four].map(|format| {
+        let (file, mut shard) =
+            (tempfile::NamedTempFile::new().unwrap(), ShardIndex::new(family(20, 1, 4, 1)));
+        shard.upsert(&ids(500), &cloud(1, 500, 20)).unwrap();
+        let compaction = shard.begin_compaction(&[shard.segment_sizes()[0].key]).in_format(format);
+        assert_eq!(compaction.build_file(file.path()).unwrap().unwrap().format(), Three);
+        std::fs::read(file.path()).unwrap()
+    });
+    assert!(third == fourth);
 }

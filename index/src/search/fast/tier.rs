@@ -63,12 +63,10 @@ impl<'a> Tier<'a> {
             // are now, and in format 2, where they were.
             let staying = (rows - segment.moved) as f64;
             nominal_leaves += match (format, sealed.format()) {
-                (SegmentFormat::Three, SegmentFormat::Three) => {
-                    leaves as f64 * staying / rows.max(1) as f64
-                }
-                (SegmentFormat::Three, SegmentFormat::Two) => staying / LEAF_ROWS as f64,
                 (SegmentFormat::Two, SegmentFormat::Two) => leaves as f64,
-                (SegmentFormat::Two, SegmentFormat::Three) => 0.0,
+                (SegmentFormat::Two, _) => 0.0,
+                (_, SegmentFormat::Two) => staying / LEAF_ROWS as f64,
+                _ => leaves as f64 * staying / rows.max(1) as f64,
             };
             if sealed.format() == format && segment.live_rows() > 0 {
                 let (leaf, row) =
