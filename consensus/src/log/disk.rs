@@ -98,6 +98,12 @@ impl Disk {
         *self.database.write() = None;
     }
 
+    /// Makes all reads and writes hang until the result is dropped.
+    #[cfg(test)]
+    pub(super) fn hang(&self) -> impl Sized {
+        self.database.write()
+    }
+
     pub(super) fn marks(&self) -> Result<Marks> {
         self.with_database(|database| {
             let transaction = database.begin_read().map_err(store)?;

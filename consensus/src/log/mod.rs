@@ -10,10 +10,10 @@ mod writer;
 use std::fmt::Debug;
 use std::io;
 use std::ops::{Bound, Range, RangeBounds};
-use std::sync::{Arc, mpsc};
-use std::thread::JoinHandle;
+use std::sync::Arc;
+use std::time::Duration;
 
-use dblsh_common::{Error, Result};
+use dblsh_common::Result;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::type_config::TypeConfigExt;
@@ -37,13 +37,12 @@ const UNSYNCED_BYTES: u64 = 64 << 20;
 #[derive(Clone)]
 pub(crate) struct Log {
     shared: Arc<Shared>,
-    jobs: mpsc::Sender<Job>,
-    writer: Arc<Mutex<Option<JoinHandle<()>>>>,
 }
 
 struct Shared {
     disk: Disk,
     view: Mutex<View>,
+    writer: Writer,
     unsynced_bytes: watch::Sender<u64>,
     lifecycle: Lifecycle,
 }
@@ -56,27 +55,19 @@ struct View {
 }
 
 impl Log {
-    /// Blocks.
+    /// Blocks, and needs a runtime.
     pub(crate) fn open(folder: &Folder, lifecycle: Lifecycle) -> Result<Self> {
         let disk = Disk::open(folder)?;
         let marks = disk.marks()?;
         let last = disk.last_log_id()?.or(marks.purged);
         let view = Mutex::new(View { marks, last, recent: Recent::default() });
-        let shared = Arc::new(Shared { disk, view, unsynced_bytes: Default::default(), lifecycle });
-        let (jobs, queue) = mpsc::channel();
-        let writer = Writer::new(shared.clone(), marks);
-        let writer = std::thread::Builder::new()
-            .name("raft-log".into())
-            .spawn(move || writer.run(queue))
-            .map_err(|cause| Error::internal(format!("cannot start a thread: {cause}")))?;
-        Ok(Self { shared, jobs, writer: Arc::new(Mutex::new(Some(writer))) })
+        let (writer, unsynced_bytes) = (Writer::new(marks)?, Default::default());
+        Ok(Self { shared: Arc::new(Shared { disk, view, writer, unsynced_bytes, lifecycle }) })
     }
 
     /// Finishes the queued writes and releases the files, whoever still holds a clone. Blocks.
     pub(crate) fn close(&self) {
-        // Either fails only if the writer has ended already.
-        self.jobs.send(Job::Close).ok();
-        self.writer.lock().take().map(JoinHandle::join);
+        self.shared.finish_writing();
         self.shared.disk.close();
         self.shared.view.lock().recent = Recent::default();
     }
@@ -87,6 +78,13 @@ impl Log {
 
     pub(crate) fn last(&self) -> Option<LogId> {
         self.shared.view.lock().last
+    }
+
+    /// How long the write that is under way, or is the next to begin, has been waiting for the disk.
+    /// Zero if there is none.
+    #[allow(dead_code)]
+    pub(crate) fn stalled_for(&self) -> Duration {
+        self.shared.writer.stalled_for()
     }
 
     /// Waits until the disk has nearly caught up with the appends.
@@ -115,8 +113,7 @@ impl Log {
     ) -> Result<()> {
         let mut view = self.shared.view.lock();
         update(&mut view);
-        let job = Job::Write { change, marks: view.marks, done };
-        self.jobs.send(job).map_err(|_| self.shared.lifecycle.stop_reason())
+        self.shared.submit(Job::Write { change, marks: view.marks, done })
     }
 
     async fn write_and_wait(
@@ -234,8 +231,7 @@ impl RaftLogStorage<Types> for Log {
     async fn save_committed(&mut self, committed: Option<LogId>) -> io::Result<()> {
         let mut view = self.shared.view.lock();
         view.marks.committed = committed;
-        let sent = self.jobs.send(Job::Note(view.marks));
-        sent.map_err(|_| io::Error::other(self.shared.lifecycle.stop_reason()))
+        self.shared.submit(Job::Note(view.marks)).map_err(io::Error::other)
     }
 
     async fn read_committed(&mut self) -> io::Result<Option<LogId>> {

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use dblsh_common::{ErrorCode, Result};
@@ -159,4 +160,57 @@ async fn truncated_entries_stay_replaced_after_reopening() {
     let mut log = Log::open(&folder, Lifecycle::default()).unwrap();
     let entries = log.try_get_log_entries(..).await.unwrap();
     assert_eq!(outline(&entries), [(0, 1, LARGE), (1, 2, LARGE + 1)]);
+}
+
+async fn until(condition: impl Fn() -> bool) {
+    let wait = async {
+        while !condition() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(120), wait).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_hung_disk_shows_as_a_stall_and_holds_up_no_other_log() {
+    let folders = [(); 2].map(|()| fresh_folder());
+    let [mut hung, mut other] =
+        folders.each_ref().map(|(_, folder)| Log::open(folder, Lifecycle::default()).unwrap());
+    assert_eq!(hung.stalled_for(), Duration::ZERO);
+    let shared = hung.shared.clone();
+    let hang = shared.disk.hang();
+    hung.append([entry(0, 1, 100)], IOFlushed::noop()).await.unwrap();
+    until(|| hung.stalled_for() > Duration::from_millis(50)).await;
+    other.blocking_append([entry(0, 2, 100)]).await.unwrap();
+    until(|| other.stalled_for().is_zero()).await;
+    hung.append([entry(1, 1, 100)], IOFlushed::noop()).await.unwrap();
+    assert!(hung.stalled_for() > Duration::from_millis(50));
+
+    drop(hang);
+    until(|| hung.stalled_for().is_zero()).await;
+    assert_eq!(outline(&shared.disk.read(0..9, u64::MAX).unwrap()), [(0, 1, 100), (1, 1, 100)]);
+}
+
+#[tokio::test]
+async fn an_idle_log_saves_its_commit_mark_and_empties_its_cache() {
+    let (_scratch, folder) = fresh_folder();
+    let mut log = Log::open(&folder, Lifecycle::default()).unwrap();
+    for index in 0..2 {
+        log.blocking_append([entry(index, 1, 100)]).await.unwrap();
+        let committed = Some(log_id(1, 1, index));
+        log.save_committed(committed).await.unwrap();
+        until(|| log.shared.view.lock().recent.first_index().is_none()).await;
+        until(|| log.shared.disk.marks().unwrap().committed == committed).await;
+    }
+}
+
+#[tokio::test]
+async fn a_failed_write_stops_the_replica_and_no_later_one_is_taken() {
+    let ((_scratch, folder), lifecycle) = (fresh_folder(), Lifecycle::default());
+    let mut log = Log::open(&folder, lifecycle.clone()).unwrap();
+    fs::remove_dir(folder.commands()).unwrap();
+    log.append([entry(0, 1, LARGE)], IOFlushed::noop()).await.unwrap();
+    until(|| lifecycle.failure().is_some() && log.stalled_for().is_zero()).await;
+    assert!(log.append([entry(1, 1, 100)], IOFlushed::noop()).await.is_err());
+    log.close();
 }
