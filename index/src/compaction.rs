@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use dblsh_common::{PointId, Points, Result};
 
+use crate::guard::guarded;
 use crate::segment::{Body, BuildOptions, Segment};
 use crate::{Bitmap, SealedSegment, SegmentFormat, ShardIndex};
 
@@ -78,10 +79,11 @@ impl Compaction {
         if self.inputs.is_empty() {
             return Ok(None);
         }
-        self.verify_inputs()?;
         let built = {
-            let Points { ids, vectors, payloads, .. } =
-                self.inputs.gather(self.inputs.live_rows())?;
+            let Points { ids, vectors, payloads, .. } = self.inputs.guarded(|| {
+                self.verify_inputs()?;
+                self.inputs.gather(self.inputs.live_rows())
+            })?;
             SealedSegment::of_checked_rows(
                 &self.inputs.family,
                 &ids,
@@ -93,7 +95,7 @@ impl Compaction {
         let built = store(built)?;
         // Whoever has searched the inputs with `paper` should not have to wait for their successor.
         if self.inputs.sealed_segments().any(|(segment, _)| segment.was_asked_for_trees()) {
-            built.build_trees(&self.inputs.family)?;
+            guarded(|| built.check_readable(), || built.build_trees(&self.inputs.family))?;
         }
         Ok(Some(built))
     }
@@ -155,7 +157,8 @@ impl ShardIndex {
     }
 
     /// Puts what [`Compaction::build`] made in the place of its rows, less those deleted since.
-    /// Returns false, and changes nothing, if its segments are no longer all here.
+    /// Returns false, and changes nothing, if its segments are no longer all here, or if their files or
+    /// the new one have become unreadable.
     pub fn finish_compaction(
         &mut self,
         compaction: &Compaction,
@@ -167,15 +170,22 @@ impl ShardIndex {
             return false;
         };
         let mut built = built.map(|built| Segment::new(Body::Sealed(Arc::new(built))));
-        for (before, place) in inputs.iter().zip(places) {
-            let now = &mut self.segments[place];
-            if let Some(built) = &mut built {
+        if let Some(built) = &mut built {
+            for (before, &place) in inputs.iter().zip(&places) {
+                let now = &self.segments[place];
                 for position in now.deleted.without(&before.deleted) {
                     if let Some(position) = built.find(PointId(now.ids()[position])) {
                         Arc::make_mut(&mut built.deleted).insert(position);
                     }
                 }
             }
+        }
+        let mut read = inputs.iter().chain(&built).filter_map(Segment::sealed);
+        if read.any(|segment| segment.check_readable().is_err()) {
+            return false;
+        }
+        for (before, place) in inputs.iter().zip(places) {
+            let now = &mut self.segments[place];
             let left = now.hiding((0..).map(|word| !before.deleted.word(word)));
             *now = Segment { moved: now.moved + now.live_rows() - left.live_rows(), ..left };
         }

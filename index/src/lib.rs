@@ -28,6 +28,7 @@ pub mod cost;
 mod directory;
 mod family;
 mod frame;
+mod guard;
 mod kernels;
 mod layout;
 mod reading;

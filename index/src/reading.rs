@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use crate::{SealedSegment, SegmentKey, ShardIndex};
 
 /// A segment's index in its shard, and a position in that segment.
-type Place = (usize, usize);
+pub(crate) type Place = (usize, usize);
 
 impl ShardIndex {
     /// The rows with these ids, of those that exist, in the order asked.
@@ -17,10 +17,11 @@ impl ShardIndex {
 
     /// [`Self::get`], with payloads.
     pub fn points(&self, ids: &[PointId]) -> Result<Points> {
-        self.gather(ids.iter().filter_map(|&id| self.find(id)))
+        self.guarded(|| self.gather(ids.iter().filter_map(|&id| self.find(id))))
     }
 
-    /// The payload of the row with this id, if there is such a row and it has one.
+    /// The payload of the row with this id, if there is such a row and it has one. What is made of it
+    /// holds only if [`Self::check_readable`] succeeds afterwards.
     pub fn payload(&self, id: PointId) -> Option<&str> {
         let mut with_payloads = self.segments.iter().filter(|segment| segment.payload_bytes() > 0);
         with_payloads.find_map(|segment| segment.payload(segment.find(id)?))
@@ -37,7 +38,7 @@ impl ShardIndex {
             let skip = pick - std::mem::replace(&mut passed, pick + 1);
             live.nth(skip)
         });
-        self.gather_vectors(&places.collect::<Vec<_>>()).map(without_payloads)
+        self.guarded(|| self.gather_vectors(&places.collect::<Vec<_>>())).map(without_payloads)
     }
 
     /// The `limit` live rows with the smallest ids from `from` on, in that order.
@@ -48,6 +49,10 @@ impl ShardIndex {
     /// [`Self::page`], with payloads. It also ends with the row that takes it to `bytes`, as
     /// [`Points::bytes`] counts them.
     pub fn page_of_points(&self, from: PointId, limit: usize, bytes: usize) -> Result<Points> {
+        self.guarded(|| self.gather(self.places_of_page(from, limit, bytes).into_iter()))
+    }
+
+    fn places_of_page(&self, from: PointId, limit: usize, bytes: usize) -> Vec<Place> {
         let mut rows = Vec::new();
         for (index, segment) in self.segments.iter().enumerate() {
             rows.extend(
@@ -63,9 +68,10 @@ impl ShardIndex {
             taken += size;
             taken - size < bytes
         };
-        self.gather(
-            rows.into_iter().map(|(_, index, position)| (index, position)).take_while(has_room),
-        )
+        rows.into_iter()
+            .map(|(_, index, position)| (index, position))
+            .take_while(has_room)
+            .collect()
     }
 
     /// The live rows of each growing segment, as [`Self::upsert`] takes them.
@@ -82,9 +88,10 @@ impl ShardIndex {
     /// The live rows of one segment.
     pub fn points_of(&self, key: SegmentKey) -> Result<Points> {
         let chosen = self.segments.iter().enumerate().filter(|(_, segment)| segment.key == key);
-        self.gather(chosen.flat_map(|(index, segment)| {
+        let places = chosen.flat_map(|(index, segment)| {
             segment.live_positions().map(move |position| (index, position))
-        }))
+        });
+        self.guarded(|| self.gather(places))
     }
 
     fn find(&self, id: PointId) -> Option<Place> {

@@ -70,6 +70,10 @@ impl RegionMerge {
 
     /// Does at most about as much work as reading one segment. `shard` is the shard as it is now.
     pub fn advance(&mut self, shard: &ShardIndex) -> Result<MergeStep> {
+        shard.guarded(|| self.step(shard))
+    }
+
+    fn step(&mut self, shard: &ShardIndex) -> Result<MergeStep> {
         let next = match self.tasks.pop_front() {
             None => return Ok(MergeStep::Done),
             Some(Task::Route { mut left, regions, mut arrivals }) => match left.pop() {

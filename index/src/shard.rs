@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use dblsh_common::{Filter, Payloads, PointId, Result, Vectors};
 
+use crate::reading::Place;
 use crate::segment::{Body, GrowingSegment, Segment};
 use crate::{Bitmap, HashFamily, SealedSegment, SegmentKey};
 
@@ -118,25 +119,30 @@ impl ShardIndex {
         let fits = |last: &Segment| {
             last.rows().bytes.len() + last.payload_bytes() + added <= GROWING_BYTES
         };
-        if !(self.last_is_open && self.segments.last().is_some_and(fits)) {
+        let last_has_room = self.last_is_open && self.segments.last().is_some_and(fits);
+        let replaced = self.locate(ids, self.segments.len() - usize::from(last_has_room))?;
+        if !last_has_room {
             self.last_is_open = true;
             self.segments
                 .push(Segment::new(Body::Growing(Arc::new(GrowingSegment::new(&settings)?))));
         }
-        if let Some((Segment { body: Body::Growing(growing), deleted, .. }, earlier)) =
-            self.segments.split_last_mut()
+        if let Some(Segment { body: Body::Growing(growing), deleted, .. }) =
+            self.segments.last_mut()
         {
             for position in Arc::make_mut(growing).append(&settings, ids, vectors, payloads)? {
                 Arc::make_mut(deleted).insert(position as usize);
             }
-            delete_from(earlier, ids);
         }
+        self.delete_at(replaced);
         Ok(())
     }
 
-    /// Deletes the rows with these ids, and returns how many there were.
+    /// Deletes the rows with these ids, and returns how many there were. It deletes none if a file is
+    /// unreadable, which [`Self::check_readable`] then tells.
     pub fn delete(&mut self, ids: &[PointId]) -> usize {
-        delete_from(&mut self.segments, ids)
+        let before = self.len();
+        self.delete_at(self.locate(ids, self.segments.len()).unwrap_or_default());
+        before - self.len()
     }
 
     /// Deletes the rows whose payloads match, and returns how many there were.
@@ -154,24 +160,30 @@ impl ShardIndex {
     pub fn filtered(&self, filter: &Filter) -> Result<Self> {
         let segments = self.segments.iter().map(|segment| segment.filtered(filter));
         Ok(Self {
-            segments: segments.collect::<Result<_>>()?,
+            segments: self.guarded(|| segments.collect())?,
             unfiltered_rows: self.unfiltered_rows.or(Some(self.len())),
             ..Self::new(self.family.clone())
         })
     }
-}
 
-fn delete_from(segments: &mut [Segment], ids: &[PointId]) -> usize {
-    let mut deleted = 0;
-    for segment in segments {
-        // Imports mostly bring rising ids, which these bounds answer without a search.
-        let (least, most) = segment.id_bounds();
-        for &id in ids.iter().filter(|id| (least..=most).contains(id)) {
-            if let Some(position) = segment.find(id) {
-                Arc::make_mut(&mut segment.deleted).insert(position);
-                deleted += 1;
+    /// The live rows with these ids in the first `segments` segments. A write finds them all before it
+    /// changes anything, so that it changes nothing if a file is unreadable.
+    fn locate(&self, ids: &[PointId], segments: usize) -> Result<Vec<Place>> {
+        self.guarded(|| {
+            let mut places = Vec::new();
+            for (index, segment) in self.segments[..segments].iter().enumerate() {
+                // Imports mostly bring rising ids, which these bounds answer without a search.
+                let (least, most) = segment.id_bounds();
+                let within = ids.iter().filter(|id| (least..=most).contains(id));
+                places.extend(within.filter_map(|&id| Some((index, segment.find(id)?))));
             }
+            Ok(places)
+        })
+    }
+
+    fn delete_at(&mut self, places: Vec<Place>) {
+        for (index, position) in places {
+            Arc::make_mut(&mut self.segments[index].deleted).insert(position);
         }
     }
-    deleted
 }

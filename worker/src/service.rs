@@ -48,7 +48,11 @@ impl Worker {
             let view = replica.read().await?;
             // Enough for a client's two batches in flight, on every replica here.
             let burst = 2 * self.replicas.current().replicas.len() + 2;
-            let reply = self.searches.run(burst, move || job(&view)).await;
+            let checked = move || {
+                let reply = job(&view);
+                view.index.check_readable().and(reply)
+            };
+            let reply = self.searches.run(burst, checked).await;
             let reply =
                 self.counting_refusals(reply).inspect_err(|error| replica.note_damage(error))?;
             self.counters.read_seconds.observe(start.elapsed().as_secs_f64());

@@ -73,6 +73,10 @@ pub struct Answers {
 impl ShardIndex {
     /// Finds `k` near rows for each query. Queries may be of any type.
     pub fn search(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
+        self.guarded(|| self.answer(queries, k, plan))
+    }
+
+    fn answer(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
         // Calibration asks for one more than a user may, since a stored row finds itself.
         limits::check("k", k, 1..=limits::MAX_K + 1)?;
         let metric = self.family.settings().metric;
@@ -117,7 +121,7 @@ impl ShardIndex {
 
     /// Builds the paper's trees wherever they are missing, as the first search with `paper` would.
     pub fn build_trees(&self) -> Result<()> {
-        self.sealed_segments().try_for_each(|(segment, _)| segment.build_trees(&self.family))
+        self.guarded(|| self.sealed_segments().try_for_each(|(it, _)| it.build_trees(&self.family)))
     }
 
     /// Checks the queries and hands them out in even chunks of at most `longest`, as many to each

@@ -104,7 +104,8 @@ pub(super) fn search(
     } else {
         search.find_first_radii(queries.iter_mut().collect());
         let mut going: Vec<&mut Query<'_>> = queries.iter_mut().collect();
-        while !going.is_empty() {
+        // Trees that have become unreadable would never give the remaining rows.
+        while !going.is_empty() && shard.check_readable().is_ok() {
             going = search.round(going);
             going.retain(|query| query.work.verified < shard.len() as u64);
             going.iter_mut().for_each(|query| query.radius *= plan.ratio);

@@ -38,14 +38,19 @@ impl ShardIndex {
                 found.truncate(found.partition_point(|found| found.distance <= farthest));
             }
         }
+        let of_rows = |most| self.guarded(|| self.payloads_found(&answers, most));
+        let payloads = scope.payload_bytes.map(of_rows).transpose()?;
+        Ok((answers, payloads.unwrap_or_default()))
+    }
+
+    fn payloads_found(&self, answers: &Answers, most_bytes: usize) -> Result<PayloadsById> {
         let (mut payloads, mut bytes) = (PayloadsById::new(), 0);
-        let Some(most) = scope.payload_bytes else { return Ok((answers, payloads)) };
         for found in answers.neighbours.iter().flatten() {
             if !payloads.contains_key(&found.id)
                 && let Some(payload) = self.payload(found.id)
             {
                 bytes += payload.len();
-                if bytes > most {
+                if bytes > most_bytes {
                     return Err(Error::new(
                         ErrorCode::TooLarge,
                         "the payloads found are too large",
@@ -54,6 +59,6 @@ impl ShardIndex {
                 payloads.insert(found.id, payload.to_owned());
             }
         }
-        Ok((answers, payloads))
+        Ok(payloads)
     }
 }

@@ -17,6 +17,7 @@ use super::{SegmentFormat, format_2, id_filter, vector_table};
 use crate::HashFamily;
 use crate::directory::Directory;
 use crate::frame::Frame;
+use crate::guard::guarded;
 use crate::kernels::{Packed, block_bytes};
 use crate::tree::{Leaves, PackedTree};
 
@@ -83,7 +84,7 @@ impl SealedSegment {
 
     /// Writes the segment to a file, durably, and whole or not at all.
     pub fn save(&self, path: &Path) -> Result<()> {
-        self.image.save(path)
+        guarded(|| self.check_readable(), || self.image.save(path))
     }
 
     /// Saves the segment, and exchanges its memory for a mapping of the file.
@@ -97,10 +98,28 @@ impl SealedSegment {
         self.naming_the_file(self.image.verify())
     }
 
+    /// [`Self::verify`], for what the disk holds and not what the system has cached of it. It leaves
+    /// the same pages in the cache.
+    pub fn verify_on_disk(&self) -> Result<()> {
+        self.check_readable()?;
+        self.naming_the_file(self.path().map_or(Ok(()), |path| self.image.verify_on_disk(path)))
+    }
+
+    /// Fails if its file, or that of its trees, has been cut short or has failed a read.
+    pub(crate) fn check_readable(&self) -> Result<()> {
+        self.naming_the_file(self.images().try_for_each(Image::check_readable))
+    }
+
+    /// Its own, and that of the paper's trees if they have been built.
+    pub(super) fn images(&self) -> impl Iterator<Item = &Image> {
+        std::iter::once(&self.image).chain(self.trees.get().into_iter().flatten())
+    }
+
     /// The segment's size, less that of the vectors and payloads themselves.
     pub fn index_bytes(&self) -> usize {
-        let trees = self.trees.get().and_then(|trees| trees.as_ref().ok()).map_or(0, Image::len);
-        self.image.len() + trees - self.rows().bytes.len() - self.payload_text().len()
+        self.images().map(Image::len).sum::<usize>()
+            - self.rows().bytes.len()
+            - self.payload_text().len()
     }
 
     /// The format that the segment is stored in.
@@ -120,19 +139,17 @@ impl SealedSegment {
         });
         let record =
             |section: Section| sections[section as usize].map_or(&[][..], |at| image.section(at));
-        let header: Header = HEADER_FORMAT.decode(record(Section::Header))?;
+        let header: Header = image.guarded(|| HEADER_FORMAT.decode(record(Section::Header)))?;
         if (header.settings, header.family_checksum, header.code_bits)
             != (settings, family.checksum(), family.rotation(format).bits())
             || (format == SegmentFormat::Two && !format_2::has_all_sections(&image, settings.trees))
         {
             return Err(Error::damaged("the segment belongs to a collection with other settings"));
         }
-        let directory = match format {
-            SegmentFormat::Two => format_2::directory(family.kernel(), &settings, &image),
-            SegmentFormat::Three | SegmentFormat::Four => {
-                DIRECTORY_FORMAT.decode(record(Section::Directory))?
-            }
-        };
+        let directory = image.guarded(|| match format {
+            SegmentFormat::Two => Ok(format_2::directory(family.kernel(), &settings, &image)),
+            _ => DIRECTORY_FORMAT.decode(record(Section::Directory)),
+        })?;
         Ok(Self {
             image,
             sections,
@@ -238,7 +255,7 @@ impl SealedSegment {
 
     pub(crate) fn payload(&self, position: usize) -> Option<&str> {
         let span = self.payload_span(position)?;
-        str::from_utf8(&self.payload_text()[span]).ok().filter(|payload| !payload.is_empty())
+        str::from_utf8(self.payload_text().get(span)?).ok().filter(|payload| !payload.is_empty())
     }
 
     pub(crate) fn payload_text(&self) -> &[u8] {

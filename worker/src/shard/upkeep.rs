@@ -49,11 +49,11 @@ impl Shard {
     /// Builds the segment, writes its file, and swaps it in. It lasts once a checkpoint lists it.
     pub(crate) fn finish_compaction(&self, compaction: &Compaction) -> Result<()> {
         let path = self.files.join(checkpoint::fresh_name("segment"));
-        let swapped = compaction.build_file(&path).map(|built| {
+        let swapped = compaction.build_file(&path).and_then(|built| {
             let mut state = self.state.lock();
             let swapped = state.index.finish_compaction(compaction, built);
             self.publish(&mut state, |view| view.last_compaction = Instant::now());
-            swapped
+            if swapped { Ok(true) } else { state.index.check_readable().map(|()| false) }
         });
         if swapped != Ok(true) && path.exists() {
             std::fs::remove_file(&path).map_err(|cause| Error::io(&path, cause))?;

@@ -1,6 +1,8 @@
 //! How far a [`FastPlan`](super::FastPlan) has to go to find a given row. During a rolling upgrade,
 //! coordinators of earlier releases calibrate by this.
 
+use std::ops::Range;
+
 use dblsh_common::{Error, PointId, Result, Vectors};
 
 use super::choose::{Choice, groups_for};
@@ -38,7 +40,7 @@ impl ShardIndex {
             )));
         }
         let tiers = Tier::all(self);
-        let chunks = self.in_chunks(queries, CHUNK, |rows, queries| {
+        let of_chunk = |rows: Range<usize>, queries: &[PreparedQuery]| {
             let mut all = vec![Vec::new(); queries.len()];
             for tier in &tiers {
                 all.iter_mut()
@@ -46,7 +48,8 @@ impl ShardIndex {
                     .for_each(|(all, own)| all.extend(own));
             }
             all
-        })?;
+        };
+        let chunks = self.guarded(|| self.in_chunks(queries, CHUNK, of_chunk))?;
         Ok(chunks.into_iter().flatten().collect())
     }
 }

@@ -9,7 +9,11 @@
 //! and each one's length (u64).
 #![allow(unsafe_code)]
 
+mod mapping;
 mod paging;
+mod scrub;
+#[cfg(test)]
+mod tests;
 
 use std::fs::File;
 use std::io::Write;
@@ -19,9 +23,11 @@ use std::path::Path;
 use bytemuck::{Pod, cast_slice};
 use dblsh_common::record::{self, Format, HEADER_BYTES};
 use dblsh_common::{Error, Result};
-use memmap2::{Mmap, MmapMut};
+use memmap2::MmapMut;
 
 use super::SegmentFormat;
+use crate::guard::guarded;
+use mapping::Mapping;
 use paging::{Mappings, prefer_large_pages};
 
 const FORMAT: Format = Format { name: "segment", magic: *b"DLSG", version: 3 };
@@ -35,8 +41,11 @@ const BLOCK: usize = 4096;
 const SPARE_DISK: u64 = 1 << 30;
 
 pub(super) struct Image {
-    bytes: Mmap,
+    bytes: Mapping,
     file: Option<Mappings>,
+    /// The place and value of a file's last byte that is not zero. A file that ends within a page
+    /// gives zeros for the rest of it, and no fault, so only this shows every cut.
+    last_byte: Option<(usize, u8)>,
     /// None before format 3.
     names: Option<Vec<String>>,
     sections: Vec<Range<usize>>,
@@ -78,8 +87,9 @@ impl Image {
         }
         fill(&mut pieces);
         Ok(Self {
-            bytes: bytes.make_read_only().map_err(out_of_memory)?,
+            bytes: Mapping::without_file(bytes.make_read_only().map_err(out_of_memory)?),
             file: None,
+            last_byte: None,
             names,
             sections,
         })
@@ -95,38 +105,45 @@ impl Image {
         })
     }
 
-    /// Maps a file, and reads no more of it than the list of its sections.
+    /// Maps a file, and reads no more of it than the list of its sections and its end.
     pub(super) fn map(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(|cause| Error::io(path, cause))?;
-        // SAFETY: a segment file is complete before it gets its name, and is never written again.
-        let map = || unsafe { Mmap::map(&file) }.map_err(|cause| Error::io(path, cause));
-        let (bytes, mappings) = (map()?, Mappings::new(map()?, map()?));
+        let map = || Mapping::of(&file).map_err(|cause| Error::io(path, cause));
+        let (bytes, file) = (map()?, Some(Mappings::new(map()?, map()?)));
         prefer_large_pages(&bytes);
-        let (names, lengths) = if Format::version_of(&bytes) > FORMAT_2.version {
-            let contents =
-                FORMAT.decode::<(Vec<String>, Vec<usize>)>(&bytes[..BLOCK.min(bytes.len())]);
-            let (names, lengths) = contents.map_err(|error| error.context(path.display()))?;
-            (Some(names), Some(lengths))
-        } else {
-            (None, bytes.get(HEADER_BYTES..).and_then(read_lengths))
-        };
-        let sections = lengths.and_then(|lengths| lay_out(names.is_some(), &lengths));
-        let image =
-            Self { bytes, file: Some(mappings), names, sections: sections.unwrap_or_default() };
-        if image.sections.is_empty() || image.len() + image.checksum_bytes() != image.bytes.len() {
-            let message = "the segment is damaged: its sections do not fill it";
-            return Err(Error::damaged(message).context(path.display()));
-        }
+        let mut image = Self { bytes, file, last_byte: None, names: None, sections: Vec::new() };
+        let outcome = image.read_outline();
+        image.check_readable().and(outcome).map_err(|error| error.context(path.display()))?;
         Ok(image)
+    }
+
+    fn read_outline(&mut self) -> Result<()> {
+        let bytes = &self.bytes[..];
+        let lengths = if Format::version_of(bytes) > FORMAT_2.version {
+            let (names, lengths) = FORMAT.decode(&bytes[..BLOCK.min(bytes.len())])?;
+            self.names = Some(names);
+            Some(lengths)
+        } else {
+            bytes.get(HEADER_BYTES..).and_then(read_lengths)
+        };
+        let sections = lengths.and_then(|lengths| lay_out(self.names.is_some(), &lengths));
+        self.sections = sections.unwrap_or_default();
+        if self.sections.is_empty() || self.len() + self.checksum_bytes() != bytes.len() {
+            return Err(Error::damaged("the segment is damaged: its sections do not fill it"));
+        }
+        self.last_byte = self.at_random().iter().copied().enumerate().rfind(|&(_, byte)| byte != 0);
+        Ok(())
     }
 
     pub(super) fn save(&self, path: &Path) -> Result<()> {
         let bytes = &self.bytes[..self.len()];
         if self.names.is_none() {
             let body = &bytes[HEADER_BYTES..];
-            return record::write_parts(path, &[&FORMAT_2.header(crc32fast::hash(body)), body]);
+            let checksum = self.guarded(|| Ok(crc32fast::hash(body)))?;
+            return record::write_parts(path, &[&FORMAT_2.header(checksum), body]);
         }
-        let checksums: Vec<u32> = bytes[BLOCK..].chunks(BLOCK).map(crc32fast::hash).collect();
+        let checksums: Vec<u32> =
+            self.guarded(|| Ok(bytes[BLOCK..].chunks(BLOCK).map(crc32fast::hash).collect()))?;
         record::write_parts(path, &[bytes, cast_slice(&checksums)])
     }
 
@@ -138,8 +155,7 @@ impl Image {
                 .then_some(())?;
             let mut file = tempfile::tempfile_in(folder).ok()?;
             file.write_all(&self.bytes).ok()?;
-            // SAFETY: the file has no name, and is not written again.
-            unsafe { Mmap::map(&file) }.ok()
+            Mapping::of(&file).ok()
         };
         match mapped() {
             Some(bytes) => Self { bytes, ..self },
@@ -149,14 +165,31 @@ impl Image {
 
     /// Reads a file through, and fails if it is no longer what was written.
     pub(super) fn verify(&self) -> Result<()> {
-        match (&self.file, &self.names) {
+        self.guarded(|| match (&self.file, &self.names) {
             (None, _) => Ok(()),
             (Some(_), None) => FORMAT_2.body(&self.bytes).map(drop),
             (Some(_), Some(_)) => {
                 FORMAT.body(&self.bytes[..BLOCK])?;
                 self.verify_blocks(&self.bytes, BLOCK..self.len())
             }
+        })
+    }
+
+    /// Fails if the file has been cut short, or any read of it has failed.
+    pub(super) fn check_readable(&self) -> Result<()> {
+        if let (Some(file), Some((at, value))) = (&self.file, self.last_byte) {
+            file.at_random.expect_byte(at, value);
         }
+        if self.mappings().any(Mapping::has_failed) {
+            let message = "the segment is damaged: its file is cut short or cannot be read";
+            return Err(Error::damaged(message));
+        }
+        Ok(())
+    }
+
+    /// Runs `work`, which reads the image.
+    pub(super) fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        guarded(|| self.check_readable(), work)
     }
 
     /// Verifies some bytes of a section, if the file has a checksum for each block.
@@ -203,13 +236,14 @@ impl Image {
                 crc32fast::hash(&data[block * BLOCK..data.len().min((block + 1) * BLOCK)]);
             checksums.as_chunks::<4>().0[block - 1] != checksum.to_le_bytes()
         };
-        (part.start / BLOCK..part.end.div_ceil(BLOCK)).find(is_damaged).map_or(Ok(()), |block| {
-            let at = block * BLOCK;
-            Err(Error::damaged(format!(
-                "the segment is damaged: the block at byte {at} has a wrong checksum"
-            )))
-        })
+        let wrong = (part.start / BLOCK..part.end.div_ceil(BLOCK)).find(is_damaged);
+        wrong.map_or(Ok(()), |block| Err(wrong_checksum(block)))
     }
+}
+
+fn wrong_checksum(block: usize) -> Error {
+    let at = block * BLOCK;
+    Error::damaged(format!("the segment is damaged: the block at byte {at} has a wrong checksum"))
 }
 
 fn read_lengths(body: &[u8]) -> Option<Vec<usize>> {
