@@ -38,11 +38,6 @@ impl Folder {
         self.0.join("incoming")
     }
 
-    /// Only a replica that joined has one.
-    pub(crate) fn floor(&self) -> PathBuf {
-        self.0.join("floor")
-    }
-
     fn owner(&self) -> PathBuf {
         self.0.join("owner")
     }
@@ -56,9 +51,14 @@ impl Folder {
         sync_folder(&self.0.join(".."))
     }
 
+    /// The member and the group whose folder this is, unless it is new.
+    pub(crate) fn claimant(&self) -> Result<Option<(NodeId, GroupId)>> {
+        OWNER.load(&self.owner())
+    }
+
     /// Whether this replica has used the folder before. Refuses the folder of any other.
     pub(crate) fn is_claimed_by(&self, node: NodeId, group: GroupId) -> Result<bool> {
-        let Some(owner) = OWNER.load::<(NodeId, GroupId)>(&self.owner())? else {
+        let Some(owner) = self.claimant()? else {
             return Ok(false);
         };
         if owner != (node, group) {
@@ -71,6 +71,14 @@ impl Folder {
             );
         }
         Ok(true)
+    }
+
+    /// A replica that forgot its vote could vote twice in one term.
+    pub(crate) fn check_log(&self) -> Result<()> {
+        if self.log().exists() {
+            return Ok(());
+        }
+        Err(Error::damaged("the log is missing").context(self.log().display()))
     }
 
     pub(crate) fn claim(&self, node: NodeId, group: GroupId) -> Result<()> {

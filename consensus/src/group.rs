@@ -20,7 +20,7 @@ use crate::{GroupError, GroupId, GroupOptions, Host, Machine, Member, Status};
 /// Any future here may be dropped, say at a deadline. What it has begun may still take effect.
 #[derive(Clone)]
 pub struct Group {
-    replica: Arc<Replica>,
+    pub(crate) replica: Arc<Replica>,
     stopped: CancellationToken,
     _stop_on_drop: Arc<DropGuard>,
 }
@@ -46,11 +46,25 @@ impl Group {
         machine: Arc<dyn Machine>,
         options: GroupOptions,
     ) -> Result<Self> {
+        Self::open_as(host, host.node_id(), id, folder, machine, options).await
+    }
+
+    /// [`Self::open`] for a replica whose id in the group is `member`, and not that of its node.
+    ///
+    /// Calls that are meant for an earlier replica on the same node then never reach this one.
+    pub async fn open_as(
+        host: &Host,
+        member: NodeId,
+        id: GroupId,
+        folder: &Path,
+        machine: Arc<dyn Machine>,
+        options: GroupOptions,
+    ) -> Result<Self> {
         let (lifecycle, stopped) = (Lifecycle::default(), CancellationToken::new());
         let registration = host.register(id, lifecycle.stopping.clone(), stopped.clone())?;
         let stop_on_drop = Arc::new(lifecycle.stopping.clone().drop_guard());
         let folder = Folder(folder.to_owned());
-        let launch = Launch { id, host: host.clone(), folder, options, lifecycle };
+        let launch = Launch { id, me: member, host: host.clone(), folder, options, lifecycle };
         let (opened, opening) = oneshot::channel();
         tokio::spawn(launch.run(machine, registration, opened));
         let replica = opening.await.map_err(|_| Error::internal("opening a group panicked"))??;
@@ -76,8 +90,7 @@ impl Group {
     ///
     /// Never call it for a replica that joins an existing group or that lost its folder: it might
     /// found a second one. A replica that lost its folder has also forgotten its votes, so it has
-    /// to be removed from the members before it is opened again, with
-    /// [`GroupOptions::joining`], and then added as a learner.
+    /// to be removed from the members, and to join as a learner under a new id.
     pub async fn initialize(&self, members: &[Member]) -> Result<()> {
         self.run(self.replica.initialize(members)).await
     }
@@ -93,8 +106,8 @@ impl Group {
     /// Returns once this replica's machine reflects every write acknowledged before the call.
     ///
     /// It works on leaders, followers and learners, and costs a round of heartbeats unless there is
-    /// only one voter. If the leader is silent, a majority with the same log as this replica does as
-    /// well. Otherwise it waits out an election, and fails with `Unavailable` after about 5 seconds
+    /// only one voter. If the leader is silent, a majority whose logs are no longer than this one
+    /// does as well. Otherwise it waits out an election, and fails with `Unavailable` after about 5 seconds
     /// without a leader, or without the entries that it lacks.
     pub async fn read_barrier(&self) -> Result<()> {
         self.run(self.replica.read_barrier()).await
@@ -156,7 +169,7 @@ impl Group {
     }
 
     /// Boxed, since openraft's futures are large and deep enough to burden every caller.
-    fn run<'a, T: 'a, E: From<Error> + 'a>(
+    pub(crate) fn run<'a, T: 'a, E: From<Error> + 'a>(
         &'a self,
         work: impl Future<Output = Result<T, E>> + Send + 'a,
     ) -> BoxFuture<'a, Result<T, E>> {

@@ -20,10 +20,10 @@ impl GroupId {
     pub const CATALOG: Self = Self(0);
 }
 
-/// A node in a group, and where to reach it.
+/// A replica in a group, and where to reach it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Member {
-    /// The node.
+    /// Its node's id, or the one that it was given in [`Group::open_as`](crate::Group::open_as).
     pub id: NodeId,
     /// Its host:port.
     pub address: String,

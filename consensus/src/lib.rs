@@ -56,8 +56,13 @@
 //!
 //! To stop a node, shut its groups down first ([`Host::shutdown`]) and then its server, gracefully:
 //! tonic's connections outlive a server task that is merely aborted. To move a replica, open an
-//! empty one, call [`Group::prepare_voter`] until it has caught up, call
+//! empty one with [`Group::open_as`], call [`Group::prepare_voter`] until it has caught up, call
 //! [`Group::set_voters`], and then shut the old one down and remove its folder.
+//!
+//! # Identity
+//!
+//! A member's id stands for one log and its votes, so a group must never see one id with two
+//! folders. A founder can go by its node's id. Any later member needs an id that is new to the group.
 //!
 //! # Timeouts
 //!
@@ -76,7 +81,7 @@
 //!
 //! | name | holds |
 //! |---|---|
-//! | `owner` | the node and group ids, and the folder's format version |
+//! | `owner` | the member and group ids, and the folder's format version |
 //! | `log.redb` | the vote and the entries, in redb, which rolls a torn transaction back |
 //! | `commands/` | commands above 128 KiB, a file each: written once, and freed by a purge |
 //! | `checkpoint` | the newest [`Checkpoint`], with its log position and the members |
@@ -94,7 +99,6 @@
 
 mod compaction;
 mod error;
-mod floor;
 mod folder;
 mod group;
 mod host;
@@ -106,7 +110,11 @@ mod membership;
 mod options;
 mod raft_config;
 mod reading;
+mod recovery;
+mod relay;
 mod replica;
+mod reversion;
+mod stall;
 mod state;
 mod status;
 mod stored;

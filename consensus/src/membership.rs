@@ -28,7 +28,7 @@ impl Replica {
         if self.raft.is_initialized().await.map_err(|cause| self.halted(cause))? {
             return Ok(());
         }
-        let node = self.host.node_id();
+        let node = self.me;
         if !addresses.contains_key(&node.0) {
             return Err(Error::invalid(format!("node {node} cannot found a group without itself")));
         }
@@ -46,7 +46,7 @@ impl Replica {
 
     /// Initializing starts an election with no pre-vote, which would unseat a leader that is there.
     async fn is_founded_elsewhere(&self, members: &[Member]) -> bool {
-        let others = members.iter().filter(|member| member.id != self.host.node_id());
+        let others = members.iter().filter(|member| member.id != self.me);
         let probes = others.map(|member| async {
             let peer = self.network.peer(member.id.0, &member.address);
             matches!(timeout(PROBE_TIMEOUT, peer.has_log()).await, Ok(Ok(true)))
@@ -56,12 +56,12 @@ impl Replica {
 
     /// If this replica is the only voter, makes it the leader and applies its whole log.
     pub(crate) async fn lead_if_alone(&self) -> Result<()> {
-        let node = self.host.node_id().0;
+        let node = self.me.0;
         let alone = self.raft.with_raft_state(move |state| {
             state.membership_state.effective().voter_ids().eq([node])
         });
         let alone = alone.await.map_err(|cause| self.halted(cause))?;
-        if !alone || !self.floor.is_reached(self.log.last().index()) {
+        if !alone {
             return Ok(());
         }
         self.raft.trigger().elect(false).await.map_err(|cause| self.halted(cause))?;
@@ -71,6 +71,12 @@ impl Replica {
         })
         .await?;
         Ok(())
+    }
+
+    /// See [`GroupOptions::joining`](crate::GroupOptions::joining).
+    pub(crate) fn may_vote(&self) -> bool {
+        !self.options.joining
+            || self.metrics().membership_config.membership().get_node(&self.me.0).is_some()
     }
 
     pub(crate) async fn add_learner(&self, member: Member) -> Result<(), GroupError> {
@@ -102,7 +108,7 @@ impl Replica {
 
     pub(crate) async fn transfer_leadership(&self, to: NodeId) -> Result<(), GroupError> {
         self.confirm_leadership().await?;
-        if to == self.host.node_id() {
+        if to == self.me {
             return Ok(());
         }
         let metrics = self.metrics();

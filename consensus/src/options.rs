@@ -11,8 +11,9 @@ pub struct GroupOptions {
     pub tail_entries: u64,
     /// The most bytes that those entries may take. Default: 32 MiB.
     pub tail_bytes: u64,
-    /// Whether a new replica joins a group that exists. It then helps no member that is behind the
-    /// time of its joining to lead, which matters if its node was a voter before. Default: false.
+    /// Whether the replica joins a group under an id that the group may have known before. It then
+    /// gives no vote until its log names it as a member. That narrows the risk of reusing an id, and
+    /// [`Group::open_as`](crate::Group::open_as) with a new one removes it. Default: false.
     pub joining: bool,
 }
 

@@ -25,7 +25,7 @@ pub(crate) type StoredMembership = openraft::StoredMembership<LeaderId, u64, Str
 pub(crate) type Metrics = openraft::RaftMetrics<Types>;
 
 /// How often a leader asserts itself.
-const HEARTBEAT: Duration = Duration::from_millis(300);
+pub(crate) const HEARTBEAT: Duration = Duration::from_millis(300);
 /// The least that a follower waits, after the lease ran out, before it stands for election.
 const ELECTION_DELAY: Duration = Duration::from_millis(1_000);
 /// How long one heartbeat protects a leader. openraft also takes it as the longest election delay.
@@ -80,8 +80,6 @@ pub(crate) fn config(name: String) -> Result<Config> {
         // A leader sends entries before its own sync ends. If it resumed its term after a crash,
         // it could give a lost entry's id to a different command.
         enable_leader_restore: Some(false),
-        // A follower whose disk lost entries is sent them again, and does not stop its leader.
-        allow_log_reversion: Some(true),
         // openraft counts only entries. `compaction` counts bytes too, so it does both jobs.
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,

@@ -1,17 +1,15 @@
 //! The barrier before a linearizable read, on any replica.
 
-use std::collections::BTreeSet;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use dblsh_common::{Error, Result};
-use futures::StreamExt;
-use futures::stream::FuturesUnordered;
 use openraft::errors::{LinearizableReadError, RaftError};
 use openraft::{LogIdOptionExt, ReadPolicy};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::GroupError;
-use crate::raft_config::FAILOVER;
+use crate::raft_config::{FAILOVER, LEASE};
 use crate::replica::Replica;
 
 const RETRY_DELAY: Duration = Duration::from_millis(50);
@@ -24,7 +22,7 @@ impl Replica {
             loop {
                 sleep(LEADER_PATIENCE).await;
                 if let Some(index) = self.end_of_majority().await {
-                    return self.state.wait_for_index(index).await;
+                    return self.await_commit(index).await;
                 }
             }
         };
@@ -33,35 +31,6 @@ impl Replica {
             outcome = self.barrier_by_leader() => outcome,
             () = without_leader => Ok(()),
         }
-    }
-
-    /// The index at which this replica's log ends, if the logs of a majority end at the same entry.
-    ///
-    /// Every acknowledged write, and every change of members, is on a majority, so none lies beyond.
-    /// Reads then need not wait for an election, unless that last entry has yet to commit.
-    async fn end_of_majority(&self) -> Option<u64> {
-        let own = self.raft.with_raft_state(|state| {
-            let members = state.membership_state.effective().membership().clone();
-            ((*state.vote_ref(), state.log_ids.last().copied()), members)
-        });
-        let (own, members) = own.await.ok()?;
-        let me = self.host.node_id().0;
-        let ask = async |voter: u64| {
-            let theirs = self.network.peer(voter, members.get_node(&voter)?).position().await;
-            (theirs.ok()? == own).then_some(voter)
-        };
-        let mut answers: FuturesUnordered<_> =
-            members.voter_ids().filter(|&it| it != me).map(ask).collect();
-        let mut agreeing = BTreeSet::from([me]);
-        while let Some(answer) = answers.next().await {
-            agreeing.extend(answer);
-            let is_majority =
-                |voters: &BTreeSet<u64>| 2 * voters.intersection(&agreeing).count() > voters.len();
-            if members.get_joint_config().iter().all(is_majority) {
-                return own.1.map(|last| last.index);
-            }
-        }
-        None
     }
 
     async fn barrier_by_leader(&self) -> Result<()> {
@@ -81,7 +50,11 @@ impl Replica {
     /// Has a quorum confirm that this replica leads, and gives the index that a read has to see.
     /// It trusts no clock, and a sole voter sends nothing.
     pub(crate) async fn confirm_leadership(&self) -> Result<u64, GroupError> {
-        match self.raft.get_read_linearizer(ReadPolicy::ReadIndex).await {
+        // openraft answers nothing while it waits for the disk to store a vote.
+        let stuck =
+            |_| Error::unavailable("this replica's Raft does not answer; its disk may hang");
+        let confirmed = timeout(2 * LEASE, self.raft.get_read_linearizer(ReadPolicy::ReadIndex));
+        match confirmed.await.map_err(stuck)? {
             Ok(linearizer) => Ok(linearizer.read_log_id().index()),
             Err(RaftError::APIError(LinearizableReadError::ForwardToLeader(forward))) => {
                 Err(self.not_leader(forward))
@@ -96,7 +69,8 @@ impl Replica {
     /// Waits until `index` is applied, for as long as that depends on this replica alone.
     pub(crate) async fn catch_up(&self, index: u64) -> Result<()> {
         while timeout(FAILOVER, self.state.wait_for_index(index)).await.is_err() {
-            if self.metrics().local_committed.next_index() <= index {
+            if self.metrics().local_committed.next_index() <= index || self.is_stalled.load(Relaxed)
+            {
                 let message = format!("this replica of group {} is lagging behind", self.id);
                 return Err(Error::unavailable(message));
             }

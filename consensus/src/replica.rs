@@ -1,6 +1,7 @@
 //! One running member of a group: how it starts, and how it lets go of everything when it stops.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use dblsh_common::{Error, NodeId, Result};
 use openraft::async_runtime::WatchReceiver;
@@ -8,18 +9,19 @@ use openraft::errors::Fatal;
 use tokio::sync::{Mutex, oneshot};
 use tracing::Instrument;
 
-use crate::floor::Floor;
 use crate::folder::Folder;
 use crate::host::Registration;
 use crate::lifecycle::Lifecycle;
 use crate::log::Log;
-use crate::raft_config::{self, Metrics, Raft, Types};
+use crate::raft_config::{self, LogId, Metrics, Raft, Types};
 use crate::state::{AppliedState, StateMachine};
 use crate::transport::Network;
 use crate::{GroupId, GroupOptions, Host, Machine};
 
 pub(crate) struct Replica {
     pub(crate) id: GroupId,
+    /// This replica's id in the group.
+    pub(crate) me: NodeId,
     pub(crate) host: Host,
     pub(crate) folder: Folder,
     pub(crate) options: GroupOptions,
@@ -30,12 +32,16 @@ pub(crate) struct Replica {
     pub(crate) lifecycle: Lifecycle,
     /// Held while a checkpoint is received, since there is one `incoming` folder.
     pub(crate) receiving: Mutex<()>,
-    pub(crate) floor: Floor,
+    /// The last entry that this replica has relayed for a silent leader. Held while it does so.
+    pub(crate) relayed: Mutex<Option<LogId>>,
+    pub(crate) is_stalled: AtomicBool,
 }
 
 /// Everything that it takes to run a replica.
 pub(crate) struct Launch {
     pub(crate) id: GroupId,
+    /// This replica's id in the group.
+    pub(crate) me: NodeId,
     pub(crate) host: Host,
     pub(crate) folder: Folder,
     pub(crate) options: GroupOptions,
@@ -51,11 +57,10 @@ impl Launch {
         opened: oneshot::Sender<Result<Arc<Replica>>>,
     ) {
         let (lifecycle, folder) = (self.lifecycle.clone(), self.folder.clone());
-        let (node, id, joining) = (self.host.node_id(), self.id, self.options.joining);
-        let storage = self
-            .lifecycle
-            .blocking(move || open_storage(folder, node, id, joining, machine, lifecycle));
-        let (log, state, floor) = match storage.await {
+        let (node, me, id) = (self.host.node_id(), self.me, self.id);
+        let storage =
+            self.lifecycle.blocking(move || open_storage(folder, me, id, machine, lifecycle));
+        let (log, state) = match storage.await {
             Ok(storage) => storage,
             Err(error) => {
                 drop(registration);
@@ -65,7 +70,7 @@ impl Launch {
         };
         let lifecycle = self.lifecycle.clone();
         let span = tracing::info_span!(parent: None, "raft", %node, group = %id);
-        let refusal = match self.start(log.clone(), state.clone(), floor).instrument(span).await {
+        let refusal = match self.start(log.clone(), state.clone()).instrument(span).await {
             Ok(replica) => {
                 registration.publish(&replica);
                 opened.send(Ok(replica.clone())).ok();
@@ -94,19 +99,19 @@ impl Launch {
         }
     }
 
-    async fn start(self, log: Log, state: Arc<AppliedState>, floor: Floor) -> Result<Arc<Replica>> {
-        let Self { id, host, folder, options, lifecycle } = self;
+    async fn start(self, log: Log, state: Arc<AppliedState>) -> Result<Arc<Replica>> {
+        let Self { id, me, host, folder, options, lifecycle } = self;
         let config = Arc::new(raft_config::config(format!("group {id}"))?);
-        let network = Network::new(host.clone(), id, folder.clone(), lifecycle.clone());
+        let network = Network::new(host.clone(), id, me, folder.clone(), lifecycle.clone());
         let machine = StateMachine { state: state.clone(), lifecycle: lifecycle.clone() };
-        let raft = Raft::new(host.node_id().0, config, network.clone(), log.clone(), machine).await;
+        let raft = Raft::new(me.0, config, network.clone(), log.clone(), machine).await;
         let raft =
             raft.map_err(|cause| Error::damaged(cause.to_string()).context(folder.0.display()))?;
-        let may_stand = floor.is_reached(log.last().map(|last| last.index));
-        raft.runtime_config().elect(may_stand);
-        let receiving = Mutex::new(());
+        network.follow(raft.metrics());
+        let (receiving, relayed, is_stalled) = Default::default();
         let replica = Replica {
             id,
+            me,
             host,
             folder,
             options,
@@ -116,7 +121,8 @@ impl Launch {
             network,
             lifecycle,
             receiving,
-            floor,
+            relayed,
+            is_stalled,
         };
         Ok(Arc::new(replica))
     }
@@ -124,31 +130,25 @@ impl Launch {
 
 fn open_storage(
     folder: Folder,
-    node: NodeId,
+    me: NodeId,
     id: GroupId,
-    joining: bool,
     machine: Arc<dyn Machine>,
     lifecycle: Lifecycle,
-) -> Result<(Log, Arc<AppliedState>, Floor)> {
-    let claimed = folder.is_claimed_by(node, id)?;
-    if claimed && !folder.log().exists() {
-        // A replica that forgot its vote could vote twice in one term.
-        return Err(Error::damaged("the log is missing").context(folder.log().display()));
+) -> Result<(Log, Arc<AppliedState>)> {
+    let claimed = folder.is_claimed_by(me, id)?;
+    if claimed {
+        folder.check_log()?;
     }
     folder.create()?;
     let log = Log::open(&folder, lifecycle)?;
     let rest = || {
         if !claimed {
-            if joining {
-                Floor::create(&folder)?;
-            }
-            folder.claim(node, id)?;
+            folder.claim(me, id)?;
         }
-        let floor = Floor::open(&folder)?;
-        Ok((AppliedState::open(folder, machine, log.purged())?, floor))
+        AppliedState::open(folder, machine, log.purged())
     };
     match rest() {
-        Ok((state, floor)) => Ok((log, Arc::new(state), floor)),
+        Ok(state) => Ok((log, Arc::new(state))),
         Err(error) => {
             log.close();
             Err(error)
@@ -163,7 +163,7 @@ impl Replica {
         tokio::select! {
             () = self.lifecycle.stopping.cancelled() => {}
             () = self.checkpoint_when_due() => {}
-            () = self.stand_when_due() => {}
+            () = self.watch_disk() => {}
             () = core_ended => {
                 let cause = self.raft.is_initialized().await.err().unwrap_or(Fatal::Stopped);
                 self.halted(cause);

@@ -1,6 +1,7 @@
 //! What a replica knows about its group at one moment.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 
 use dblsh_common::{Error, NodeId};
 use openraft::{Instant, LogIdOptionExt};
@@ -27,6 +28,8 @@ pub struct Status {
     pub changing_members: bool,
     /// The index of the last entry in the log.
     pub last_log_index: Option<u64>,
+    /// The term of that entry, or 0. Of two logs, that with the greater term and index is the later.
+    pub last_log_term: u64,
     /// The index of the last entry applied.
     pub applied_index: Option<u64>,
     /// The index of the last entry that the newest checkpoint reflects.
@@ -35,6 +38,8 @@ pub struct Status {
     pub purged_index: Option<u64>,
     /// How far each member has come, the leader included. Empty on any other replica.
     pub progress: BTreeMap<NodeId, Progress>,
+    /// Whether a write to its log has been hanging for seconds. It then hands the lead over.
+    pub is_stalled: bool,
     /// Why this replica has stopped, if it failed. It stays down until it is opened again.
     pub failure: Option<Error>,
 }
@@ -69,10 +74,12 @@ impl Replica {
             changing_members: membership.get_joint_config().len() > 1
                 || metrics.membership_config != metrics.committed_membership_config,
             last_log_index: metrics.last_log_index,
+            last_log_term: self.log.last().map_or(0, |last| last.leader_id.term),
             applied_index: metrics.last_applied.index(),
             checkpoint_index: metrics.snapshot.index(),
             purged_index: metrics.purged.index(),
             progress: progress.collect(),
+            is_stalled: self.is_stalled.load(Relaxed),
             failure: self.lifecycle.failure(),
         }
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use dblsh_common::{Error, NodeId};
 use tokio::time::timeout;
 
+use crate::replica::Replica;
 use crate::{Group, GroupError, Member, Status};
 
 /// A learner that reaches the log's end within this time has caught up.
@@ -38,7 +39,13 @@ impl Group {
 
     /// If this replica leads, hands over to the voter that is furthest along. A sole voter stays.
     pub async fn step_down(&self) -> Result<(), GroupError> {
-        let status = self.status();
+        self.run(self.replica.step_down()).await
+    }
+}
+
+impl Replica {
+    pub(crate) async fn step_down(&self) -> Result<(), GroupError> {
+        let status = self.status(&self.metrics());
         let Some(me) =
             status.leader.as_ref().filter(|_| status.is_leader && status.voters.len() > 1)
         else {
@@ -50,7 +57,7 @@ impl Group {
             // Groups break ties differently, so that no one node inherits them all.
             Some((
                 Reverse(progress.matched_index),
-                voter.id.0.rotate_left(self.id().0 as u32),
+                voter.id.0.rotate_left(self.id.0 as u32),
                 voter.id,
             ))
         });

@@ -80,7 +80,7 @@ impl Replica {
     pub(crate) fn not_leader(&self, forward: ForwardToLeader<Types>) -> GroupError {
         let known = forward.leader_id.zip(forward.leader_node);
         let leader = known.map(|(id, address)| self.host.member(id, &address));
-        GroupError::NotLeader { leader: leader.filter(|leader| leader.id != self.host.node_id()) }
+        GroupError::NotLeader { leader: leader.filter(|leader| leader.id != self.me) }
     }
 }
 

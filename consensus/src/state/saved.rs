@@ -38,7 +38,7 @@ struct CheckpointRecord {
 }
 
 impl SavedCheckpoint {
-    pub(super) fn load(path: &Path) -> Result<Option<Self>> {
+    pub(crate) fn load(path: &Path) -> Result<Option<Self>> {
         let Some(record) = CHECKPOINT.load::<CheckpointRecord>(path)? else {
             return Ok(None);
         };

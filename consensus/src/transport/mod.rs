@@ -9,7 +9,7 @@ mod service;
 mod wire;
 
 pub use self::channels::{Channels, Lane, Link, MAX_MESSAGE_BYTES, Stamp, check_address};
-pub(crate) use self::peer::Network;
+pub(crate) use self::peer::{Network, Peer};
 pub use self::request_id::RequestId;
 pub(crate) use self::service::routes;
 

@@ -1,15 +1,17 @@
 //! The calls that a replica makes to another member of its group.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use dblsh_common::{Error, Result};
+use dblsh_common::{Error, NodeId, Result};
+use openraft::async_runtime::WatchReceiver;
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::RPCOption;
 use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
     TransferLeaderResponse, VoteRequest, VoteResponse,
 };
+use openraft::type_config::alias::WatchReceiverOf;
 use openraft::{RaftNetworkFactory, RaftNetworkV2};
 use tonic::{Response, Status};
 
@@ -17,9 +19,9 @@ use super::proto::{self, raft_service_client::RaftServiceClient};
 use super::{Lane, wire};
 use crate::folder::Folder;
 use crate::lifecycle::Lifecycle;
-use crate::raft_config::{LEASE, LogId, Types, Vote, weight};
+use crate::raft_config::{LEASE, LogId, Metrics, Types, Vote, weight};
 use crate::state::{SavedCheckpoint, Snapshot};
-use crate::{GroupId, Host};
+use crate::{GroupId, Host, reversion};
 
 /// The limit for calls that wait for no bulk data. A read index may take the leader one lease.
 const CALL_TIMEOUT: Duration = LEASE.saturating_add(Duration::from_millis(400));
@@ -34,21 +36,39 @@ const BULK_BYTES: u64 = 256 << 10;
 pub(crate) struct Network {
     pub(super) host: Host,
     group: GroupId,
+    me: NodeId,
     pub(super) folder: Folder,
     pub(super) lifecycle: Lifecycle,
+    /// Unset while the replica starts.
+    metrics: Arc<OnceLock<WatchReceiverOf<Types, Metrics>>>,
 }
 
 pub(crate) struct Peer {
     pub(super) network: Network,
-    id: u64,
+    pub(crate) id: u64,
     stored_address: String,
     /// Whether openraft uses this peer for heartbeats, whose answers vouch for no entries.
     for_heartbeats: bool,
 }
 
 impl Network {
-    pub(crate) fn new(host: Host, group: GroupId, folder: Folder, lifecycle: Lifecycle) -> Self {
-        Self { host, group, folder, lifecycle }
+    pub(crate) fn new(
+        host: Host,
+        group: GroupId,
+        me: NodeId,
+        folder: Folder,
+        lifecycle: Lifecycle,
+    ) -> Self {
+        Self { host, group, me, folder, lifecycle, metrics: Arc::default() }
+    }
+
+    pub(crate) fn follow(&self, metrics: WatchReceiverOf<Types, Metrics>) {
+        self.metrics.get_or_init(|| metrics);
+    }
+
+    /// The last entry that a member has acknowledged to this replica as its leader.
+    fn acknowledged_by(&self, member: u64) -> Option<LogId> {
+        *self.metrics.get()?.borrow_watched().replication.as_ref()?.get(&member)?
     }
 
     pub(crate) fn peer(&self, id: u64, stored_address: &str) -> Peer {
@@ -105,8 +125,13 @@ impl Peer {
 
     /// The peer's vote and last entry, found out through a pre-vote, which changes nothing there.
     pub(crate) async fn position(&self) -> Result<(Vote, Option<LogId>)> {
-        let request = VoteRequest::new(Vote::new(0, self.network.host.node_id().0), None);
+        let request = VoteRequest::new(Vote::new(0, self.network.me.0), None);
         self.request_vote(request, true).await.map(|answer| (answer.vote, answer.last_log_id))
+    }
+
+    /// Whether the peer has synced these entries, under the vote that they come with.
+    pub(crate) async fn takes(&self, append: AppendEntriesRequest<Types>) -> bool {
+        matches!(self.append(append).await, Ok(None))
     }
 
     async fn append(
@@ -179,12 +204,16 @@ impl RaftNetworkV2<Types> for Peer {
         append: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
-        let rejection = if self.for_heartbeats {
-            self.heartbeat(append).await
+        let previous = append.prev_log_id;
+        let (rejection, acknowledged) = if self.for_heartbeats {
+            (self.heartbeat(append).await, previous)
         } else {
-            self.append(append).await
+            (self.append(append).await, self.network.acknowledged_by(self.id))
         };
-        rejection.and_then(wire::decode_rejection).map_err(|error| self.unreachable(error))
+        let response = rejection.and_then(wire::decode_rejection);
+        response
+            .and_then(|response| reversion::screen(response, previous, acknowledged))
+            .map_err(|error| self.unreachable(error))
     }
 
     async fn vote(

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dblsh_common::{Error, Result};
 use futures::channel::mpsc;
@@ -17,6 +18,8 @@ use crate::raft_config::Vote;
 use crate::state::{ListedFile, SavedCheckpoint};
 
 const CHUNK_BYTES: u64 = 1 << 20;
+/// The bytes that the slowest disk checks in a second, when a machine is restored.
+const RESTORE_RATE: u64 = 1 << 20;
 
 /// A file being sent. It stays readable if a newer checkpoint has it deleted.
 struct Source {
@@ -35,6 +38,8 @@ impl Peer {
     ) -> Result<Vote> {
         let (mut client, route) = self.connect(Lane::Bulk)?;
         let offer = Step::Offer(wire::encode_offer(route, vote, &saved));
+        let bytes: u64 = saved.files.iter().map(|file| file.size).sum();
+        let restoring = STALL_TIMEOUT + Duration::from_secs(bytes / RESTORE_RATE);
         // If a file is gone already, openraft tries again with the checkpoint that replaced it.
         let (lifecycle, folder) = (&self.network.lifecycle, self.network.folder.files());
         let open = move || {
@@ -69,8 +74,7 @@ impl Peer {
             }
         }
         drop((chunks, sources));
-        // Restoring takes as long as the machine needs.
-        match step(replies.message().await.map_err(wire::failed_call)?)? {
+        match step(within(restoring, replies.message()).await?)? {
             Reply::Vote(vote) => Ok(vote.into()),
             Reply::Wanted(_) => Err(Error::invalid("files were asked for twice")),
         }

@@ -13,6 +13,7 @@ use super::proto::install_checkpoint_request::Step;
 use super::proto::raft_service_server::{RaftService, RaftServiceServer};
 use super::receive_checkpoint::Reception;
 use super::{MAX_MESSAGE_BYTES, proto, wire};
+use crate::raft_config::Vote;
 use crate::replica::Replica;
 use crate::{GroupId, Host};
 
@@ -37,11 +38,13 @@ impl Service {
         if cluster.0 != cluster_id {
             return misdirected(format!("this node is in cluster {cluster}, not {cluster_id}"));
         }
-        if node.0 != node_id {
-            return misdirected(format!("this is node {node}, not node {node_id}"));
+        let replica = self.0.replica(GroupId(group_id));
+        let me = replica.as_ref().map_or(node, |replica| replica.me);
+        if me.0 != node_id {
+            return misdirected(format!("this is node {me}, not node {node_id}"));
         }
         let missing = || Error::new(ErrorCode::NotFound, format!("group {group_id} is not open"));
-        self.0.replica(GroupId(group_id)).ok_or_else(missing)
+        replica.ok_or_else(missing)
     }
 
     /// Runs `work` on the replica that `route` names, until that stops.
@@ -56,6 +59,14 @@ impl Service {
     }
 }
 
+/// A replica that was shown a leader's vote in its own name would take the lead unelected.
+fn check_sender(replica: &Replica, leader: Vote) -> Result<()> {
+    if leader.leader_id.node_id == replica.me.0 {
+        return Err(Error::invalid("the sender's vote names the receiver as the leader"));
+    }
+    Ok(())
+}
+
 #[tonic::async_trait]
 impl RaftService for Service {
     type InstallCheckpointStream =
@@ -68,7 +79,7 @@ impl RaftService for Service {
         let append = request.into_inner();
         self.serve(append.route, |replica| async move {
             let append = wire::decode_append(append)?;
-            replica.note_floor(append.leader_commit).await?;
+            check_sender(&replica, append.vote)?;
             let response = replica.raft.append_entries(append).await;
             let response = response.map_err(|cause| replica.halted(cause.unwrap_fatal()))?;
             Ok(proto::AppendResponse { rejection: wire::encode_rejection(response) })
@@ -83,6 +94,8 @@ impl RaftService for Service {
         let append = request.into_inner().append.unwrap_or_default();
         self.serve(append.route, |replica| async move {
             let append = wire::decode_append(append)?;
+            check_sender(&replica, append.vote)?;
+            replica.check_acknowledged(append.vote, append.prev_log_id).await?;
             // openraft answers only after all earlier entries are synced, which can outlast the
             // leader's lease. The leader just needs to know that no higher vote has been seen.
             let vote = append.vote;
@@ -111,7 +124,7 @@ impl RaftService for Service {
                 leadership_transfer: request.leadership_transfer,
             };
             // A pre-vote changes nothing, and so also makes the reply to a refused candidate.
-            let is_admitted = replica.floor.admits(ballot.last_log_id);
+            let is_admitted = replica.may_vote();
             let response = if request.pre_vote || !is_admitted {
                 replica.raft.pre_vote(ballot).await
             } else {
@@ -164,7 +177,7 @@ impl RaftService for Service {
         };
         self.serve(offer.route, |replica| async move {
             let (vote, offered) = wire::decode_offer(offer)?;
-            replica.note_floor(offered.position.last_log_id).await?;
+            check_sender(&replica, vote)?;
             // There are two replies at most.
             let (replies, stream) = mpsc::unbounded();
             Reception { replica, requests, replies }.spawn(vote, offered);

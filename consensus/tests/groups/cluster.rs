@@ -28,7 +28,9 @@ pub(crate) async fn eventually<T>(work: impl Future<Output = T>) -> T {
 }
 
 pub(crate) struct Node {
+    /// Its id in the group, which is that of the node until it is placed anew.
     pub(crate) id: NodeId,
+    node: NodeId,
     pub(crate) cluster: Option<ClusterId>,
     pub(crate) options: GroupOptions,
     scratch: TempDir,
@@ -67,6 +69,7 @@ impl Node {
         let (scratch, reservation) = (tempfile::tempdir().unwrap(), reserve_port());
         Self {
             id: NodeId(id),
+            node: NodeId(id),
             cluster: Some(CLUSTER),
             options,
             scratch,
@@ -77,9 +80,11 @@ impl Node {
 
     pub(crate) async fn try_start(&mut self) -> Result<()> {
         let channels = Channels::new();
-        let host = Host::new(self.id, self.cluster, channels.clone());
+        let host = Host::new(self.node, self.cluster, channels.clone());
         let ledger = Ledger::new(Group::files_folder(&self.folder()));
-        let group = Group::open(&host, GROUP, &self.folder(), ledger.clone(), self.options).await?;
+        let group =
+            Group::open_as(&host, self.id, GROUP, &self.folder(), ledger.clone(), self.options)
+                .await?;
         let listener = bind(self.reservation.local_addr().unwrap()).listen(128).unwrap();
         let (stop_server, stopped) = oneshot::channel();
         let server = channels.server().add_routes(host.add_routes(Default::default()));

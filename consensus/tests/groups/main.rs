@@ -2,6 +2,7 @@
 
 mod checkpoints;
 mod cluster;
+mod identity;
 mod ledger;
 mod load;
 mod members;
