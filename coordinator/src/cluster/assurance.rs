@@ -88,7 +88,7 @@ impl Request<'_> {
         // Only the exact scan verifies all that it looks at, and it misses nothing.
         if answers.work.verified >= answers.work.scanned {
             if self.is_measured() && !self.queries.is_empty() {
-                self.coordinator.auditor.report(self.collection, self.options, &[0.0]);
+                self.coordinator.auditor.report_exact(self.collection, self.options);
             }
             return Ok(true);
         }

@@ -144,6 +144,11 @@ impl Auditor {
         delivered.entry(collection.id).or_default().add(Instant::now(), options.recall, misses);
     }
 
+    pub(super) fn report_exact(&self, collection: &Collection, options: &SearchOptions) {
+        let delivered = &mut self.state.lock().delivered;
+        delivered.entry(collection.id).or_default().add_exact(Instant::now(), options.recall);
+    }
+
     /// Samples as many of some answered queries as the allowance pays for.
     pub(super) fn offer(
         &self,
