@@ -8,7 +8,7 @@ use dblsh_client::{
 use dblsh_node::LocalCluster;
 
 use crate::stories::{
-    await_converged, await_indexed, contents, eventually, exact, fill, ids, recall,
+    await_converged, await_indexed, await_well, contents, eventually, exact, fill, ids, recall,
 };
 use crate::workspace::{cloud, clustered, files_under};
 
@@ -168,4 +168,58 @@ async fn recall_holds_as_a_collection_grows_and_churns() {
         client.describe("c").await.unwrap().rows,
     );
     assert!(found.neighbours[0].len() == 10 && found.verified <= rows / 10 + 10);
+}
+
+#[tokio::test]
+async fn a_leader_whose_disk_hangs_hands_over_and_the_status_says_why() {
+    let mut cluster = LocalCluster::start(1, 3).unwrap();
+    let client = cluster.client().await.unwrap().with_patience(crate::stories::HUNG);
+    fill(&client, (1, 3), 0, 64).await;
+    await_well(&client).await;
+    let leader = client.status().await.unwrap().shards[0].leader.clone();
+    // A large command goes into a file named by its index, and opening a pipe hangs until it is read.
+    let commands = cluster.node_at(&leader).unwrap().folder().join("shards/1/group/commands");
+    let pipes = Vec::from_iter((0..50).map(|index| commands.join(index.to_string())));
+    assert!(std::process::Command::new("mkfifo").args(&pipes).status().unwrap().success());
+
+    let mut rows = 0;
+    let reported = tokio::time::timeout(crate::stories::HUNG, async {
+        loop {
+            client.upsert("c", &ids(rows..rows + 1_000), cloud(rows, 1_000, 64)).await?;
+            rows += 1_000;
+            let status = client.status().await?;
+            let is_told =
+                |problem: &String| problem.contains(&leader) && problem.contains("disk hangs");
+            if status.shards[0].leader != leader && status.problems.iter().any(is_told) {
+                return client.count("c", None).await;
+            }
+        }
+    });
+    let reported = reported.await;
+    // Closing a pipe unread fails the write, which lets the node stop.
+    for pipe in &pipes {
+        let reader = std::fs::File::options().read(true).write(true).open(pipe);
+        std::fs::remove_file(pipe).ok();
+        drop(reader);
+    }
+    assert_eq!(reported, Ok(Ok(rows)));
+}
+
+#[tokio::test]
+async fn more_shards_than_the_workers_can_hold_are_refused() {
+    let mut cluster = LocalCluster::start(1, 1).unwrap();
+    let client = cluster.client().await.unwrap();
+    let worker = cluster.worker(0);
+    worker.stop().unwrap();
+    worker.config_mut().memory = Some(1 << 30);
+    cluster.start_all().unwrap();
+    let mut options = CollectionOptions::new(2);
+    options.shards = Some(4_096);
+    let refusal = client.create("c", &options).await.unwrap_err();
+    assert!(
+        refusal.code() == ErrorCode::FailedPrecondition
+            && refusal.message().contains("have room for"),
+        "{refusal}"
+    );
+    assert_eq!(client.list().await, Ok(Vec::new()));
 }

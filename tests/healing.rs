@@ -251,3 +251,33 @@ async fn a_full_disk_refuses_upserts_and_serves_the_rest() {
     restart(cluster.worker(1), |config| config.disk_reserve = 0);
     upsert(&client).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_coordinator_that_lost_only_its_catalog_returns_as_another() {
+    let mut cluster = LocalCluster::start(3, 1).unwrap();
+    let client = cluster.client().await.unwrap();
+    fill(&client, (1, 1), 10, 2).await;
+    let address = cluster.coordinator(0).address().to_owned();
+    let id = async || {
+        let status = client.status().await.unwrap();
+        let there = Vec::from_iter(status.coordinators.iter().filter(|it| it.address == address));
+        (status.problems.is_empty() && there.len() == 1).then(|| there[0].id)
+    };
+    for lost in [&["catalog"][..], &["catalog", "founding"]] {
+        let mut before = None;
+        eventually("it is a member", async || {
+            before = id().await;
+            before.is_some()
+        })
+        .await;
+        restart(cluster.coordinator(0), |config| {
+            let paths = lost.iter().map(|name| config.data.join(name));
+            paths.for_each(|path| {
+                std::fs::remove_dir_all(&path).or_else(|_| std::fs::remove_file(&path)).unwrap()
+            });
+        });
+        eventually("it has another id", async || id().await.is_some_and(|id| Some(id) != before))
+            .await;
+    }
+    assert_eq!(client.count("c", None).await, Ok(10));
+}

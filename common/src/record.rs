@@ -100,6 +100,16 @@ impl Format {
     }
 }
 
+/// The CRC-32 of several parts, each with its length, so that no two lists of parts run together.
+pub fn checksum(parts: &[&[u8]]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    for part in parts {
+        hasher.update(&(part.len() as u64).to_le_bytes());
+        hasher.update(part);
+    }
+    hasher.finalize()
+}
+
 /// Replaces the file at `path`, so that after a crash it holds its old bytes or all the new ones.
 ///
 /// A crash may leave a file whose name starts with `.tmp` beside it.

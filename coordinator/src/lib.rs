@@ -36,5 +36,6 @@ pub mod json {
 }
 
 pub use api::refuse;
+pub use catalog::StoredCatalog;
 pub use cluster::{Coordinator, CoordinatorConfig, CoordinatorOptions, DEFAULT_REPLACE_AFTER};
 pub use embedded::EmbeddedCollection;

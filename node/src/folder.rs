@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use dblsh_common::record::{self, Format};
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::ClusterId;
+use dblsh_coordinator::StoredCatalog;
 use serde::{Deserialize, Serialize};
 
 use crate::Role;
@@ -20,7 +21,7 @@ const LOCK_FILE: &str = "lock";
 pub(crate) struct Identity {
     pub(crate) node: NodeId,
     role: String,
-    /// The cluster that a worker has joined.
+    /// The cluster that it has joined.
     pub(crate) cluster: Option<ClusterId>,
 }
 
@@ -79,7 +80,29 @@ impl DataFolder {
                 IDENTITY.save(&identity_path, &identity).map(|()| identity)?
             }
         };
-        Ok(Self { path: path.to_owned(), identity, _lock: lock })
+        let mut folder = Self { path: path.to_owned(), identity, _lock: lock };
+        if !matches!(role, Role::Worker(_)) && folder.has_lost_its_catalog()? {
+            if *role == Role::Serve {
+                let message = "the folder `catalog` is missing, and the shards cannot be served without \
+                               it; put it back, or restore a backup into an empty data folder";
+                return Err(Error::damaged(message).context(path.display()));
+            }
+            // It has forgotten its votes and its log, so it must not return as the same member.
+            tracing::warn!("the catalog's folder is gone; this coordinator joins as a new one");
+            folder.identity.cluster = None;
+            folder.become_node(NodeId(rand::random()))?;
+        }
+        Ok(folder)
+    }
+
+    fn has_lost_its_catalog(&self) -> Result<bool> {
+        let has_joined = self.identity.cluster.is_some() || StoredCatalog::was_founded(&self.path)?;
+        Ok(has_joined && !StoredCatalog::exists(&self.path))
+    }
+
+    pub(crate) fn become_node(&mut self, node: NodeId) -> Result<()> {
+        self.identity.node = node;
+        IDENTITY.save(&self.path.join(IDENTITY_FILE), &self.identity)
     }
 
     pub(crate) fn joined(&mut self, cluster: ClusterId) -> Result<()> {

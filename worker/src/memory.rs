@@ -3,6 +3,8 @@
 /// With this much, nothing is held back. Its own bounds then take about half, and leave the rest to
 /// the mapped segments.
 const AMPLE: u64 = 2 << 30;
+/// What a replica takes beside its rows: its Raft group, and its log's cache and buffers.
+const REPLICA_BYTES: u64 = 512 << 10;
 
 /// A worker's bounds, in bytes.
 #[derive(Clone, Copy, Debug)]
@@ -13,12 +15,20 @@ pub(crate) struct Budgets {
     pub(crate) large_backlog: usize,
     /// Above this much, upserts are refused.
     pub(crate) full_backlog: usize,
+    /// The most replicas that it takes, which is a count.
+    pub(crate) replicas: usize,
 }
 
 impl Budgets {
     pub(crate) fn within(memory: Option<u64>) -> Self {
         let eighth = (memory.unwrap_or(AMPLE).clamp(AMPLE / 16, AMPLE) / 8) as usize;
-        Self { segment: eighth, large_backlog: eighth / 4 * 3, full_backlog: eighth / 8 * 9 }
+        let replicas = (memory.unwrap_or(4 * AMPLE).max(AMPLE / 16) / 2 / REPLICA_BYTES) as usize;
+        Self {
+            segment: eighth,
+            large_backlog: eighth / 4 * 3,
+            full_backlog: eighth / 8 * 9,
+            replicas,
+        }
     }
 }
 

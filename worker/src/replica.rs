@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use crate::disk::Disk;
 use crate::pool::{blocking, off_tokio};
 use crate::probe::{Contact, Probe};
-use crate::shard::{Backlog, Shard, View};
+use crate::shard::{Backlog, Shard, View, decode_reply};
 
 const GROUP_FOLDER: &str = "group";
 /// The first founder gives the others a moment to open, so that it wins its first election.
@@ -59,8 +59,14 @@ impl Replica {
             backlog.clone(),
         ));
         let id = GroupId(assignment.group);
-        let options = GroupOptions { joining: assignment.joining, ..GroupOptions::default() };
-        let group = Group::open(host, id, &raft_folder, shard.clone(), options).await?;
+        let me = Some(NodeId(assignment.member)).filter(|me| me.0 != 0).unwrap_or(host.node_id());
+        if let Some(address) = &assignment.recovered_at {
+            Group::take_over(&raft_folder, id, &Member { id: me, address: address.clone() })
+                .await?;
+        }
+        let joining = assignment.joining && me == host.node_id();
+        let options = GroupOptions { joining, ..GroupOptions::default() };
+        let group = Group::open_as(host, me, id, &raft_folder, shard.clone(), options).await?;
         Ok(Self {
             probe: Probe::start(group.clone()),
             group,
@@ -141,12 +147,9 @@ impl Replica {
         if let Status { is_leader: false, failure: None, leader, .. } = self.group.status() {
             return Err(GroupError::NotLeader { leader }.into());
         }
-        let (shard, checked, disk) = (self.shard.clone(), command.clone(), disk.clone());
-        blocking(move || shard.admit(checked, &disk)).await?;
-        let reply = self.group.write(command).await?;
-        let rows =
-            reply[..].try_into().map_err(|_| Error::internal("a write's reply is malformed"))?;
-        Ok(u64::from_le_bytes(rows))
+        let (shard, disk) = (self.shard.clone(), disk.clone());
+        let command = blocking(move || shard.admit(command, &disk)).await?;
+        decode_reply(&self.group.write(command).await?)
     }
 
     /// The shard, with every write acknowledged before this call.
@@ -159,6 +162,7 @@ impl Replica {
         let (status, contact) = (self.group.status(), self.probe.contact());
         let problem = match (&status.failure, &status.leader) {
             (Some(failure), _) => format!("it has stopped: {failure}"),
+            _ if status.is_stalled => "a write to its disk hangs".to_owned(),
             (None, None) => "it knows of no leader".to_owned(),
             (None, Some(_)) => match contact {
                 Contact::UpToDate => "",
@@ -173,6 +177,8 @@ impl Replica {
             is_leader: status.is_leader && contact != Contact::Lost,
             term: status.term,
             applied_index: status.applied_index.unwrap_or(0),
+            last_log_term: status.last_log_term,
+            last_log_index: status.last_log_index.unwrap_or(0),
             size: Some(self.shard.view().size),
             ..ReplicaReport::default()
         }

@@ -34,13 +34,20 @@ pub(crate) struct Replicas {
     /// `None` until the first are heard of, and until then nothing is removed.
     assignments: watch::Sender<Option<Arc<Assignments>>>,
     saving: Mutex<()>,
-    /// By folder, as is what follows.
+    /// By folder.
     opened: Mutex<BTreeSet<u64>>,
     /// Each replica that has been tried, when, and how that went.
-    tried: RwLock<BTreeMap<u64, Attempt>>,
+    tried: RwLock<BTreeMap<Key, Attempt>>,
 }
 
 type Attempt = (Instant, Result<Arc<Replica>>);
+
+/// A replica's folder and group. A folder passes to another group when a shard is recovered.
+type Key = (u64, u64);
+
+fn key(assigned: &Assignment) -> Key {
+    (folder(assigned), assigned.group)
+}
 
 fn folder(assigned: &Assignment) -> u64 {
     if assigned.folder == 0 { assigned.group } else { assigned.folder }
@@ -82,7 +89,7 @@ impl Replicas {
     }
 
     pub(crate) fn of(&self, assigned: &Assignment) -> Result<Arc<Replica>> {
-        let tried = self.tried.read().get(&folder(assigned)).map(|(_, outcome)| outcome.clone());
+        let tried = self.tried.read().get(&key(assigned)).map(|(_, outcome)| outcome.clone());
         tried.unwrap_or_else(|| Err(Error::unavailable("it is still opening")))
     }
 
@@ -98,7 +105,7 @@ impl Replicas {
             match self.of(assigned) {
                 Ok(replica) if replica.is_catching_up() => return false,
                 Ok(replica) => serving.push(replica.report().problem.is_empty()),
-                Err(_) if !self.tried.read().contains_key(&folder(assigned)) => return false,
+                Err(_) if !self.tried.read().contains_key(&key(assigned)) => return false,
                 Err(error) => {
                     serving.extend((error.code() != ErrorCode::DataLoss).then_some(false))
                 }
@@ -125,6 +132,7 @@ impl Replicas {
             replicas: current.replicas.iter().map(report).collect(),
             disk_is_full: self.disk.is_full(),
             format: SegmentFormat::default() as u32,
+            most_replicas: u32::try_from(self.backlog.budgets.replicas).unwrap_or(u32::MAX),
         }
     }
 
@@ -154,7 +162,7 @@ impl Replicas {
             self.host.set_address(NodeId(worker.id), &worker.address)?;
         }
         let keep: BTreeSet<u64> = assignments.replicas.iter().map(folder).collect();
-        self.close(&keep).await;
+        self.close(&assignments.replicas.iter().map(key).collect()).await;
         futures::stream::iter(&assignments.replicas)
             .for_each_concurrent(OPENING_AT_ONCE, |assigned| self.try_open(assigned))
             .await;
@@ -177,18 +185,18 @@ impl Replicas {
         blocking(move || ledger.remove_shards(&keep)).await.map(|()| founded)
     }
 
-    /// Shuts down the replicas that have failed, and those whose folders are not to be kept.
-    async fn close(&self, keep: &BTreeSet<u64>) {
+    /// Shuts down the replicas that have failed, and those that are not to be kept.
+    async fn close(&self, keep: &BTreeSet<Key>) {
         let mut closing = Vec::new();
-        self.tried.write().retain(|folder, attempt| {
+        self.tried.write().retain(|key, attempt| {
             if let Ok(replica) = attempt.1.clone() {
                 if let Some(error) = replica.failure() {
                     tracing::error!(group = %replica.group.id(), %error, "a replica is out of service");
                     *attempt = (Instant::now(), Err(as_failure(error)));
                 }
-                closing.extend((attempt.1.is_err() || !keep.contains(folder)).then_some(replica));
+                closing.extend((attempt.1.is_err() || !keep.contains(key)).then_some(replica));
             }
-            keep.contains(folder)
+            keep.contains(key)
         });
         for replica in closing {
             replica.group.shutdown().await;
@@ -202,12 +210,18 @@ impl Replicas {
                 && self.disk.admit_upkeep(0).is_ok()
         };
         let number = folder(assigned);
-        if !self.tried.read().get(&number).is_none_or(is_worth_retrying) {
+        if !self.tried.read().get(&key(assigned)).is_none_or(is_worth_retrying) {
             return;
         }
         let folder = self.ledger.shard_folder(number);
-        let outcome = if self.opened.lock().await.contains(&number) && !Replica::exists(&folder) {
+        let was_opened = self.opened.lock().await.contains(&number);
+        let most = self.backlog.budgets.replicas;
+        let outcome = if was_opened && !Replica::exists(&folder) {
             Err(Error::damaged("the replica's files are gone").context(folder.display()))
+        } else if !was_opened && self.open().len() >= most + most / 4 {
+            // Coordinators keep to the limit, unless several create collections at once.
+            let message = format!("its worker has memory and open files for only {most} replicas");
+            Err(Error::unavailable(message))
         } else {
             Replica::open(&self.host, &folder, assigned, &self.backlog).await
         };
@@ -216,11 +230,16 @@ impl Replicas {
         }
         self.tried
             .write()
-            .insert(number, (Instant::now(), outcome.map(Arc::new).map_err(as_failure)));
+            .insert(key(assigned), (Instant::now(), outcome.map(Arc::new).map_err(as_failure)));
     }
 }
 
-/// A file that is missing is damage. To a coordinator, `NotFound` would mean no replica at all.
+/// A file that is missing is damage. To a coordinator, `NotFound` would mean no replica at all, and
+/// `FailedPrecondition` that no other replica would take the call either.
 fn as_failure(error: Error) -> Error {
-    if error.code() == ErrorCode::NotFound { Error::damaged(error.message()) } else { error }
+    match error.code() {
+        ErrorCode::NotFound => Error::damaged(error.message()),
+        ErrorCode::FailedPrecondition => Error::unavailable(error.message()),
+        _ => error,
+    }
 }

@@ -27,7 +27,7 @@ const LOG_EVERY: Duration = Duration::from_secs(10);
 const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(250);
 const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Founding {
     pub(super) cluster: ClusterId,
     /// By id.
@@ -37,6 +37,13 @@ pub(super) struct Founding {
 impl Founding {
     pub(super) fn load(folder: &Path) -> Result<Option<Self>> {
         FOUNDING.load(&folder.join(FILE))
+    }
+
+    pub(super) fn save_if_new(&self, folder: &Path) -> Result<()> {
+        if Self::load(folder)?.as_ref() == Some(self) {
+            return Ok(());
+        }
+        FOUNDING.save(&folder.join(FILE), self)
     }
 
     fn new(cluster: Option<u64>, founders: impl Iterator<Item = wire::Member>) -> Self {
@@ -57,7 +64,6 @@ impl CatalogGroup {
         while self.open.get().is_none() {
             let answers = self.identify_all(&self.peers).await;
             if let Some(founding) = self.agree(&answers)? {
-                FOUNDING.save(&self.folder.join(FILE), &founding)?;
                 tracing::info!(cluster = %founding.cluster, "the coordinators have found each other");
                 self.open(founding).await?;
                 break;

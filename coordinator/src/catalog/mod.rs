@@ -1,12 +1,15 @@
 //! The catalog: collections, seeds, workers, placement and tuning queries, in one openraft group.
 
+mod assignments;
 mod calibration;
 mod founding;
 mod members;
 mod record;
+mod recovery;
 mod service;
 mod shards;
 mod state;
+mod takeover;
 mod version_1;
 
 use std::path::{Path, PathBuf};
@@ -28,10 +31,13 @@ use tokio::sync::watch;
 use founding::Founding;
 pub(crate) use shards::{Move, Placement, Reason, Replica, Step};
 pub(crate) use state::{Catalog, Change, Collection};
+pub use takeover::StoredCatalog;
 
 const CHANGE: Format = Format { name: "catalog change", magic: *b"DLCC", version: 1 };
 /// How long a change waits for there to be a leader.
 const PATIENCE: Duration = Duration::from_secs(8);
+/// How long it waits for a leader that has its quorum, and so waits only for disks.
+const LONGEST_WRITE: Duration = Duration::from_secs(60);
 const RETRY_DELAY: Duration = Duration::from_millis(100);
 /// How long a read waits for a quorum before it makes do with this coordinator's copy.
 const FRESHNESS_WAIT: Duration = Duration::from_secs(1);
@@ -58,7 +64,8 @@ impl CatalogGroup {
         let latest = Arc::new(Latest(watch::Sender::default()));
         let catalog =
             Self { host, address, peers, folder: folder.to_owned(), latest, open: OnceLock::new() };
-        if let Some(founding) = Founding::load(folder)? {
+        // A founding without a catalog is that of the node's earlier identity.
+        if let Some(founding) = Founding::load(folder)?.filter(|_| StoredCatalog::exists(folder)) {
             catalog.open(founding).await?;
         }
         Ok(catalog)
@@ -102,7 +109,10 @@ impl CatalogGroup {
         let (group, change, start) =
             (self.group()?, Bytes::from(CHANGE.encode(change)?), Instant::now());
         loop {
-            let outcome = match group.write(change.clone()).await {
+            let late =
+                |_| Error::unavailable("the catalog cannot be changed: most of its disks hang");
+            let written = tokio::time::timeout(LONGEST_WRITE, group.write(change.clone()));
+            let outcome = match written.await.map_err(late)? {
                 Err(GroupError::NotLeader { leader: Some(leader) }) => {
                     self.forward(&leader, change.clone()).await
                 }
@@ -132,7 +142,6 @@ impl CatalogGroup {
     }
 
     async fn open(&self, founding: Founding) -> Result<()> {
-        self.host.set_cluster_id(founding.cluster)?;
         let options = GroupOptions {
             checkpoint_entries: 1_000,
             checkpoint_bytes: 16 << 20,
@@ -142,14 +151,22 @@ impl CatalogGroup {
         let group = Group::open(
             &self.host,
             GroupId::CATALOG,
-            &self.folder.join("catalog"),
+            &group_folder(&self.folder),
             self.latest.clone(),
             options,
         )
         .await?;
+        // The folder comes first, so a founding without one means that it was lost. The group takes
+        // no calls until the host has its cluster id.
+        founding.save_if_new(&self.folder)?;
+        self.host.set_cluster_id(founding.cluster)?;
         self.open.get_or_init(|| (founding, group));
         Ok(())
     }
+}
+
+fn group_folder(data: &Path) -> PathBuf {
+    data.join("catalog")
 }
 
 /// The state machine: the newest catalog, which readers clone out.

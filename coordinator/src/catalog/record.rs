@@ -1,7 +1,7 @@
 //! The catalog as a checkpoint stores it.
 //!
-//! Version 3 is version 2, followed by the cluster's format and each calibration's layout. It is
-//! written only once all nodes read it.
+//! Version 3 is version 2, followed by the cluster's format and each calibration's layout. Version 4
+//! is version 3, followed by its additions. Each is written only once all nodes read it.
 
 use std::sync::Arc;
 
@@ -9,26 +9,37 @@ use dblsh_common::Result;
 use dblsh_common::record::Format;
 use dblsh_index::{Layout, SegmentFormat};
 
+use super::state::Additions;
 use super::{Catalog, version_1};
 
-pub(super) const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 3 };
+pub(super) const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 4 };
 
 pub(super) fn encode(catalog: &Catalog) -> Result<Vec<u8>> {
-    if catalog.format() == SegmentFormat::Two {
+    let has_additions = catalog.additions != Additions::default();
+    if catalog.format() == SegmentFormat::Two && !has_additions {
         return Format { version: 2, ..CATALOG }.encode(catalog);
     }
     let calibrations = catalog.collections.values().flat_map(|it| it.calibrations.values());
     let layouts: Vec<Option<Layout>> = calibrations.map(|stamped| stamped.layout).collect();
-    CATALOG.encode(&(catalog, catalog.format, layouts))
+    let version_3 = (catalog, catalog.format, layouts);
+    match has_additions {
+        true => CATALOG.encode(&(version_3, &catalog.additions)),
+        false => Format { version: 3, ..CATALOG }.encode(&version_3),
+    }
 }
 
 pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
     match Format::version_of(record) {
         1 => CATALOG.decode::<version_1::Catalog>(record).map(Catalog::from),
         2 => CATALOG.decode(record),
-        _ => {
-            let (mut catalog, format, layouts): (Catalog, u32, Vec<Option<Layout>>) =
-                CATALOG.decode(record)?;
+        version => {
+            let ((mut catalog, format, layouts), additions): (
+                (Catalog, u32, Vec<Option<Layout>>),
+                _,
+            ) = match version {
+                3 => (CATALOG.decode(record)?, Additions::default()),
+                _ => CATALOG.decode(record)?,
+            };
             let calibrations = catalog
                 .collections
                 .values_mut()
@@ -36,7 +47,7 @@ pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
             calibrations
                 .zip(layouts)
                 .for_each(|(stamped, layout)| Arc::make_mut(stamped).layout = layout);
-            Ok(Catalog { format, ..catalog })
+            Ok(Catalog { format, additions, ..catalog })
         }
     }
 }
@@ -60,8 +71,8 @@ mod tests {
             shards: vec![],
         });
         catalog.apply(Change::Join { worker: NodeId(7), address: "a:1".into() });
-        for (workers, version) in [(vec![], 2), (vec![NodeId(7)], 3)] {
-            catalog.apply(Change::Upgrade { format: 3, workers });
+        for (workers, version) in [(vec![], 2), (vec![NodeId(7)], 3), (vec![NodeId(7)], 4)] {
+            catalog.apply(Change::Upgrade { format: version.max(3), workers });
             let layout = Some(Layout { overlap: 1.5, outdated: 0.0 });
             let (collection, calibration) = (1, Arc::default());
             let change = match version {
@@ -78,7 +89,7 @@ mod tests {
             );
             assert_eq!(
                 catalog.collection("c").unwrap().calibrations[&0].layout,
-                layout.filter(|_| version == 3)
+                layout.filter(|_| version >= 3)
             );
         }
     }

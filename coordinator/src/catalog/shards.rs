@@ -92,6 +92,16 @@ impl Placement {
         self.replicas.iter().copied().chain(self.joining())
     }
 
+    /// The replica that `worker` holds.
+    pub(crate) fn on(&self, worker: NodeId) -> Option<Replica> {
+        self.holders().find(|replica| replica.worker == worker)
+    }
+
+    /// Whether the group was recovered from this replica, whose folder is then older than it.
+    pub(super) fn is_survivor(&self, replica: Replica) -> bool {
+        (1..self.group).contains(&replica.folder)
+    }
+
     /// `folder` is a number that no replica has had.
     pub(super) fn take(&mut self, step: Step, folder: u64) {
         self.revision += 1;

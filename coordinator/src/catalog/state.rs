@@ -7,12 +7,10 @@ use std::sync::Arc;
 
 use dblsh_common::{Error, ErrorCode, IndexSettings, NodeId, Result, Vectors};
 use dblsh_index::{Layout, SegmentFormat};
-use dblsh_proto::cluster::v1::{Assignment, Assignments, Member};
-use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
 
 use super::calibration::StampedCalibration;
-use super::shards::{Placement, Step};
+use super::shards::{Placement, Replica, Step};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Catalog {
@@ -29,6 +27,21 @@ pub(crate) struct Catalog {
     /// The latest format that all nodes read, or 0 for format 2. `record.rs` stores it.
     #[serde(skip)]
     pub(super) format: u32,
+    /// `record.rs` stores it.
+    #[serde(skip)]
+    pub(super) additions: Additions,
+}
+
+/// What version 4 of the record adds.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Additions {
+    /// The last number given out before format 4. A replica whose folder has a later one goes by that
+    /// number in its group, and any other by its worker's id.
+    last_shared_id: Option<u64>,
+    /// The ids of the collections that are being restored.
+    restoring: BTreeSet<u64>,
+    /// Whether the catalog was recovered, and has yet to be compared with what the workers hold.
+    pub(super) is_unreconciled: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -124,6 +137,27 @@ pub(crate) enum Change {
         calibration: Arc<StampedCalibration>,
         layout: Option<Layout>,
     },
+    /// Whether a collection is being restored, and so answers no reads. It may precede the
+    /// collection's creation. Only nodes that read format 4 know this change and those after it.
+    Restoring {
+        collection: u64,
+        restoring: bool,
+    },
+    /// Gives a shard a new group, made of the replica on `survivor` alone. Does nothing unless its
+    /// placement is at this revision.
+    RecoverShard {
+        group: u64,
+        revision: u64,
+        survivor: NodeId,
+    },
+    /// One coordinator has taken the catalog over from these.
+    RecoverCatalog {
+        former: Vec<NodeId>,
+    },
+    /// Ends the catalog's recovery. These groups have been found to have other replicas than it says.
+    Reconcile {
+        found: BTreeMap<u64, Vec<Replica>>,
+    },
 }
 
 impl Catalog {
@@ -167,7 +201,10 @@ impl Catalog {
                 };
                 self.collections.insert(name, Arc::new(collection));
             }
-            Change::Drop { collection } => self.collections.retain(|_, kept| kept.id != collection),
+            Change::Drop { collection } => {
+                self.collections.retain(|_, kept| kept.id != collection);
+                self.additions.restoring.remove(&collection);
+            }
             Change::Tune { collection, queries } => self.edit(collection, |collection| {
                 (collection.tuning_queries, collection.tuning) = (queries, collection.tuning + 1);
                 collection.calibrations.clear();
@@ -182,8 +219,32 @@ impl Catalog {
                 if self.workers.keys().all(|worker| workers.contains(worker)) {
                     self.format = self.format.max(format);
                 }
+                if self.format() >= SegmentFormat::Four {
+                    self.additions.last_shared_id.get_or_insert(self.last_number);
+                }
             }
+            Change::Restoring { collection, restoring: true } => {
+                self.additions.restoring.insert(collection);
+            }
+            Change::Restoring { collection, restoring: false } => {
+                self.additions.restoring.remove(&collection);
+            }
+            Change::RecoverShard { group, revision, survivor } => {
+                self.recover_shard(group, revision, survivor)
+            }
+            Change::RecoverCatalog { former } => self.recover(former),
+            Change::Reconcile { found } => self.reconcile(found),
         }
+    }
+
+    pub(crate) fn is_restoring(&self, collection: &Collection) -> bool {
+        self.additions.restoring.contains(&collection.id)
+    }
+
+    /// A replica's id in its Raft group.
+    pub(crate) fn member(&self, replica: Replica) -> NodeId {
+        let has_own_id = self.additions.last_shared_id.is_some_and(|last| replica.folder > last);
+        if has_own_id { NodeId(replica.folder) } else { replica.worker }
     }
 
     /// The format that nodes write.
@@ -201,40 +262,6 @@ impl Catalog {
             self.format
         );
         Err(Error::new(ErrorCode::FailedPrecondition, message))
-    }
-
-    /// All that `worker` is to hold.
-    pub(crate) fn assignments(&self, worker: NodeId) -> Assignments {
-        let assignment = |(collection, shard, placement): (&Arc<Collection>, u32, &Placement)| {
-            let (settings, replica) =
-                (&collection.settings, placement.holders().find(|it| it.worker == worker)?);
-            let founder =
-                |(id, address): &(NodeId, String)| Member { id: id.0, address: address.clone() };
-            Some(Assignment {
-                group: placement.group,
-                dim: settings.dim as u32,
-                dtype: v1::Dtype::write(Some(settings.dtype)),
-                metric: v1::Metric::write(Some(settings.metric)),
-                seed: settings.seed,
-                projections: settings.projections as u32,
-                trees: settings.trees as u32,
-                family_checksum: collection.family_checksum,
-                founders: placement.founders.iter().map(founder).collect(),
-                folder: replica.folder,
-                revision: placement.revision,
-                joining: placement.joining() == Some(replica),
-                collection: collection.name.clone(),
-                shard,
-                format: self.format,
-            })
-        };
-        let workers =
-            self.workers.iter().map(|(id, it)| Member { id: id.0, address: it.address.clone() });
-        Assignments {
-            version: self.version,
-            replicas: self.shards().filter_map(assignment).collect(),
-            workers: workers.collect(),
-        }
     }
 
     /// Every shard, with its collection and its number there.
@@ -278,20 +305,23 @@ impl Catalog {
     }
 
     fn step(&mut self, group: u64, revision: u64, step: Step) {
-        let found = self.shards().find(|(.., it)| (it.group, it.revision) == (group, revision));
-        let Some((id, shard)) = found.map(|(collection, shard, _)| (collection.id, shard)) else {
-            return;
-        };
+        let Some((id, shard)) = self.find(group, revision) else { return };
         if matches!(step, Step::Begin { joining: Some(worker), .. } if !self.workers.contains_key(&worker))
         {
             return;
         }
         self.last_number += 1;
         let folder = self.last_number;
-        self.edit(id, |collection| collection.shards[shard as usize].take(step, folder));
+        self.edit(id, |collection| collection.shards[shard].take(step, folder));
     }
 
-    fn edit(&mut self, id: u64, edit: impl FnOnce(&mut Collection)) {
+    /// The collection's id and the shard's number, if the group's placement is at this revision.
+    pub(super) fn find(&self, group: u64, revision: u64) -> Option<(u64, usize)> {
+        let found = self.shards().find(|(.., it)| (it.group, it.revision) == (group, revision));
+        found.map(|(collection, shard, _)| (collection.id, shard as usize))
+    }
+
+    pub(super) fn edit(&mut self, id: u64, edit: impl FnOnce(&mut Collection)) {
         if let Some(collection) =
             self.collections.values_mut().find(|collection| collection.id == id)
         {
@@ -358,5 +388,16 @@ mod tests {
         let [first, second] = [1, 2].map(|id| catalog.assignments(NodeId(id)).replicas.remove(0));
         assert!(first.joining && !second.joining && first.founders.is_empty());
         assert!(first.folder > second.folder && second.folder > first.group);
+        assert_eq!((first.member, second.member), (0, 0));
+
+        // The move that is under way keeps its ids, and only the next has a new one.
+        catalog.apply(Change::Upgrade { format: 4, workers: vec![NodeId(1), NodeId(2)] });
+        for (revision, step) in [(3, Step::Moved), (4, begin(2, 1))] {
+            catalog.apply(Change::Move { group: 1, revision, step });
+        }
+        let [first, second] = [1, 2].map(|id| catalog.assignments(NodeId(id)));
+        let joining = &second.replicas[0];
+        assert_eq!((first.replicas[0].member, joining.member), (0, joining.folder));
+        assert!(first.workers.iter().any(|it| (it.id, &it.address[..]) == (joining.member, "w:2")));
     }
 }

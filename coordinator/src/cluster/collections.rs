@@ -30,10 +30,11 @@ impl Coordinator {
         let settings = options.settings()?;
         let mut catalog = self.catalog.freshest().await?;
         if catalog.collection(name).is_err() {
+            check_reconciled(&catalog)?;
             self.monitor.sync_all(&catalog).await;
             self.upgrade_format().await?;
-            let id = rand::random();
-            let shards = self.place(&catalog, id, options)?;
+            let (id, _alone) = (rand::random(), self.creating.lock().await);
+            let shards = self.place(&self.catalog.cached(), id, options)?;
             let family_checksum =
                 offload(usize::MAX, move || Ok(HashFamily::new(settings)?.checksum())).await?;
             catalog = self
@@ -65,7 +66,8 @@ impl Coordinator {
 
     /// Returns the collection as it last was.
     pub(crate) async fn drop_collection(&self, name: &str) -> Result<CollectionInfo> {
-        let collection = self.catalog.fresh().await?.collection(name)?;
+        let catalog = self.catalog.fresh().await?;
+        let collection = check_reconciled(&catalog).and(catalog.collection(name))?;
         let info = self.info(&collection);
         let catalog = self.catalog.change(&Change::Drop { collection: collection.id }).await?;
         // From here on, a coordinator that has not heard yet is turned away by the workers.
@@ -118,7 +120,17 @@ impl Coordinator {
                 ),
             ));
         }
-        Ok(layout.place(id, options.shards.unwrap_or(up), replicas))
+        let shards = layout.place(id, options.shards.unwrap_or(up), replicas);
+        let fitting = shards.iter().filter(|workers| workers.len() == replicas as usize).count();
+        if fitting < shards.len() {
+            let message = format!(
+                "the workers have room for {fitting} more shards of {replicas} replicas, not for {}; \
+                 ask for fewer, drop collections, or add workers or memory",
+                shards.len()
+            );
+            return Err(Error::new(ErrorCode::FailedPrecondition, message));
+        }
+        Ok(shards)
     }
 
     async fn await_leaders(&self, catalog: &Catalog, collection: &Collection) -> Result<()> {
@@ -191,6 +203,16 @@ impl Coordinator {
         }
         info
     }
+}
+
+/// Workers are told nothing until a recovered catalog has heard from all of them.
+pub(super) fn check_reconciled(catalog: &Catalog) -> Result<()> {
+    if catalog.is_unreconciled() {
+        return Err(Error::unavailable(
+            "the catalog was recovered, and is waiting for all workers to report",
+        ));
+    }
+    Ok(())
 }
 
 /// Refuses options that ask for something else than the collection is.

@@ -2,10 +2,11 @@
 //! forgets lost workers. A move's state is all in the catalog, so the next leader carries it on.
 
 use std::convert::Infallible;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, NodeId, Result};
 use dblsh_consensus::Lane;
+use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::reshape_response::Outcome;
 use dblsh_proto::cluster::v1::{HandOverRequest, Member, ReshapeRequest};
 use dblsh_proto::{Reply, from_status};
@@ -13,7 +14,7 @@ use futures::future::join_all;
 use tonic::Request;
 
 use super::Coordinator;
-use crate::catalog::{Catalog, Change, Collection, Move, Placement, Step};
+use crate::catalog::{Catalog, Change, Collection, Move, Placement, Reason, Replica, Step};
 use crate::placement::{Layout, Shard, Worker};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -25,9 +26,16 @@ const SETTLING: Duration = Duration::from_secs(2);
 
 impl Coordinator {
     pub(super) async fn heal(&self) -> Infallible {
+        let mut leading_since = Instant::now();
         loop {
             tokio::time::sleep(LOOK_EVERY).await;
-            if self.catalog.group().is_ok_and(|group| group.status().is_leader) {
+            if !self.catalog.group().is_ok_and(|group| group.status().is_leader) {
+                leading_since = Instant::now();
+            } else if self.catalog.cached().is_unreconciled() {
+                if let Err(error) = self.reconcile(leading_since.elapsed()).await {
+                    tracing::debug!(%error, "the catalog's recovery has to wait");
+                }
+            } else {
                 let (members, shards, format) = tokio::join!(
                     self.catalog.match_members(),
                     self.tend_shards(),
@@ -54,6 +62,7 @@ impl Coordinator {
                 lost: presence.is_some_and(is_lost),
                 draining: worker.draining,
                 full: self.monitor.is_full(id),
+                most_replicas: self.monitor.most_replicas(id),
             };
             layout.workers.insert(id, worker);
         }
@@ -80,7 +89,12 @@ impl Coordinator {
     async fn tend_shards(&self) -> Result<()> {
         let catalog = self.catalog.cached();
         let (layout, shards) = (self.layout(&catalog), Vec::from_iter(catalog.shards()));
-        let begun = layout.next_moves().into_iter().map(|proposal| {
+        // Before format 4, a worker that gets a shard back has its old id in the group again. That
+        // risk is not worth taking for balance.
+        let may_balance = catalog.format() >= SegmentFormat::Four;
+        let mut proposals = layout.next_moves();
+        proposals.retain(|it| may_balance || !matches!(it.reason, Reason::Balance | Reason::Zones));
+        let begun = proposals.into_iter().map(|proposal| {
             let (joining, leaving, reason) = (proposal.joining, proposal.leaving, proposal.reason);
             let (collection, shard, placement) = shards[proposal.shard];
             self.record(
@@ -109,7 +123,7 @@ impl Coordinator {
         if begun.is_empty() && catalog.workers.keys().all(has_settled) {
             let handovers = layout.next_handovers();
             for &(shard, successor) in &handovers {
-                self.hand_over(shards[shard].2, successor).await?;
+                self.hand_over(&catalog, shards[shard].2, successor).await?;
             }
             if !handovers.is_empty() {
                 self.monitor.sync_all(&catalog).await;
@@ -141,14 +155,15 @@ impl Coordinator {
         }
         let (link, target) =
             self.monitor.link(self.leader_of(placement)?, placement.group, Lane::Control)?;
+        let id = |replica: Replica| catalog.member(replica).0;
         let member =
-            |worker: NodeId| Member { id: worker.0, address: catalog.address(worker).to_owned() };
+            |it: Replica| Member { id: id(it), address: catalog.address(it.worker).to_owned() };
         let request = ReshapeRequest {
             target,
             revision: placement.revision,
-            voters: placement.workers().map(|worker| worker.0).collect(),
-            joining: moving.joining.map(|joining| member(joining.worker)),
-            leaving: moving.leaving.map(|worker| worker.0),
+            voters: placement.replicas.iter().copied().map(id).collect(),
+            joining: moving.joining.map(member),
+            leaving: moving.leaving.and_then(|worker| placement.on(worker)).map(id),
             undo: moving.undoing,
         };
         Ok(match in_time(link.reshape(Request::new(request))).await?.outcome() {
@@ -158,7 +173,12 @@ impl Coordinator {
         })
     }
 
-    async fn hand_over(&self, placement: &Placement, successor: NodeId) -> Result<()> {
+    async fn hand_over(
+        &self,
+        catalog: &Catalog,
+        placement: &Placement,
+        successor: NodeId,
+    ) -> Result<()> {
         let (link, target) =
             self.monitor.link(self.leader_of(placement)?, placement.group, Lane::Control)?;
         tracing::debug!(
@@ -166,9 +186,8 @@ impl Coordinator {
             to = self.monitor.address(successor),
             "handing a shard's lead over"
         );
-        in_time(link.hand_over(Request::new(HandOverRequest { target, successor: successor.0 })))
-            .await
-            .map(drop)
+        let successor = placement.on(successor).map_or(successor, |it| catalog.member(it)).0;
+        in_time(link.hand_over(Request::new(HandOverRequest { target, successor }))).await.map(drop)
     }
 
     async fn record(

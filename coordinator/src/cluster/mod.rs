@@ -10,9 +10,12 @@ mod healer;
 mod link;
 mod metrics;
 mod monitor;
+mod origin;
 mod points;
 mod problems;
+mod reconcile;
 mod replica_set;
+mod restoring;
 mod search;
 mod status;
 mod throttle;
@@ -88,6 +91,8 @@ pub struct Coordinator {
     throttle: Throttle,
     pub(crate) traffic: Traffic,
     replace_after: Duration,
+    /// Held from placing a collection until the catalog has it, so that no two count on the same room.
+    creating: tokio::sync::Mutex<()>,
     /// The coordinators that answered last time.
     peers_up: Mutex<Vec<NodeId>>,
 }
@@ -118,6 +123,7 @@ impl Coordinator {
             throttle: Throttle::default(),
             traffic: Traffic::default(),
             replace_after: options.replace_after,
+            creating: tokio::sync::Mutex::default(),
             peers_up: Mutex::default(),
         }))
     }
@@ -187,8 +193,12 @@ impl Coordinator {
         let attempt = |collection: Arc<Collection>| {
             work(collection.clone(), ReplicaSet::all(&self.monitor, &collection, deadline))
         };
+        let admit = |collection: Arc<Collection>| match operation {
+            "upsert" | "delete" => Ok(collection),
+            _ => self.check_whole(&collection).map(|()| collection),
+        };
         let attempts = async {
-            if let Ok(collection) = self.catalog.cached().collection(name) {
+            if let Ok(collection) = self.catalog.cached().collection(name).and_then(admit) {
                 match attempt(collection).await {
                     Err(error)
                         if matches!(
@@ -198,7 +208,7 @@ impl Coordinator {
                     outcome => return outcome,
                 }
             }
-            attempt(self.look_up(name).await?).await.map_err(|error| match error.code() {
+            attempt(admit(self.look_up(name).await?)?).await.map_err(|error| match error.code() {
                 ErrorCode::NotFound => Error::unavailable(error.message()),
                 _ => error,
             })

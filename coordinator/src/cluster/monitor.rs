@@ -47,6 +47,7 @@ struct WorkerState {
     disk_is_full: bool,
     /// The latest format that it reads.
     format: u32,
+    most_replicas: u32,
     version: u64,
     replicas: HashMap<u64, ReplicaReport>,
     /// This coordinator's calls to it that have not returned.
@@ -115,6 +116,20 @@ impl Monitor {
 
     pub(super) fn is_full(&self, worker: NodeId) -> bool {
         self.workers.lock().get(&worker).is_some_and(|state| state.disk_is_full)
+    }
+
+    pub(super) fn most_replicas(&self, worker: NodeId) -> Option<u32> {
+        self.workers.lock().get(&worker).map(|state| state.most_replicas).filter(|&most| most > 0)
+    }
+
+    /// The replicas of `group` that workers which are up say that they hold, whatever the catalog says.
+    pub(super) fn reported(&self, group: u64) -> Vec<Replica> {
+        let workers = self.workers.lock();
+        let up = workers.iter().filter(|(_, state)| state.trouble.is_none());
+        up.filter_map(|(&worker, state)| {
+            Some(Replica { worker, folder: state.replicas.get(&group)?.folder })
+        })
+        .collect()
     }
 
     /// Whether a worker is up, and has said that it reads `format`.
@@ -216,8 +231,8 @@ impl Monitor {
     }
 
     async fn sync(&self, catalog: &Catalog, worker: NodeId) {
-        let behind =
-            self.workers.lock().get(&worker).is_none_or(|state| state.version < catalog.version);
+        let behind = !catalog.is_unreconciled()
+            && self.workers.lock().get(&worker).is_none_or(|state| state.version < catalog.version);
         let call = async {
             let (link, target) = self.link(worker, 0, Lane::Control)?;
             let request =
@@ -244,6 +259,7 @@ impl Monitor {
             }
             (state.version, state.disk_is_full, state.format) =
                 (reply.version, reply.disk_is_full, reply.format);
+            state.most_replicas = reply.most_replicas;
             state.replicas =
                 reply.replicas.into_iter().map(|report| (report.group, report)).collect();
         }

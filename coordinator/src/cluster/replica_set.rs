@@ -20,7 +20,7 @@ use prost::Message;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tonic::Request;
 
-use super::monitor::Monitor;
+use super::monitor::{Health, Monitor};
 use super::{Deadline, offload};
 use crate::catalog::{Collection, Placement, Replica};
 use crate::recall::Sealed;
@@ -33,6 +33,8 @@ const RETRY_DELAY: Duration = Duration::from_millis(100);
 const GRACE: Duration = Duration::from_millis(300);
 /// What a worker that is known to be down gets to prove otherwise.
 const LAST_CHANCE: Duration = Duration::from_secs(1);
+/// A call to a worker that is up is given this long, and a hundred times what it should take.
+const LONGEST_CALL: Duration = Duration::from_secs(120);
 /// Seconds for each cycle of the cost model, on a slow and busy machine.
 const SECONDS_PER_CYCLE: f64 = 4e-9;
 /// Writes above this size keep out of the way of searches.
@@ -225,7 +227,7 @@ impl ReplicaSet {
                     Some(Ok(reply)) => return Ok(reply),
                     Some(Err(error)) => match error.code() {
                         ErrorCode::InvalidArgument | ErrorCode::TooLarge => return Err(error),
-                        ErrorCode::ResourceExhausted if options.is_write => return Err(error),
+                        ErrorCode::ResourceExhausted | ErrorCode::FailedPrecondition if options.is_write => return Err(error),
                         ErrorCode::ResourceExhausted => {
                             self.monitor.note_refusal();
                             failures.push(error);
@@ -253,16 +255,22 @@ impl ReplicaSet {
         call: Call<'_, T>,
     ) -> Result<T> {
         let (worker, group) = (replica.worker, self.group());
-        let _counted = self.monitor.health(replica, group).calls;
+        let Health { calls: _counted, report: ReplicaReport { term, .. }, .. } =
+            self.monitor.health(replica, group);
         let reply = async {
             let (link, target) = self.monitor.link(worker, group, options.lane)?;
             let mut reply = call(link, target);
+            let give_up = Instant::now() + LONGEST_CALL + 100 * options.expected;
             loop {
                 match timeout(LAST_CHANCE, &mut reply).await {
                     Ok(reply) => {
                         return reply.map(tonic::Response::into_inner).map_err(from_status);
                     }
-                    Err(_) if self.monitor.is_up(worker) => {}
+                    // A leader whose disk hangs hands over, and then cannot even say so.
+                    Err(_) if options.is_write && self.is_led_elsewhere(worker, term) => {
+                        return Err(Error::unavailable("it does not answer, and no longer leads"));
+                    }
+                    Err(_) if self.monitor.is_up(worker) && Instant::now() < give_up => {}
                     Err(_) => return Err(Error::unavailable("it does not answer")),
                 }
             }
@@ -290,6 +298,12 @@ impl ReplicaSet {
             )
         });
         replicas
+    }
+
+    /// Whether another worker has been elected since `term`.
+    fn is_led_elsewhere(&self, worker: NodeId, term: u64) -> bool {
+        let (leader, latest) = self.monitor.leader(&self.placement());
+        latest > term && leader.is_some_and(|leader| leader != worker)
     }
 
     fn may_have_quorum(&self, placement: &Placement) -> bool {

@@ -3,7 +3,7 @@
 //! Nodes send each other their files as they are, so none may write a format until all read it.
 //! The catalog records when they do, and from then on refuses nodes that do not.
 
-use dblsh_common::Result;
+use dblsh_common::{NodeId, Result};
 use dblsh_index::SegmentFormat;
 
 use super::Coordinator;
@@ -12,12 +12,22 @@ use crate::catalog::Change;
 impl Coordinator {
     /// Records the latest format if every worker and coordinator is up and reads it.
     pub(super) async fn upgrade_format(&self) -> Result<()> {
+        self.upgrade_format_without(|_| false).await
+    }
+
+    /// [`Self::upgrade_format`] that does not wait for the workers that are given up.
+    pub(super) async fn upgrade_format_without(
+        &self,
+        is_given_up: impl Fn(NodeId) -> bool,
+    ) -> Result<()> {
         let (catalog, latest) = (self.catalog.cached(), SegmentFormat::default());
         let workers = Vec::from_iter(catalog.workers.keys().copied());
         // Without workers, those of an earlier release may be just about to join.
         if catalog.format() < latest
             && !workers.is_empty()
-            && workers.iter().all(|&worker| self.monitor.reads(worker, latest))
+            && workers
+                .iter()
+                .all(|&worker| self.monitor.reads(worker, latest) || is_given_up(worker))
             && self.catalog.all_members_read(latest).await?
         {
             self.catalog.change(&Change::Upgrade { format: latest as u32, workers }).await?;

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use dblsh_common::{Error, ErrorCode, Filter, IndexSettings, PointId, Points, Result, limits};
+use dblsh_index::SegmentFormat;
+use dblsh_proto::cluster::v1::Ids;
 use dblsh_proto::cluster::v1::command::Change;
-use dblsh_proto::cluster::v1::{Command, Ids};
 use futures::future::join_all;
-use prost::Message;
 
+use super::origin::Origin;
 use super::points::ids_by_shard;
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, offload};
@@ -22,10 +23,12 @@ impl Coordinator {
         request_id: u64,
         deadline: Deadline,
     ) -> Result<u64> {
-        let (points, request_id) = (&Arc::new(points), some_id(request_id));
+        let origin = Origin::new(request_id, 0)?;
+        let (points, format) = (&Arc::new(points), self.catalog.cached().format());
         self.on_collection("upsert", name, deadline, |collection, shards| async move {
             let (points, count) = (points.clone(), shards.len() as u32);
-            let split = move || upsert_commands(&collection.settings, count, &points, request_id);
+            let split =
+                move || upsert_commands(&collection.settings, count, &points, origin, format);
             let commands = offload(usize::MAX, split).await?;
             let mut written = shards.iter().zip(&commands).filter(|(_, command)| command.is_some());
             written.try_for_each(|(shard, _)| shard.check_room())?;
@@ -42,10 +45,10 @@ impl Coordinator {
         request_id: u64,
         deadline: Deadline,
     ) -> Result<u64> {
-        let request_id = some_id(request_id);
+        let origin = Origin::new(request_id, 0)?;
+        let encode = &origin.commands(self.catalog.cached().format(), &[b"ids", &id_bytes(ids)]);
         self.on_collection("delete", name, deadline, |_, shards| async move {
-            let command =
-                |ids: Ids| (!ids.ids.is_empty()).then(|| encode(request_id, Change::Delete(ids)));
+            let command = |ids: Ids| (!ids.ids.is_empty()).then(|| encode(Change::Delete(ids)));
             write_all(&shards, ids_by_shard(ids, shards.len()).map(command).collect()).await
         })
         .await
@@ -59,7 +62,11 @@ impl Coordinator {
         request_id: u64,
         deadline: Deadline,
     ) -> Result<u64> {
-        let command = &encode(some_id(request_id), Change::DeleteMatching(filter.to_string()));
+        let origin = Origin::new(request_id, 0)?;
+        let filter = filter.to_string();
+        let encode =
+            origin.commands(self.catalog.cached().format(), &[b"filter", filter.as_bytes()]);
+        let command = &encode(Change::DeleteMatching(filter));
         self.on_collection("delete", name, deadline, |_, shards| async move {
             write_all(&shards, vec![Some(command.clone()); shards.len()]).await
         })
@@ -67,12 +74,8 @@ impl Coordinator {
     }
 }
 
-fn some_id(request_id: u64) -> u64 {
-    if request_id == 0 { rand::random() } else { request_id }
-}
-
-fn encode(request_id: u64, change: Change) -> Bytes {
-    Command { request_id, change: Some(change) }.encode_to_vec().into()
+fn id_bytes(ids: &[PointId]) -> Vec<u8> {
+    ids.iter().flat_map(|id| id.0.to_le_bytes()).collect()
 }
 
 /// Checks the whole batch, and only then cuts it into a command for each shard that has a part.
@@ -80,7 +83,8 @@ fn upsert_commands(
     settings: &IndexSettings,
     shards: u32,
     Points { ids, vectors, payloads, .. }: &Points,
-    request_id: u64,
+    origin: Origin,
+    format: SegmentFormat,
 ) -> Result<Vec<Option<Bytes>>> {
     settings.check_vectors(vectors)?;
     if ids.len() * settings.row_bytes() + payloads.bytes() > limits::MAX_REQUEST_BYTES {
@@ -94,11 +98,16 @@ fn upsert_commands(
         .transpose()?;
     // Rounding to f16 can turn a tiny vector into zero.
     converted.iter().try_for_each(|converted| settings.check_vectors(converted))?;
+    let vectors = converted.as_ref().unwrap_or(vectors);
+    let (text, ends) = payloads.as_parts();
+    let ends: Vec<u8> = ends.iter().flat_map(|end| end.to_le_bytes()).collect();
+    let encode =
+        origin.commands(format, &[&id_bytes(ids), vectors.as_bytes(), text.as_bytes(), &ends]);
     let command = |rows: Vec<usize>| {
         let ids = rows.iter().map(|&row| ids[row]).collect();
-        let points = Points::new(ids, converted.as_ref().unwrap_or(vectors).select(&rows));
+        let points = Points::new(ids, vectors.select(&rows));
         let points = points.with_payloads(payloads.select(rows));
-        (!points.is_empty()).then(|| encode(request_id, Change::Upsert(points.into())))
+        (!points.is_empty()).then(|| encode(Change::Upsert(points.into())))
     };
     Ok(PointId::rows_by_shard(ids, shards).into_iter().map(command).collect())
 }

@@ -25,6 +25,8 @@ pub(crate) struct Worker {
     pub(crate) lost: bool,
     pub(crate) draining: bool,
     pub(crate) full: bool,
+    /// The replicas that it can hold, if it has said.
+    pub(crate) most_replicas: Option<u32>,
 }
 
 impl Worker {
@@ -97,7 +99,7 @@ struct Burden {
 
 impl Layout {
     /// For each shard of a new collection, `replicas` distinct workers, the one that is to lead it
-    /// first. There have to be that many that take replicas.
+    /// first. A shard for which too few workers have room gets fewer.
     pub(crate) fn place(&self, collection: u64, shards: u32, replicas: u32) -> Vec<Vec<NodeId>> {
         let (mut loads, mut leads) = (Loads::of(&self.shards), self.leads());
         let mut placed = Self { workers: self.workers.clone(), shards: Vec::new() };
@@ -137,7 +139,11 @@ impl Layout {
         let free = self
             .workers
             .iter()
-            .filter(|(id, it)| it.takes_replicas() && !shard.voters.contains(id));
+            .filter(|(id, it)| it.takes_replicas() && !shard.voters.contains(id))
+            .filter(|(id, it)| {
+                it.most_replicas
+                    .is_none_or(|most| loads.all.get(id).is_none_or(|&held| held < most.into()))
+            });
         free.map(move |(&id, _)| (self.burden(loads, shard, id, leaving), id))
     }
 

@@ -6,7 +6,7 @@ use dblsh_common::{Dtype, IndexSettings, Metric, PointId, Vectors};
 use dblsh_consensus::{Channels, ClusterId};
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::command::Change;
-use dblsh_proto::cluster::v1::{self as cluster, Command, Ids};
+use dblsh_proto::cluster::v1::{self as cluster, Command, Ids, Stamp};
 use dblsh_proto::{raw_ids, v1};
 use prost::Message;
 use rand::{RngExt, SeedableRng};
@@ -46,11 +46,11 @@ async fn open(folder: &Path, assignment: &Assignment) -> Result<Replica> {
 
 fn upsert(request_id: u64, ids: &[PointId], values: &[f32]) -> Bytes {
     let points = v1::Points::new(ids, Vectors::from_f32(DIM, values).unwrap());
-    Command { request_id, change: Some(Change::Upsert(points)) }.encode_to_vec().into()
+    Command { request_id, change: Some(Change::Upsert(points)), stamp: None }.encode_to_vec().into()
 }
 
 fn delete(request_id: u64, ids: &[PointId]) -> Bytes {
-    Command { request_id, change: Some(Change::Delete(Ids { ids: raw_ids(ids) })) }
+    Command { request_id, change: Some(Change::Delete(Ids { ids: raw_ids(ids) })), stamp: None }
         .encode_to_vec()
         .into()
 }
@@ -183,4 +183,34 @@ async fn projections_unlike_the_coordinators_are_refused() {
         .err()
         .unwrap();
     assert!(error.message().contains("differ from the coordinator's"), "{error}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_retry_is_known_by_its_request_however_it_was_cut_and_after_a_restart() {
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
+    let stamped = |command: Bytes, first_sent_ms| -> Bytes {
+        let stamp = Some(Stamp { checksum: 9, first_sent_ms, logged_ms: 0 });
+        Command { stamp, ..Command::decode(command).unwrap() }.encode_to_vec().into()
+    };
+    let (folder, ids) = (tempfile::tempdir().unwrap(), [PointId(1), PointId(2)]);
+    let mut replica = open(folder.path(), &assignment()).await.unwrap();
+    let (first, earlier) = (upsert(1, &ids, &[1.0; 2 * DIM]), upsert(2, &ids, &[2.0; 2 * DIM]));
+    // A coordinator that has not heard of format 4 yet sends no stamp.
+    for command in [earlier.clone(), stamped(first.clone(), now), delete(3, &ids)] {
+        assert_eq!(replica.write(command, &disk()).await, Ok(2));
+    }
+    for _ in 0..2 {
+        let half = stamped(upsert(1, &ids[..1], &[1.0; DIM]), now);
+        for retry in [half, first.clone(), stamped(earlier.clone(), now)] {
+            assert_eq!(replica.write(retry, &disk()).await, Ok(2));
+        }
+        let ancient = stamped(upsert(4, &ids, &[4.0; 2 * DIM]), now - 3_600_000);
+        let refusal = replica.write(ancient, &disk()).await.unwrap_err();
+        assert_eq!(refusal.code(), ErrorCode::FailedPrecondition, "{refusal}");
+        assert_eq!(replica.read().await.unwrap().size.rows, 0);
+        replica.group.checkpoint().await.unwrap();
+        replica.group.shutdown().await;
+        replica = open(folder.path(), &assignment()).await.unwrap();
+    }
+    replica.group.shutdown().await;
 }

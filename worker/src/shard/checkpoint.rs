@@ -14,8 +14,12 @@ use dblsh_index::{
 use serde::{Deserialize, Serialize};
 
 use super::recent::{RecentRequests, Request};
+use super::remembered::StoredRequests;
 
-const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 2 };
+const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 3 };
+/// Version 3 is this one followed by the remembered requests. A shard has those only once all nodes
+/// read format 4.
+const MANIFEST_2: Format = Format { version: 2, ..MANIFEST };
 /// It goes with segments of format 2, and holds each one's deleted rows itself.
 const MANIFEST_1: Format = Format { version: 1, ..MANIFEST };
 const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", version: 2 };
@@ -42,6 +46,7 @@ pub(super) struct Records(HashMap<SegmentKey, (SegmentSize, String)>);
 pub(super) struct Captured {
     pub(super) index: ShardIndex,
     pub(super) requests: Vec<(Request, u64)>,
+    pub(super) remembered: StoredRequests,
     pub(super) writes: u64,
     pub(super) format: SegmentFormat,
 }
@@ -77,8 +82,9 @@ struct Writer<'a> {
 impl Writer<'_> {
     fn write(
         &mut self,
-        Captured { index, requests, writes, format }: Captured,
+        Captured { index, requests, remembered, writes, format }: Captured,
     ) -> Result<Checkpoint> {
+        let is_version_1 = format == SegmentFormat::Two && remembered.is_empty();
         let (mut sealed, mut inline, mut unsealed, mut files) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for size in index.segment_sizes() {
@@ -93,7 +99,7 @@ impl Writer<'_> {
                 .ok_or_else(|| Error::internal("a segment has no file"))?;
             let name = name.to_string_lossy().into_owned();
             files.push(name.clone());
-            if format == SegmentFormat::Two {
+            if is_version_1 {
                 inline.push((name, deleted));
             } else {
                 let deletions = (size.live < size.rows)
@@ -102,11 +108,14 @@ impl Writer<'_> {
             }
         }
         files.extend(self.now.0.values().map(|(_, name)| name.clone()));
-        let manifest = match format {
-            SegmentFormat::Two => {
-                MANIFEST_1.encode(&Manifest { sealed: inline, unsealed, requests, writes })
+        let manifest = if is_version_1 {
+            MANIFEST_1.encode(&Manifest { sealed: inline, unsealed, requests, writes })
+        } else {
+            let manifest = Manifest::<Deletions> { sealed, unsealed, requests, writes };
+            match remembered.is_empty() {
+                true => MANIFEST_2.encode(&manifest),
+                false => MANIFEST.encode(&(manifest, remembered)),
             }
-            _ => MANIFEST.encode(&Manifest::<Deletions> { sealed, unsealed, requests, writes }),
         };
         Ok(Checkpoint { manifest: manifest?.into(), files })
     }
@@ -138,8 +147,8 @@ pub(super) fn read(
     folder: &Path,
     family: &Arc<HashFamily>,
     checkpoint: &Checkpoint,
-) -> Result<(ShardIndex, RecentRequests, u64)> {
-    let manifest = read_manifest(folder, &checkpoint.manifest)?;
+) -> Result<(ShardIndex, RecentRequests, StoredRequests, u64)> {
+    let (manifest, remembered) = read_manifest(folder, &checkpoint.manifest)?;
     let mut index = ShardIndex::new(family.clone());
     // The rows go in first, which spares looking each one up in the sealed segments.
     for name in &manifest.unsealed {
@@ -155,27 +164,32 @@ pub(super) fn read(
     }
     let mut recent = RecentRequests::default();
     manifest.requests.into_iter().for_each(|(request, reply)| recent.remember(request, reply));
-    Ok((index, recent, manifest.writes))
+    Ok((index, recent, remembered, manifest.writes))
 }
 
-fn read_manifest(folder: &Path, record: &[u8]) -> Result<Manifest<(Bitmap, usize)>> {
-    if Format::version_of(record) == MANIFEST_1.version {
+fn read_manifest(
+    folder: &Path,
+    record: &[u8],
+) -> Result<(Manifest<(Bitmap, usize)>, StoredRequests)> {
+    let version = Format::version_of(record);
+    if version == MANIFEST_1.version {
         let Manifest { sealed, unsealed, requests, writes } = MANIFEST.decode(record)?;
         let sealed = sealed.into_iter().map(|(name, deleted)| (name, (deleted, 0))).collect();
-        return Ok(Manifest { sealed, unsealed, requests, writes });
+        return Ok((Manifest { sealed, unsealed, requests, writes }, StoredRequests::default()));
     }
-    let Manifest::<Deletions> { sealed, unsealed, requests, writes } = MANIFEST.decode(record)?;
+    let (Manifest::<Deletions> { sealed, unsealed, requests, writes }, remembered) =
+        if version == MANIFEST_2.version {
+            (MANIFEST.decode(record)?, StoredRequests::default())
+        } else {
+            MANIFEST.decode(record)?
+        };
     let load = |(name, (deletions, moved)): (String, Deletions)| {
         let deleted = deletions
             .map(|name| read_record(&folder.join(name), |record| DELETIONS.decode(record)));
         Ok((name, (deleted.transpose()?.unwrap_or_default(), moved)))
     };
-    Ok(Manifest {
-        sealed: sealed.into_iter().map(load).collect::<Result<_>>()?,
-        unsealed,
-        requests,
-        writes,
-    })
+    let sealed = sealed.into_iter().map(load).collect::<Result<_>>()?;
+    Ok((Manifest { sealed, unsealed, requests, writes }, remembered))
 }
 
 fn read_record<T>(path: &Path, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {

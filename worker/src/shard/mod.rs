@@ -2,7 +2,9 @@
 
 mod backlog;
 mod checkpoint;
+mod command;
 mod recent;
+mod remembered;
 mod upkeep;
 
 use std::path::PathBuf;
@@ -10,23 +12,25 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use dblsh_common::{Error, Filter, Points, Result};
+use dblsh_common::{Filter, Points, Result};
 use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
 use dblsh_index::{
     HashFamily, RegionMerge, SegmentFormat, SegmentKey, SegmentKind, SegmentSize, ShardIndex,
 };
+use dblsh_proto::cluster::v1::ShardSize;
 use dblsh_proto::cluster::v1::command::Change;
-use dblsh_proto::cluster::v1::{Command, ShardSize};
 use dblsh_proto::{point_ids, v1};
 use parking_lot::{Mutex, RwLock};
-use prost::Message;
 
 use crate::disk::Disk;
 use crate::policy::{self, Situation, Traffic};
 pub(crate) use backlog::Backlog;
 use backlog::Share;
 use checkpoint::{Captured, Records};
+pub(crate) use command::decode_reply;
+use command::{LoggedWrite, encode_reply, with_time};
 use recent::RecentRequests;
+use remembered::{RememberedRequests, Verdict};
 
 /// A pause in writes of this length counts as quiet.
 const QUIET: Duration = Duration::from_millis(400);
@@ -48,6 +52,7 @@ pub(crate) struct Shard {
 struct State {
     index: ShardIndex,
     recent: RecentRequests,
+    remembered: RememberedRequests,
     /// Rows ever upserted or deleted.
     writes: u64,
     share: Share,
@@ -87,6 +92,7 @@ impl Shard {
         let state = State {
             index,
             recent: RecentRequests::default(),
+            remembered: RememberedRequests::default(),
             writes: 0,
             share: Share::of(&backlog),
         };
@@ -105,21 +111,23 @@ impl Shard {
         self.view.read().clone()
     }
 
-    /// Refuses a command that could not be applied, or that there is no room for, before it is logged.
-    pub(crate) fn admit(&self, command: Bytes, disk: &Disk) -> Result<()> {
+    /// Refuses a command that could not be applied, or that there is no room for. Returns what to log.
+    pub(crate) fn admit(&self, command: Bytes, disk: &Disk) -> Result<Bytes> {
         disk.admit_upkeep(0)?;
         let bytes = command.len();
-        match decode(command)?.1 {
+        let LoggedWrite { change, stamp, unstamped, .. } = LoggedWrite::decode(command)?;
+        match change {
             Change::Upsert(points) => {
                 // The rows are in the log and in a checkpoint at once.
                 disk.admit_growth(2 * bytes)?;
                 self.backlog.admit()?;
                 let (ids, vectors) = v1::Points::read(Some(points))?;
-                self.view().index.family().settings().check_rows(&ids, &vectors)
+                self.view().index.family().settings().check_rows(&ids, &vectors)?;
             }
-            Change::DeleteMatching(filter) => filter.parse::<Filter>().map(drop),
-            Change::Delete(_) => Ok(()),
+            Change::DeleteMatching(filter) => drop(filter.parse::<Filter>()?),
+            Change::Delete(_) => {}
         }
+        Ok(with_time(unstamped, stamp))
     }
 
     fn publish(&self, state: &mut State, stamp: impl FnOnce(&mut View)) {
@@ -156,26 +164,24 @@ impl Shard {
     }
 }
 
-fn decode(command: Bytes) -> Result<(u64, Change)> {
-    let command = Command::decode(command)
-        .map_err(|cause| Error::invalid(format!("not a write: {cause}")))?;
-    let change = command
-        .change
-        .ok_or_else(|| Error::invalid("a write of a kind that this release does not know"))?;
-    Ok((command.request_id, change))
-}
-
 impl Machine for Shard {
-    /// Replies with the rows that the command changed, as a little-endian u64.
     fn apply(&self, command: Bytes) -> Result<Bytes> {
-        let checksum = crc32fast::hash(&command);
-        let (request_id, change) = decode(command)?;
+        let LoggedWrite { request_id, change, stamp, unstamped } = LoggedWrite::decode(command)?;
+        let sent = (request_id, crc32fast::hash(&unstamped));
+        let timed = stamp.map(|it| ((request_id, it.checksum), it.first_sent_ms, it.logged_ms));
         if matches!(change, Change::Upsert(_)) {
             self.backlog.slow_down();
         }
         let state = &mut *self.state.lock();
-        if let Some(rows) = state.recent.reply((request_id, checksum)) {
-            return Ok(Bytes::from_owner(rows.to_le_bytes()));
+        if let Some(rows) = state.recent.reply(sent) {
+            return Ok(encode_reply(Some(rows)));
+        }
+        match timed
+            .map(|(request, first_sent, now)| state.remembered.judge(request, first_sent, now))
+        {
+            Some(Verdict::Repeated(rows)) => return Ok(encode_reply(Some(rows))),
+            Some(Verdict::TooOld) => return Ok(encode_reply(None)),
+            Some(Verdict::New) | None => {}
         }
         let rows = match change {
             Change::Upsert(points) => {
@@ -188,8 +194,13 @@ impl Machine for Shard {
             Change::DeleteMatching(filter) => state.index.delete_matching(&filter.parse()?)? as u64,
             Change::Delete(delete) => state.index.delete(&point_ids(&delete.ids)) as u64,
         };
+        // A delete looks its ids up in the mapped files, and cannot fail by itself.
+        state.index.check_readable()?;
         state.writes += rows;
-        state.recent.remember((request_id, checksum), rows);
+        state.recent.remember(sent, rows);
+        if let Some((request, first_sent, now)) = timed {
+            state.remembered.remember(request, first_sent, now, rows);
+        }
         self.publish(state, |view| {
             // The wait for more rows starts with the first write after a pause.
             if view.last_write.elapsed() >= QUIET {
@@ -197,21 +208,28 @@ impl Machine for Shard {
             }
             view.last_write = Instant::now();
         });
-        Ok(Bytes::from_owner(rows.to_le_bytes()))
+        Ok(encode_reply(Some(rows)))
     }
 
     fn capture(&self) -> Result<CheckpointWriter> {
         let (state, files, records) = (self.state.lock(), self.files.clone(), self.records.clone());
         let (index, requests, writes) = (state.index.clone(), state.recent.list(), state.writes);
-        let captured = Captured { index, requests, writes, format: self.view().format };
+        let captured = Captured {
+            index,
+            requests,
+            remembered: state.remembered.stored(),
+            writes,
+            format: self.view().format,
+        };
         Ok(Box::new(move || checkpoint::write(&files, captured, &mut records.lock())))
     }
 
     fn restore(&self, checkpoint: &Checkpoint) -> Result<()> {
-        let (index, recent, writes) =
+        let (index, recent, remembered, writes) =
             checkpoint::read(&self.files, self.view().index.family(), checkpoint)?;
         let state = &mut *self.state.lock();
         (state.index, state.recent, state.writes) = (index, recent, writes);
+        state.remembered = remembered.into();
         self.publish(state, |_| {});
         Ok(())
     }

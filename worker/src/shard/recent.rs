@@ -1,5 +1,8 @@
-//! The writes applied lately. A write that is retried, or that arrives late after its retry, must
-//! not undo what came in between.
+//! The last commands applied, by count. A write that is retried, or that arrives late after its
+//! retry, must not undo what came in between.
+//!
+//! This needs no time in the log, so it also covers the commands that earlier releases log, and a
+//! retry that comes later than `remembered` looks back.
 
 use std::collections::{HashMap, VecDeque};
 

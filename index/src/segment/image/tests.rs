@@ -15,8 +15,8 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 use tempfile::TempDir;
 
-use super::scrub::Bypass;
 use super::Image;
+use super::scrub::Bypass;
 use crate::{
     AdaptivePlan, FastPlan, HashFamily, MergeStep, PaperPlan, Plan, RegionMerge, Scope,
     SealedSegment, SegmentFormat, ShardIndex,
