@@ -1,5 +1,7 @@
 //! `dblsh backup` and `dblsh restore`.
 
+use std::time::Duration;
+
 use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, Result};
 use dblsh_job::Progress;
 
@@ -14,12 +16,27 @@ use crate::remote::{ClusterArguments, Remote};
 const PART_BYTES: usize = 16 << 20;
 
 #[derive(clap::Args)]
+struct S3Arguments {
+    /// How long to keep trying while S3 is out of reach or failing
+    #[arg(long, env = "DBLSH_S3_RETRY_FOR", value_name = "SECONDS", default_value_t = 300)]
+    s3_retry_for: u64,
+}
+
+impl S3Arguments {
+    fn open(&self, place: &str, create: bool) -> Result<Store> {
+        Store::open(place, create, Duration::from_secs(self.s3_retry_for))
+    }
+}
+
+#[derive(clap::Args)]
 pub(crate) struct Backup {
     /// The collection
     name: String,
     /// A folder, or s3://bucket/prefix, that holds no backup yet
     #[arg(value_name = "DEST")]
     destination: String,
+    #[command(flatten)]
+    s3: S3Arguments,
     #[command(flatten)]
     cluster: ClusterArguments,
 }
@@ -28,26 +45,13 @@ impl Backup {
     pub(crate) fn run(self) -> Outcome {
         let remote = self.cluster.connect()?;
         let info = remote.wait(remote.client.describe(&self.name))?;
-        let store = Store::open(&self.destination, true)?;
-        if remote.wait(store.manifest())?.is_some() {
-            return Err(Error::new(
-                ErrorCode::AlreadyExists,
-                "it holds a backup already; name a new place",
-            )
-            .context(&self.destination)
-            .into());
-        }
-        // Parts left by an attempt that broke off have other names.
-        let (attempt, mut parts, mut uploading) = (rand::random::<u32>(), Vec::new(), None);
+        let store = self.s3.open(&self.destination, true)?;
+        remote.wait(store.begin())?;
+        let (mut parts, mut uploading) = (Vec::new(), None);
         let mut upload = |points: Option<_>| -> Result<()> {
             parts.extend(uploading.take().map(|call| remote.finish(call)).transpose()?);
-            uploading = points.map(|points| {
-                remote.start(
-                    store
-                        .clone()
-                        .put_part(format!("{attempt:08x}-{:06}.part", parts.len()), points),
-                )
-            });
+            uploading =
+                points.map(|points| remote.start(store.clone().put_part(parts.len(), points)));
             Ok(())
         };
         let empty = info.settings.no_points()?;
@@ -60,7 +64,7 @@ impl Backup {
         })?;
         upload(Some(part))?;
         upload(None)?;
-        remote.wait(store.put_manifest(&Manifest {
+        remote.wait(store.finish(&Manifest {
             settings: info.settings,
             shards: info.shards,
             parts,
@@ -86,16 +90,16 @@ pub(crate) struct Restore {
     #[arg(long)]
     resume: bool,
     #[command(flatten)]
+    s3: S3Arguments,
+    #[command(flatten)]
     cluster: ClusterArguments,
 }
 
 impl Restore {
     pub(crate) fn run(self) -> Outcome {
         CollectionInfo::check_name(&self.name).map_err(Failure::Usage)?;
-        let (remote, store) = (self.cluster.connect()?, Store::open(&self.source, false)?);
-        let none =
-            || Error::new(ErrorCode::NotFound, "it holds no finished backup").context(&self.source);
-        let manifest = remote.wait(store.manifest())?.ok_or_else(none)?;
+        let (remote, store) = (self.cluster.connect()?, self.s3.open(&self.source, false)?);
+        let manifest = remote.wait(store.manifest())?;
 
         let (settings, mut options) =
             (manifest.settings, CollectionOptions::new(manifest.settings.dim));

@@ -1,0 +1,53 @@
+//! The objects of a backup as files in a folder.
+
+use std::path::Path;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use dblsh_common::{Error, ErrorCode, Result, record};
+use object_store::local::LocalFileSystem;
+use object_store::{ObjectStore, ObjectStoreExt, PutMode};
+
+use super::{Objects, missing};
+
+pub(super) struct Folder(LocalFileSystem);
+
+impl Folder {
+    pub(super) fn open(path: &str, create: bool) -> Result<Self> {
+        if create {
+            record::create_folder(Path::new(path))?;
+        }
+        let files = LocalFileSystem::new_with_prefix(path)
+            .map_err(|_| Error::invalid("there is no such folder").context(path))?;
+        Ok(Self(files.with_fsync(true)))
+    }
+}
+
+#[async_trait]
+impl Objects for Folder {
+    async fn get(&self, name: &str) -> Result<Vec<u8>> {
+        let bytes = async { self.0.get(&name.into()).await?.bytes().await };
+        bytes.await.map(Vec::from).map_err(|cause| match cause {
+            object_store::Error::NotFound { .. } => missing(),
+            cause => Error::internal(cause.to_string()),
+        })
+    }
+
+    async fn put(&self, name: &str, record: Bytes, mode: PutMode) -> Result<()> {
+        let conditional = mode == PutMode::Create;
+        let written = self.0.put_opts(&name.into(), record.into(), mode.into()).await;
+        written.map(drop).map_err(|cause| {
+            let code = match cause {
+                object_store::Error::AlreadyExists { .. } => ErrorCode::AlreadyExists,
+                // The condition takes a hard link, which not every file system has.
+                _ if conditional => ErrorCode::FailedPrecondition,
+                _ => ErrorCode::Internal,
+            };
+            Error::new(code, cause.to_string())
+        })
+    }
+
+    fn needs_probe(&self) -> bool {
+        false
+    }
+}
