@@ -1,5 +1,11 @@
 //! `export`, `backup` and `restore`.
 
+mod background;
+mod proxy;
+mod s3;
+mod s3_mistakes;
+mod seaweed;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
@@ -7,6 +13,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use dblsh_client::PointId;
 use dblsh_node::LocalCluster;
 
+use self::background::Background;
+use self::proxy::{Fault, Proxy, Trigger};
 use crate::jobs::served;
 use crate::stories::{contents, eventually, fill, ids};
 use crate::workspace::{Workspace, cloud, files_under};
@@ -80,35 +88,15 @@ async fn a_backup_under_writes_restores_into_another_cluster_unless_it_is_damage
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs moto_server, from PyPI's moto[server], on the PATH; .ci/run provides it"]
-async fn a_backup_goes_to_s3_and_back() {
-    struct Moto(std::process::Child);
-    impl Drop for Moto {
-        fn drop(&mut self) {
-            self.0.kill().and_then(|()| self.0.wait()).unwrap();
-        }
-    }
-    let port = dblsh_node::ReservedPort::new().unwrap();
-    let (host, number) = port.address().split_once(':').unwrap();
-    let mut moto = std::process::Command::new("moto_server");
-    let _moto = Moto(
-        moto.args(["-H", host, "-p", number]).stderr(std::process::Stdio::null()).spawn().unwrap(),
-    );
-    let endpoint = format!("http://{}", port.address());
-    let make_bucket = || crate::http::agent().put(format!("{endpoint}/bucket")).send_empty();
-    eventually("the bucket is made", async || {
-        make_bucket().is_ok_and(|reply| reply.status() == 200)
-    })
-    .await;
-
-    let mut workspace = Workspace::new();
-    let settings = [
-        ("AWS_ACCESS_KEY_ID", "key"),
-        ("AWS_SECRET_ACCESS_KEY", "secret"),
-        ("AWS_ALLOW_HTTP", "true"),
-        ("AWS_ENDPOINT_URL", &endpoint),
-        ("NO_PROXY", "*"),
-    ];
-    workspace.variables.extend(settings.map(|(name, value)| (name, value.to_owned())));
-    assert_eq!(round_trip(workspace, "s3://bucket/first").await.files(), 0);
+async fn of_two_backups_to_one_folder_only_the_first_to_finish_succeeds() {
+    let (server, workspace) = served().await;
+    fill(&server.client().await, (1, 1), 2_000, 256).await;
+    let proxy = Proxy::start(server.address()).await;
+    proxy.fail(Trigger::Bytes(1 << 20), Fault::Reset);
+    let line = format!("backup c place --retry-for 600 --url {}", proxy.url());
+    let overtaken = Background::start(&workspace, &line);
+    proxy.await_failing().await;
+    workspace.run("backup c place");
+    proxy.mend();
+    overtaken.ends(1, "another backup was finished here meanwhile").await;
 }
