@@ -21,6 +21,8 @@ const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 const FIRST_CONTACT_PATIENCE: Duration = Duration::from_secs(3);
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 const LONGEST_DELAY: Duration = Duration::from_millis(500);
+/// For TLS, which neither the timeout for connecting nor the pings cover.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) type Stub = DblshServiceClient<InterceptedService<Channel, Authorization>>;
 
@@ -154,7 +156,8 @@ fn stub(url: &str, credentials: &Credentials) -> Result<Stub> {
         .map_err(|_| bad())?;
     if scheme == "https" {
         let unusable = |cause| Error::invalid(format!("cannot set up TLS for {url}: {cause:?}"));
-        endpoint = endpoint.tls_config(tls(credentials)?).map_err(unusable)?;
+        let tls = tls(credentials)?.timeout(HANDSHAKE_TIMEOUT);
+        endpoint = endpoint.tls_config(tls).map_err(unusable)?;
     }
     let channel = endpoint
         .connect_timeout(Duration::from_secs(2))

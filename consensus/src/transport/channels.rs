@@ -23,11 +23,6 @@ use crate::MAX_COMMAND_BYTES;
 pub const MAX_MESSAGE_BYTES: usize = MAX_COMMAND_BYTES + (8 << 20);
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-const PING_INTERVAL: Duration = Duration::from_secs(2);
-const PING_TIMEOUT: Duration = Duration::from_secs(8);
-const STREAM_WINDOW: u32 = 8 << 20;
-const CONNECTION_WINDOW: u32 = 64 << 20;
-const FRAME_BYTES: u32 = 256 << 10;
 
 /// A kind of traffic. Each has its own TCP connection, so that none queues behind another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -77,6 +72,19 @@ impl std::fmt::Debug for Channels {
 }
 
 impl Channels {
+    /// How long either end waits for a TLS handshake, which the timeout for connecting leaves out.
+    pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+    /// How often either end pings a silent connection.
+    pub const PING_INTERVAL: Duration = Duration::from_secs(2);
+    /// How long it waits for the answer.
+    pub const PING_TIMEOUT: Duration = Duration::from_secs(8);
+    /// The bytes that may be in flight on one call.
+    pub const STREAM_WINDOW: u32 = 8 << 20;
+    /// The bytes that may be in flight on one connection.
+    pub const CONNECTION_WINDOW: u32 = 64 << 20;
+    /// The largest HTTP/2 frame that a server takes.
+    pub const FRAME_BYTES: u32 = 256 << 10;
+
     /// An empty pool.
     pub fn new() -> Self {
         Self::default()
@@ -87,7 +95,8 @@ impl Channels {
         let mut authorization: Option<AsciiMetadataValue> =
             key.and_then(|key| key.header().parse().ok());
         authorization.iter_mut().for_each(|value| value.set_sensitive(true));
-        Self { open: Arc::default(), stamp: Stamp { authorization }, tls: tls.map(Arc::new) }
+        let tls = tls.map(|tls| Arc::new(tls.timeout(Self::HANDSHAKE_TIMEOUT)));
+        Self { open: Arc::default(), stamp: Stamp { authorization }, tls }
     }
 
     /// The channel to a host:port. Call it within a tokio runtime.
@@ -114,10 +123,10 @@ impl Channels {
             .map_err(|cause| Error::invalid(format!("cannot call {address}: {cause:?}")))?
             .connect_timeout(CONNECT_TIMEOUT)
             .tcp_nodelay(true)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .keep_alive_timeout(PING_TIMEOUT)
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
+            .http2_keep_alive_interval(Self::PING_INTERVAL)
+            .keep_alive_timeout(Self::PING_TIMEOUT)
+            .initial_stream_window_size(Self::STREAM_WINDOW)
+            .initial_connection_window_size(Self::CONNECTION_WINDOW)
             .connect_lazy();
         open.insert(key, channel.clone());
         Ok(channel)
@@ -126,11 +135,11 @@ impl Channels {
     /// A server with settings to match. Serve it on [`Self::incoming`].
     pub fn server(&self) -> Server {
         Server::builder()
-            .http2_keepalive_interval(Some(PING_INTERVAL))
-            .http2_keepalive_timeout(Some(PING_TIMEOUT))
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_frame_size(FRAME_BYTES)
+            .http2_keepalive_interval(Some(Self::PING_INTERVAL))
+            .http2_keepalive_timeout(Some(Self::PING_TIMEOUT))
+            .initial_stream_window_size(Self::STREAM_WINDOW)
+            .initial_connection_window_size(Self::CONNECTION_WINDOW)
+            .max_frame_size(Self::FRAME_BYTES)
     }
 
     /// The connections to `listener`, with TCP_NODELAY, which tonic would not set on them.
