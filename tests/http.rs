@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use dblsh_node::LocalCluster;
 use serde_json::{Value, json};
 
-use crate::stories::eventually;
+use crate::stories::{HUNG, eventually};
 
 pub(crate) fn agent() -> ureq::Agent {
     ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().into()
@@ -198,8 +198,11 @@ fn a_body_past_the_limit_is_refused_before_it_is_sent() {
 #[tokio::test]
 async fn a_coordinator_with_its_hands_full_answers_429_and_recovers() {
     let mut api = Api::start();
-    // Six uploads that stall short of their end, and fill all but some 6 MiB of the budget.
-    let blanks = vec![b' '; 63 << 20];
+    api.0.coordinator(0).stop().unwrap();
+    api.0.coordinator(0).config_mut().stall_timeout = HUNG;
+    api.0.start_all().unwrap();
+    // Six uploads that stall short of their end, and leave some 6 MiB to large requests.
+    let blanks = vec![b' '; 59 << 20];
     let stalled = [(); 6].map(|()| {
         let mut stream = api.begin_upsert(64 << 20);
         stream.write_all(&blanks).unwrap();
@@ -209,6 +212,7 @@ async fn a_coordinator_with_its_hands_full_answers_429_and_recovers() {
     let search = || api.call("POST", "/v1/collections/c/search", &large_search);
     eventually("it is refused", async || search().0 == 429).await;
     assert_eq!(search().1["error"]["code"], "resource_exhausted");
+    api.post("count", json!({}));
     drop(stalled);
     eventually("it is served", async || search().0 == 200).await;
 }

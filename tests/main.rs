@@ -1,14 +1,17 @@
 //! dblsh as its users meet it: the binary, the APIs, and clusters of threads or of processes.
 
 mod backups;
+mod connections;
 mod failover;
 mod folders;
+mod frames;
 mod grpc;
 mod healing;
 mod http;
 mod jobs;
 mod kills;
 mod knn;
+mod large_requests;
 mod manual;
 mod payloads;
 mod processes;

@@ -47,6 +47,25 @@ impl Server {
         self.child.get_or_insert_with(|| self.command.spawn().unwrap());
     }
 
+    /// Starts it from a shell that first runs `setup`, such as a `ulimit`.
+    pub(crate) fn start_after(&mut self, setup: &str) {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!(r#"{setup}; exec "$0" "$@""#)]);
+        shell.arg(self.command.get_program()).args(self.command.get_args()).env_clear();
+        shell.current_dir(self.command.get_current_dir().unwrap());
+        self.child = Some(shell.stderr(File::create(&self.log).unwrap()).spawn().unwrap());
+    }
+
+    pub(crate) fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap_or_default()
+    }
+
+    /// One of its files under `/proc`.
+    pub(crate) fn process_file(&self, name: &str) -> String {
+        let id = self.child.as_ref().unwrap().id();
+        std::fs::read_to_string(format!("/proc/{id}/{name}")).unwrap()
+    }
+
     pub(crate) async fn await_ready(&mut self) {
         let url = format!("http://{}/readyz", self.address());
         eventually("the server is ready", async || {
@@ -77,7 +96,7 @@ impl Server {
     pub(crate) async fn await_exit(&mut self) -> (Option<i32>, String) {
         let mut child = self.child.take().unwrap();
         eventually("the server exits", async || child.try_wait().unwrap().is_some()).await;
-        (child.wait().unwrap().code(), std::fs::read_to_string(&self.log).unwrap())
+        (child.wait().unwrap().code(), self.log())
     }
 }
 
@@ -85,11 +104,7 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
         if std::thread::panicking() {
-            eprintln!(
-                "--- {}\n{}",
-                self.log.display(),
-                std::fs::read_to_string(&self.log).unwrap_or_default()
-            );
+            eprintln!("--- {}\n{}", self.log.display(), self.log());
         }
     }
 }

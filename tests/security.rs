@@ -1,5 +1,7 @@
 //! Keys on every route and call, TLS, and servers that refuse to be left open.
 
+use std::io::Read;
+use std::net::TcpListener;
 use std::path::Path;
 
 use dblsh_client::{Client, Credentials};
@@ -12,9 +14,10 @@ use tonic::Code;
 use tonic::codegen::{Service, http};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
+use crate::frames::connect;
 use crate::http::agent;
 use crate::processes::Server;
-use crate::stories::{await_converged, fill};
+use crate::stories::{HUNG, await_converged, fill};
 use crate::workspace::{Workspace, files_under};
 
 const WRITE: &str = "write-secret";
@@ -247,6 +250,31 @@ async fn nodes_know_each_other_by_certificate_under_mutual_tls() {
     let mut stranger =
         tonic_health::pb::health_client::HealthClient::new(connect(showing("foreign")));
     assert!(stranger.check(tonic_health::pb::HealthCheckRequest::default()).await.is_err());
+}
+
+#[tokio::test]
+async fn a_handshake_that_is_never_answered_is_given_up_at_either_end() {
+    let workspace = Workspace::new();
+    make_certificates(&workspace, "own");
+    let [for_node, for_client] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    let tls = "--tls-cert own.pem --tls-key own.key --tls-ca own-ca.pem";
+    let role = format!("worker --join {} {tls}", for_node.local_addr().unwrap());
+    let mut worker = Server::new(&workspace, &role, "worker", ReservedPort::new().unwrap());
+    worker.start();
+    let (from_node, _) = for_node.accept().unwrap();
+    from_node.set_read_timeout(Some(HUNG)).unwrap();
+    let to_node = connect(worker.address());
+
+    let mut credentials = Credentials::default();
+    credentials.tls_ca = Some(workspace.path("own-ca.pem"));
+    let url = format!("https://{}", for_client.local_addr().unwrap());
+    let client = Client::connect_with(&url, &credentials).await.unwrap();
+    let listed = tokio::time::timeout(HUNG, client.with_patience(Default::default()).list()).await;
+    let error = listed.unwrap().unwrap_err();
+    assert!(error.message().contains("handshake"), "{error}");
+    for mut connection in [from_node, to_node] {
+        connection.read_to_end(&mut Vec::new()).unwrap();
+    }
 }
 
 #[tokio::test]

@@ -54,10 +54,14 @@ pub struct NodeConfig {
     pub disk_reserve: u64,
     /// The bytes a second in which a worker sends segments to replicas that are being filled.
     pub move_rate: NonZeroU64,
-    /// The bytes of memory that the node has. Default: its container's limit, if there is one.
+    /// The bytes of memory that the node has. Default: the lowest limit on its cgroup and that
+    /// group's parents, if there is one.
     pub memory: Option<u64>,
     /// A smaller limit than usual to the size of a segment, so that a test gets regions from few rows.
     pub segment_bytes: Option<usize>,
+    /// How long a client may keep the node waiting for headers, for more of a body, or for room to
+    /// send more of a reply.
+    pub stall_timeout: Duration,
     /// Who may call it.
     pub security: Security,
 }
@@ -69,6 +73,8 @@ impl NodeConfig {
     pub const DEFAULT_DISK_RESERVE: u64 = dblsh_worker::DEFAULT_DISK_RESERVE;
     /// The default of [`Self::move_rate`].
     pub const DEFAULT_MOVE_RATE: NonZeroU64 = NonZeroU64::new(100 << 20).unwrap();
+    /// The default of [`Self::stall_timeout`].
+    pub const DEFAULT_STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
     /// A server with default settings.
     pub fn new(role: Role, data: impl Into<PathBuf>, listen: impl Into<String>) -> Self {
@@ -84,6 +90,7 @@ impl NodeConfig {
             move_rate: Self::DEFAULT_MOVE_RATE,
             memory: None,
             segment_bytes: None,
+            stall_timeout: Self::DEFAULT_STALL_TIMEOUT,
             security: Security::default(),
         }
     }
@@ -110,6 +117,9 @@ impl NodeConfig {
             .is_some_and(|zone| zone.len() > 128 || zone.contains(char::is_control))
         {
             return Err(Error::invalid("--zone takes up to 128 bytes of plain text"));
+        }
+        if self.stall_timeout.is_zero() || self.stall_timeout > Duration::from_secs(86_400) {
+            return Err(Error::invalid("the stall timeout must be above zero, and a day at most"));
         }
         self.security.check(&self.role)?;
         // A host name is checked once it has been looked up.

@@ -54,6 +54,11 @@ fn need(method: &Method, path: &str) -> Need {
     }
 }
 
+/// Whether a path is a call that only another node makes.
+pub(crate) fn is_between_nodes(path: &str) -> bool {
+    need(&Method::POST, path) == Need::Node
+}
+
 pub(crate) struct Guard {
     security: Security,
     asks_clients: bool,

@@ -29,6 +29,7 @@ mod metrics;
 mod node;
 mod requests;
 mod security;
+mod server;
 mod tls;
 
 pub use config::{NodeConfig, Role};

@@ -16,7 +16,6 @@ use futures::future::join_all;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tonic::service::Routes;
@@ -24,6 +23,7 @@ use tonic::service::Routes;
 use crate::folder::DataFolder;
 use crate::guard::{self, Guard};
 use crate::health::Health;
+use crate::server::{self, Server};
 use crate::{NodeConfig, Role, container, metrics, requests, tls};
 
 /// How long a node that is asked to stop tries to hand its leaderships over.
@@ -45,13 +45,14 @@ pub struct Node {
     worker: Option<Arc<Worker>>,
     health: Health,
     in_flight: TaskTracker,
-    server: Option<(TcpListener, Routes, Option<TlsAcceptor>)>,
+    server: Option<(TcpListener, Server)>,
 }
 
 impl Node {
     /// Locks the data folder, takes the port, and opens what is stored.
     pub async fn open(config: NodeConfig) -> Result<Self> {
         config.check()?;
+        let open_files = server::raise_open_files_limit();
         let (accept_tls, call_tls) = tls::load(&config.security)?.unzip();
         let folder = DataFolder::open(&config.data, &config.role)?;
         let cannot_listen = |cause| {
@@ -81,6 +82,7 @@ impl Node {
         tracing::info!(
             threads = cores,
             memory_mib = memory.map(|bytes| bytes >> 20),
+            open_files,
             "fitting the limits"
         );
         // Both parts of `serve` share it, and the worker needs more.
@@ -126,7 +128,16 @@ impl Node {
         let tracking = axum::middleware::from_fn_with_state(in_flight.clone(), requests::track);
         let guard = Arc::new(Guard::new(config.security, &config.role, &address));
         let guarding = axum::middleware::from_fn_with_state(guard, guard::admit);
-        let routes = routes.into_axum_router().layer(tracking).layer(guarding).into();
+        let routes = Routes::from(routes.into_axum_router().layer(tracking).layer(guarding));
+        let server = Server {
+            routes: routes.prepare().into_axum_router(),
+            tls: accept_tls,
+            stall_timeout: config.stall_timeout,
+            open_files,
+            coordinator: coordinator.clone(),
+            leaving: CancellationToken::new(),
+            closing: CancellationToken::new(),
+        };
         Ok(Self {
             folder,
             address,
@@ -137,7 +148,7 @@ impl Node {
             coordinator,
             worker,
             health,
-            server: Some((listener, routes, accept_tls)),
+            server: Some((listener, server)),
         })
     }
 
@@ -152,15 +163,12 @@ impl Node {
     }
 
     /// Serves until `stop` completes or the node cannot go on, and then closes everything. After
-    /// `stop`, it first hands its leaderships over and finishes the requests in flight.
+    /// `stop`, it first tells its clients to go elsewhere, hands its leaderships over, and finishes
+    /// the requests in flight.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
-        let Some((listener, routes, accept_tls)) = self.server.take() else { return Ok(()) };
-        let (channels, closing) = (self.host.channels(), CancellationToken::new());
-        let server = channels.server().accept_http1(true).add_routes(routes);
-        let incoming = tls::accept(accept_tls, channels.incoming(listener));
-        let mut server = tokio::spawn(
-            server.serve_with_incoming_shutdown(incoming, closing.clone().cancelled_owned()),
-        );
+        let Some((listener, server)) = self.server.take() else { return Ok(()) };
+        let (leaving, closing) = (server.leaving.clone(), server.closing.clone());
+        let mut server = tokio::spawn(server.serve(listener));
         tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
 
         let Self {
@@ -198,16 +206,15 @@ impl Node {
                 worker.neglected().await;
             }
         };
-        let leaving = AtomicBool::new(false);
         let is_ready = || {
             joined.load(Relaxed)
-                && !leaving.load(Relaxed)
+                && !leaving.is_cancelled()
                 && worker.iter().all(|worker| worker.is_ready())
                 && coordinator.iter().all(|coordinator| coordinator.is_ready())
         };
         let leave = async {
             stop.await;
-            leaving.store(true, Relaxed);
+            leaving.cancel();
             health.set(false).await;
             let handovers = futures::future::join(
                 join_all(worker.iter().map(|worker| worker.prepare_to_stop())),
@@ -224,6 +231,7 @@ impl Node {
             never = health.follow(is_ready) => match never {},
         };
 
+        leaving.cancel();
         health.set(false).await;
         if !in_flight.is_closed() {
             finish(in_flight).await;

@@ -1,29 +1,18 @@
 //! TLS on a node's one port, and on its calls to other nodes.
 
 use std::fmt::Display;
-use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use dblsh_common::{Error, Result};
-use futures::{Stream, StreamExt};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
-use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
-use tokio_rustls::server::TlsStream;
-use tonic::transport::server::{Connected, TcpIncoming};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
 use crate::Security;
-
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
-const HANDSHAKES_AT_ONCE: usize = 1024;
 
 /// Both ends' settings, if the node has a certificate.
 pub(crate) fn load(security: &Security) -> Result<Option<(TlsAcceptor, ClientTlsConfig)>> {
@@ -67,66 +56,11 @@ pub(crate) fn load(security: &Security) -> Result<Option<(TlsAcceptor, ClientTls
     Ok(Some((Arc::new(server).into(), client)))
 }
 
-/// A connection with TLS or without. One type for both spares compiling the whole server twice.
-pub(crate) trait Connection: AsyncRead + AsyncWrite + Send + Unpin {
-    fn caller(&self) -> Caller;
-}
-
 /// What a connection has proved, in the extensions of each request on it.
 #[derive(Clone, Copy)]
 pub(crate) struct Caller {
     /// The handshake has already refused any certificate that the authority did not sign.
     pub(crate) has_certificate: bool,
-}
-
-impl Connection for TcpStream {
-    fn caller(&self) -> Caller {
-        Caller { has_certificate: false }
-    }
-}
-
-impl Connection for TlsStream<TcpStream> {
-    fn caller(&self) -> Caller {
-        Caller {
-            has_certificate: self
-                .get_ref()
-                .1
-                .peer_certificates()
-                .is_some_and(|chain| !chain.is_empty()),
-        }
-    }
-}
-
-impl Connected for Box<dyn Connection> {
-    type ConnectInfo = Caller;
-
-    fn connect_info(&self) -> Caller {
-        self.caller()
-    }
-}
-
-/// The connections, after their handshake if there is an `acceptor`. A slow one holds up no other.
-pub(crate) fn accept(
-    acceptor: Option<TlsAcceptor>,
-    incoming: TcpIncoming,
-) -> impl Stream<Item = io::Result<Box<dyn Connection>>> {
-    let shake_hands = move |connection: io::Result<TcpStream>| {
-        let acceptor = acceptor.clone();
-        async move {
-            Ok::<Box<dyn Connection>, io::Error>(match acceptor {
-                Some(acceptor) => {
-                    Box::new(timeout(HANDSHAKE_TIMEOUT, acceptor.accept(connection?)).await??)
-                }
-                None => Box::new(connection?),
-            })
-        }
-    };
-    let keep = |outcome: io::Result<Box<dyn Connection>>| {
-        let logged =
-            outcome.inspect_err(|error| tracing::debug!(%error, "a connection was not accepted"));
-        std::future::ready(logged.ok().map(Ok))
-    };
-    incoming.map(shake_hands).buffer_unordered(HANDSHAKES_AT_ONCE).filter_map(keep)
 }
 
 fn certificates(path: &Path) -> Result<(Vec<u8>, Vec<CertificateDer<'static>>)> {

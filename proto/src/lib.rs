@@ -1,9 +1,11 @@
 //! The gRPC interfaces of dblsh, and conversions between their messages and dblsh's own types.
 
 mod convert;
+mod framing;
 mod status;
 
 pub use convert::{point_ids, raw_ids, read_filter, write_filter};
+pub use framing::{Framing, TIMEOUT_HEADER, read_timeout};
 pub use status::{Reply, from_status, is_from_dblsh, respond, to_status};
 
 /// The public API, `dblsh.v1`.

@@ -19,6 +19,8 @@ use crate::remote::runtime;
 
 /// Threads for the network at most. Searching and sealing have their own.
 const NETWORK_THREADS: usize = 8;
+/// How long a server that has stopped waits for threads that hang on a disk or a name server.
+const EXIT_TIME: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 struct Server {
@@ -52,7 +54,7 @@ struct Server {
     /// For a worker: how much it sends in a second to replicas that are being built
     #[arg(long, env = "DBLSH_MOVE_RATE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_MOVE_RATE.get() >> 20, value_parser = clap::value_parser!(u64).range(1..=1 << 20))]
     move_rate: u64,
-    /// The memory that the node has; below 2048, it bounds its buffers to fit [default: its container's limit]
+    /// The memory that the node has; below 2048, it bounds its buffers to fit [default: its cgroup's limit]
     #[arg(long, env = "DBLSH_MEMORY", value_name = "MIB")]
     memory: Option<u64>,
     /// For tests: a smaller limit than usual to the size of a segment, so that few rows make regions
@@ -151,7 +153,8 @@ impl Server {
 
         let cores =
             self.threads.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-        let served = runtime(cores.min(NETWORK_THREADS))?.block_on(async {
+        let runtime = runtime(cores.min(NETWORK_THREADS))?;
+        let served = runtime.block_on(async {
             let listen = |kind| {
                 signal(kind)
                     .map_err(|cause| Error::internal(format!("cannot listen for signals: {cause}")))
@@ -164,6 +167,7 @@ impl Server {
             };
             Node::open(config).await?.run(stop).await
         });
+        runtime.shutdown_timeout(EXIT_TIME);
         Ok(served?)
     }
 }

@@ -4,38 +4,80 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, Payloads, PointId, Result};
+use dblsh_common::{Error, Filter, Payloads, PointId, Result};
 use dblsh_proto::v1::dblsh_service_server::DblshService;
 use dblsh_proto::v1::*;
-use dblsh_proto::{Reply, point_ids, read_filter, respond, to_status};
+use dblsh_proto::{
+    Reply, TIMEOUT_HEADER, point_ids, read_filter, read_timeout, respond, to_status,
+};
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
+use prost::Message;
 use tokio::time::Instant;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::meter::Meter;
+use super::meter;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Search, offload};
+use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Search, Ticket, offload};
 
 /// The size of one message of a stream.
 const MESSAGE_BYTES: usize = 1 << 20;
+/// What a neighbour takes in a message.
+const NEIGHBOUR_BYTES: usize = 16;
 
 #[derive(Clone)]
 pub(super) struct Grpc(pub(super) Arc<Coordinator>);
 
 impl Grpc {
-    async fn write(&self, request: UpsertRequest, deadline: Deadline) -> Result<UpsertResponse> {
+    async fn write(&self, call: &Call, request: UpsertRequest) -> Result<UpsertResponse> {
         let UpsertRequest { collection, points, request_id } = request;
         let texts =
             points.as_ref().map_or(0, |points| points.payloads.iter().map(String::len).sum());
         let points = offload(texts, move || Points::unpack(points)).await?;
-        let upserted = self.0.upsert(&collection, points, request_id, deadline).await?;
+        self.0.charge_upsert(&call.ticket, &collection, &points)?;
+        let upserted = self.0.upsert(&collection, points, request_id, call.deadline).await?;
         Ok(UpsertResponse { upserted })
     }
 
-    fn begin_search(&self, request: SearchRequest, deadline: Deadline) -> Result<Search> {
-        let options = request.options()?;
-        Ok(self.0.search(request.collection, Vectors::read(request.queries)?, options, deadline))
+    fn begin_search(&self, call: &Call, request: SearchRequest) -> Result<Search> {
+        call.ticket.grow_for_filter(&request.filter)?;
+        let (options, queries) = (request.options()?, Vectors::read(request.queries)?);
+        Ok(self.0.search(call.ticket.clone(), request.collection, queries, options, call.deadline))
+    }
+}
+
+/// What a request comes with, beside its messages.
+#[derive(Clone)]
+struct Call {
+    ticket: Arc<Ticket>,
+    deadline: Deadline,
+}
+
+impl Call {
+    fn open<T>(request: Request<T>) -> Result<(Self, T), Status> {
+        let ticket = meter::ticket(request.extensions()).map_err(to_status)?;
+        Ok((Self { ticket, deadline: deadline(&request) }, request.into_inner()))
+    }
+
+    fn filter(&self, json: &str) -> Result<Option<Filter>> {
+        self.ticket.grow_for_filter(json)?;
+        read_filter(json)
+    }
+
+    /// Charges for a reply's encoding, which tonic holds until the client has read it.
+    fn reply<T: Message>(&self, reply: T) -> Result<T> {
+        self.ticket.grow(reply.encoded_len()).map(|()| reply)
+    }
+
+    /// A stream's messages. Asking for the next says that the last is done with, and frees its charge.
+    fn one_by_one<T: Send + 'static>(
+        &self,
+        messages: Streaming<T>,
+    ) -> impl Stream<Item = Result<T, Status>> + use<T> {
+        stream::try_unfold((messages, self.ticket.clone()), |(mut messages, ticket)| async move {
+            ticket.reset();
+            Ok(messages.message().await?.map(|message| (message, (messages, ticket))))
+        })
     }
 }
 
@@ -94,27 +136,29 @@ impl DblshService for Grpc {
     }
 
     async fn upsert(&self, request: Request<UpsertRequest>) -> Reply<UpsertResponse> {
-        let deadline = deadline(&request);
-        respond(self.write(request.into_inner(), deadline)).await
+        let (call, request) = Call::open(request)?;
+        respond(self.write(&call, request)).await
     }
 
     async fn import(
         &self,
         request: Request<Streaming<UpsertRequest>>,
     ) -> Reply<Self::ImportStream> {
-        let (grpc, deadline) = (self.clone(), deadline(&request));
+        let (grpc, (call, messages)) = (self.clone(), Call::open(request)?);
+        let requests = call.one_by_one(messages);
         let write = move |request| {
-            let grpc = grpc.clone();
-            async move { grpc.write(request, deadline).await.map_err(to_status) }
+            let (grpc, call) = (grpc.clone(), call.clone());
+            async move { grpc.write(&call, request).await.map_err(to_status) }
         };
-        Ok(Response::new(one_by_one(request).and_then(write).boxed()))
+        Ok(Response::new(requests.and_then(write).boxed()))
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        let (deadline, DeleteRequest { collection, ids, request_id, filter }) =
-            (deadline(&request), request.into_inner());
+        let (call, DeleteRequest { collection, ids, request_id, filter }) = Call::open(request)?;
+        let deadline = call.deadline;
         respond(async {
-            let deleted = match read_filter(&filter)? {
+            call.ticket.grow_for_ids(ids.len())?;
+            let deleted = match call.filter(&filter)? {
                 None => self.0.delete(&collection, &point_ids(&ids), request_id, deadline).await,
                 Some(filter) if ids.is_empty() => {
                     self.0.delete_matching(&collection, &filter, request_id, deadline).await
@@ -127,43 +171,46 @@ impl DblshService for Grpc {
     }
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<GetResponse> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
+        let (call, GetRequest { collection, ids }) = Call::open(request)?;
         respond(async {
-            let points =
-                self.0.get(&request.collection, &point_ids(&request.ids), deadline).await?;
-            Ok(GetResponse { points: Some(points.into()) })
+            let ids: Vec<PointId> = ids.into_iter().map(PointId).collect();
+            let points = self.0.get(&call.ticket, &collection, &ids, call.deadline).await?;
+            call.reply(GetResponse { points: Some(points.into()) })
         })
         .await
     }
 
     async fn scan(&self, request: Request<ScanRequest>) -> Reply<ScanResponse> {
-        let (deadline, ScanRequest { collection, from_id, limit, filter }) =
-            (deadline(&request), request.into_inner());
+        let (call, ScanRequest { collection, from_id, limit, filter }) = Call::open(request)?;
         respond(async {
-            let (page, filter) = ((PointId(from_id), limit as usize), read_filter(&filter)?);
-            let (points, next) = self.0.scan(&collection, page, filter.as_ref(), deadline).await?;
-            Ok(ScanResponse { points: Some(points.into()), next_id: next.map(|id| id.0) })
+            let (page, filter) = ((PointId(from_id), limit as usize), call.filter(&filter)?);
+            let (points, next) = self
+                .0
+                .scan(&call.ticket, &collection, page, filter.as_ref(), call.deadline)
+                .await?;
+            call.reply(ScanResponse { points: Some(points.into()), next_id: next.map(|id| id.0) })
         })
         .await
     }
 
     async fn count(&self, request: Request<CountRequest>) -> Reply<CountResponse> {
-        let (deadline, CountRequest { collection, filter }) =
-            (deadline(&request), request.into_inner());
+        let (call, CountRequest { collection, filter }) = Call::open(request)?;
         respond(async {
-            let filter = read_filter(&filter)?;
-            Ok(CountResponse { count: self.0.count(&collection, filter.as_ref(), deadline).await? })
+            let filter = call.filter(&filter)?;
+            let count =
+                self.0.count(&call.ticket, &collection, filter.as_ref(), call.deadline).await?;
+            Ok(CountResponse { count })
         })
         .await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
-        let deadline = deadline(&request);
+        let (call, request) = Call::open(request)?;
         respond(async {
-            let found = self.begin_search(request.into_inner(), deadline)?.whole().await?;
-            messages(found, usize::MAX)
-                .next()
-                .ok_or_else(|| Error::internal("a search had no reply"))
+            let search = self.begin_search(&call, request)?;
+            let bytes = search.most_neighbours() * NEIGHBOUR_BYTES;
+            let reply = messages(search.whole(bytes).await?, usize::MAX).next();
+            call.reply(reply.ok_or_else(|| Error::internal("a search had no reply"))?)
         })
         .await
     }
@@ -172,9 +219,10 @@ impl DblshService for Grpc {
         &self,
         request: Request<Streaming<SearchRequest>>,
     ) -> Reply<Self::SearchStreamStream> {
-        let (grpc, deadline) = (self.clone(), deadline(&request));
-        let searches = one_by_one(request)
-            .map(move |request| grpc.begin_search(request?, deadline).map_err(to_status));
+        let (grpc, (call, requests)) = (self.clone(), Call::open(request)?);
+        let searches = call
+            .one_by_one(requests)
+            .map(move |request| grpc.begin_search(&call, request?).map_err(to_status));
         let chunks = |search: Search| {
             stream::try_unfold(search, |mut search| async move {
                 Ok::<_, Status>(
@@ -216,17 +264,6 @@ impl DblshService for Grpc {
     }
 }
 
-/// A stream's messages. Asking for the next says that the last is done with, and frees its memory.
-fn one_by_one<T: Send + 'static>(
-    request: Request<Streaming<T>>,
-) -> impl Stream<Item = Result<T, Status>> {
-    let meter = request.extensions().get::<Meter>().cloned();
-    stream::try_unfold((request.into_inner(), meter), |(mut messages, meter)| async move {
-        meter.iter().for_each(Meter::release);
-        Ok(messages.message().await?.map(|message| (message, (messages, meter))))
-    })
-}
-
 /// The answers in at least one message, each of about `bytes` at most, or else of one query.
 fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchResponse> {
     let mut next = Some(0);
@@ -260,10 +297,6 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
 
 /// A little before the caller's deadline, so that the reply can still say which shard was late.
 fn deadline<T>(request: &Request<T>) -> Deadline {
-    let header = request.metadata().get("grpc-timeout")?.to_str().ok()?;
-    let (count, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
-    let units = [("H", 3600.0), ("M", 60.0), ("S", 1.0), ("m", 1e-3), ("u", 1e-6), ("n", 1e-9)];
-    let seconds =
-        f64::from(count.parse::<u32>().ok()?) * units.iter().find(|known| known.0 == unit)?.1;
-    Instant::now().checked_add(Duration::from_secs_f64(seconds - (seconds / 5.0).min(1.0)))
+    let timeout = read_timeout(request.metadata().get(TIMEOUT_HEADER)?.as_bytes())?;
+    Instant::now().checked_add(timeout - (timeout / 5).min(Duration::from_secs(1)))
 }

@@ -5,17 +5,22 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::{Json, Router, routing};
-use dblsh_common::{Error, ErrorCode, PointId, Result};
-use serde::Serialize;
+use axum::{Extension, Json, Router, routing};
+use dblsh_common::{Error, ErrorCode, Filter, PointId, Result};
+use serde_json::value::RawValue;
 use utoipa::OpenApi;
 
-use super::extract::{Body, Name};
-use super::json::{self, Failure, Id};
+use super::extract::{Body, BodyOfIds, Name};
+use super::json::{self, Failure, Id, PointList};
 use super::json_status::{Cluster, Drain, Drained};
+use super::meter::Meter;
 use super::refusal::{Refusal, is_grpc};
+use super::reply::large;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, offload};
+use crate::cluster::{DEFAULT_TUNING_K, Ticket};
+
+/// About the least that a neighbour takes as JSON.
+const NEIGHBOUR_BYTES: usize = 32;
 
 type Api = State<Arc<Coordinator>>;
 type Answer<T> = Result<Json<T>, Refusal>;
@@ -124,9 +129,10 @@ route! {
 route! {
     /// Adds or replaces points, durably. A batch with a bad row is refused whole.
     post "/v1/collections/{name}/upsert", Upsert => Upserted;
-    async fn upsert(api: Api, Name(name): Name, Body(body): Body<json::Upsert>) -> Answer<json::Upserted> {
-        let (dim, request_id) = (api.dim(&name, body.dim()).await?, body.request_id.unwrap_or_default().0);
-        let points = offload(body.bytes(), move || body.points(dim)).await?;
+    async fn upsert(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Upsert>) -> Answer<json::Upserted> {
+        let (dim, request_id) = (api.dim(&name, body.points.vectors.dim()).await?, body.request_id.unwrap_or_default().0);
+        let points = body.points.into_points(dim)?;
+        api.charge_upsert(&ticket, &name, &points)?;
         Ok(Json(json::Upserted { upserted: api.upsert(&name, points, request_id, None).await? }))
     }
 }
@@ -134,10 +140,11 @@ route! {
 route! {
     /// Deletes points by id or by filter, durably.
     post "/v1/collections/{name}/delete", Delete => Deleted;
-    async fn delete(api: Api, Name(name): Name, Body(body): Body<json::Delete>) -> Answer<json::Deleted> {
+    async fn delete(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Delete>) -> Answer<json::Deleted> {
         let request_id = body.request_id.unwrap_or_default().0;
-        let deleted = match (body.ids, json::filter(body.filter.as_deref())?) {
-            (Some(ids), None) => api.delete(&name, &point_ids(&ids), request_id, None).await,
+        ticket.grow_for_ids(body.ids.as_ref().map_or(0, Vec::len))?;
+        let deleted = match (body.ids, filter(&ticket, body.filter)?) {
+            (Some(ids), None) => api.delete(&name, &point_ids(ids), request_id, None).await,
             (None, Some(filter)) => api.delete_matching(&name, &filter, request_id, None).await,
             _ => Err(Error::invalid("give either `ids` or `filter`")),
         };
@@ -148,39 +155,41 @@ route! {
 route! {
     /// Reads the points that exist, in the order asked.
     post "/v1/collections/{name}/get", Get => Points;
-    async fn get(api: Api, Name(name): Name, Body(body): Body<json::Get>) -> Result<Response, Refusal> {
-        let points = api.get(&name, &point_ids(&body.ids), None).await?;
-        large(points.bytes(), move || json::Points { points: json::Point::list(&points) }).await
+    async fn get(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Get>) -> Result<Response, Refusal> {
+        let points = api.get(&ticket, &name, &point_ids(body.ids), None).await?;
+        large(ticket, points.bytes(), json::Points { points: PointList(points) }).await
     }
 }
 
 route! {
     /// Reads a page of points in the order of their ids.
     post "/v1/collections/{name}/scan", Scan => Page;
-    async fn scan(api: Api, Name(name): Name, Body(body): Body<json::Scan>) -> Result<Response, Refusal> {
-        let (from, filter) = (PointId(body.from_id.unwrap_or_default().0), json::filter(body.filter.as_deref())?);
-        let (points, next) = api.scan(&name, (from, body.limit.unwrap_or(0)), filter.as_ref(), None).await?;
-        large(points.bytes(), move || json::Page { points: json::Point::list(&points), next_id: next.map(|id| Id(id.0)) }).await
+    async fn scan(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Scan>) -> Result<Response, Refusal> {
+        let (from, filter) = (PointId(body.from_id.unwrap_or_default().0), filter(&ticket, body.filter)?);
+        let (points, next) = api.scan(&ticket, &name, (from, body.limit.unwrap_or(0)), filter.as_ref(), None).await?;
+        large(ticket, points.bytes(), json::Page { points: PointList(points), next_id: next.map(|id| Id(id.0)) }).await
     }
 }
 
 route! {
     /// Counts the points that match a filter.
     post "/v1/collections/{name}/count", Count => Counted;
-    async fn count(api: Api, Name(name): Name, Body(body): Body<json::Count>) -> Answer<json::Counted> {
-        Ok(Json(json::Counted { count: api.count(&name, json::filter(body.filter.as_deref())?.as_ref(), None).await? }))
+    async fn count(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Count>) -> Answer<json::Counted> {
+        let filter = filter(&ticket, body.filter)?;
+        Ok(Json(json::Counted { count: api.count(&ticket, &name, filter.as_ref(), None).await? }))
     }
 }
 
 route! {
     /// Finds each query's nearest points.
     post "/v1/collections/{name}/search", Search => Results;
-    async fn search(api: Api, Name(name): Name, Body(body): Body<json::Search>) -> Result<Response, Refusal> {
-        let options = body.options()?;
-        let queries = json::pack(api.dim(&name, body.queries.first().map(Vec::len)).await?, body.queries.iter())?;
-        let bytes = queries.len() * options.k * 40;
-        let found = api.search(name, queries, options, None).whole().await?;
-        large(bytes + found.payload_bytes(), move || json::Results::new(&found)).await
+    async fn search(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Search>) -> Result<Response, Refusal> {
+        ticket.grow_for_filter(json::text(body.filter.as_deref()))?;
+        let (options, dim) = (body.options()?, api.dim(&name, body.queries.dim()).await?);
+        let queries = body.queries.into_vectors(dim)?;
+        let bytes = queries.len() * options.k * NEIGHBOUR_BYTES;
+        let found = api.search(ticket.clone(), name, queries, options, None).whole(bytes).await?;
+        large(ticket, bytes + found.payload_bytes(), json::Results::new(found)).await
     }
 }
 
@@ -188,19 +197,18 @@ route! {
     /// From now on calibrates the collection on these queries instead of on stored rows.
     post "/v1/collections/{name}/tune", Tune => Tuned;
     async fn tune(api: Api, Name(name): Name, Body(body): Body<json::Tune>) -> Answer<json::Tuned> {
-        let queries = json::pack(api.dim(&name, body.queries.first().map(Vec::len)).await?, body.queries.iter())?;
+        let dim = api.dim(&name, body.queries.dim()).await?;
+        let queries = body.queries.into_vectors(dim)?;
         Ok(Json(json::Tuned { highest_recall: api.tune(&name, queries, body.k.unwrap_or(DEFAULT_TUNING_K)).await? }))
     }
 }
 
-fn point_ids(ids: &[Id]) -> Vec<PointId> {
-    ids.iter().map(|id| PointId(id.0)).collect()
+fn point_ids(ids: Vec<Id>) -> Vec<PointId> {
+    ids.into_iter().map(|id| PointId(id.0)).collect()
 }
 
-/// A reply that may be too large to build and encode on tokio's threads.
-async fn large<T: Serialize>(
-    bytes: usize,
-    reply: impl FnOnce() -> T + Send + 'static,
-) -> Result<Response, Refusal> {
-    Ok(offload(bytes, move || Ok(Json(reply()).into_response())).await?)
+fn filter(ticket: &Ticket, json: Option<Box<RawValue>>) -> Result<Option<Filter>> {
+    let Some(json) = json else { return Ok(None) };
+    ticket.grow_for_filter(json.get())?;
+    json.get().parse().map(Some)
 }

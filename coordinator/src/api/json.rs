@@ -2,10 +2,7 @@
 
 use std::fmt;
 
-use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, Filter, Payloads, PointId, Result, SearchOptions,
-    Vectors,
-};
+use dblsh_common::{CollectionInfo, CollectionOptions, Error, Payloads, Result, SearchOptions};
 use dblsh_proto::v1;
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -14,6 +11,7 @@ use utoipa::openapi::schema::{ObjectBuilder, OneOfBuilder, Type};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
+use super::rows::{PointRows, VectorRows};
 use crate::cluster::Found;
 
 /// A u64 that is taken as a number or a string, and given as a string.
@@ -179,22 +177,25 @@ impl From<Vec<CollectionInfo>> for Collections {
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Point {
-    id: Id,
-    vector: Vec<f32>,
+    pub(super) id: Id,
+    pub(super) vector: Vec<f32>,
     /// A JSON object of up to 64 KiB.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>)]
-    payload: Option<Box<RawValue>>,
+    pub(super) payload: Option<Box<RawValue>>,
 }
 
-impl Point {
-    pub(super) fn list(points: &dblsh_common::Points) -> Vec<Self> {
-        let point = |(row, vector): (usize, &[f32])| Self {
-            id: Id(points.ids[row].0),
-            vector: vector.to_vec(),
-            payload: raw(&points.payloads, row),
-        };
-        points.vectors.to_f32().chunks(points.vectors.dim()).enumerate().map(point).collect()
+/// Written as an array of [`Point`], which are made one at a time.
+pub(super) struct PointList(pub(super) dblsh_common::Points);
+
+impl Serialize for PointList {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let dblsh_common::Points { ids, vectors, payloads, .. } = &self.0;
+        serializer.collect_seq(ids.iter().enumerate().map(|(row, id)| {
+            let mut vector = vec![0.0; vectors.dim()];
+            vectors.dtype().decode(vectors.row(row), &mut vector);
+            Point { id: Id(id.0), vector, payload: raw(payloads, row) }
+        }))
     }
 }
 
@@ -202,30 +203,10 @@ impl Point {
 #[serde(deny_unknown_fields)]
 pub(super) struct Upsert {
     /// A point is replaced whole, payload included. If an id repeats, its last row wins.
-    points: Vec<Point>,
+    #[schema(value_type = Vec<Point>)]
+    pub(super) points: PointRows,
     /// A random number that stays the same over retries, so that the write takes effect only once.
     pub(super) request_id: Option<Id>,
-}
-
-impl Upsert {
-    pub(super) fn dim(&self) -> Option<usize> {
-        self.points.first().map(|point| point.vector.len())
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.points
-            .iter()
-            .map(|point| size_of_val(&point.vector[..]) + text(point.payload.as_deref()).len())
-            .sum()
-    }
-
-    pub(super) fn points(&self, dim: usize) -> Result<dblsh_common::Points> {
-        let ids = self.points.iter().map(|point| PointId(point.id.0)).collect();
-        let vectors = pack(dim, self.points.iter().map(|point| &point.vector))?;
-        let payloads =
-            Payloads::from_json(self.points.iter().map(|point| text(point.payload.as_deref())))?;
-        Ok(dblsh_common::Points::new(ids, vectors).with_payloads(payloads))
-    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -258,7 +239,8 @@ pub(super) struct Get {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Points {
-    pub(super) points: Vec<Point>,
+    #[schema(value_type = Vec<Point>)]
+    pub(super) points: PointList,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -288,7 +270,8 @@ pub(super) struct Counted {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Page {
-    pub(super) points: Vec<Point>,
+    #[schema(value_type = Vec<Point>)]
+    pub(super) points: PointList,
     /// The next page's `from_id`; null after the last page.
     pub(super) next_id: Option<Id>,
 }
@@ -296,7 +279,8 @@ pub(super) struct Page {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Search {
-    pub(super) queries: Vec<Vec<f32>>,
+    #[schema(value_type = Vec<Vec<f32>>)]
+    pub(super) queries: VectorRows,
     /// Neighbours for each query: 1 to 10,000. Queries times k may be 4,000,000 at most. It may be
     /// left out only beside `radius`.
     k: Option<usize>,
@@ -312,7 +296,7 @@ pub(super) struct Search {
     allow_partial: Option<bool>,
     /// Find only the points that match, such as `{"colour": "red", "price": {"$lt": 10}}`.
     #[schema(value_type = Option<Object>)]
-    filter: Option<Box<RawValue>>,
+    pub(super) filter: Option<Box<RawValue>>,
     /// Leave out those of the k nearest that are farther than this.
     max_distance: Option<f64>,
     /// Return payloads too.
@@ -366,7 +350,8 @@ pub(super) struct Neighbour {
 #[derive(Serialize, ToSchema)]
 pub(super) struct Results {
     /// For each query: nearest first, and the smaller id first among equals.
-    results: Vec<Vec<Neighbour>>,
+    #[schema(value_type = Vec<Vec<Neighbour>>)]
+    results: NeighbourLists,
     /// The shards left out under `allow_partial`.
     missing_shards: Vec<u32>,
     /// Why the recall asked cannot be vouched for, in sentences. Left out if it can.
@@ -382,22 +367,32 @@ pub(super) struct Results {
 }
 
 impl Results {
-    pub(super) fn new(found: &Found) -> Self {
-        let list = |(query, neighbours): (usize, &Vec<dblsh_common::Neighbour>)| {
-            let neighbour = |(rank, neighbour): (usize, &dblsh_common::Neighbour)| Neighbour {
-                id: Id(neighbour.id.0),
-                distance: neighbour.distance,
-                payload: found.payloads.get(query).and_then(|payloads| raw(payloads, rank)),
-            };
-            neighbours.iter().enumerate().map(neighbour).collect()
-        };
+    pub(super) fn new(found: Found) -> Self {
         Self {
-            results: found.answers.neighbours.iter().enumerate().map(list).collect(),
             missing_shards: found.missing.iter().map(|shard| shard.0).collect(),
             warnings: found.assurance.warnings.clone(),
             checked_recall: found.assurance.checked_recall,
             effort: found.assurance.checked_recall.and(found.assurance.effort),
+            results: NeighbourLists(found),
         }
+    }
+}
+
+/// Written as arrays of [`Neighbour`], which are made for one query at a time.
+struct NeighbourLists(Found);
+
+impl Serialize for NeighbourLists {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Found { answers, payloads, .. } = &self.0;
+        let list = |(query, neighbours): (usize, &Vec<dblsh_common::Neighbour>)| {
+            let neighbour = |(rank, neighbour): (usize, &dblsh_common::Neighbour)| Neighbour {
+                id: Id(neighbour.id.0),
+                distance: neighbour.distance,
+                payload: payloads.get(query).and_then(|payloads| raw(payloads, rank)),
+            };
+            neighbours.iter().enumerate().map(neighbour).collect::<Vec<_>>()
+        };
+        serializer.collect_seq(answers.neighbours.iter().enumerate().map(list))
     }
 }
 
@@ -405,7 +400,8 @@ impl Results {
 #[serde(deny_unknown_fields)]
 pub(super) struct Tune {
     /// Queries like those to come. None returns to calibrating on stored rows.
-    pub(super) queries: Vec<Vec<f32>>,
+    #[schema(value_type = Vec<Vec<f32>>)]
+    pub(super) queries: VectorRows,
     /// The k to calibrate for now. Default: 10.
     pub(super) k: Option<usize>,
 }
@@ -428,29 +424,10 @@ pub(super) struct Cause {
     pub(super) message: String,
 }
 
-pub(super) fn filter(json: Option<&RawValue>) -> Result<Option<Filter>> {
-    json.map(|json| json.get().parse()).transpose()
-}
-
-fn text(json: Option<&RawValue>) -> &str {
+pub(super) fn text(json: Option<&RawValue>) -> &str {
     json.map_or("", RawValue::get)
 }
 
 fn raw(payloads: &Payloads, row: usize) -> Option<Box<RawValue>> {
     RawValue::from_string(payloads.get(row)?.to_owned()).ok()
-}
-
-/// Packs rows that each have to have the collection's `dim` values.
-pub(super) fn pack<'a>(dim: usize, rows: impl Iterator<Item = &'a Vec<f32>>) -> Result<Vectors> {
-    let mut values = Vec::new();
-    for (row, vector) in rows.enumerate() {
-        if vector.len() != dim {
-            return Err(Error::invalid(format!(
-                "row {row}: the vector has {} dimensions, but the collection has {dim}",
-                vector.len()
-            )));
-        }
-        values.extend(vector);
-    }
-    Vectors::from_f32(dim, &values)
 }

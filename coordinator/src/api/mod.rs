@@ -5,9 +5,12 @@ mod grpc;
 mod http;
 mod json;
 mod json_status;
+mod messages;
 mod meter;
 mod page;
 mod refusal;
+mod reply;
+mod rows;
 
 use std::sync::Arc;
 

@@ -1,9 +1,9 @@
 //! The one place where error codes meet HTTP's.
 
-use axum::Json;
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use dblsh_common::{Error, ErrorCode};
 
 use super::json::{Cause, Failure};
@@ -49,11 +49,8 @@ impl IntoResponse for Refusal {
             },
         );
         let retry = self.0.is_transient().then_some([(header::RETRY_AFTER, "1")]);
-        (
-            status,
-            retry,
-            Json(Failure { error: Cause { code, message: self.0.message().to_owned() } }),
-        )
-            .into_response()
+        let failure = Failure { error: Cause { code, message: self.0.message().to_owned() } };
+        // The extension is for the metrics.
+        (status, retry, Extension(self.0), Json(failure)).into_response()
     }
 }

@@ -1,26 +1,43 @@
 //! Counting and reading points.
 
-use std::collections::HashMap;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use dblsh_common::{Error, ErrorCode, Filter, IndexSettings, PointId, Points, Result, limits};
+use dblsh_common::{
+    Error, ErrorCode, Filter, IndexSettings, Payloads, PointId, Points, Result, Vectors, limits,
+};
 use dblsh_proto::cluster::v1::Ids;
 use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::{raw_ids, write_filter};
 use futures::future::try_join_all;
+use tokio::sync::Semaphore;
 
-use super::{Coordinator, Deadline};
+use super::replica_set::ReplicaSet;
+use super::{Coordinator, Deadline, Ticket};
 
 /// The size of a full page, which fits the message limit that gRPC clients have by default.
 const PAGE_BYTES: usize = 3 << 20;
 
 impl Coordinator {
+    /// Charges for what an upsert takes beyond its points: sorting them by shard, and widening them
+    /// to the collection's type.
+    pub(crate) fn charge_upsert(&self, ticket: &Ticket, name: &str, points: &Points) -> Result<()> {
+        let row_bytes =
+            self.catalog.cached().collection(name).map_or(0, |it| it.settings.row_bytes());
+        let stored = (points.len() * row_bytes).min(limits::MAX_REQUEST_BYTES);
+        ticket.grow_for_ids(points.len())?;
+        ticket.grow(stored.saturating_sub(points.vectors.as_bytes().len()))
+    }
+
     pub(crate) async fn count(
         &self,
+        ticket: &Ticket,
         name: &str,
         filter: Option<&Filter>,
         deadline: Deadline,
     ) -> Result<u64> {
         self.on_collection("count", name, deadline, |_, shards| async move {
+            let _filters = ticket.take(filter_bytes(filter, &shards))?;
             Ok(try_join_all(shards.iter().map(|shard| shard.count_matching(filter)))
                 .await?
                 .iter()
@@ -32,33 +49,18 @@ impl Coordinator {
     /// The points that exist, in the order asked.
     pub(crate) async fn get(
         &self,
+        ticket: &Ticket,
         name: &str,
         ids: &[PointId],
         deadline: Deadline,
     ) -> Result<Points> {
         self.on_collection("get", name, deadline, |collection, shards| async move {
-            let check = |bytes: usize| match bytes {
-                ..=limits::MAX_REQUEST_BYTES => self.admission.take(bytes),
-                _ => Err(Error::new(
-                    ErrorCode::TooLarge,
-                    format!(
-                        "{} points would take more than 64 MiB; ask for fewer at a time",
-                        ids.len()
-                    ),
-                )),
-            };
             let bytes = ids.len() * (collection.settings.row_bytes() + size_of::<PointId>());
-            let _ticket = check(bytes)?;
-            let asked = shards
-                .iter()
-                .zip(ids_by_shard(ids, shards.len()))
-                .filter(|(_, ids)| !ids.ids.is_empty());
-            let parts = try_join_all(asked.map(|(shard, ids)| shard.read(Which::Ids(ids)))).await?;
-            let _with_payloads = check(parts.iter().map(|(part, _)| part.bytes()).sum())?;
-            let found = concatenate(&collection.settings, &parts)?;
-            let row_of: HashMap<PointId, usize> = found.ids.iter().copied().zip(0..).collect();
-            Ok(found
-                .select(&ids.iter().filter_map(|id| row_of.get(id).copied()).collect::<Vec<_>>()))
+            check_reply(ids, bytes)?;
+            let reading = ticket.take(bytes)?;
+            reading.grow_for_ids(ids.len())?;
+            let parts = read_by_id(&reading, &collection.settings, &shards, ids).await?;
+            in_order(ticket, &collection.settings, &parts, ids)
         })
         .await
     }
@@ -66,13 +68,20 @@ impl Coordinator {
     /// A page of points in the order of their ids, and the id at which the next page starts.
     pub(crate) async fn scan(
         &self,
+        ticket: &Ticket,
         name: &str,
         (from, limit): (PointId, usize),
         filter: Option<&Filter>,
         deadline: Deadline,
     ) -> Result<(Points, Option<PointId>)> {
         self.on_collection("scan", name, deadline, |collection, shards| async move {
-            let _ticket = self.admission.take(2 * PAGE_BYTES)?;
+            // A shard's part ends with the row that takes it past its share.
+            let last_row = |shard| collection.settings.row_bytes() + usual_payload_bytes(shard, 1);
+            let _reading = ticket.take(
+                2 * PAGE_BYTES
+                    + shards.iter().map(last_row).sum::<usize>()
+                    + filter_bytes(filter, &shards),
+            )?;
             let full = PAGE_BYTES / (collection.settings.row_bytes() + size_of::<PointId>());
             let limit = if limit == 0 { full } else { limit.min(full) };
             // Ids are spread evenly, so each shard has about its share of the page.
@@ -100,6 +109,88 @@ impl Coordinator {
         })
         .await
     }
+}
+
+fn check_reply(ids: &[PointId], bytes: usize) -> Result<()> {
+    if bytes <= limits::MAX_REQUEST_BYTES {
+        return Ok(());
+    }
+    let message =
+        format!("{} points would take more than 64 MiB; ask for fewer at a time", ids.len());
+    Err(Error::new(ErrorCode::TooLarge, message))
+}
+
+/// Each shard's points, sorted by id.
+///
+/// Only a shard knows how large its payloads are. So no more shards are asked at once than could
+/// fill one reply, and no further one once their parts are too large together.
+async fn read_by_id(
+    ticket: &Ticket,
+    settings: &IndexSettings,
+    shards: &[ReplicaSet],
+    ids: &[PointId],
+) -> Result<Vec<Points>> {
+    let (room, received) = (&Semaphore::new(limits::MAX_REQUEST_BYTES), &AtomicUsize::new(0));
+    let read = async |shard: &ReplicaSet, mut asked: Ids| {
+        if asked.ids.is_empty() {
+            return settings.no_points();
+        }
+        asked.ids.sort_unstable();
+        asked.ids.dedup();
+        let most = most_payload_bytes(shard, asked.ids.len());
+        let _turn = room.acquire_many(most as u32).await;
+        let expected = ticket.take(usual_payload_bytes(shard, asked.ids.len()).min(most))?;
+        let (part, _) = shard.read(Which::Ids(asked)).await?;
+        check_reply(ids, received.fetch_add(part.bytes(), Relaxed) + part.bytes())?;
+        drop(expected);
+        ticket.grow(part.payloads.bytes()).map(|()| part)
+    };
+    let asked = shards.iter().zip(ids_by_shard(ids, shards.len()));
+    try_join_all(asked.map(|(shard, asked)| read(shard, asked)).collect::<Vec<_>>()).await
+}
+
+/// The points of `parts` in the order of `ids`, in which an id may come many times.
+fn in_order(
+    ticket: &Ticket,
+    settings: &IndexSettings,
+    parts: &[Points],
+    ids: &[PointId],
+) -> Result<Points> {
+    let place = |id: &PointId| {
+        let part = &parts[id.shard(parts.len() as u32).0 as usize];
+        Some((part, part.ids.binary_search(id).ok()?))
+    };
+    let places: Vec<(&Points, usize)> = ids.iter().filter_map(place).collect();
+    let payloads = || places.iter().map(|&(part, row)| part.payloads.get(row));
+    let bytes = places.len() * (settings.row_bytes() + size_of::<PointId>())
+        + payloads().flatten().map(str::len).sum::<usize>();
+    check_reply(ids, bytes)?;
+    ticket.grow(bytes)?;
+    let mut values = Vec::with_capacity(places.len() * settings.row_bytes());
+    places.iter().for_each(|&(part, row)| values.extend_from_slice(part.vectors.row(row)));
+    let vectors = Vectors::new(settings.dtype, settings.dim, values)?;
+    let ids = places.iter().map(|&(part, row)| part.ids[row]).collect();
+    Ok(Points::new(ids, vectors).with_payloads(payloads().collect::<Payloads>()))
+}
+
+/// The most that a shard's reply can hold in payloads of so many distinct rows.
+fn most_payload_bytes(shard: &ReplicaSet, rows: usize) -> usize {
+    let (size, most) = (shard.size(), rows * limits::MAX_PAYLOAD_BYTES);
+    // A shard that has not been heard from has a size of zero too.
+    let stored = if size.rows == 0 { usize::MAX } else { size.payload_bytes as usize };
+    most.min(stored).min(limits::MAX_REQUEST_BYTES)
+}
+
+/// What the payloads of so many of a shard's rows take on average.
+pub(super) fn usual_payload_bytes(shard: &ReplicaSet, rows: usize) -> usize {
+    let size = shard.size();
+    let mean = size.payload_bytes / (size.rows + size.deleted_rows).max(1);
+    (mean * size.rows.min(rows as u64)) as usize
+}
+
+/// What a filter takes in the calls to shards, each of which has its own copy.
+pub(super) fn filter_bytes(filter: Option<&Filter>, shards: &[ReplicaSet]) -> usize {
+    write_filter(filter).len() * shards.len()
 }
 
 pub(super) fn ids_by_shard(ids: &[PointId], shards: usize) -> impl Iterator<Item = Ids> {

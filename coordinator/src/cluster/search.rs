@@ -1,5 +1,7 @@
 //! Searching a collection, and tuning it to a user's queries.
 
+mod payloads;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
@@ -11,15 +13,21 @@ use dblsh_index::Answers;
 use futures::future::{join_all, try_join_all};
 
 use super::assurance::{Assurance, Request};
+use super::points::filter_bytes;
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, Ticket, offload};
 use crate::catalog::{Change, Collection};
 use crate::fan_out::{self, Merged};
 use crate::plan::plan;
+use crate::shard::Shard;
 
 /// Neighbours in one reply that is not a stream: 64 MB of them.
 const MAX_NEIGHBOURS: usize = 4_000_000;
 const NEIGHBOUR_BYTES: usize = 16;
+/// What a query's list of neighbours takes beyond them.
+const LIST_BYTES: usize = 24;
+/// A shard is taken to have at least this many rows, since its size is only as last heard.
+const LEAST_ROWS: u64 = 1024;
 pub(crate) const DEFAULT_TUNING_K: usize = 10;
 const MAX_TUNING_BYTES: usize = 8 << 20;
 
@@ -45,6 +53,8 @@ impl Found {
 /// A checked batch, which is answered a chunk at a time.
 pub(crate) struct Search {
     coordinator: Arc<Coordinator>,
+    /// Its request's.
+    ticket: Arc<Ticket>,
     name: String,
     queries: Arc<Vectors>,
     options: SearchOptions,
@@ -71,14 +81,20 @@ impl Search {
         Ok(Some(found))
     }
 
-    /// All answers at once.
-    pub(crate) async fn whole(mut self) -> Result<Found> {
-        if self.queries.len() * self.options.k > MAX_NEIGHBOURS {
+    /// Queries times k.
+    pub(crate) fn most_neighbours(&self) -> usize {
+        self.queries.len() * self.options.k
+    }
+
+    /// All answers at once, for a reply that will take about `reply_bytes`.
+    pub(crate) async fn whole(mut self, reply_bytes: usize) -> Result<Found> {
+        if self.most_neighbours() > MAX_NEIGHBOURS {
             let message = format!(
                 "queries times k is above {MAX_NEIGHBOURS}; send fewer at a time, or use the stream"
             );
             return Err(Error::new(ErrorCode::TooLarge, message));
         }
+        self.ticket.check_fits(answer_bytes(self.queries.len(), self.options.k) + reply_bytes)?;
         let mut all = Found::default();
         while let Some(found) = self.next_chunk().await? {
             all.answers.neighbours.extend(found.answers.neighbours);
@@ -117,10 +133,15 @@ impl Search {
         }
         let step = fan_out::chunk_len(&settings, k, shards.len()).min(self.last_chunk);
         let rows = first..self.queries.len().min(first + step);
-        let admission = &self.coordinator.admission;
+        let of_shard = |shard: &ReplicaSet| {
+            answer_bytes(rows.len(), k.min(shard.rows().max(LEAST_ROWS) as usize))
+        };
         let (kept, _merging) = (
-            admission.take(rows.len() * k * NEIGHBOUR_BYTES)?,
-            admission.take(rows.len() * k * NEIGHBOUR_BYTES * shards.len())?,
+            self.ticket.take(answer_bytes(rows.len(), k))?,
+            self.ticket.take(
+                shards.iter().map(of_shard).sum::<usize>()
+                    + filter_bytes(self.options.filter.as_ref(), &shards),
+            )?,
         );
         let chunk = if rows.len() == self.queries.len() {
             self.queries.clone()
@@ -137,9 +158,10 @@ impl Search {
         }
         let (Merged { answers, payloads, missing }, assurance) = merged?;
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
-        let tickets = vec![kept, admission.take(payloads.iter().map(Payloads::bytes).sum())?];
+        let held = |it: &Payloads| size_of_val(it) + it.bytes() + size_of_val(it.as_parts().1);
+        kept.grow(payloads.iter().map(held).sum())?;
         let missing = missing.into_iter().collect();
-        Ok(Found { answers, payloads, missing, kernels, assurance, tickets })
+        Ok(Found { answers, payloads, missing, kernels, assurance, tickets: vec![kept] })
     }
 
     /// Searches a chunk, and does so again if its first answers prove too weak.
@@ -156,7 +178,8 @@ impl Search {
         loop {
             options.effort = assurance.effort;
             let plans = plan(&options, &fan_out::rows(request.shards));
-            let merged = fan_out::search(request.shards, chunk, &options, &plans).await?;
+            let merged =
+                payloads::search(&self.ticket, request.shards, chunk, &options, &plans).await?;
             if request.after(&mut assurance, &merged.answers).await? {
                 return Ok((merged, assurance));
             }
@@ -164,9 +187,14 @@ impl Search {
     }
 }
 
+fn answer_bytes(queries: usize, k: usize) -> usize {
+    queries * (k * NEIGHBOUR_BYTES + LIST_BYTES)
+}
+
 impl Coordinator {
     pub(crate) fn search(
         self: &Arc<Self>,
+        ticket: Arc<Ticket>,
         name: String,
         queries: Vectors,
         options: SearchOptions,
@@ -174,6 +202,7 @@ impl Coordinator {
     ) -> Search {
         Search {
             coordinator: self.clone(),
+            ticket,
             name,
             queries: Arc::new(queries),
             options,

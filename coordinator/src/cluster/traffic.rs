@@ -1,5 +1,6 @@
 //! The rate and latency of a coordinator's requests.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
@@ -11,10 +12,17 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
+use super::Coordinator;
+
 const WINDOW_SECONDS: u64 = 60;
 /// Latencies are counted in classes that grow by this factor from a microsecond, up to an hour.
 const STEP: f64 = 1.15;
 const CLASSES: usize = 160;
+
+tokio::task_local! {
+    /// Within [`Traffic::counts_a_failure`]: whether one has been counted.
+    static HAS_COUNTED_FAILURE: Cell<bool>;
+}
 
 pub(crate) struct Traffic {
     start: Instant,
@@ -62,12 +70,22 @@ impl Traffic {
             ])
             .inc();
         self.count(self.start.elapsed().as_secs(), took, error.is_some());
+        if error.is_some() {
+            // Outside that scope, nobody asks.
+            let _ = HAS_COUNTED_FAILURE.try_with(|has_counted| has_counted.set(true));
+        }
+    }
+
+    /// Runs a step of a request, and also returns whether that has recorded a failure.
+    pub(crate) fn counts_a_failure<T>(&self, step: impl FnOnce() -> T) -> (T, bool) {
+        HAS_COUNTED_FAILURE
+            .sync_scope(Cell::new(false), || (step(), HAS_COUNTED_FAILURE.with(Cell::get)))
     }
 
     pub(crate) fn add_metrics(&self, registry: &mut Registry) {
         registry.register(
             "requests",
-            "Requests for points; a large search counts by chunk",
+            "Requests for points, and all that were refused; a large search counts by chunk",
             self.requests.clone(),
         );
         registry.register(
@@ -120,6 +138,13 @@ impl Traffic {
             median_seconds: quantile(0.5),
             p99_seconds: quantile(0.99),
         }
+    }
+}
+
+impl Coordinator {
+    /// Counts a request that reached no route, because it was not valid HTTP.
+    pub fn count_unreadable_request(&self) {
+        self.traffic.record("unread", Duration::ZERO, Some(&Error::invalid("it is not HTTP")));
     }
 }
 

@@ -1,0 +1,124 @@
+//! Charges the messages of a gRPC request: for their bytes as they arrive, so that a flood is refused
+//! before it is read, and for what they will take once decoded, before tonic decodes them.
+
+use std::sync::Arc;
+
+use axum::body::{Body, BodyDataStream, Bytes};
+use dblsh_common::{Error, Result};
+use dblsh_proto::{Framing, to_status};
+use futures::{StreamExt, stream};
+use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
+
+use super::extract::{broke_off, check_size};
+use crate::cluster::{Ticket, offload};
+
+/// The number of the field that names a collection or a node, in every request.
+const NAME: u32 = 1;
+/// No name is this long, and errors quote names.
+const MAX_NAME_BYTES: usize = 1024;
+/// The numbers of `UpsertRequest.points` and `Points.payloads`.
+const POINTS: u32 = 2;
+const PAYLOADS: u32 = 3;
+/// What a decoded payload takes beyond its text. On the wire, that is two bytes.
+const PAYLOAD_BYTES: usize = 48;
+
+/// The same body, in whole messages that have been charged to `ticket`.
+pub(super) fn charged(body: Body, ticket: Arc<Ticket>, is_upsert: bool) -> Body {
+    let (chunks, unread, framing) = (body.into_data_stream(), Bytes::new(), Framing::default());
+    let messages = Messages { chunks, unread, framing, ticket, is_upsert };
+    Body::from_stream(stream::try_unfold(messages, |mut messages| async move {
+        let message = messages.next().await.map_err(to_status)?;
+        Ok::<_, tonic::Status>(message.map(|message| (message, messages)))
+    }))
+}
+
+struct Messages {
+    chunks: BodyDataStream,
+    /// What is left of the last chunk.
+    unread: Bytes,
+    framing: Framing,
+    ticket: Arc<Ticket>,
+    is_upsert: bool,
+}
+
+impl Messages {
+    async fn next(&mut self) -> Result<Option<Bytes>> {
+        let charge = self.ticket.take(0)?;
+        let Some(message) = self.read(&charge).await? else { return Ok(None) };
+        let (whole, is_upsert) = (message.clone(), self.is_upsert);
+        // It passes over most bytes without reading them.
+        charge.grow(offload(message.len() / 16, move || growth(&whole, is_upsert)).await?)?;
+        self.ticket.absorb(charge);
+        Ok(Some(message))
+    }
+
+    /// A message with its header, or as much of one as the body has.
+    async fn read(&mut self, charge: &Ticket) -> Result<Option<Bytes>> {
+        let mut message = Vec::new();
+        loop {
+            while self.unread.is_empty() {
+                let Some(chunk) = self.chunks.next().await else {
+                    return Ok((!message.is_empty()).then(|| message.into()));
+                };
+                self.unread = chunk.map_err(broke_off)?;
+            }
+            let part = self.unread.split_to(self.framing.advance(&self.unread));
+            charge.grow(part.len())?;
+            if let Some(length) = self.framing.length() {
+                check_size(length)?;
+                message.reserve_exact(Framing::HEADER_BYTES + length - message.len());
+            }
+            if self.framing.is_between_messages() && message.is_empty() {
+                return Ok(Some(part));
+            }
+            message.extend_from_slice(&part);
+            if self.framing.is_between_messages() {
+                return Ok(Some(message.into()));
+            }
+        }
+    }
+}
+
+/// How much more than its size a message takes once decoded.
+fn growth(message: &[u8], is_upsert: bool) -> Result<usize> {
+    let encoded = message.get(Framing::HEADER_BYTES..).unwrap_or_default();
+    if let Some(name) = values(encoded, NAME).find(|name| name.len() > MAX_NAME_BYTES) {
+        return Err(Error::invalid(format!("a name cannot have {} bytes", name.len())));
+    }
+    let payloads = values(encoded, POINTS).flat_map(|points| values(points, PAYLOADS));
+    Ok(if is_upsert { payloads.count() * PAYLOAD_BYTES } else { 0 })
+}
+
+/// The values of a field of strings or messages, up to the first fault, where decoding will stop too.
+fn values(mut message: &[u8], field: u32) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        while !message.is_empty() {
+            let (number, kind) = decode_key(&mut message).ok()?;
+            if (number, kind) == (field, WireType::LengthDelimited) {
+                let length = usize::try_from(decode_varint(&mut message).ok()?).ok()?;
+                return message.split_off(..length);
+            }
+            skip_field(kind, number, &mut message, DecodeContext::default()).ok()?;
+        }
+        None
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use dblsh_proto::v1::{Points, UpsertRequest};
+    use prost::Message;
+
+    use super::*;
+
+    #[test]
+    fn the_field_numbers_are_those_of_the_proto() {
+        let points = Points { ids: vec![3], payloads: vec!["{}".into(); 2], ..Points::default() };
+        let request =
+            UpsertRequest { collection: "c".into(), points: Some(points), ..Default::default() };
+        let encoded = request.encode_to_vec();
+        assert_eq!(Vec::from_iter(values(&encoded, NAME)), [b"c"]);
+        let payloads = values(&encoded, POINTS).flat_map(|points| values(points, PAYLOADS));
+        assert_eq!(Vec::from_iter(payloads), [b"{}"; 2]);
+    }
+}
