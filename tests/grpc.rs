@@ -61,7 +61,7 @@ async fn an_import_stream_acknowledges_each_batch_and_ends_at_a_bad_one() {
             &ids(first..first + 2),
             Vectors::from_f32(2, &[1.0, 2.0, 3.0, value]).unwrap(),
         );
-        UpsertRequest { collection: "c".into(), points: Some(points), request_id: 0 }
+        UpsertRequest { collection: "c".into(), points: Some(points), ..Default::default() }
     };
     let batches = stream::iter([batch(0, 4.0), batch(2, 4.0), batch(4, f32::NAN), batch(6, 4.0)]);
     let mut replies = DblshServiceClient::new(channel).import(batches).await.unwrap().into_inner();

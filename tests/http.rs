@@ -101,6 +101,24 @@ fn a_write_that_comes_again_with_its_request_id_changes_nothing() {
 }
 
 #[test]
+fn a_write_whose_time_is_too_old_to_tell_or_in_the_future_is_refused() {
+    let api = Api::start();
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
+    let upsert = |id: u64, time: u64| json!({"points": [{"id": id, "vector": [1, 1]}], "request_id": id, "first_sent_ms": time});
+    api.post("upsert", upsert(1, now));
+    for (verb, body, words) in [
+        ("upsert", upsert(2, now - 3_600_000), "too long ago"),
+        ("upsert", upsert(3, now * 1_000), "milliseconds since 1970"),
+        ("delete", json!({"ids": [1], "first_sent_ms": now / 1_000}), "too long ago"),
+    ] {
+        let (status, reply) =
+            api.call("POST", &format!("/v1/collections/c/{verb}"), &body.to_string());
+        assert!(status == 409 && reply.to_string().contains(words), "{status} {reply}");
+    }
+    assert_eq!(api.post("count", json!({})), json!({"count": 1}));
+}
+
+#[test]
 fn a_bad_request_is_refused_whole_and_its_fault_is_named() {
     let api = Api::start();
     api.ok("PUT", "/v1/collections/bytes", json!({"dim": 1, "dtype": "u8", "metric": "cosine"}));

@@ -16,6 +16,7 @@ mod manual;
 mod payloads;
 mod processes;
 mod recall;
+mod recovery;
 mod releases;
 mod security;
 mod stories;

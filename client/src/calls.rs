@@ -1,7 +1,7 @@
 //! The calls of the public API, in dblsh's own types.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use dblsh_common::{
     CollectionInfo, CollectionOptions, Error, ErrorCode, Filter, Neighbour, Payloads, PointId,
@@ -10,10 +10,13 @@ use dblsh_common::{
 use dblsh_proto::v1::{self, Collection, Neighbours};
 use dblsh_proto::{raw_ids, to_status, write_filter};
 
-use crate::{Client, ClusterStatus};
+use crate::{Client, ClusterStatus, LostShard};
 
 /// Up to this many neighbours come in one reply; more come as a stream.
 const UNARY_NEIGHBOURS: usize = 1 << 16;
+/// A write that is refused for its time this soon is not old: this machine's clock is wrong. It is
+/// sent again without a time.
+const FRESH: Duration = Duration::from_secs(20);
 const DRAIN_LOOK_EVERY: Duration = Duration::from_millis(300);
 
 /// The answers to a batch of queries.
@@ -78,6 +81,23 @@ macro_rules! call {
     }};
 }
 
+/// Makes a write with an id and a time, by which shards know its retries.
+macro_rules! write_once {
+    ($client:ident.$method:ident($request:ident)) => {{
+        let (start, now) = (Instant::now(), UNIX_EPOCH.elapsed().unwrap_or_default());
+        ($request.request_id, $request.first_sent_ms) = (rand::random(), now.as_millis() as u64);
+        match call!($client.$method($request)) {
+            Err(error)
+                if error.code() == ErrorCode::FailedPrecondition && start.elapsed() < FRESH =>
+            {
+                $request.first_sent_ms = 0;
+                call!($client.$method($request))
+            }
+            outcome => outcome,
+        }
+    }};
+}
+
 impl Client {
     /// Creates a collection, or returns the one of that name if it agrees with `options`.
     pub async fn create(&self, name: &str, options: &CollectionOptions) -> Result<CollectionInfo> {
@@ -108,6 +128,12 @@ impl Client {
         )
     }
 
+    /// Says that a collection which is [`CollectionInfo::restoring`] is whole, and may be read.
+    pub async fn finish_restore(&self, name: &str) -> Result<CollectionInfo> {
+        let request = v1::FinishRestoreRequest { collection: name.into() };
+        Collection::read(call!(self.finish_restore(request))?.collection)
+    }
+
     /// Adds or replaces up to 64 MiB of points, and returns once they are durable. A batch with a
     /// bad row is refused whole.
     pub async fn upsert(&self, name: &str, ids: &[PointId], vectors: Vectors) -> Result<()> {
@@ -118,34 +144,26 @@ impl Client {
     pub async fn upsert_points(&self, name: &str, points: Points) -> Result<()> {
         points.payloads.check_rows(points.len())?;
         let points = Some(points.into());
-        call!(self.upsert(v1::UpsertRequest {
-            collection: name.into(),
-            points,
-            request_id: rand::random()
-        }))
-        .map(drop)
+        let mut request =
+            v1::UpsertRequest { collection: name.into(), points, ..Default::default() };
+        write_once!(self.upsert(request)).map(drop)
     }
 
     /// Deletes points durably, and returns how many of them existed.
     pub async fn delete(&self, name: &str, ids: &[PointId]) -> Result<u64> {
-        Ok(call!(self.delete(v1::DeleteRequest {
-            collection: name.into(),
-            ids: raw_ids(ids),
-            request_id: rand::random(),
-            filter: String::new(),
-        }))?
-        .deleted)
+        let mut request =
+            v1::DeleteRequest { collection: name.into(), ids: raw_ids(ids), ..Default::default() };
+        Ok(write_once!(self.delete(request))?.deleted)
     }
 
     /// Durably deletes the points whose payloads match, and returns how many there were.
     pub async fn delete_matching(&self, name: &str, filter: &Filter) -> Result<u64> {
-        Ok(call!(self.delete(v1::DeleteRequest {
+        let mut request = v1::DeleteRequest {
             collection: name.into(),
-            ids: Vec::new(),
-            request_id: rand::random(),
             filter: filter.to_string(),
-        }))?
-        .deleted)
+            ..Default::default()
+        };
+        Ok(write_once!(self.delete(request))?.deleted)
     }
 
     /// Counts the points whose payloads match, or all.
@@ -248,6 +266,18 @@ impl Client {
             };
         }
         Ok(())
+    }
+
+    /// The shards of a collection that have lost their majority.
+    pub async fn lost_shards(&self, name: &str) -> Result<Vec<LostShard>> {
+        self.recover(name, &[]).await
+    }
+
+    /// Brings back those of `shards` that have lost their majority, each from one surviving replica,
+    /// and returns all that had. **Acknowledged writes that the survivor lacks are lost for good.**
+    pub async fn recover(&self, name: &str, shards: &[ShardId]) -> Result<Vec<LostShard>> {
+        let shards = shards.iter().map(|shard| shard.0).collect();
+        Ok(call!(self.recover(v1::RecoverRequest { collection: name.into(), shards }))?.shards)
     }
 
     /// Lets a worker that is being drained, or has been, hold replicas again.

@@ -25,4 +25,4 @@ pub use dblsh_common::{
     CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Key, Metric, Neighbour,
     Payloads, PointId, Points, Result, SearchOptions, ShardId, Strategy, Vectors,
 };
-pub use dblsh_proto::v1::GetClusterResponse as ClusterStatus;
+pub use dblsh_proto::v1::{GetClusterResponse as ClusterStatus, LostShard};

@@ -23,6 +23,9 @@ pub struct CollectionOptions {
     pub projections: Option<usize>,
     /// See [`IndexSettings::trees`].
     pub trees: Option<usize>,
+    /// Marks a new or empty collection as [`CollectionInfo::restoring`]. A cluster that still has
+    /// nodes of an earlier release ignores this.
+    pub restoring: bool,
 }
 
 impl CollectionOptions {
@@ -69,6 +72,8 @@ pub struct CollectionInfo {
     pub tuned: bool,
     /// Whether it stores any payload, that of a deleted row included.
     pub has_payloads: bool,
+    /// Whether it is being restored. It then takes writes, and refuses reads and searches.
+    pub restoring: bool,
     /// Shards that did not answer, whose rows are counted as last known.
     pub missing_shards: Vec<ShardId>,
     /// For each k that is calibrated, the highest recall that `fast` delivers without turning exact.
@@ -91,6 +96,7 @@ impl CollectionInfo {
             indexed: true,
             tuned: false,
             has_payloads: false,
+            restoring: false,
             missing_shards: Vec::new(),
             calibrations: Vec::new(),
         }

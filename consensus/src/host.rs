@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::num::NonZeroU64;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use parking_lot::{Mutex, RwLock};
+use tokio::sync::SetOnce;
 use tokio::time::Instant;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::service::Routes;
@@ -22,7 +23,7 @@ pub struct Host(Arc<Shared>);
 
 struct Shared {
     node: NodeId,
-    cluster: OnceLock<ClusterId>,
+    cluster: SetOnce<ClusterId>,
     channels: Channels,
     addresses: RwLock<HashMap<NodeId, String>>,
     groups: RwLock<HashMap<GroupId, Slot>>,
@@ -49,7 +50,7 @@ impl Host {
     pub fn new(node: NodeId, cluster: Option<ClusterId>, channels: Channels) -> Self {
         Self(Arc::new(Shared {
             node,
-            cluster: cluster.map(OnceLock::from).unwrap_or_default(),
+            cluster: SetOnce::new_with(cluster),
             channels,
             addresses: RwLock::default(),
             groups: RwLock::default(),
@@ -67,9 +68,15 @@ impl Host {
         self.0.cluster.get().copied()
     }
 
+    /// Waits until the cluster's id is known.
+    pub async fn joined(&self) -> ClusterId {
+        *self.0.cluster.wait().await
+    }
+
     /// Sets the cluster's id, or fails if it already has another. Storing it is up to the caller.
     pub fn set_cluster_id(&self, cluster: ClusterId) -> Result<()> {
-        let known = *self.0.cluster.get_or_init(|| cluster);
+        self.0.cluster.set(cluster).ok();
+        let known = self.cluster_id().unwrap_or(cluster);
         if known != cluster {
             let message = format!("this node belongs to cluster {known}, not to {cluster}");
             return Err(Error::new(ErrorCode::FailedPrecondition, message));

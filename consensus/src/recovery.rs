@@ -31,7 +31,9 @@ impl Group {
             (Folder(folder.to_owned()), Lifecycle::default(), (member.id, id));
         let (own_folder, own_lifecycle) = (folder.clone(), lifecycle.clone());
         let open = move || {
-            if own_folder.claimant()? == Some(owner) {
+            let unclaimed =
+                || Error::damaged("the folder names no owner").context(own_folder.0.display());
+            if own_folder.claimant()?.ok_or_else(unclaimed)? == owner {
                 return Ok(None);
             }
             own_folder.check_log()?;

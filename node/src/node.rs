@@ -193,7 +193,11 @@ impl Node {
             worker.is_none() || (coordinator.is_none() && host.cluster_id().is_some()),
         );
         let join = async {
-            let Some(worker) = &worker else { return pending::<Result<Infallible>>().await };
+            let Some(worker) = &worker else {
+                // With this on record, a coordinator knows if its catalog is ever lost.
+                folder.joined(host.joined().await)?;
+                return pending::<Result<Infallible>>().await;
+            };
             loop {
                 let cluster = match &coordinator {
                     Some(own) => own.enter_own_worker(zone).await?,

@@ -225,7 +225,7 @@ impl v1::Collection {
         let settings = settings(it.dim, it.dtype, it.metric, (it.seed, it.projections, it.trees))?;
         let mut info = CollectionInfo::new(it.name, it.id, settings, it.shards, it.replicas);
         (info.rows, info.indexed, info.tuned) = (it.rows, it.indexed, it.tuned);
-        info.has_payloads = it.has_payloads;
+        (info.has_payloads, info.restoring) = (it.has_payloads, it.restoring);
         info.missing_shards = it.missing_shards.into_iter().map(ShardId).collect();
         info.calibrations =
             it.calibrations.iter().map(|it| (it.k as usize, it.highest_recall)).collect();
@@ -264,6 +264,7 @@ impl From<CollectionInfo> for v1::Collection {
             indexed: info.indexed,
             tuned: info.tuned,
             has_payloads: info.has_payloads,
+            restoring: info.restoring,
             missing_shards: info.missing_shards.iter().map(|shard| shard.0).collect(),
             calibrations: (info.calibrations.iter())
                 .map(|&(k, highest_recall)| v1::Calibration { k: k as u32, highest_recall })
@@ -286,6 +287,7 @@ impl v1::CreateCollectionRequest {
             seed: options.seed,
             projections: options.projections.map(narrow),
             trees: options.trees.map(narrow),
+            restoring: options.restoring,
         }
     }
 
@@ -297,6 +299,7 @@ impl v1::CreateCollectionRequest {
         (options.shards, options.replicas, options.seed) = (self.shards, self.replicas, self.seed);
         options.projections = self.projections.map(|count| count as usize);
         options.trees = self.trees.map(|count| count as usize);
+        options.restoring = self.restoring;
         Ok(options)
     }
 }

@@ -1,5 +1,7 @@
 """Real nodes that are killed."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -57,3 +59,33 @@ def test_a_client_outlives_a_restart_of_everything(dblsh_cluster: dblsh.LocalClu
 
     dblsh_cluster.start_all()
     assert points.search([0, 0]).distances.tolist() == [5]
+
+
+@pytest.mark.parametrize("hours", [-1, 1])
+def test_a_wrong_clock_does_not_stop_writes(points, monkeypatch, hours):
+    monkeypatch.setattr("time.time_ns", lambda: int(time.time() + 3600 * hours) * 10**9)
+    assert points.upsert([1, 2], [[1, 1], [2, 2]]) == 2
+    assert points.delete(1) == 1
+    assert points.count() == 1
+
+
+def test_a_collection_is_not_read_until_its_restore_is_finished(client):
+    points = client.create("points", 2, restoring=True)
+    points.upsert(7, [3, 4])
+    with pytest.raises(dblsh.FailedPreconditionError, match="being restored"):
+        points.count()
+    assert not points.finish_restore().restoring
+    assert points.count() == 1
+
+
+@pytest.mark.dblsh(workers=2)
+def test_a_shard_is_recovered_from_its_last_replica(dblsh_cluster):
+    client = dblsh_cluster.client
+    points = client.create("points", 2, shards=1, replicas=2)
+    points.upsert(range(100), np.arange(200).reshape(100, 2))
+    dblsh_cluster.workers[0].kill()
+    while not (lost := client.lost_shards("points")):
+        time.sleep(0.1)
+    assert lost[0].survivor == dblsh_cluster.workers[1].address
+    assert [it.recovered for it in client.recover("points", [0])] == [True]
+    assert points.count() == 100

@@ -81,6 +81,7 @@ async fn a_backup_under_writes_restores_into_another_cluster_unless_it_is_damage
         1,
         &["000000.part", "damaged", "only part of the backup"],
     );
+    workspace.refused("count c", 1, &["being restored", "--resume"]);
     std::fs::remove_file(&parts[0]).unwrap();
     workspace.refused("restore c backups/first", 1, &["000000.part", "missing"]);
     std::fs::remove_file(workspace.path("backups/first/manifest")).unwrap();

@@ -107,6 +107,7 @@ impl Restore {
             (Some(settings.metric), Some(settings.dtype), Some(settings.seed));
         (options.projections, options.trees) = (Some(settings.projections), Some(settings.trees));
         (options.shards, options.replicas) = (self.shards.or(Some(manifest.shards)), self.replicas);
+        options.restoring = true;
         options.settings().map_err(Failure::Usage)?;
         let info = remote.wait(remote.client.create(&self.name, &options))?;
         if (info.rows > 0 || !info.missing_shards.is_empty()) && !self.resume {
@@ -117,12 +118,21 @@ impl Restore {
             return Err(Error::new(ErrorCode::AlreadyExists, message).into());
         }
 
+        if !info.restoring {
+            note(format_args!(
+                "note: {} can be read meanwhile, before it has all its rows",
+                self.name
+            ));
+        }
         let rows = self.load(&remote, &store, &manifest).inspect_err(|_| {
             note(format_args!(
                 "note: {} holds only part of the backup; drop it, or restore again with --resume",
                 self.name
             ));
         })?;
+        if info.restoring {
+            remote.wait(remote.client.finish_restore(&self.name))?;
+        }
         let info = remote.await_indexed(&self.name)?;
         note(format_args!("restored {rows} rows into {}", super::collections::in_words(&info)));
         Ok(())

@@ -8,6 +8,7 @@ mod drain;
 mod import;
 mod knn;
 mod points;
+mod recover;
 mod search;
 mod server;
 mod status;
@@ -71,6 +72,8 @@ commands! {
     Drop(collections::Remove) = "drop images";
     /// Move everything off a worker, or remove a coordinator, so that it can be stopped for good
     Drain(drain::Drain) = "drain d:7700";
+    /// Bring back shards, or the catalog, from one replica after most are lost; writes may be lost
+    Recover(recover::Recover) = "recover images";
     /// Print a script with which a shell completes dblsh's commands and flags
     Completions(completions::Completions) = "completions bash > ~/.local/share/bash-completion/completions/dblsh";
 }

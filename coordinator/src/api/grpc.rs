@@ -18,7 +18,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::meter;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Search, Ticket, offload};
+use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Origin, Search, Ticket, offload};
 
 /// The size of one message of a stream.
 const MESSAGE_BYTES: usize = 1 << 20;
@@ -30,12 +30,13 @@ pub(super) struct Grpc(pub(super) Arc<Coordinator>);
 
 impl Grpc {
     async fn write(&self, call: &Call, request: UpsertRequest) -> Result<UpsertResponse> {
-        let UpsertRequest { collection, points, request_id } = request;
+        let UpsertRequest { collection, points, request_id, first_sent_ms } = request;
+        let origin = Origin::new(request_id, first_sent_ms)?;
         let texts =
             points.as_ref().map_or(0, |points| points.payloads.iter().map(String::len).sum());
         let points = offload(texts, move || Points::unpack(points)).await?;
         self.0.charge_upsert(&call.ticket, &collection, &points)?;
-        let upserted = self.0.upsert(&collection, points, request_id, call.deadline).await?;
+        let upserted = self.0.upsert(&collection, points, origin, call.deadline).await?;
         Ok(UpsertResponse { upserted })
     }
 
@@ -135,6 +136,17 @@ impl DblshService for Grpc {
         .await
     }
 
+    async fn finish_restore(
+        &self,
+        request: Request<FinishRestoreRequest>,
+    ) -> Reply<FinishRestoreResponse> {
+        respond(async {
+            let info = self.0.finish_restore(&request.get_ref().collection).await?;
+            Ok(FinishRestoreResponse { collection: Some(info.into()) })
+        })
+        .await
+    }
+
     async fn upsert(&self, request: Request<UpsertRequest>) -> Reply<UpsertResponse> {
         let (call, request) = Call::open(request)?;
         respond(self.write(&call, request)).await
@@ -154,14 +166,16 @@ impl DblshService for Grpc {
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        let (call, DeleteRequest { collection, ids, request_id, filter }) = Call::open(request)?;
+        let (call, DeleteRequest { collection, ids, request_id, filter, first_sent_ms }) =
+            Call::open(request)?;
         let deadline = call.deadline;
         respond(async {
             call.ticket.grow_for_ids(ids.len())?;
+            let origin = Origin::new(request_id, first_sent_ms)?;
             let deleted = match call.filter(&filter)? {
-                None => self.0.delete(&collection, &point_ids(&ids), request_id, deadline).await,
+                None => self.0.delete(&collection, &point_ids(&ids), origin, deadline).await,
                 Some(filter) if ids.is_empty() => {
-                    self.0.delete_matching(&collection, &filter, request_id, deadline).await
+                    self.0.delete_matching(&collection, &filter, origin, deadline).await
                 }
                 Some(_) => Err(Error::invalid("give ids or a filter, not both")),
             };
@@ -257,6 +271,10 @@ impl DblshService for Grpc {
 
     async fn get_cluster(&self, _: Request<GetClusterRequest>) -> Reply<GetClusterResponse> {
         respond(self.0.status()).await
+    }
+
+    async fn recover(&self, request: Request<RecoverRequest>) -> Reply<RecoverResponse> {
+        respond(self.0.recover(&request.get_ref().collection, &request.get_ref().shards)).await
     }
 
     async fn drain(&self, request: Request<DrainRequest>) -> Reply<DrainResponse> {

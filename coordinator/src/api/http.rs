@@ -12,12 +12,12 @@ use utoipa::OpenApi;
 
 use super::extract::{Body, BodyOfIds, Name};
 use super::json::{self, Failure, Id, PointList};
-use super::json_status::{Cluster, Drain, Drained};
+use super::json_status::{Cluster, Drain, Drained, Recover, Recovered};
 use super::meter::Meter;
 use super::refusal::{Refusal, is_grpc};
 use super::reply::large;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, Ticket};
+use crate::cluster::{DEFAULT_TUNING_K, Origin, Ticket};
 
 /// About the least that a neighbour takes as JSON.
 const NEIGHBOUR_BYTES: usize = 32;
@@ -32,8 +32,21 @@ type Answer<T> = Result<Json<T>, Refusal>;
         description = "Nearest-neighbour search. A reply of 429 or 503 means that a retry may succeed."
     ),
     paths(
-        list, create, describe, remove, upsert, delete, get, scan, count, search, tune, cluster,
-        drain
+        list,
+        create,
+        describe,
+        remove,
+        upsert,
+        delete,
+        get,
+        scan,
+        count,
+        search,
+        tune,
+        cluster,
+        drain,
+        recover,
+        finish_restore
     )
 )]
 struct Document;
@@ -43,6 +56,7 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
         .route("/openapi.json", routing::get(async || Json(Document::openapi())))
         .route("/v1/cluster", routing::get(cluster))
         .route("/v1/cluster/drain", routing::post(drain))
+        .route("/v1/cluster/recover", routing::post(recover))
         .route("/v1/collections", routing::get(list))
         .route("/v1/collections/{name}", routing::put(create).get(describe).delete(remove))
         .route("/v1/collections/{name}/upsert", routing::post(upsert))
@@ -52,6 +66,7 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
         .route("/v1/collections/{name}/count", routing::post(count))
         .route("/v1/collections/{name}/search", routing::post(search))
         .route("/v1/collections/{name}/tune", routing::post(tune))
+        .route("/v1/collections/{name}/finish_restore", routing::post(finish_restore))
         .merge(super::page::routes())
         .method_not_allowed_fallback(async |request: Request| {
             let message =
@@ -96,6 +111,13 @@ async fn drain(api: Api, Body(body): Body<Drain>) -> Answer<Drained> {
     Ok(Json(api.drain(&body.address, body.cancel.unwrap_or_default()).await?.into()))
 }
 
+/// Lists a collection's shards that have lost their majority, and brings back those that are named.
+/// Acknowledged writes that the surviving replica lacks are lost.
+#[utoipa::path(post, path = "/v1/cluster/recover", request_body = Recover, responses((status = 200, description = "Done", body = Recovered), (status = "default", description = "Refused or failed", body = Failure)))]
+async fn recover(api: Api, Body(body): Body<Recover>) -> Answer<Recovered> {
+    Ok(Json(api.recover(&body.collection, &body.shards.unwrap_or_default()).await?.into()))
+}
+
 /// Describes all collections.
 #[utoipa::path(get, path = "/v1/collections", responses((status = 200, description = "Done", body = json::Collections)))]
 async fn list(api: Api) -> Answer<json::Collections> {
@@ -127,13 +149,22 @@ route! {
 }
 
 route! {
+    /// Says that a collection which was created as `restoring` is whole, and may be read.
+    post "/v1/collections/{name}/finish_restore" => Collection;
+    async fn finish_restore(api: Api, Name(name): Name) -> Answer<json::Collection> {
+        Ok(Json(api.finish_restore(&name).await?.into()))
+    }
+}
+
+route! {
     /// Adds or replaces points, durably. A batch with a bad row is refused whole.
     post "/v1/collections/{name}/upsert", Upsert => Upserted;
     async fn upsert(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Upsert>) -> Answer<json::Upserted> {
-        let (dim, request_id) = (api.dim(&name, body.points.vectors.dim()).await?, body.request_id.unwrap_or_default().0);
+        let origin = origin(body.request_id, body.first_sent_ms)?;
+        let dim = api.dim(&name, body.points.vectors.dim()).await?;
         let points = body.points.into_points(dim)?;
         api.charge_upsert(&ticket, &name, &points)?;
-        Ok(Json(json::Upserted { upserted: api.upsert(&name, points, request_id, None).await? }))
+        Ok(Json(json::Upserted { upserted: api.upsert(&name, points, origin, None).await? }))
     }
 }
 
@@ -141,11 +172,11 @@ route! {
     /// Deletes points by id or by filter, durably.
     post "/v1/collections/{name}/delete", Delete => Deleted;
     async fn delete(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Delete>) -> Answer<json::Deleted> {
-        let request_id = body.request_id.unwrap_or_default().0;
+        let origin = origin(body.request_id, body.first_sent_ms)?;
         ticket.grow_for_ids(body.ids.as_ref().map_or(0, Vec::len))?;
         let deleted = match (body.ids, filter(&ticket, body.filter)?) {
-            (Some(ids), None) => api.delete(&name, &point_ids(ids), request_id, None).await,
-            (None, Some(filter)) => api.delete_matching(&name, &filter, request_id, None).await,
+            (Some(ids), None) => api.delete(&name, &point_ids(ids), origin, None).await,
+            (None, Some(filter)) => api.delete_matching(&name, &filter, origin, None).await,
             _ => Err(Error::invalid("give either `ids` or `filter`")),
         };
         Ok(Json(json::Deleted { deleted: deleted? }))
@@ -201,6 +232,10 @@ route! {
         let queries = body.queries.into_vectors(dim)?;
         Ok(Json(json::Tuned { highest_recall: api.tune(&name, queries, body.k.unwrap_or(DEFAULT_TUNING_K)).await? }))
     }
+}
+
+fn origin(request_id: Option<Id>, first_sent_ms: Option<u64>) -> Result<Origin> {
+    Origin::new(request_id.unwrap_or_default().0, first_sent_ms.unwrap_or_default())
 }
 
 fn point_ids(ids: Vec<Id>) -> Vec<PointId> {

@@ -81,6 +81,8 @@ pub(super) struct NewCollection {
     projections: Option<usize>,
     /// The paper's L. Default: 5.
     trees: Option<usize>,
+    /// Marks a new or empty collection as being restored, so that it answers no reads until `finish_restore`.
+    restoring: Option<bool>,
 }
 
 impl NewCollection {
@@ -91,6 +93,7 @@ impl NewCollection {
         (options.shards, options.replicas, options.seed) =
             (self.shards, self.replicas, self.seed.map(|seed| seed.0));
         (options.projections, options.trees) = (self.projections, self.trees);
+        options.restoring = self.restoring.unwrap_or_default();
         Ok(options)
     }
 }
@@ -112,6 +115,8 @@ pub(super) struct Collection {
     indexed: bool,
     /// Whether calibration uses queries given to `tune`.
     tuned: bool,
+    /// Whether it is being restored, and so answers no reads.
+    restoring: bool,
     /// Shards that did not answer, whose rows are counted as last known.
     missing_shards: Vec<u32>,
     /// By k.
@@ -135,6 +140,7 @@ impl From<CollectionInfo> for Collection {
             rows,
             indexed,
             tuned,
+            restoring,
             missing_shards,
             calibrations,
             ..
@@ -153,6 +159,7 @@ impl From<CollectionInfo> for Collection {
             rows,
             indexed,
             tuned,
+            restoring,
             missing_shards: missing_shards.iter().map(|shard| shard.0).collect(),
             calibrations: calibrations
                 .into_iter()
@@ -207,6 +214,9 @@ pub(super) struct Upsert {
     pub(super) points: PointRows,
     /// A random number that stays the same over retries, so that the write takes effect only once.
     pub(super) request_id: Option<Id>,
+    /// When the request was first sent, in milliseconds since 1970. A retry that comes too late to be
+    /// recognised is then refused.
+    pub(super) first_sent_ms: Option<u64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -223,6 +233,8 @@ pub(super) struct Delete {
     pub(super) filter: Option<Box<RawValue>>,
     /// As for an upsert.
     pub(super) request_id: Option<Id>,
+    /// As for an upsert.
+    pub(super) first_sent_ms: Option<u64>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -54,6 +54,43 @@ impl From<v1::DrainResponse> for Drained {
     }
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Recover {
+    pub(super) collection: String,
+    /// The shards to bring back. With none, nothing changes.
+    pub(super) shards: Option<Vec<u32>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Recovered {
+    shards: Vec<LostShard>,
+}
+
+/// A shard of which most replicas are down or damaged.
+#[derive(Serialize, ToSchema)]
+struct LostShard {
+    shard: u32,
+    /// The address of the worker whose replica has the latest log; null if no replica is left.
+    survivor: Option<String>,
+    /// The rows of that replica.
+    rows: u64,
+    /// The addresses of the workers whose replicas are down or damaged.
+    lost: Vec<String>,
+    /// Whether this call has brought it back.
+    recovered: bool,
+}
+
+impl From<v1::RecoverResponse> for Recovered {
+    fn from(reply: v1::RecoverResponse) -> Self {
+        let shard = |v1::LostShard { shard, survivor, rows, lost, recovered }| {
+            let survivor = Some(survivor).filter(|survivor| !survivor.is_empty());
+            LostShard { shard, survivor, rows, lost, recovered }
+        };
+        Self { shards: reply.shards.into_iter().map(shard).collect() }
+    }
+}
+
 /// The searches, reads and writes of points that this coordinator answered in the last minute.
 #[derive(Serialize, ToSchema)]
 struct Traffic {

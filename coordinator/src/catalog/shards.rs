@@ -97,9 +97,10 @@ impl Placement {
         self.holders().find(|replica| replica.worker == worker)
     }
 
-    /// Whether the group was recovered from this replica, whose folder is then older than it.
+    /// Whether the group was recovered from this replica, whose folder is then older than it, and has
+    /// no other yet. Once it has, taking it over again would split it.
     pub(super) fn is_survivor(&self, replica: Replica) -> bool {
-        (1..self.group).contains(&replica.folder)
+        (1..self.group).contains(&replica.folder) && self.holders().eq([replica])
     }
 
     /// `folder` is a number that no replica has had.

@@ -37,6 +37,9 @@ impl Coordinator {
             let shards = self.place(&self.catalog.cached(), id, options)?;
             let family_checksum =
                 offload(usize::MAX, move || Ok(HashFamily::new(settings)?.checksum())).await?;
+            if options.restoring {
+                self.record_restoring(id, true).await?;
+            }
             catalog = self
                 .catalog
                 .change(&Change::Create {
@@ -50,8 +53,15 @@ impl Coordinator {
         }
         let collection = catalog.collection(name)?;
         check_agreement(&collection, options)?;
-        self.await_leaders(&catalog, &collection).await?;
-        Ok(self.describe_one(&collection).await)
+        self.await_leaders(&catalog, &collection, &Vec::from_iter(0..collection.shards.len()))
+            .await?;
+        let info = self.describe_one(&collection).await;
+        if options.restoring && !info.restoring && info.rows == 0 && info.missing_shards.is_empty()
+        {
+            self.record_restoring(collection.id, true).await?;
+            return Ok(self.describe_one(&collection).await);
+        }
+        Ok(info)
     }
 
     pub(crate) async fn describe(&self, name: &str) -> Result<CollectionInfo> {
@@ -133,7 +143,12 @@ impl Coordinator {
         Ok(shards)
     }
 
-    async fn await_leaders(&self, catalog: &Catalog, collection: &Collection) -> Result<()> {
+    pub(super) async fn await_leaders(
+        &self,
+        catalog: &Catalog,
+        collection: &Collection,
+        shards: &[usize],
+    ) -> Result<()> {
         let start = Instant::now();
         loop {
             self.monitor.sync_all(catalog).await;
@@ -141,7 +156,9 @@ impl Coordinator {
                 let shard = &collection.shards[shard];
                 shard.holders().map(|replica| self.monitor.health(replica, shard.group).report)
             };
-            let Some(shard) = (0..collection.shards.len())
+            let Some(shard) = shards
+                .iter()
+                .copied()
                 .find(|&shard| !reports(shard).any(|report| report.is_leader))
             else {
                 return Ok(());
@@ -187,6 +204,7 @@ impl Coordinator {
             collection.replicas,
         );
         info.tuned = collection.tuning_queries.is_some();
+        info.restoring = self.catalog.cached().is_restoring(collection);
         info.calibrations = self.calibrator.describe(collection);
         for shard in shards {
             let size = self.monitor.size(shard.group);

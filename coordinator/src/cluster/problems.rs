@@ -14,7 +14,10 @@ impl Coordinator {
     pub(super) fn problems(&self, catalog: &Catalog, status: &GetClusterResponse) -> Vec<String> {
         let (layout, mut problems) = (self.layout(catalog), Vec::new());
         if status.leader.is_empty() {
-            problems.push("The catalog has no leader. Searches and writes go on, but collections cannot be created or dropped, and nothing heals, until most coordinators are back.".into());
+            problems.push("The catalog has no leader. Searches and writes go on, but collections cannot be created or dropped, and nothing heals, until most coordinators are back. If they are gone for good, see `dblsh recover --help`.".into());
+        }
+        if catalog.is_unreconciled() {
+            problems.push("The catalog was recovered, and waits for all workers to report or to count as lost. Until then collections cannot be created or dropped, and nothing heals.".into());
         }
         for node in status.coordinators.iter().filter(|node| !node.up) {
             problems.push(format!(
@@ -93,7 +96,7 @@ fn about_shard(
         sentences.push(if 2 * alive > shard.voters.len() {
             " has no leader, and is electing one.".to_owned()
         } else {
-            " has no leader, and cannot be searched, written or rebuilt until most of its replicas are back. If they are gone for good, restore the collection from a backup.".to_owned()
+            " has no leader, and cannot be searched, written or rebuilt until most of its replicas are back. If they are gone for good, `dblsh recover` brings it back from the one that is left.".to_owned()
         });
     }
     for (worker, replica) in shard.voters.iter().zip(&told.replicas) {

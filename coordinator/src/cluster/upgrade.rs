@@ -3,7 +3,7 @@
 //! Nodes send each other their files as they are, so none may write a format until all read it.
 //! The catalog records when they do, and from then on refuses nodes that do not.
 
-use dblsh_common::{NodeId, Result};
+use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_index::SegmentFormat;
 
 use super::Coordinator;
@@ -15,11 +15,19 @@ impl Coordinator {
         self.upgrade_format_without(|_| false).await
     }
 
-    /// [`Self::upgrade_format`] that does not wait for the workers that are given up.
-    pub(super) async fn upgrade_format_without(
-        &self,
-        is_given_up: impl Fn(NodeId) -> bool,
-    ) -> Result<()> {
+    /// For a change that cannot wait for the workers that are down. They are refused if they return
+    /// with an earlier release.
+    pub(super) async fn require_latest_format(&self) -> Result<()> {
+        self.upgrade_format_without(|worker| !self.monitor.is_up(worker)).await?;
+        if self.catalog.cached().format() < SegmentFormat::default() {
+            let message =
+                "all coordinators, and all workers that are up, have to run this release first";
+            return Err(Error::new(ErrorCode::FailedPrecondition, message));
+        }
+        Ok(())
+    }
+
+    async fn upgrade_format_without(&self, is_given_up: impl Fn(NodeId) -> bool) -> Result<()> {
         let (catalog, latest) = (self.catalog.cached(), SegmentFormat::default());
         let workers = Vec::from_iter(catalog.workers.keys().copied());
         // Without workers, those of an earlier release may be just about to join.

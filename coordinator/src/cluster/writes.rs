@@ -15,15 +15,13 @@ use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, offload};
 
 impl Coordinator {
-    /// A `request_id` of 0 means that the client sent none.
     pub(crate) async fn upsert(
         &self,
         name: &str,
         points: Points,
-        request_id: u64,
+        origin: Origin,
         deadline: Deadline,
     ) -> Result<u64> {
-        let origin = Origin::new(request_id, 0)?;
         let (points, format) = (&Arc::new(points), self.catalog.cached().format());
         self.on_collection("upsert", name, deadline, |collection, shards| async move {
             let (points, count) = (points.clone(), shards.len() as u32);
@@ -42,10 +40,9 @@ impl Coordinator {
         &self,
         name: &str,
         ids: &[PointId],
-        request_id: u64,
+        origin: Origin,
         deadline: Deadline,
     ) -> Result<u64> {
-        let origin = Origin::new(request_id, 0)?;
         let encode = &origin.commands(self.catalog.cached().format(), &[b"ids", &id_bytes(ids)]);
         self.on_collection("delete", name, deadline, |_, shards| async move {
             let command = |ids: Ids| (!ids.ids.is_empty()).then(|| encode(Change::Delete(ids)));
@@ -59,10 +56,9 @@ impl Coordinator {
         &self,
         name: &str,
         filter: &Filter,
-        request_id: u64,
+        origin: Origin,
         deadline: Deadline,
     ) -> Result<u64> {
-        let origin = Origin::new(request_id, 0)?;
         let filter = filter.to_string();
         let encode =
             origin.commands(self.catalog.cached().format(), &[b"filter", filter.as_bytes()]);

@@ -22,7 +22,7 @@ from ._local_cluster import LocalCluster, local_cluster
 from ._local_node import LocalNode
 from ._points import Points
 from ._results import NO_ID, PartialResultsWarning, SearchResults
-from ._status import ClusterStatus, Node, Recall, Replica, Shard, Traffic
+from ._status import ClusterStatus, LostShard, Node, Recall, Replica, Shard, Traffic
 
 __all__ = [
     "NO_ID",
@@ -40,6 +40,7 @@ __all__ = [
     "InvalidArgumentError",
     "LocalCluster",
     "LocalNode",
+    "LostShard",
     "Node",
     "NotFoundError",
     "PartialResultsWarning",

@@ -12,7 +12,7 @@ from ._connection import Connection
 from ._description import CollectionInfo, read_collection
 from ._errors import DeadlineExceededError, InvalidArgumentError, NotFoundError
 from ._options import MAX_U64, Dtype, Metric, choice, optional_whole, whole
-from ._status import ClusterStatus, read_status
+from ._status import ClusterStatus, LostShard, read_lost_shard, read_status
 
 
 class Client:
@@ -79,6 +79,7 @@ class Client:
         seed: int | None = None,
         projections: int | None = None,
         trees: int | None = None,
+        restoring: bool = False,
     ) -> Collection:
         """Creates a collection, or returns the one of that name if it agrees with what is given.
 
@@ -90,6 +91,7 @@ class Client:
             seed: The seed of the projections. Default: 0.
             projections: The paper's K. Default: 10.
             trees: The paper's L. Default: 5.
+            restoring: A new or empty collection refuses reads until `Collection.finish_restore`.
         """
         request = wire.CreateCollectionRequest(
             name=name,
@@ -101,6 +103,7 @@ class Client:
             seed=optional_whole("seed", seed, MAX_U64),
             projections=optional_whole("projections", projections),
             trees=optional_whole("trees", trees),
+            restoring=restoring,
         )
         self._connection.call(wire.CREATE_COLLECTION, request)
         return Collection(self._connection, name)
@@ -143,3 +146,15 @@ class Client:
     def cancel_drain(self, address: str) -> None:
         """Lets a worker hold replicas again."""
         self._connection.call(wire.DRAIN, wire.DrainRequest(address=address, cancel=True))
+
+    def lost_shards(self, name: str) -> list[LostShard]:
+        """The shards of a collection that have lost their majority."""
+        return self.recover(name, [])
+
+    def recover(self, name: str, shards: Iterable[int]) -> list[LostShard]:
+        """Brings back those of `shards` that have lost their majority, and returns all that had.
+
+        Each goes on from one surviving replica. Acknowledged writes that it lacks are lost.
+        """
+        request = wire.RecoverRequest(collection=name, shards=[whole("shard", it) for it in shards])
+        return [read_lost_shard(it) for it in self._connection.call(wire.RECOVER, request).shards]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _wire as wire
 from ._batches import by_count, by_size, pipelined
-from ._connection import Call, Connection, request_id
+from ._connection import Call, Connection
 from ._description import CollectionInfo, read_collection
 from ._errors import (
     DeadlineExceededError,
@@ -22,6 +22,7 @@ from ._payloads import Filter, Payload, write_filter, write_payloads
 from ._points import Points, read_points
 from ._results import SearchResults, read_results
 from ._vectors import Vectors
+from ._writes import Write
 
 DEFAULT_K = 10
 MAX_K = 10_000
@@ -56,6 +57,11 @@ class Collection:
         """Its settings, and its size with every write acknowledged so far."""
         request = wire.GetCollectionRequest(name=self.name)
         return read_collection(self._connection.call(wire.GET_COLLECTION, request).collection)
+
+    def finish_restore(self) -> CollectionInfo:
+        """Says that a collection which was created as `restoring` is whole, and may be read."""
+        request = wire.FinishRestoreRequest(collection=self.name)
+        return read_collection(self._connection.call(wire.FINISH_RESTORE, request).collection)
 
     def upsert(
         self,
@@ -94,10 +100,8 @@ class Collection:
                 vectors=rows.message(batch),
                 payloads=[text.decode() for text in texts[batch]],
             )
-            request = wire.UpsertRequest(
-                collection=self.name, points=points, request_id=request_id()
-            )
-            return Call(self._connection, wire.UPSERT, request)
+            request = wire.UpsertRequest(collection=self.name, points=points)
+            return Write(self._connection, wire.UPSERT, request)
 
         replies = pipelined(batches, call_for, in_flight, are_writes=True)
         return sum(reply.upserted for reply in replies)
@@ -113,9 +117,8 @@ class Collection:
                 collection=self.name,
                 ids=id_array[batch].tolist(),
                 filter=text,
-                request_id=request_id(),
             )
-            return Call(self._connection, wire.DELETE, request)
+            return Write(self._connection, wire.DELETE, request)
 
         batches = by_count(len(id_array), WRITE_BYTES // ID_BYTES)
         replies = pipelined(batches, call_for, WRITES_IN_FLIGHT, are_writes=True)

@@ -38,11 +38,6 @@ CODES: dict[grpc.StatusCode, type[errors.Error]] = {
 }
 
 
-def request_id() -> int:
-    """Not from `random`: after a user's `random.seed`, a new write would pass for a retry."""
-    return secrets.randbits(64) or 1
-
-
 class Connection:
     """The coordinators, and which of them is in use."""
 

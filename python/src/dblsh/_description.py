@@ -42,6 +42,8 @@ class CollectionInfo:
     calibrations: tuple[Calibration, ...]
     #: Whether it stores any payload, that of a deleted row included.
     has_payloads: bool
+    #: Whether it is being restored, and so answers no reads.
+    restoring: bool = False
 
 
 def read_collection(message: wire.Collection) -> CollectionInfo:
@@ -62,4 +64,5 @@ def read_collection(message: wire.Collection) -> CollectionInfo:
         tuned=message.tuned,
         calibrations=tuple(Calibration(it.k, it.highest_recall) for it in message.calibrations),
         has_payloads=message.has_payloads,
+        restoring=message.restoring,
     )

@@ -141,3 +141,22 @@ def _replica(message: wire.Replica) -> Replica:
         indexed=message.indexed,
         change=message.change or None,
     )
+
+
+@dataclass(frozen=True)
+class LostShard:
+    """A shard of which most replicas are down or damaged."""
+
+    shard: int
+    #: The address of the worker whose replica has the latest log, if any replica is left.
+    survivor: str | None
+    #: The rows of that replica.
+    rows: int
+    #: The addresses of the workers whose replicas are down or damaged.
+    lost: tuple[str, ...]
+    #: Whether the call has brought it back.
+    recovered: bool
+
+
+def read_lost_shard(it: wire.LostShard) -> LostShard:
+    return LostShard(it.shard, it.survivor or None, it.rows, tuple(it.lost), it.recovered)

@@ -65,6 +65,7 @@ class Collection(Message):
     tuned: bool
     calibrations: Sequence[Calibration]
     has_payloads: bool
+    restoring: bool
     def __init__(
         self,
         *,
@@ -84,6 +85,7 @@ class Collection(Message):
         tuned: bool | None = ...,
         calibrations: Iterable[Calibration] | None = ...,
         has_payloads: bool | None = ...,
+        restoring: bool | None = ...,
     ) -> None: ...
 
 class Calibration(Message):
@@ -106,6 +108,7 @@ class CreateCollectionRequest(Message):
     seed: int
     projections: int
     trees: int
+    restoring: bool
     def __init__(
         self,
         *,
@@ -118,6 +121,7 @@ class CreateCollectionRequest(Message):
         seed: int | None = ...,
         projections: int | None = ...,
         trees: int | None = ...,
+        restoring: bool | None = ...,
     ) -> None: ...
 
 class CreateCollectionResponse(Message):
@@ -171,16 +175,34 @@ class DropCollectionResponse(Message):
         collection: Collection | None = ...,
     ) -> None: ...
 
+class FinishRestoreRequest(Message):
+    collection: str
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+    ) -> None: ...
+
+class FinishRestoreResponse(Message):
+    collection: Collection
+    def __init__(
+        self,
+        *,
+        collection: Collection | None = ...,
+    ) -> None: ...
+
 class UpsertRequest(Message):
     collection: str
     points: Points
     request_id: int
+    first_sent_ms: int
     def __init__(
         self,
         *,
         collection: str | None = ...,
         points: Points | None = ...,
         request_id: int | None = ...,
+        first_sent_ms: int | None = ...,
     ) -> None: ...
 
 class UpsertResponse(Message):
@@ -196,6 +218,7 @@ class DeleteRequest(Message):
     ids: Sequence[int]
     request_id: int
     filter: str
+    first_sent_ms: int
     def __init__(
         self,
         *,
@@ -203,6 +226,7 @@ class DeleteRequest(Message):
         ids: Iterable[int] | None = ...,
         request_id: int | None = ...,
         filter: str | None = ...,
+        first_sent_ms: int | None = ...,
     ) -> None: ...
 
 class DeleteResponse(Message):
@@ -478,10 +502,45 @@ class Replica(Message):
         change: str | None = ...,
     ) -> None: ...
 
+class RecoverRequest(Message):
+    collection: str
+    shards: Sequence[int]
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        shards: Iterable[int] | None = ...,
+    ) -> None: ...
+
+class RecoverResponse(Message):
+    shards: Sequence[LostShard]
+    def __init__(
+        self,
+        *,
+        shards: Iterable[LostShard] | None = ...,
+    ) -> None: ...
+
+class LostShard(Message):
+    shard: int
+    survivor: str
+    rows: int
+    lost: Sequence[str]
+    recovered: bool
+    def __init__(
+        self,
+        *,
+        shard: int | None = ...,
+        survivor: str | None = ...,
+        rows: int | None = ...,
+        lost: Iterable[str] | None = ...,
+        recovered: bool | None = ...,
+    ) -> None: ...
+
 CREATE_COLLECTION: Method[CreateCollectionRequest, CreateCollectionResponse]
 GET_COLLECTION: Method[GetCollectionRequest, GetCollectionResponse]
 LIST_COLLECTIONS: Method[ListCollectionsRequest, ListCollectionsResponse]
 DROP_COLLECTION: Method[DropCollectionRequest, DropCollectionResponse]
+FINISH_RESTORE: Method[FinishRestoreRequest, FinishRestoreResponse]
 UPSERT: Method[UpsertRequest, UpsertResponse]
 IMPORT: Method[UpsertRequest, UpsertResponse]
 DELETE: Method[DeleteRequest, DeleteResponse]
@@ -493,3 +552,4 @@ SEARCH_STREAM: Method[SearchRequest, SearchResponse]
 TUNE: Method[TuneRequest, TuneResponse]
 GET_CLUSTER: Method[GetClusterRequest, GetClusterResponse]
 DRAIN: Method[DrainRequest, DrainResponse]
+RECOVER: Method[RecoverRequest, RecoverResponse]

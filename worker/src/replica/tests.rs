@@ -214,3 +214,19 @@ async fn a_retry_is_known_by_its_request_however_it_was_cut_and_after_a_restart(
     }
     replica.group.shutdown().await;
 }
+
+#[test]
+fn a_retry_is_known_after_20_000_writes_within_the_window() {
+    let family = HashFamily::new(IndexSettings::new(DIM, Dtype::F32, Metric::L2)).unwrap();
+    let shard = Shard::new(Arc::new(family), SegmentFormat::Four, "unused".into(), Arc::default());
+    let apply = |command: Bytes, time_ms: u64| {
+        let stamp = Some(Stamp { checksum: 0, first_sent_ms: time_ms, logged_ms: time_ms });
+        let command = Command { stamp, ..Command::decode(command).unwrap() };
+        dblsh_consensus::Machine::apply(&shard, command.encode_to_vec().into()).unwrap();
+    };
+    let first = upsert(1, &[PointId(1)], &[1.0; DIM]);
+    apply(first.clone(), 1_000);
+    (2..20_000).for_each(|request| apply(delete(request, &[PointId(1)]), 1_000 + request));
+    apply(first, 30_000);
+    assert_eq!(shard.view().size.rows, 0);
+}
