@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::http::Api;
 use crate::processes::Server;
-use crate::stories::{await_converged, await_indexed, exact, fill, ids};
+use crate::stories::{HUNG, await_converged, await_indexed, exact, fill, ids};
 use crate::workspace::{Workspace, cloud};
 
 fn points(first: u64, rows: usize, payload: impl Fn(u64) -> String) -> Points {
@@ -176,6 +176,52 @@ async fn a_files_other_columns_come_back_from_searches_exports_and_backups() {
     workspace.refused("delete c", 2, &["--filter"]);
     workspace.run(r#"delete c --filter {"name":{"$exists":false}}"#);
     assert_eq!(workspace.run("count c"), "2\n");
+}
+
+/// `dblsh serve` with so many MiB of memory.
+#[cfg(target_os = "linux")]
+pub(crate) async fn serve_within(workspace: &Workspace, memory: usize) -> Server {
+    let role = format!("serve --memory {memory} --threads 2");
+    let mut server =
+        Server::new(workspace, &role, "data", dblsh_node::ReservedPort::new().unwrap());
+    server.start();
+    server.await_ready().await;
+    server
+}
+
+/// A number that the system tells of a server's process.
+#[cfg(target_os = "linux")]
+pub(crate) fn status_of(server: &Server, name: &str) -> usize {
+    let status = server.process_file("status");
+    let line = status.lines().find(|line| line.starts_with(name)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse().unwrap()
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn payloads_with_fields_of_their_own_do_not_take_a_worker_past_its_memory() {
+    let workspace = Workspace::new();
+    let server = serve_within(&workspace, 320).await;
+    let client = server.client().await.with_patience(HUNG);
+    let members = Vec::from_iter((0..5_000).map(|key| format!(r#""{key:x}":1"#))).join(",");
+    let filter = format!(r#"{{"{:0240}.1f":1}}"#, 77).parse().unwrap();
+    // One write of 5 MB, whose columns take 180 MB.
+    let story = async {
+        client.create("c", &CollectionOptions::new(4)).await.unwrap();
+        let points = points(0, 120, |id| format!(r#"{{"{id:0240}":{{{members}}}}}"#));
+        client.upsert_points("c", points).await.unwrap();
+        assert_eq!(client.count("c", Some(&filter)).await, Ok(1));
+        await_indexed(&client).await;
+        assert_eq!(client.count("c", Some(&filter)).await, Ok(1));
+    };
+    let watch = async {
+        loop {
+            let heap = status_of(&server, "RssAnon") >> 10;
+            assert!(heap < 320, "the heap has {heap} MiB");
+            tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+        }
+    };
+    tokio::select! { () = story => {}, () = watch => {} }
 }
 
 #[test]

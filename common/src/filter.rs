@@ -1,9 +1,10 @@
 //! Conditions on payloads, such as `{"colour": "red", "price": {"$lt": 10}}`.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -20,6 +21,7 @@ use crate::{Error, Result};
 pub struct Filter {
     json: Arc<str>,
     condition: Arc<Condition>,
+    fingerprint: [u64; 2],
 }
 
 /// What every operator comes down to.
@@ -31,7 +33,8 @@ pub enum Condition {
     Any(Vec<Condition>),
     /// This does not hold.
     Not(Box<Condition>),
-    /// Some value of the field has its [key](crate::fields) in one of the ranges.
+    /// Some value of the field has its [key](crate::fields) in one of the ranges. In a filter,
+    /// they rise and do not overlap.
     Within(String, Vec<Range<Vec<u8>>>),
 }
 
@@ -39,6 +42,12 @@ impl Filter {
     /// What the filter asks of a payload.
     pub fn condition(&self) -> &Condition {
         &self.condition
+    }
+
+    /// Stands for the filter within this process, where keeping it would take too much memory. It is
+    /// a hash of its text under random keys, so nobody can make two filters that have the same.
+    pub fn fingerprint(&self) -> [u64; 2] {
+        self.fingerprint
     }
 }
 
@@ -68,7 +77,9 @@ impl FromStr for Filter {
             Parser { conditions: 0 }.filter(read(json, "it is not JSON")?, 1)
         };
         let condition = Arc::new(parse().map_err(|error| error.context("filter"))?);
-        Ok(Self { json: json.into(), condition })
+        static KEYS: LazyLock<[RandomState; 2]> = LazyLock::new(Default::default);
+        let fingerprint = KEYS.each_ref().map(|key| key.hash_one(json));
+        Ok(Self { json: json.into(), condition, fingerprint })
     }
 }
 

@@ -6,11 +6,16 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use dblsh_common::{PointId, Points, Result};
+use dblsh_common::{IndexSettings, PointId, Points, Result};
 
+use crate::bitmap::low_bits;
 use crate::guard::guarded;
-use crate::segment::{Body, BuildOptions, Segment};
-use crate::{Bitmap, SealedSegment, SegmentFormat, ShardIndex};
+use crate::reading::Place;
+use crate::segment::{Body, BuildOptions, FieldWeight, Segment};
+use crate::{Bitmap, SealedSegment, SegmentFormat, ShardIndex, cost};
+
+/// The field names that count only once when rows are weighed one by one.
+const REMEMBERED_FIELDS: usize = 1 << 16;
 
 /// Names a segment within this process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,6 +42,21 @@ pub struct SegmentSize {
     pub live: usize,
     /// The length of its payloads, those of deleted rows included.
     pub payload_bytes: usize,
+    /// What those payloads' field names and values take in columns, beside a copy of their strings.
+    /// It can be seventy times their length.
+    pub field_bytes: usize,
+}
+
+impl SegmentSize {
+    /// What all its rows count for against the bound on a segment's size.
+    pub fn weight(&self, settings: &IndexSettings) -> usize {
+        cost::weight(settings, self.rows, self.payload_bytes) + self.field_bytes
+    }
+
+    /// The most that its live rows can weigh, which is if all the payloads are theirs.
+    pub fn most_live_weight(&self, settings: &IndexSettings) -> usize {
+        if self.live == 0 { 0 } else { Self { rows: self.live, ..*self }.weight(settings) }
+    }
 }
 
 /// Some rows of some segments, as each one's key and positions in it.
@@ -60,6 +80,26 @@ impl Compaction {
     pub fn in_format(mut self, format: SegmentFormat) -> Self {
         self.options.format = format;
         self
+    }
+
+    /// Keeps only as many of the first rows as [weigh](SegmentSize::weight) `bytes`, and at least one.
+    /// The others stay where they are. Building takes up to twice the weight in memory.
+    pub fn at_most(mut self, bytes: usize) -> Result<Self> {
+        let (inputs, settings) = (&self.inputs, self.inputs.family.settings());
+        let weights = inputs.segments.iter().map(|it| it.size().most_live_weight(settings));
+        if weights.sum::<usize>() <= bytes {
+            return Ok(self);
+        }
+        let first_left = inputs.guarded(|| Ok(inputs.first_past(inputs.live_rows(), bytes)))?;
+        let Some((index, position)) = first_left else { return Ok(self) };
+        let last = &inputs.segments[index];
+        // It is read through now, as an input that gives only some rows has to be.
+        last.sealed().map_or(Ok(()), SealedSegment::verify)?;
+        let later = (0..).step_by(64).map(|first| !low_bits(position.saturating_sub(first)));
+        (self.inputs.segments[index], self.partial[index]) = (last.hiding(later), true);
+        self.inputs.segments.truncate(index + 1);
+        self.partial.truncate(index + 1);
+        Ok(self)
     }
 
     /// Indexes their live rows, if they have any. This is the slow step, and needs no lock.
@@ -193,6 +233,25 @@ impl ShardIndex {
             .retain(|now| now.live_rows() > 0 || inputs.iter().all(|before| before.key != now.key));
         self.segments.splice(0..0, built);
         true
+    }
+
+    /// The first of some rows, after the very first, with which they weigh more than `bytes`. It parses
+    /// their payloads.
+    pub(crate) fn first_past(
+        &self,
+        rows: impl Iterator<Item = Place>,
+        bytes: usize,
+    ) -> Option<Place> {
+        let (mut fields, mut payload_bytes) = (FieldWeight::remembering(REMEMBERED_FIELDS), 0);
+        rows.zip(1..).find_map(|((index, position), count)| {
+            if let Some(payload) = self.segments[index].payload(position) {
+                fields.add(payload);
+                payload_bytes += payload.len();
+            }
+            let weight =
+                cost::weight(self.family.settings(), count, payload_bytes) + fields.bytes();
+            (count > 1 && weight > bytes).then_some((index, position))
+        })
     }
 
     fn compaction(

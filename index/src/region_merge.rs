@@ -13,6 +13,7 @@ use rayon::prelude::*;
 use crate::directory::{Cell, Centres, Descent, Entry, Placed, bisect};
 use crate::frame::Frame;
 use crate::kernels::Packed;
+use crate::reading::Place;
 use crate::segment::Segment;
 use crate::{SegmentKey, SegmentKind, Selection, ShardIndex, cost};
 
@@ -109,7 +110,7 @@ impl RegionMerge {
                     .collect(),
             },
             Some(Task::Settle(rows))
-                if rows.len() < 2 || rows.bytes(shard) <= self.largest_bytes as f64 =>
+                if rows.len() < 2 || rows.fit_in(shard, self.largest_bytes) =>
             {
                 return Ok(MergeStep::Build(rows));
             }
@@ -128,15 +129,8 @@ impl RegionMerge {
         let cells = (CELLS_PER_REGION * self.regions_for(rows.bytes(shard))).min(MOST_CELLS);
         let sampled =
             (cells * SAMPLE_PER_CELL).min(self.largest_bytes / settings.row_bytes()).max(2);
-        let places = rows.lists.iter().filter_map(|(key, positions)| {
-            let index = shard.segments.iter().position(|segment| segment.key == *key)?;
-            Some(positions.iter().map(move |&position| (index, position as usize)))
-        });
-        let sample = shard
-            .gather_vectors(&Vec::from_iter(
-                places.flatten().step_by(rows.len().div_ceil(sampled)),
-            ))?
-            .vectors;
+        let places = rows.places(shard).step_by(rows.len().div_ceil(sampled));
+        let sample = shard.gather_vectors(&Vec::from_iter(places))?.vectors;
         if sample.is_empty() {
             return Ok(None);
         }
@@ -268,15 +262,40 @@ impl Selection {
         self.is_split
     }
 
-    /// What these rows weigh, as [`cost::weight`] counts it.
+    /// About what these rows [weigh](crate::SegmentSize::weight).
     pub fn bytes(&self, shard: &ShardIndex) -> f64 {
+        self.weight(shard, |share| share)
+    }
+
+    /// Whether they are sure to weigh no more than `bytes`. Rows that lie together may well be those
+    /// that have all of their segments' fields.
+    fn fit_in(&self, shard: &ShardIndex, bytes: usize) -> bool {
+        self.bytes(shard) <= bytes as f64
+            && (self.weight(shard, f64::ceil) <= bytes as f64
+                || shard.first_past(self.places(shard), bytes).is_none())
+    }
+
+    /// `field_share` gives the share of a segment's fields that rows with a share of its payloads have.
+    fn weight(&self, shard: &ShardIndex, field_share: fn(f64) -> f64) -> f64 {
         let of = |(key, positions): &(SegmentKey, Vec<u32>)| {
             let segment = shard.segment(*key)?;
-            let payloads = positions.iter().take(segment.payload_bytes().min(1) * positions.len());
+            let all = segment.size();
+            let payloads = positions.iter().take(all.payload_bytes.min(1) * positions.len());
             let payload_bytes = payloads.filter_map(|&at| segment.payload_len(at as usize)).sum();
-            Some(cost::weight(shard.family.settings(), positions.len(), payload_bytes) as f64)
+            let share = field_share(payload_bytes as f64 / all.payload_bytes.max(1) as f64);
+            let rows = cost::weight(shard.family.settings(), positions.len(), payload_bytes);
+            Some(rows as f64 + share * all.field_bytes as f64)
         };
         self.lists.iter().filter_map(of).sum()
+    }
+
+    /// Those of the rows whose segments are still there.
+    fn places(&self, shard: &ShardIndex) -> impl Iterator<Item = Place> {
+        let lists = self.lists.iter().filter_map(|(key, positions)| {
+            let index = shard.segments.iter().position(|segment| segment.key == *key)?;
+            Some(positions.iter().map(move |&position| (index, position as usize)))
+        });
+        lists.flatten()
     }
 
     fn halves(self) -> [Self; 2] {

@@ -1,6 +1,7 @@
 //! Seals, merges and scrubs in the background. One job runs at a time, which bounds its memory.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use dblsh_common::Result;
@@ -15,7 +16,10 @@ use crate::replica::Replica;
 use crate::replicas::Replicas;
 use crate::shard::Shard;
 
+/// While a shard is written to, or its work waits for a pause or for room.
 const LOOK_EVERY: Duration = Duration::from_millis(50);
+/// While no shard changes. Scrubs fall due and replicas open without notice.
+const LOOK_AT_REST_EVERY: Duration = Duration::from_secs(1);
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Compactor {
@@ -24,38 +28,67 @@ pub(crate) struct Compactor {
     pub(crate) counters: Counters,
 }
 
+/// The segments that are due to be read through.
+type Scrubs = VecDeque<(Weak<Replica>, SegmentKey)>;
+
 impl Compactor {
     pub(crate) async fn run(self, stopping: CancellationToken) {
-        let mut rest = Duration::ZERO;
-        while stopping.run_until_cancelled(tokio::time::sleep(rest)).await.is_some()
-            && !stopping.is_cancelled()
-        {
-            let mut open = self.replicas.open();
-            open.sort_by_cached_key(|replica| {
-                std::cmp::Reverse(replica.shard.view().size.unsealed_rows)
-            });
-            let (replica, outcome) =
-                if let Some(replica) = open.iter().find(|replica| replica.begin_scrub()) {
-                    (replica, self.scrub(replica).await)
-                } else if let Some((replica, job)) = self.next_job(&open) {
-                    (replica, self.work(replica, job).await)
-                } else {
-                    rest = LOOK_EVERY;
-                    continue;
-                };
-            rest = if outcome.is_ok() { Duration::ZERO } else { REST_AFTER_FAILURE };
-            if let Err(error) = outcome {
-                tracing::warn!(group = %replica.group.id(), %error, "cannot seal, merge or scrub");
-                replica.note_damage(&error);
+        let mut scrubs = Scrubs::new();
+        while !stopping.is_cancelled() {
+            let mut busy = self.replicas.open();
+            for replica in busy.iter().filter(|replica| replica.begin_scrub()) {
+                scrubs.retain(|(other, _)| other.as_ptr() != Arc::as_ptr(replica));
+                let segments = replica.shard.view().index.segment_sizes().into_iter();
+                scrubs.extend(segments.map(|it| (Arc::downgrade(replica), it.key)));
             }
+            busy.retain(|replica| !replica.shard.is_at_rest() && replica.failure().is_none());
+            let is_at_rest = busy.is_empty();
+            let rest = match self.take_turn(busy, &mut scrubs).await {
+                Some(Ok(())) => continue,
+                Some(Err(_)) => REST_AFTER_FAILURE,
+                None if is_at_rest => {
+                    let change =
+                        tokio::time::timeout(LOOK_AT_REST_EVERY, self.replicas.backlog.changed());
+                    stopping.run_until_cancelled(change).await;
+                    LOOK_EVERY
+                }
+                None => LOOK_EVERY,
+            };
+            stopping.run_until_cancelled(tokio::time::sleep(rest)).await;
         }
     }
 
-    fn next_job<'a>(&self, open: &'a [Arc<Replica>]) -> Option<(&'a Arc<Replica>, Job)> {
+    /// Does one job and scrubs one segment, so that neither kind of work keeps the other waiting for
+    /// long. Returns none if neither is due.
+    async fn take_turn(
+        &self,
+        mut busy: Vec<Arc<Replica>>,
+        scrubs: &mut Scrubs,
+    ) -> Option<Result<()>> {
+        busy.sort_by_cached_key(|replica| {
+            std::cmp::Reverse(replica.shard.view().size.unsealed_rows)
+        });
+        let mut outcome = None;
+        if let Some((replica, job)) = self.next_job(&busy) {
+            outcome = Some(noted(replica, self.work(replica, job).await));
+        }
+        let mut due = std::iter::from_fn(|| scrubs.pop_front());
+        if let Some((replica, key)) = due.find_map(|(replica, key)| Some((replica.upgrade()?, key)))
+        {
+            let scrubbed = noted(&replica, self.scrub(&replica, key).await);
+            outcome = Some(outcome.unwrap_or(Ok(())).and(scrubbed));
+        }
+        outcome
+    }
+
+    fn next_job<'a>(&self, busy: &'a [Arc<Replica>]) -> Option<(&'a Arc<Replica>, Job)> {
+        if busy.is_empty() {
+            return None;
+        }
         // One merge into regions runs at a time, so that no two count on the same free disk.
-        let is_merging = open.iter().any(|replica| replica.shard.view().merging.is_some());
+        let is_merging = busy.iter().any(|replica| replica.shard.view().merging.is_some());
         let room = if is_merging { 0 } else { self.replicas.disk.room_for_growth() };
-        let jobs = open.iter().filter_map(|replica| Some((replica, replica.shard.due(room)?)));
+        let jobs = busy.iter().filter_map(|replica| Some((replica, replica.shard.due(room)?)));
         let has_room = |(replica, job): &(&Arc<Replica>, Job)| match job {
             Job::Compact(keys) => self.replicas.disk.admit_upkeep(bytes(replica, keys)).is_ok(),
             _ => true,
@@ -72,8 +105,9 @@ impl Compactor {
                 let is_merge = chosen(replica, &keys).iter().any(|segment| segment.sealed);
                 let (what, counter) =
                     if is_merge { ("merging", merges) } else { ("sealing", seals) };
-                self.compact(replica, what, counter, move |shard| shard.begin_compaction(&keys))
-                    .await
+                let begin =
+                    move |shard: &Shard| shard.begin_compaction(&keys).at_most(shard.most_built());
+                self.compact(replica, what, counter, begin).await
             }
             Job::BeginMerge(recent) => off_tokio(move || shard.set_merge(Some(recent))).await,
             Job::AbandonMerge => off_tokio(move || shard.set_merge(None)).await,
@@ -81,14 +115,16 @@ impl Compactor {
                 let Some(rows) = self.pool.run(0, move || shard.advance_merge()).await? else {
                     return Ok(());
                 };
-                self.replicas.disk.admit_upkeep(rows.bytes(&replica.shard.view().index) as usize)?;
+                let disk = self.replicas.disk.clone();
                 let (what, counter) = if rows.is_part_of_a_split() {
                     ("splitting a region", region_splits)
                 } else {
                     ("merging into a region", merges)
                 };
                 self.compact(replica, what, counter, move |shard| {
-                    shard.view().index.begin_region(&rows)
+                    let view = shard.view();
+                    disk.admit_upkeep(rows.bytes(&view.index) as usize)?;
+                    Ok(view.index.begin_region(&rows))
                 })
                 .await
             }
@@ -101,25 +137,34 @@ impl Compactor {
         replica: &Replica,
         what: &str,
         counter: &Counter,
-        begin: impl FnOnce(&Shard) -> Compaction + Send + 'static,
+        begin: impl FnOnce(&Shard) -> Result<Compaction> + Send + 'static,
     ) -> Result<()> {
         let (shard, group, start) = (replica.shard.clone(), replica.group.id(), Instant::now());
         tracing::debug!(%group, "{what}");
-        self.pool.run(0, move || shard.finish_compaction(&begin(&shard))).await?;
+        self.pool.run(0, move || shard.finish_compaction(&begin(&shard)?)).await?;
         counter.inc();
         replica.group.checkpoint().await?;
         tracing::debug!(%group, seconds = start.elapsed().as_secs_f64(), "compacted");
         Ok(())
     }
 
-    async fn scrub(&self, replica: &Replica) -> Result<()> {
-        let view = replica.shard.view();
-        self.pool
-            .run(0, move || {
-                view.index.sealed_segments().try_for_each(|(segment, _)| segment.verify())
-            })
-            .await
+    async fn scrub(&self, replica: &Replica, key: SegmentKey) -> Result<()> {
+        let shard = replica.shard.clone();
+        let verify = move || {
+            let view = shard.view();
+            let outcome = view.index.sealed_segment(key).map_or(Ok(()), |it| it.0.verify_on_disk());
+            // A checkpoint from the leader may have replaced the segment meanwhile, and removed its file.
+            shard.view().index.sealed_segment(key).map_or(Ok(()), |_| outcome)
+        };
+        self.pool.run(0, verify).await
     }
+}
+
+fn noted(replica: &Replica, outcome: Result<()>) -> Result<()> {
+    outcome.inspect_err(|error| {
+        tracing::warn!(group = %replica.group.id(), %error, "cannot seal, merge or scrub");
+        replica.note_damage(error);
+    })
 }
 
 fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentSize> {
@@ -131,6 +176,8 @@ fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentSize> {
 /// About the size of the segment that these become.
 fn bytes(replica: &Replica, keys: &[SegmentKey]) -> usize {
     let row_bytes = cost::stored_bytes(replica.shard.view().index.family().settings());
-    let bytes = |it: &SegmentSize| it.live * (row_bytes + 2 * it.payload_bytes / it.rows.max(1));
-    chosen(replica, keys).iter().map(bytes).sum()
+    let bytes = |it: &SegmentSize| {
+        it.live * (row_bytes + (2 * it.payload_bytes + it.field_bytes) / it.rows.max(1))
+    };
+    chosen(replica, keys).iter().map(bytes).sum::<usize>().min(replica.shard.most_built())
 }

@@ -11,6 +11,8 @@ use dblsh_index::{SegmentFormat, SegmentKey, SegmentKind, SegmentSize, cost};
 
 /// Fewer unsealed rows than this are cheaper to scan than to index.
 const LEAST_SEALED: usize = 1024;
+/// Any worker has the memory to build this much, however small its segments are meant to be.
+const ALWAYS_BUILT_BYTES: usize = 16 << 20;
 
 /// How the shard is being written to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,23 +54,45 @@ pub(crate) enum Job {
     AbandonMerge,
 }
 
+/// A segment's weight, in rows without payloads.
+#[derive(Clone, Copy)]
+struct Weighed {
+    key: SegmentKey,
+    rows: usize,
+    /// That of its live rows, if they are like the deleted ones.
+    live: usize,
+    /// The most that its live rows can weigh.
+    most_live: usize,
+}
+
+impl Weighed {
+    fn new(settings: &IndexSettings, segment: &SegmentSize) -> Self {
+        let row_bytes = cost::stored_bytes(settings);
+        let rows = segment.weight(settings) / row_bytes;
+        Self {
+            key: segment.key,
+            rows,
+            live: (rows * segment.live).div_ceil(segment.rows.max(1)),
+            most_live: segment.most_live_weight(settings).div_ceil(row_bytes),
+        }
+    }
+}
+
+/// The weight that a [`Job::Compact`] may build at once. Only a job of a single segment can have
+/// more, such as one large write, and it is then chosen again until all of that is done.
+pub(crate) fn most_built(settings: &IndexSettings, largest_bytes: usize) -> usize {
+    largest_bytes.max(LEAST_SEALED * cost::stored_bytes(settings)).max(ALWAYS_BUILT_BYTES)
+}
+
 pub(crate) fn choose(
     settings: &IndexSettings,
     segments: &[(SegmentKind, SegmentSize)],
     situation: &Situation<'_>,
 ) -> Option<Job> {
     let row_bytes = cost::stored_bytes(settings);
-    // From here on, sizes are in rows without payloads.
-    let of_kind = |wanted: fn(SegmentKind) -> bool| -> Vec<SegmentSize> {
-        let weighed = |(_, segment): &(SegmentKind, SegmentSize)| {
-            let rows = cost::weight(settings, segment.rows, segment.payload_bytes) / row_bytes;
-            SegmentSize {
-                rows,
-                live: (rows * segment.live).div_ceil(segment.rows.max(1)),
-                ..*segment
-            }
-        };
-        segments.iter().filter(|(kind, _)| wanted(*kind)).map(weighed).collect()
+    let of_kind = |wanted: fn(SegmentKind) -> bool| -> Vec<Weighed> {
+        let chosen = segments.iter().filter(|(kind, _)| wanted(*kind));
+        chosen.map(|(_, segment)| Weighed::new(settings, segment)).collect()
     };
     let growing = of_kind(|kind| kind == SegmentKind::Growing);
     let mut regions = of_kind(|kind| kind == SegmentKind::Region);
@@ -106,15 +130,15 @@ pub(crate) fn choose(
         .map(Job::Compact)
 }
 
-fn live(segments: &[SegmentSize]) -> usize {
+fn live(segments: &[Weighed]) -> usize {
     segments.iter().map(|segment| segment.live).sum()
 }
 
 /// The recent segments to merge into the regions, as far as there is `room`, if more than `share`
 /// of the rows lie outside the regions or, where that is larger, outside the largest segment.
 fn to_merge(
-    recent: &[SegmentSize],
-    regions: &[SegmentSize],
+    recent: &[Weighed],
+    regions: &[Weighed],
     share: f64,
     room: usize,
     most: usize,
@@ -147,14 +171,14 @@ struct Rules {
 impl Rules {
     fn seal(
         &self,
-        growing: &[SegmentSize],
-        sealed: &[SegmentSize],
+        growing: &[Weighed],
+        sealed: &[Weighed],
         traffic: Traffic,
     ) -> Option<Vec<SegmentKey>> {
         let unsealed: usize = growing.iter().map(|segment| segment.rows).sum();
         let mut rows = 0;
         let fitting = growing.iter().take_while(|segment| {
-            rows += segment.live;
+            rows += segment.most_live;
             rows <= self.most
         });
         (unsealed >= if traffic == Traffic::Flowing { self.most } else { LEAST_SEALED })
@@ -162,9 +186,9 @@ impl Rules {
     }
 
     /// Reclaims deleted rows, or joins small segments. `sealed` has the smallest first.
-    fn tidy(&self, sealed: &[SegmentSize]) -> Option<Vec<SegmentKey>> {
+    fn tidy(&self, sealed: &[Weighed]) -> Option<Vec<SegmentKey>> {
         let wasteful =
-            |it: &&SegmentSize| (it.rows - it.live) as f64 >= self.deleted_share * it.rows as f64;
+            |it: &&Weighed| (it.rows - it.live) as f64 >= self.deleted_share * it.rows as f64;
         if let Some(&segment) = sealed.iter().find(wasteful) {
             return Some(self.widen(&[segment], sealed));
         }
@@ -172,23 +196,25 @@ impl Rules {
         joins.find(|keys| keys.len() > 1 && self.is_even(sealed, keys))
     }
 
-    fn widen(&self, chosen: &[SegmentSize], candidates: &[SegmentSize]) -> Vec<SegmentKey> {
+    fn widen(&self, chosen: &[Weighed], candidates: &[Weighed]) -> Vec<SegmentKey> {
         let (mut keys, mut rows) =
             (Vec::from_iter(chosen.iter().map(|segment| segment.key)), live(chosen));
+        let mut most_rows: usize = chosen.iter().map(|segment| segment.most_live).sum();
         for candidate in candidates {
             if !keys.contains(&candidate.key)
                 && candidate.live <= self.larger * rows
-                && rows + candidate.live <= self.most
+                && most_rows + candidate.most_live <= self.most
             {
                 keys.push(candidate.key);
                 rows += candidate.live;
+                most_rows += candidate.most_live;
             }
         }
         keys
     }
 
     /// Whether the largest of some segments is small enough beside the rest to be worth rewriting.
-    fn is_even(&self, sealed: &[SegmentSize], keys: &[SegmentKey]) -> bool {
+    fn is_even(&self, sealed: &[Weighed], keys: &[SegmentKey]) -> bool {
         let sizes = || {
             sealed.iter().filter(|segment| keys.contains(&segment.key)).map(|segment| segment.live)
         };

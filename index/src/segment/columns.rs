@@ -7,7 +7,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use bytemuck::cast_slice;
-use dblsh_common::{Condition, Error, Payloads, Result, fields};
+use dblsh_common::{Condition, Payloads, Result, limits};
+
+use super::{field_weight, matching};
 
 /// The arrays that make up the columns.
 const ARRAYS: usize = 7;
@@ -30,7 +32,40 @@ impl Strings {
     }
 }
 
-/// The columns, as they are built.
+/// Every value of some payloads, in the order of their rows.
+#[derive(Default)]
+struct Values {
+    /// Each field's number, counted as they first come.
+    fields: HashMap<Box<str>, u32>,
+    /// Each value's field and row.
+    places: Vec<(u32, u32)>,
+    keys: Strings,
+}
+
+impl Values {
+    fn of(payloads: &Payloads) -> Result<Self> {
+        let mut values = Self::default();
+        for (payload, row) in payloads.iter().zip(0..).filter_map(|(it, row)| Some((it?, row))) {
+            matching::visit(payload, |name, key| {
+                let next = values.fields.len() as u32;
+                let field = match values.fields.get(name) {
+                    Some(&field) => field,
+                    None => *values.fields.entry(name.into()).or_insert(next),
+                };
+                values.places.push((field, row));
+                values.keys.push(key);
+            })?;
+        }
+        limits::check(
+            "the values in a segment's payloads",
+            values.places.len(),
+            0..=u32::MAX as usize,
+        )?;
+        Ok(values)
+    }
+}
+
+/// The columns, as they are built. [`field_weight`] tells how large they get.
 #[derive(Clone, Default)]
 pub(super) struct ColumnArrays {
     /// The fields, sorted.
@@ -45,31 +80,27 @@ pub(super) struct ColumnArrays {
 
 impl ColumnArrays {
     pub(super) fn new(payloads: &Payloads) -> Result<Self> {
-        let mut found: HashMap<String, (Strings, Vec<u32>)> = HashMap::new();
-        for (payload, row) in payloads.iter().zip(0..).filter_map(|(it, row)| Some((it?, row))) {
-            let add = |field: &str, key: &[u8]| {
-                let (keys, rows) = match found.get_mut(field) {
-                    Some(column) => column,
-                    None => found.entry(field.to_owned()).or_default(),
-                };
-                keys.push(key);
-                rows.push(row);
-            };
-            fields::visit(payload, add).map_err(|cause| {
-                Error::invalid(format!("a payload is not a JSON object: {cause}"))
-            })?;
+        let (Values { fields, places, keys }, mut arrays) =
+            (Values::of(payloads)?, Self::default());
+        let (mut columns, mut names) = (vec![0; fields.len()], Vec::from_iter(fields));
+        names.sort_unstable();
+        arrays.names.bytes.reserve_exact(names.iter().map(|(name, _)| name.len()).sum());
+        for ((name, field), column) in names.into_iter().zip(0u32..) {
+            arrays.names.push(name.as_bytes());
+            columns[field as usize] = column;
         }
-        let (mut found, mut arrays) = (Vec::from_iter(found), Self::default());
-        found.sort_unstable_by(|left, right| left.0.cmp(&right.0));
-        for (name, (keys, rows)) in found {
-            let mut order: Vec<usize> = (0..rows.len()).collect();
-            order.sort_by_key(|&index| keys.get(index));
-            for equal in order.chunk_by(|&left, &right| keys.get(left) == keys.get(right)) {
-                arrays.keys.push(keys.get(equal[0]));
-                arrays.rows.extend(equal.iter().map(|&index| rows[index]));
+        let column_of = |&value: &u32| columns[places[value as usize].0 as usize];
+        let key_of = |&value: &u32| keys.get(value as usize);
+        let mut order = Vec::from_iter(0..places.len() as u32);
+        order.sort_by_key(column_of);
+        arrays.rows.reserve_exact(order.len());
+        for column in order.chunk_by_mut(|left, right| column_of(left) == column_of(right)) {
+            column.sort_by_key(key_of);
+            for equal in column.chunk_by(|left, right| key_of(left) == key_of(right)) {
+                arrays.keys.push(key_of(&equal[0]));
+                arrays.rows.extend(equal.iter().map(|&value| places[value as usize].1));
                 arrays.row_ends.push(arrays.rows.len() as u64);
             }
-            arrays.names.push(name.as_bytes());
             arrays.column_ends.push(arrays.row_ends.len() as u64);
         }
         Ok(arrays)
@@ -96,27 +127,19 @@ pub(super) struct Columns<'a>(pub(super) [&'a [u8]; ARRAYS]);
 impl Columns<'_> {
     /// A bit for each of `rows` rows, set where the condition holds. Bits past them mean nothing.
     pub(super) fn evaluate(&self, condition: &Condition, rows: usize) -> Vec<u64> {
-        let combine = |parts: &[Condition], neutral: u64, both: fn(u64, u64) -> u64| {
-            let merge = |left: Vec<u64>, right: Vec<u64>| {
-                left.into_iter().zip(right).map(|(left, right)| both(left, right)).collect()
-            };
-            let parts = parts.iter().map(|part| self.evaluate(part, rows));
-            parts.reduce(merge).unwrap_or_else(|| vec![neutral; rows.div_ceil(64)])
-        };
-        match condition {
-            Condition::All(parts) => combine(parts, u64::MAX, |left, right| left & right),
-            Condition::Any(parts) => combine(parts, 0, |left, right| left | right),
-            Condition::Not(part) => {
-                self.evaluate(part, rows).into_iter().map(|word| !word).collect()
+        matching::evaluate(condition, rows, &mut |field, ranges| {
+            let mut words = vec![0; rows.div_ceil(64)];
+            for &row in ranges.iter().flat_map(|keys| self.rows_within(field, keys)) {
+                words[row as usize / 64] |= 1 << (row % 64);
             }
-            Condition::Within(field, ranges) => {
-                let mut words = vec![0; rows.div_ceil(64)];
-                for &row in ranges.iter().flat_map(|keys| self.rows_within(field, keys)) {
-                    words[row as usize / 64] |= 1 << (row % 64);
-                }
-                words
-            }
-        }
+            words
+        })
+    }
+
+    /// Their [`field_weight`], for which nothing is read.
+    pub(super) fn weight(&self) -> usize {
+        let [names, name_ends, .., rows] = self.0.map(<[u8]>::len);
+        field_weight::of(rows / size_of::<u32>(), name_ends / size_of::<u64>(), names)
     }
 
     fn rows_within(&self, field: &str, wanted: &Range<Vec<u8>>) -> &[u32] {

@@ -6,17 +6,24 @@ use std::sync::{OnceLock, PoisonError, RwLock};
 use dblsh_common::{Filter, IndexSettings, Payloads, PointId, Result, Vectors};
 
 use super::columns::ColumnArrays;
+use super::{FieldWeight, matching};
 use crate::HashFamily;
 use crate::frame::Frame;
 use crate::kernels::Packed;
 use crate::tree::{GrowingTree, Window};
+
+/// The names that it keeps in order to count each once.
+const REMEMBERED_FIELDS: usize = 1024;
+/// A filter builds no larger columns than this.
+const MOST_COLUMN_BYTES: usize = 16 << 20;
 
 pub(crate) struct GrowingSegment {
     ids: Vec<u64>,
     vectors: Vectors,
     weights: Vec<f32>,
     payloads: Payloads,
-    /// Built when a filter first asks after a write.
+    field_weight: FieldWeight,
+    /// Built when a filter first asks after a write, unless they would be large.
     columns: OnceLock<Result<ColumnArrays>>,
     /// The least and the greatest id.
     id_bounds: (PointId, PointId),
@@ -36,6 +43,7 @@ impl GrowingSegment {
             vectors: settings.no_vectors()?,
             weights: Vec::new(),
             payloads: Payloads::default(),
+            field_weight: FieldWeight::remembering(REMEMBERED_FIELDS),
             columns: OnceLock::new(),
             id_bounds: (PointId(u64::MAX), PointId(0)),
             positions: HashMap::new(),
@@ -55,6 +63,7 @@ impl GrowingSegment {
         self.vectors.append(vectors)?;
         self.weights.extend(super::weights(settings.metric, vectors));
         self.payloads.append(self.ids.len(), payloads);
+        payloads.iter().flatten().for_each(|payload| self.field_weight.add(payload));
         self.columns.take();
         let widen =
             |(least, most): (PointId, PointId), &id: &PointId| (least.min(id), most.max(id));
@@ -81,8 +90,18 @@ impl GrowingSegment {
         &self.payloads
     }
 
+    pub(crate) fn field_bytes(&self) -> usize {
+        self.field_weight.bytes()
+    }
+
     /// A bit for each row, set if it matches.
     pub(crate) fn matches(&self, filter: &Filter) -> Result<Vec<u64>> {
+        // A worker bounds the memory of unsealed rows, so their columns must stay in proportion.
+        let own_bytes =
+            size_of_val(self.ids()) + self.vectors.as_bytes().len() + self.payloads.bytes();
+        if self.payloads.bytes() + self.field_bytes() > MOST_COLUMN_BYTES.min(2 * own_bytes) {
+            return matching::by_parsing(filter.condition(), &self.payloads, self.ids.len());
+        }
         let arrays = self.columns.get_or_init(|| ColumnArrays::new(&self.payloads));
         Ok(arrays
             .as_ref()
@@ -132,6 +151,7 @@ impl Clone for GrowingSegment {
             vectors: self.vectors.clone(),
             weights: self.weights.clone(),
             payloads: self.payloads.clone(),
+            field_weight: self.field_weight.clone(),
             // A segment is cloned only to be written to.
             columns: OnceLock::new(),
             id_bounds: self.id_bounds,

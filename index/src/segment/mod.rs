@@ -3,10 +3,12 @@
 mod build;
 mod columns;
 mod encoder;
+mod field_weight;
 mod format_2;
 mod growing;
 mod id_filter;
 mod image;
+mod matching;
 mod sealed;
 mod sections;
 mod trees;
@@ -18,6 +20,7 @@ use dblsh_common::{Filter, Metric, PointId, Result, Vectors};
 use rayon::prelude::*;
 
 pub(crate) use build::BuildOptions;
+pub(crate) use field_weight::FieldWeight;
 pub(crate) use growing::GrowingSegment;
 pub use sealed::SealedSegment;
 
@@ -80,6 +83,10 @@ impl Segment {
             rows: self.ids().len(),
             live: self.live_rows(),
             payload_bytes: self.payload_bytes(),
+            field_bytes: match &self.body {
+                Body::Growing(growing) => growing.field_bytes(),
+                Body::Sealed(sealed) => sealed.columns().weight(),
+            },
         }
     }
 

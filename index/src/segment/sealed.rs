@@ -24,6 +24,9 @@ use crate::tree::{Leaves, PackedTree};
 /// Filters whose matches a segment keeps, since an application tends to repeat a few.
 const REMEMBERED_FILTERS: usize = 4;
 
+/// A filter's fingerprint, and a bit for each row.
+type Matches = ([u64; 2], Arc<[u64]>);
+
 /// Rows that no longer change, clustered into leaves, with a RaBitQ code of each.
 pub struct SealedSegment {
     image: Image,
@@ -39,7 +42,7 @@ pub struct SealedSegment {
     /// The table of vectors, unless the image has it.
     vector_table: OnceLock<Vec<u32>>,
     /// The latest first.
-    recent_matches: Mutex<VecDeque<(Filter, Arc<[u64]>)>>,
+    recent_matches: Mutex<VecDeque<Matches>>,
 }
 
 impl SealedSegment {
@@ -262,18 +265,22 @@ impl SealedSegment {
         self.section_at_random(Section::PayloadText)
     }
 
+    pub(super) fn columns(&self) -> Columns<'_> {
+        Columns(std::array::from_fn(|index| self.section(Section::OF_PAYLOADS[2 + index])))
+    }
+
     /// A bit for each row, set if it matches.
     pub(crate) fn matches(&self, filter: &Filter) -> Arc<[u64]> {
         let recent = || self.recent_matches.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, matches)) = recent().iter().find(|recent| recent.0 == *filter) {
+        if let Some((_, matches)) = recent().iter().find(|recent| recent.0 == filter.fingerprint())
+        {
             return matches.clone();
         }
-        let columns =
-            Columns(std::array::from_fn(|index| self.section(Section::OF_PAYLOADS[2 + index])));
-        let matches: Arc<[u64]> = columns.evaluate(filter.condition(), self.ids().len()).into();
+        let matches: Arc<[u64]> =
+            self.columns().evaluate(filter.condition(), self.ids().len()).into();
         let mut recent = recent();
         recent.truncate(REMEMBERED_FILTERS - 1);
-        recent.push_front((filter.clone(), matches.clone()));
+        recent.push_front((filter.fingerprint(), matches.clone()));
         matches
     }
 

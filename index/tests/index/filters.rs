@@ -170,9 +170,16 @@ proptest! {
     ) {
         let (ids, rows, family) = (ids(payloads.len()), cloud(1, payloads.len(), 4), family(4, 1, 4, 2));
         let stored = Payloads::from_json(payloads.iter().map(Value::to_string)).unwrap();
-        let mut growing = ShardIndex::new(family.clone());
-        growing.upsert_with_payloads(&ids, &rows, &stored).unwrap();
-        for mut shard in [growing, ShardIndex::build_with_payloads(family, &ids, &rows, &stored).unwrap()] {
+        // Unsealed rows get columns if those are small beside the vectors, and are parsed otherwise.
+        let [with_columns, parsed] = [(256, 0), (4, 10_000)].map(|(dim, values)| {
+            let (mut shard, filler) = (ShardIndex::new(crate::family(dim, 1, 4, 2)), [PointId(999)]);
+            let payload = Payloads::from_json([json!({"a": vec![0; values]}).to_string()]).unwrap();
+            shard.upsert_with_payloads(&filler, &cloud(1, 1, dim), &payload).unwrap();
+            shard.upsert_with_payloads(&ids, &cloud(1, ids.len(), dim), &stored).unwrap();
+            shard.delete(&filler);
+            shard
+        });
+        for mut shard in [with_columns, parsed, ShardIndex::build_with_payloads(family, &ids, &rows, &stored).unwrap()] {
             prop_assert_eq!(&shard.points(&ids).unwrap().payloads, &stored);
             shard.delete(&[PointId(3)]);
             for json in &filters {

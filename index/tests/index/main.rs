@@ -7,6 +7,7 @@ mod filters;
 mod paper;
 mod regions;
 mod theory;
+mod weights;
 mod writes;
 
 use std::sync::Arc;

@@ -26,6 +26,7 @@ fn segment(kind: SegmentKind, rows: usize, live: usize) -> (SegmentKind, Segment
             rows,
             live,
             payload_bytes: 0,
+            field_bytes: 0,
         },
     )
 }
@@ -122,6 +123,19 @@ fn a_few_rows_with_large_payloads_are_sealed_and_not_joined_past_the_bound() {
     );
     assert_eq!(next(&vec![heavy(Region), heavy(Region)], QUIET), None);
     assert_eq!(next(&vec![heavy(Recent), heavy(Recent)], Situation { room: 0, ..QUIET }), None);
+}
+
+#[test]
+fn short_payloads_with_many_fields_are_not_joined_past_the_bound() {
+    let heavy = |kind, live| {
+        let size = segment(kind, 100, live).1;
+        (kind, SegmentSize { payload_bytes: 3 << 20, field_bytes: 150 << 20, ..size })
+    };
+    // The one row in a hundred that is left may be the one that has all the fields.
+    for (kind, live) in [(Growing, 100), (Growing, 1), (Recent, 1), (Region, 1)] {
+        let job = next(&vec![heavy(kind, live), heavy(kind, live)], Situation { room: 0, ..QUIET });
+        assert!(matches!(&job, Some(Job::Compact(keys)) if keys.len() == 1), "{kind:?}: {job:?}");
+    }
 }
 
 #[test]

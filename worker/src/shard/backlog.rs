@@ -1,10 +1,13 @@
 //! The memory that a worker's unsealed rows take, over all its shards.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, ErrorCode, Result};
 use parking_lot::{Condvar, Mutex};
+use tokio::sync::Notify;
 
 use crate::memory::Budgets;
 
@@ -14,6 +17,8 @@ pub(crate) struct Backlog {
     bytes: Mutex<usize>,
     shrunk: Condvar,
     last_large: Mutex<Option<Instant>>,
+    changes: Notify,
+    shards: AtomicUsize,
 }
 
 impl Backlog {
@@ -31,6 +36,11 @@ impl Backlog {
 
     pub(crate) fn was_large_within(&self, time: Duration) -> bool {
         self.last_large.lock().is_some_and(|last| last.elapsed() < time)
+    }
+
+    /// Returns once any shard has changed since it last returned. Only the compactor waits for this.
+    pub(crate) async fn changed(&self) {
+        self.changes.notified().await;
     }
 
     /// For a leader, which can turn a write away.
@@ -58,6 +68,9 @@ pub(super) struct Share {
 
 impl Share {
     pub(super) fn of(backlog: &Arc<Backlog>) -> Self {
+        if backlog.shards.fetch_add(1, Relaxed) == backlog.budgets.replicas / 8 {
+            give_up_large_pages();
+        }
         Self { backlog: backlog.clone(), bytes: 0 }
     }
 
@@ -69,17 +82,31 @@ impl Share {
             *self.backlog.last_large.lock() = Some(Instant::now());
         }
         self.backlog.shrunk.notify_all();
+        self.backlog.changes.notify_one();
     }
 }
 
 impl Drop for Share {
     fn drop(&mut self) {
         self.set(0);
+        self.backlog.shards.fetch_sub(1, Relaxed);
+    }
+}
+
+/// For a worker that has many replicas for its memory, whose shards are then too small to gain much
+/// from large pages. openraft reserves 1.5 MiB of queues for each group and seldom fills them, but
+/// within a large page all of that takes memory.
+fn give_up_large_pages() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = rustix::thread::disable_transparent_huge_pages(true) {
+        tracing::warn!(%error, "cannot turn off huge pages, so each replica takes more memory");
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use futures::FutureExt;
+
     use super::*;
 
     #[test]
@@ -92,5 +119,15 @@ mod tests {
         assert_eq!(backlog.admit().unwrap_err().code(), ErrorCode::ResourceExhausted);
         drop(first);
         assert_eq!(backlog.admit(), Ok(()));
+    }
+
+    #[test]
+    fn only_a_change_wakes_the_compactor() {
+        let backlog = Arc::new(Backlog::default());
+        let (mut share, is_woken) =
+            (Share::of(&backlog), || backlog.changed().now_or_never().is_some());
+        assert!(!is_woken());
+        share.set(0);
+        assert!(is_woken() && !is_woken());
     }
 }

@@ -15,6 +15,17 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 const END_OF_BULK: Duration = Duration::from_secs(2);
 
 impl Shard {
+    /// Whether nothing is due, nor will be until the shard changes.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        let view = self.view();
+        view.size.indexed && view.last_write.elapsed() >= QUIET
+    }
+
+    /// The weight that one compaction of whole segments may build.
+    pub(crate) fn most_built(&self) -> usize {
+        policy::most_built(self.view().index.family().settings(), self.backlog.budgets.segment)
+    }
+
     /// What should be done now, if a merge into regions may take `room` bytes of disk.
     pub(crate) fn due(&self, room: usize) -> Option<Job> {
         let view = self.view();
