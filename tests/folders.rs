@@ -1,13 +1,15 @@
-//! Data folders that are in use, foreign, newer or damaged.
+//! Data folders that are in use, foreign, newer, damaged, or full of idle collections.
 
 use std::path::Path;
 use std::time::Duration;
 
-use dblsh_client::ErrorCode;
+use dblsh_client::{CollectionOptions, ErrorCode};
 use dblsh_node::{LocalCluster, LocalNode, ReservedPort};
 
+#[cfg(target_os = "linux")]
+use crate::payloads::{serve_within, status_of};
 use crate::processes::Server;
-use crate::stories::{await_indexed, await_well, eventually, exact, fill};
+use crate::stories::{HUNG, await_indexed, await_well, eventually, exact, fill, ids};
 use crate::workspace::{Workspace, cloud, files_under};
 
 fn flip_a_bit(path: &Path) {
@@ -119,4 +121,47 @@ async fn a_shard_whose_files_are_gone_does_not_pass_for_an_empty_one() {
     cluster.start_all().unwrap();
     let error = client.search("c", cloud(2, 1, 2), &exact(1)).await.unwrap_err();
     assert!(error.message().contains("files are gone"), "{error}");
+}
+
+#[tokio::test]
+async fn a_segment_that_is_cut_short_while_it_is_served_takes_out_only_its_replica() {
+    let mut cluster = LocalCluster::start(1, 3).unwrap();
+    let client = cluster.client().await.unwrap().with_patience(HUNG);
+    fill(&client, (1, 3), 3_000, 8).await;
+    let search = async || client.search("c", cloud(2, 20, 8), &exact(10)).await.unwrap().neighbours;
+    let (before, folder) = (search().await, cluster.worker(0).folder().to_owned());
+    eventually("the rows are sealed", async || !files_under(&folder, "segment").is_empty()).await;
+    let cut = files_under(&folder, "segment").remove(0);
+    std::fs::File::options().write(true).open(&cut).unwrap().set_len(4_096).unwrap();
+    // Any replica may get the search, but each has to look up the id.
+    eventually("the file is gone", async || {
+        assert_eq!(
+            (search().await, client.delete("c", &ids(5_000..5_001)).await),
+            (before.clone(), Ok(0))
+        );
+        !cut.exists()
+    })
+    .await;
+    await_well(&client).await;
+    assert_eq!(search().await, before);
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn idle_collections_take_little_memory_and_no_threads() {
+    let workspace = Workspace::new();
+    let server = serve_within(&workspace, 256).await;
+    let client = server.client().await.with_patience(HUNG);
+    let mut before = [0; 2];
+    for index in 0..80 {
+        if index == 40 {
+            before = ["RssAnon", "Threads"].map(|name| status_of(&server, name));
+        }
+        client.create(&format!("c{index}"), &CollectionOptions::new(768)).await.unwrap();
+    }
+    eventually("40 more collections take under 40 MiB and 10 threads", async || {
+        status_of(&server, "RssAnon") < before[0] + (40 << 10)
+            && status_of(&server, "Threads") < before[1] + 10
+    })
+    .await;
 }

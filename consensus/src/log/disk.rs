@@ -32,7 +32,9 @@ use crate::stored::{StoredLogId, StoredVote};
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
 const MARKS_TABLE: TableDefinition<(), &[u8]> = TableDefinition::new("marks");
 const MARKS: Format = Format { name: "log", magic: *b"DBRL", version: 1 };
-const CACHE_BYTES: usize = 1 << 20;
+/// redb never gives this back, however long a log is idle. The newest entries are in memory anyway,
+/// and the system caches the file.
+const CACHE_BYTES: usize = 64 << 10;
 
 /// What is stored beside the entries.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

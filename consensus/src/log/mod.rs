@@ -82,7 +82,6 @@ impl Log {
 
     /// How long the write that is under way, or is the next to begin, has been waiting for the disk.
     /// Zero if there is none.
-    #[allow(dead_code)]
     pub(crate) fn stalled_for(&self) -> Duration {
         self.shared.writer.stalled_for()
     }
