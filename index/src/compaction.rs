@@ -29,9 +29,30 @@ impl SegmentKey {
     }
 }
 
-/// What choosing segments to compact needs to know of one.
+/// The rows and payloads of a segment. [`SegmentFacts`] has these and more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentSize {
+    /// Which segment.
+    pub key: SegmentKey,
+    /// Whether it is sealed.
+    pub sealed: bool,
+    /// Its rows, deleted ones included.
+    pub rows: usize,
+    /// Its live rows.
+    pub live: usize,
+    /// The length of its payloads, those of deleted rows included.
+    pub payload_bytes: usize,
+}
+
+impl From<SegmentFacts> for SegmentSize {
+    fn from(SegmentFacts { key, sealed, rows, live, payload_bytes, .. }: SegmentFacts) -> Self {
+        Self { key, sealed, rows, live, payload_bytes }
+    }
+}
+
+/// What choosing segments to compact needs to know of one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SegmentFacts {
     /// Which segment.
     pub key: SegmentKey,
     /// Whether it is sealed.
@@ -47,7 +68,7 @@ pub struct SegmentSize {
     pub field_bytes: usize,
 }
 
-impl SegmentSize {
+impl SegmentFacts {
     /// What all its rows count for against the bound on a segment's size.
     pub fn weight(&self, settings: &IndexSettings) -> usize {
         cost::weight(settings, self.rows, self.payload_bytes) + self.field_bytes
@@ -82,7 +103,7 @@ impl Compaction {
         self
     }
 
-    /// Keeps only as many of the first rows as [weigh](SegmentSize::weight) `bytes`, and at least one.
+    /// Keeps only as many of the first rows as [weigh](SegmentFacts::weight) `bytes`, and at least one.
     /// The others stay where they are. Building takes up to twice the weight in memory.
     pub fn at_most(mut self, bytes: usize) -> Result<Self> {
         let (inputs, settings) = (&self.inputs, self.inputs.family.settings());
@@ -165,8 +186,13 @@ impl Compaction {
 
 impl ShardIndex {
     /// The size of every segment. Growing ones come oldest first.
-    pub fn segment_sizes(&self) -> Vec<SegmentSize> {
+    pub fn segment_facts(&self) -> Vec<SegmentFacts> {
         self.segments.iter().map(Segment::size).collect()
+    }
+
+    /// [`Self::segment_facts`], without what the payloads' fields take.
+    pub fn segment_sizes(&self) -> Vec<SegmentSize> {
+        self.segment_facts().into_iter().map(SegmentSize::from).collect()
     }
 
     /// Takes a snapshot of the given segments. Later rows go to a new growing segment. If all of

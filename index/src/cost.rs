@@ -28,7 +28,7 @@ pub fn stored_bytes(settings: &IndexSettings) -> usize {
 
 /// What some rows count for against the bound on a segment's size. A byte of payload counts three
 /// times, since its columns, and building them, take more. Their
-/// [fields](crate::SegmentSize::field_bytes) come on top.
+/// [fields](crate::SegmentFacts::field_bytes) come on top.
 pub fn weight(settings: &IndexSettings, rows: usize, payload_bytes: usize) -> usize {
     rows * stored_bytes(settings) + 3 * payload_bytes
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::segment::Segment;
-use crate::{SegmentFormat, SegmentSize, ShardIndex};
+use crate::{SegmentFacts, SegmentFormat, ShardIndex};
 
 /// Which rows a segment holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub struct Layout {
 
 impl ShardIndex {
     /// The kind and size of every segment. Growing ones come oldest first.
-    pub fn segment_kinds(&self) -> Vec<(SegmentKind, SegmentSize)> {
+    pub fn segment_kinds(&self) -> Vec<(SegmentKind, SegmentFacts)> {
         self.segments.iter().map(|segment| (segment.kind(), segment.size())).collect()
     }
 

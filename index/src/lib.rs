@@ -41,7 +41,7 @@ pub mod theory;
 mod tree;
 
 pub use bitmap::Bitmap;
-pub use compaction::{Compaction, SegmentKey, SegmentSize, Selection};
+pub use compaction::{Compaction, SegmentFacts, SegmentKey, SegmentSize, Selection};
 pub use directory::order_by_region;
 pub use family::HashFamily;
 pub use kernels::Kernel;

@@ -262,7 +262,7 @@ impl Selection {
         self.is_split
     }
 
-    /// About what these rows [weigh](crate::SegmentSize::weight).
+    /// About what these rows [weigh](crate::SegmentFacts::weight).
     pub fn bytes(&self, shard: &ShardIndex) -> f64 {
         self.weight(shard, |share| share)
     }

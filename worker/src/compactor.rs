@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use dblsh_common::Result;
-use dblsh_index::{Compaction, SegmentKey, SegmentSize, cost};
+use dblsh_index::{Compaction, SegmentFacts, SegmentKey, cost};
 use prometheus_client::metrics::counter::Counter;
 use tokio_util::sync::CancellationToken;
 
@@ -38,7 +38,7 @@ impl Compactor {
             let mut busy = self.replicas.open();
             for replica in busy.iter().filter(|replica| replica.begin_scrub()) {
                 scrubs.retain(|(other, _)| other.as_ptr() != Arc::as_ptr(replica));
-                let segments = replica.shard.view().index.segment_sizes().into_iter();
+                let segments = replica.shard.view().index.segment_facts().into_iter();
                 scrubs.extend(segments.map(|it| (Arc::downgrade(replica), it.key)));
             }
             busy.retain(|replica| !replica.shard.is_at_rest() && replica.failure().is_none());
@@ -167,8 +167,8 @@ fn noted(replica: &Replica, outcome: Result<()>) -> Result<()> {
     })
 }
 
-fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentSize> {
-    let mut segments = replica.shard.view().index.segment_sizes();
+fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentFacts> {
+    let mut segments = replica.shard.view().index.segment_facts();
     segments.retain(|segment| keys.contains(&segment.key));
     segments
 }
@@ -176,7 +176,7 @@ fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentSize> {
 /// About the size of the segment that these become.
 fn bytes(replica: &Replica, keys: &[SegmentKey]) -> usize {
     let row_bytes = cost::stored_bytes(replica.shard.view().index.family().settings());
-    let bytes = |it: &SegmentSize| {
+    let bytes = |it: &SegmentFacts| {
         it.live * (row_bytes + (2 * it.payload_bytes + it.field_bytes) / it.rows.max(1))
     };
     chosen(replica, keys).iter().map(bytes).sum::<usize>().min(replica.shard.most_built())

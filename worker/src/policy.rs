@@ -7,7 +7,7 @@
 mod tests;
 
 use dblsh_common::IndexSettings;
-use dblsh_index::{SegmentFormat, SegmentKey, SegmentKind, SegmentSize, cost};
+use dblsh_index::{SegmentFacts, SegmentFormat, SegmentKey, SegmentKind, cost};
 
 /// Fewer unsealed rows than this are cheaper to scan than to index.
 const LEAST_SEALED: usize = 1024;
@@ -66,7 +66,7 @@ struct Weighed {
 }
 
 impl Weighed {
-    fn new(settings: &IndexSettings, segment: &SegmentSize) -> Self {
+    fn new(settings: &IndexSettings, segment: &SegmentFacts) -> Self {
         let row_bytes = cost::stored_bytes(settings);
         let rows = segment.weight(settings) / row_bytes;
         Self {
@@ -86,7 +86,7 @@ pub(crate) fn most_built(settings: &IndexSettings, largest_bytes: usize) -> usiz
 
 pub(crate) fn choose(
     settings: &IndexSettings,
-    segments: &[(SegmentKind, SegmentSize)],
+    segments: &[(SegmentKind, SegmentFacts)],
     situation: &Situation<'_>,
 ) -> Option<Job> {
     let row_bytes = cost::stored_bytes(settings);

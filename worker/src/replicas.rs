@@ -220,7 +220,7 @@ impl Replicas {
             Err(Error::damaged("the replica's files are gone").context(folder.display()))
         } else if !was_opened && self.open().len() >= most + most / 4 {
             // Coordinators keep to the limit, unless several create collections at once.
-            let message = format!("its worker has memory and open files for only {most} replicas");
+            let message = format!("its worker has memory for only {most} replicas");
             Err(Error::unavailable(message))
         } else {
             Replica::open(&self.host, &folder, assigned, &self.backlog).await

@@ -27,7 +27,7 @@ pub use sealed::SealedSegment;
 use crate::bitmap::{Bitmap, low_bits, set_bits};
 use crate::frame::Frame;
 use crate::kernels::Packed;
-use crate::{SegmentKey, SegmentSize};
+use crate::{SegmentFacts, SegmentKey};
 
 /// How a sealed segment is stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -76,8 +76,8 @@ impl Segment {
         Self { key: SegmentKey::unique(), body, deleted: Arc::default(), moved: 0 }
     }
 
-    pub(crate) fn size(&self) -> SegmentSize {
-        SegmentSize {
+    pub(crate) fn size(&self) -> SegmentFacts {
+        SegmentFacts {
             key: self.key,
             sealed: self.sealed().is_some(),
             rows: self.ids().len(),

@@ -52,14 +52,14 @@ fn a_segment_that_weighs_too_much_is_rewritten_a_part_at_a_time() {
         for is_sealed in [false, true] {
             let mut shard = ShardIndex::new(family(2, 1, 4, 1));
             upsert(&mut shard, 0, &cloud(1, 300, 2), payload);
-            let unsealed = shard.segment_sizes()[0];
+            let unsealed = shard.segment_facts()[0];
             if is_sealed {
                 let compaction = shard.begin_compaction(&[unsealed.key]);
                 assert!(shard.finish_compaction(&compaction, compaction.build().unwrap()));
-                assert_eq!(shard.segment_sizes()[0].field_bytes, unsealed.field_bytes);
+                assert_eq!(shard.segment_facts()[0].field_bytes, unsealed.field_bytes);
             }
-            let (key, mut left) = (shard.segment_sizes()[0].key, 300);
-            while shard.segment_sizes().iter().any(|it| it.key == key) {
+            let (key, mut left) = (shard.segment_facts()[0].key, 300);
+            while shard.segment_facts().iter().any(|it| it.key == key) {
                 let compaction = shard.begin_compaction(&[key]).at_most(BOUND).unwrap();
                 left -= shard.delete(&[PointId(left as u64 - 1)]);
                 assert!(
@@ -67,7 +67,7 @@ fn a_segment_that_weighs_too_much_is_rewritten_a_part_at_a_time() {
                 );
                 assert_eq!([shard.len(), count(&shard, r#"{"n":{"$gte":7}}"#)], [left, left - 7]);
             }
-            assert!((5..20).contains(&shard.segment_sizes().len()), "{:?}", shard.segment_sizes());
+            assert!((5..20).contains(&shard.segment_facts().len()), "{:?}", shard.segment_facts());
         }
     }
 }
@@ -82,11 +82,11 @@ fn heavy_rows_that_lie_together_make_no_region_too_large() {
         values[..16].iter_mut().for_each(|value| *value += 1e3);
         let payload = |row| if is_heavy(row) { long_paths(row) } else { plain(row) };
         upsert(&mut shard, first, &Vectors::from_f32(2, &values).unwrap(), payload);
-        let growing = shard.segment_sizes().pop().unwrap();
+        let growing = shard.segment_facts().pop().unwrap();
         let compaction = shard.begin_compaction(&[growing.key]);
         assert!(shard.finish_compaction(&compaction, compaction.build().unwrap()));
     }
-    let recent = Vec::from_iter(shard.segment_sizes().iter().map(|it| it.key));
+    let recent = Vec::from_iter(shard.segment_facts().iter().map(|it| it.key));
     let mut merge = RegionMerge::new(&shard, &recent, BOUND);
     loop {
         match merge.advance(&shard).unwrap() {
@@ -100,7 +100,7 @@ fn heavy_rows_that_lie_together_make_no_region_too_large() {
             MergeStep::Done => break,
         }
     }
-    assert!(shard.segment_sizes().iter().all(|it| !recent.contains(&it.key)));
+    assert!(shard.segment_facts().iter().all(|it| !recent.contains(&it.key)));
     assert_eq!([shard.len(), count(&shard, r#"{"a":{"$exists":false}}"#)], [1_200, 96]);
 }
 

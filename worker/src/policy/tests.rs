@@ -15,12 +15,12 @@ const QUIET: Situation<'_> = Situation {
     merging: None,
 };
 
-type Segments = Vec<(SegmentKind, SegmentSize)>;
+type Segments = Vec<(SegmentKind, SegmentFacts)>;
 
-fn segment(kind: SegmentKind, rows: usize, live: usize) -> (SegmentKind, SegmentSize) {
+fn segment(kind: SegmentKind, rows: usize, live: usize) -> (SegmentKind, SegmentFacts) {
     (
         kind,
-        SegmentSize {
+        SegmentFacts {
             key: SegmentKey::unique(),
             sealed: kind != Growing,
             rows,
@@ -117,7 +117,7 @@ fn sealing_goes_before_a_merge_and_leaves_its_segments_alone() {
 #[test]
 fn a_few_rows_with_large_payloads_are_sealed_and_not_joined_past_the_bound() {
     let heavy =
-        |kind| (kind, SegmentSize { payload_bytes: 60 << 20, ..segment(kind, 1_000, 1_000).1 });
+        |kind| (kind, SegmentFacts { payload_bytes: 60 << 20, ..segment(kind, 1_000, 1_000).1 });
     assert!(
         matches!(next(&vec![heavy(Growing)], QUIET), Some(Job::Compact(keys)) if keys.len() == 1)
     );
@@ -129,7 +129,7 @@ fn a_few_rows_with_large_payloads_are_sealed_and_not_joined_past_the_bound() {
 fn short_payloads_with_many_fields_are_not_joined_past_the_bound() {
     let heavy = |kind, live| {
         let size = segment(kind, 100, live).1;
-        (kind, SegmentSize { payload_bytes: 3 << 20, field_bytes: 150 << 20, ..size })
+        (kind, SegmentFacts { payload_bytes: 3 << 20, field_bytes: 150 << 20, ..size })
     };
     // The one row in a hundred that is left may be the one that has all the fields.
     for (kind, live) in [(Growing, 100), (Growing, 1), (Recent, 1), (Region, 1)] {

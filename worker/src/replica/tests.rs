@@ -98,7 +98,7 @@ async fn a_replica_agrees_with_a_map() {
                             .shard
                             .view()
                             .index
-                            .segment_sizes()
+                            .segment_facts()
                             .into_iter()
                             .map(|segment| segment.key);
                         compaction = Some(replica.shard.begin_compaction(
@@ -144,7 +144,7 @@ async fn a_checkpoint_writes_only_what_has_changed() {
             .await
             .unwrap();
         let growing =
-            replica.shard.view().index.segment_sizes().into_iter().filter(|it| !it.sealed);
+            replica.shard.view().index.segment_facts().into_iter().filter(|it| !it.sealed);
         let begun = replica.shard.begin_compaction(&Vec::from_iter(growing.map(|it| it.key)));
         replica.shard.finish_compaction(&begun).unwrap();
     }

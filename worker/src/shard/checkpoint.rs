@@ -9,7 +9,7 @@ use dblsh_common::record::Format;
 use dblsh_common::{Error, Points, Result};
 use dblsh_consensus::Checkpoint;
 use dblsh_index::{
-    Bitmap, HashFamily, SealedSegment, SegmentFormat, SegmentKey, SegmentSize, ShardIndex,
+    Bitmap, HashFamily, SealedSegment, SegmentFacts, SegmentFormat, SegmentKey, ShardIndex,
 };
 use serde::{Deserialize, Serialize};
 
@@ -40,7 +40,7 @@ type Deletions = (Option<String>, usize);
 /// The records of the last checkpoint, each with the size that its segment had. Rows are only ever
 /// added or deleted, so a segment of the same size is unchanged.
 #[derive(Default)]
-pub(super) struct Records(HashMap<SegmentKey, (SegmentSize, String)>);
+pub(super) struct Records(HashMap<SegmentKey, (SegmentFacts, String)>);
 
 /// What a checkpoint is taken of.
 pub(super) struct Captured {
@@ -87,7 +87,7 @@ impl Writer<'_> {
         let is_version_1 = format == SegmentFormat::Two && remembered.is_empty();
         let (mut sealed, mut inline, mut unsealed, mut files) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for size in index.segment_sizes() {
+        for size in index.segment_facts() {
             let Some((segment, deleted, moved)) = index.sealed_segment(size.key) else {
                 unsealed
                     .push(self.record(size, "rows", || ROWS.encode(&index.points_of(size.key)?))?);
@@ -124,7 +124,7 @@ impl Writer<'_> {
     /// group syncs it.
     fn record(
         &mut self,
-        size: SegmentSize,
+        size: SegmentFacts,
         ending: &str,
         encode: impl FnOnce() -> Result<Vec<u8>>,
     ) -> Result<String> {

@@ -15,7 +15,7 @@ use bytes::Bytes;
 use dblsh_common::{Filter, Points, Result};
 use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
 use dblsh_index::{
-    HashFamily, RegionMerge, SegmentFormat, SegmentKey, SegmentKind, SegmentSize, ShardIndex,
+    HashFamily, RegionMerge, SegmentFacts, SegmentFormat, SegmentKey, SegmentKind, ShardIndex,
 };
 use dblsh_proto::cluster::v1::ShardSize;
 use dblsh_proto::cluster::v1::command::Change;
@@ -133,7 +133,7 @@ impl Shard {
     fn publish(&self, state: &mut State, stamp: impl FnOnce(&mut View)) {
         let (segments, settings) = (state.index.segment_kinds(), *state.index.family().settings());
         let growing = || segments.iter().map(|(_, size)| size).filter(|segment| !segment.sealed);
-        let bytes = |segment: &SegmentSize| {
+        let bytes = |segment: &SegmentFacts| {
             segment.rows * (settings.row_bytes() + ROW_OVERHEAD) + segment.payload_bytes
         };
         state.share.set(growing().map(bytes).sum());
