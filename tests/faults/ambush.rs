@@ -9,7 +9,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
-use crate::cluster::{Cluster, WORKERS};
+use crate::cluster::Cluster;
 use crate::logs::Sign;
 
 /// An ambush that has seen nothing for this long is called off, and tried in a later round.
@@ -50,7 +50,7 @@ pub(crate) async fn in_snapshot(
         !cluster.servers[node].partial_files().is_subset(leftovers)
     };
     while start.elapsed() < ARRIVAL {
-        if let Some(receiver) = WORKERS.into_iter().find(|&node| is_receiving(cluster, node)) {
+        if let Some(receiver) = cluster.workers().find(|&node| is_receiving(cluster, node)) {
             let node = if random.random() { sender } else { receiver };
             cluster.kill(node);
             // A receiver that lives removes the partial file as soon as its sender is gone.

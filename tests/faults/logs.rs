@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
+use crate::rows::COLLECTION;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Sign {
     Listening {
@@ -26,21 +28,26 @@ pub(crate) enum Sign {
     MoveEnded {
         shard: u64,
     },
-    /// A panic, or an error of dblsh's own. No fault here damages a file, so none excuses either.
-    Alarm(String),
+    /// The catalog's leader has heard that a replica of the worker at this address is damaged.
+    ReplacingDamaged {
+        from: String,
+    },
+    /// An error of dblsh's own.
+    Error(String),
+    Panic(String),
 }
 
 impl Sign {
     fn read(line: &str) -> Option<Self> {
         if line.contains("panicked") {
-            return Some(Self::Alarm(line.into()));
+            return Some(Self::Panic(line.into()));
         }
         // Nearly all lines are of these two sorts.
         if line.contains(r#""message":"answered""#) || !line.contains(r#""target":"dblsh"#) {
             return None;
         }
         let entry: serde_json::Value = serde_json::from_str(line).ok()?;
-        let shard = entry["shard"].as_u64();
+        let shard = entry["shard"].as_u64().filter(|_| entry["collection"] == COLLECTION);
         Some(match entry["message"].as_str()? {
             "listening" => Self::Listening { id: entry["node"].as_str()?.parse().ok()? },
             "sealing" => Self::Sealing,
@@ -49,11 +56,14 @@ impl Sign {
             "splitting a region" => Self::Splitting,
             "compacted" => Self::Compacted,
             "sending a checkpoint" if entry["files"] != 0 => Self::SendingFiles,
+            "moving a replica" if entry["because"] == "a replica is damaged" => {
+                Self::ReplacingDamaged { from: entry["from"].as_str()?.into() }
+            }
             "moving a replica" => {
                 Self::Moving { shard: shard?, to: entry["to"].as_str().map(str::to_owned) }
             }
             "a move is done" | "a move is undone" => Self::MoveEnded { shard: shard? },
-            _ if entry["level"] == "ERROR" => Self::Alarm(line.into()),
+            _ if entry["level"] == "ERROR" => Self::Error(line.into()),
             _ => return None,
         })
     }

@@ -1,4 +1,4 @@
-//! The network between the nodes: a TCP proxy in front of each, whose links can be cut.
+//! The network between the nodes: a TCP proxy in front of each, whose links can be cut or slowed.
 //!
 //! A cut link is silent. Nothing is refused or reset, not even a hang-up gets through, and what was
 //! sent meanwhile arrives late once it is mended.
@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
@@ -28,6 +29,12 @@ impl Flow {
         [Self::Requests { caller, callee }, Self::Replies { caller, callee }]
     }
 
+    /// All that two nodes say to each other.
+    pub(crate) fn between(one: usize, other: usize) -> [Self; 4] {
+        let ([first, second], [third, fourth]) = (Self::calls(one, other), Self::calls(other, one));
+        [first, second, third, fourth]
+    }
+
     /// All that goes from one node to another, whichever of them called.
     pub(crate) fn bytes(from: usize, to: usize) -> [Self; 2] {
         [Self::Requests { caller: from, callee: to }, Self::Replies { caller: to, callee: from }]
@@ -36,6 +43,8 @@ impl Flow {
 
 pub(crate) struct Cut {
     flows: BTreeSet<Flow>,
+    /// If data does get through, how long each piece of up to 64 KiB takes.
+    delay: Option<Duration>,
     has_held_data: AtomicBool,
 }
 
@@ -70,7 +79,11 @@ impl Network {
     }
 
     pub(crate) fn cut(&self, flows: BTreeSet<Flow>) -> Arc<Cut> {
-        let cut = Arc::new(Cut { flows, has_held_data: AtomicBool::new(false) });
+        self.hinder(flows, None)
+    }
+
+    pub(crate) fn hinder(&self, flows: BTreeSet<Flow>, delay: Option<Duration>) -> Arc<Cut> {
+        let cut = Arc::new(Cut { flows, delay, has_held_data: AtomicBool::new(false) });
         self.cuts.send_modify(|cuts| cuts.push(cut.clone()));
         cut
     }
@@ -99,15 +112,20 @@ impl Network {
         let (mut cuts, mut buffer) = (self.cuts.subscribe(), vec![0; 64 << 10]);
         loop {
             let bytes = from.read(&mut buffer).await.unwrap_or(0);
+            let mut delay = None;
             let is_open = |cuts: &Vec<Arc<Cut>>| {
                 let mut is_open = true;
                 for cut in cuts.iter().filter(|cut| cut.flows.contains(&flow)) {
                     cut.has_held_data.fetch_or(bytes > 0, Relaxed);
-                    is_open = false;
+                    is_open &= cut.delay.is_some();
+                    delay = delay.max(cut.delay);
                 }
                 is_open
             };
             drop(cuts.wait_for(is_open).await);
+            if let Some(delay) = delay {
+                tokio::time::sleep(delay).await;
+            }
             if bytes == 0 || to.write_all(&buffer[..bytes]).await.is_err() {
                 return;
             }

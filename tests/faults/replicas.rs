@@ -1,18 +1,23 @@
-//! Reads single replicas, past the coordinators, through the calls that workers offer those.
+//! Calls single replicas, past the coordinators, through the calls that workers offer those.
 
 use std::time::Duration;
 
 use dblsh_client::{ClusterStatus, PointId, Points};
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
+use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::cluster::v1::worker_service_client::WorkerServiceClient;
-use dblsh_proto::cluster::v1::{IdentifyRequest, Ids, ReadRequest, SyncRequest, Target};
+use dblsh_proto::cluster::v1::{
+    Command, IdentifyRequest, Ids, ReadRequest, ReplicaReport, SyncRequest, Target, WriteRequest,
+};
 use dblsh_proto::{from_status, raw_ids, v1};
-use tonic::transport::{Channel, Endpoint};
+use prost::Message;
+use tonic::transport::Channel;
 
-use crate::cluster::{COORDINATORS, Cluster, WORKERS, say};
+use crate::cluster::{COORDINATORS, Cluster, say};
 use crate::logs::Logs;
 use crate::rows::{self, Contents, SHARDS};
+use crate::security::Security;
 use crate::waiting::eventually;
 
 pub(crate) struct Replicas {
@@ -21,23 +26,21 @@ pub(crate) struct Replicas {
     groups: [u64; SHARDS as usize],
     /// By node.
     channels: Vec<Channel>,
+    security: Security,
     logs: Logs,
 }
 
 impl Replicas {
     /// Every shard has to hold a row, by which its Raft group is recognised.
     pub(crate) async fn find(cluster: &Cluster) -> Self {
-        let endpoint = |address| Endpoint::from_shared(format!("http://{address}")).unwrap();
-        let channels: Vec<Channel> = cluster
-            .servers
-            .iter()
-            .map(|server| endpoint(server.address()).connect_lazy())
-            .collect();
+        let (channels, security) = (cluster.channels.clone(), cluster.security.clone());
         let mut coordinator = CatalogServiceClient::new(channels[COORDINATORS.start].clone());
-        let identity = coordinator.identify(IdentifyRequest {}).await.unwrap().into_inner();
+        let identity =
+            coordinator.identify(security.as_node(IdentifyRequest {})).await.unwrap().into_inner();
         let (cluster_id, logs) = (identity.cluster.unwrap(), cluster.logs.clone());
-        let mut replicas = Self { cluster_id, groups: Default::default(), channels, logs };
-        for node in WORKERS {
+        let mut replicas =
+            Self { cluster_id, groups: Default::default(), channels, security, logs };
+        for node in cluster.workers() {
             eventually("a worker shows its replicas", async || replicas.learn_groups(node).await)
                 .await;
         }
@@ -45,13 +48,34 @@ impl Replicas {
     }
 
     async fn learn_groups(&mut self, node: usize) -> Result<(), String> {
-        let request = SyncRequest { target: self.target(node, 0), assignments: None };
-        for report in self.worker(node).sync(request).await.map_err(say)?.into_inner().replicas {
+        for report in self.reports(node).await? {
             let first = Which::Page(Page { limit: 1, ..Page::default() });
             let points = self.read(node, report.group, first).await.map_err(say)?;
             self.groups[points.ids[0].shard(SHARDS).0 as usize] = report.group;
         }
         Ok(())
+    }
+
+    async fn reports(&self, node: usize) -> Result<Vec<ReplicaReport>, String> {
+        let request = SyncRequest { target: self.target(node, 0), assignments: None };
+        let reply = self.worker(node).sync(self.security.as_node(request)).await;
+        Ok(reply.map_err(say)?.into_inner().replicas)
+    }
+
+    /// Whether a worker says that it leads the shard.
+    pub(crate) async fn leads(&self, node: usize, shard: u32) -> bool {
+        let mut reports = self.reports(node).await.into_iter().flatten();
+        reports.any(|report| report.group == self.groups[shard as usize] && report.is_leader)
+    }
+
+    /// Asks one worker to write rows of one shard, and returns whether it acknowledged them.
+    pub(crate) async fn upsert(&self, node: usize, points: Points) -> bool {
+        let target = self.target(node, self.groups[points.ids[0].shard(SHARDS).0 as usize]);
+        let mut command = Command::default();
+        (command.request_id, command.change) =
+            (rand::random(), Some(Change::Upsert(points.into())));
+        let request = WriteRequest { target, command: command.encode_to_vec().into() };
+        self.worker(node).write(self.security.as_node(request)).await.is_ok()
     }
 
     /// Reads ids of one shard from one worker, which may well hold no replica of it.
@@ -108,8 +132,8 @@ impl Replicas {
 
     async fn read(&self, node: usize, group: u64, which: Which) -> dblsh_client::Result<Points> {
         let request = ReadRequest { target: self.target(node, group), which: Some(which) };
-        let reply = self.worker(node).read(request).await.map_err(from_status)?;
-        v1::Points::unpack(reply.into_inner().points)
+        let reply = self.worker(node).read(self.security.as_node(request)).await;
+        v1::Points::unpack(reply.map_err(from_status)?.into_inner().points)
     }
 
     fn worker(&self, node: usize) -> WorkerServiceClient<Channel> {

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use dblsh_client::{Payloads, PointId, Points, SearchResults, Vectors};
+use dblsh_client::{CollectionOptions, Payloads, PointId, Points, SearchResults, Vectors};
 
 use crate::history::Value;
 use crate::workload::BULK_IDS;
@@ -11,7 +11,7 @@ use crate::workload::BULK_IDS;
 pub(crate) const COLLECTION: &str = "c";
 pub(crate) const SHARDS: u32 = 3;
 pub(crate) const REPLICAS: usize = 3;
-pub(crate) const DIM: usize = 32;
+const DIM: usize = 32;
 /// The first value of most vectors is the id times this. The others are below 1, so a row is always the
 /// nearest to its id's query.
 const SPACING: u64 = 16;
@@ -19,6 +19,14 @@ const SPACING: u64 = 16;
 const PADDING: usize = 200;
 
 pub(crate) type Contents = BTreeMap<PointId, Value>;
+
+pub(crate) fn options(shards: u32) -> CollectionOptions {
+    let mut options = CollectionOptions::new(DIM);
+    (options.shards, options.replicas) = (Some(shards), Some(REPLICAS as u32));
+    // Few projections make seals cheap. No search here reads them.
+    options.projections = Some(8);
+    options
+}
 
 fn vector(id: PointId, value: Value) -> impl Iterator<Item = f32> {
     let bits = (value ^ (id.0 << 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15);

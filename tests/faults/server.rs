@@ -1,63 +1,62 @@
 //! One server's process, through all its lives.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::os::unix::process::CommandExt;
+use std::fs::{self, DirEntry, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use dblsh_node::ReservedPort;
 
+use crate::disk::{Disk, Library};
 use crate::logs::Logs;
+use crate::security::Security;
 
-/// Leads the servers' process group, and kills it when its input closes. The servers thus end with
-/// the test even if that is itself killed.
-pub(crate) struct Warden(Child);
-
-impl Warden {
-    pub(crate) fn start() -> Self {
-        let mut shell = Command::new("sh");
-        shell.args(["-c", "read line; kill -s KILL -- -$$"]).stdin(Stdio::piped());
-        Self(shell.process_group(0).spawn().unwrap())
-    }
-}
-
-impl Drop for Warden {
-    fn drop(&mut self) {
-        // This closes its input first.
-        self.0.wait().ok();
-    }
+/// What all servers of a cluster are started with.
+pub(crate) struct Surroundings {
+    pub(crate) folder: PathBuf,
+    pub(crate) library: Library,
+    pub(crate) security: Security,
 }
 
 pub(crate) struct Server {
     pub(crate) name: String,
     /// Where other nodes reach it, through its proxy.
     pub(crate) advertised: String,
+    /// What its next start runs.
+    pub(crate) binary: PathBuf,
+    pub(crate) disk: Disk,
     port: ReservedPort,
-    data: PathBuf,
-    command: Command,
+    role: String,
+    surroundings: Arc<Surroundings>,
     running: Option<(Child, JoinHandle<()>)>,
 }
 
 impl Server {
     /// `role` is the command and its own flags.
     pub(crate) fn new(
-        folder: &Path,
         name: String,
-        role: &str,
+        binary: &Path,
+        role: String,
         (port, advertised): (ReservedPort, String),
-        warden: &Warden,
+        surroundings: Arc<Surroundings>,
     ) -> Self {
-        let binary = std::env::var_os("DBLSH_BINARY").filter(|path| !path.is_empty());
-        let mut command = Command::new(binary.unwrap_or(env!("CARGO_BIN_EXE_dblsh").into()));
-        let data = folder.join(&name);
-        command.args(role.split_whitespace()).arg("--data").arg(&data);
-        command.args(["--listen", port.address(), "--advertise", &advertised]);
+        let (binary, disk) = (binary.to_owned(), Disk::new(surroundings.folder.join(&name)));
+        Self { name, advertised, binary, disk, port, role, surroundings, running: None }
+    }
+
+    fn command(&self) -> Command {
+        let mut command = Command::new(&self.binary);
+        command.args(self.role.split_whitespace()).arg("--data").arg(&self.disk.data);
+        command.args(["--listen", self.address(), "--advertise", &self.advertised]);
         command.args(["--threads", "2", "--log", "debug", "--log-format", "json"]);
-        command.env_clear().stdin(Stdio::null()).stderr(Stdio::piped());
-        command.process_group(warden.0.id() as i32);
-        Self { name, advertised, port, data, command, running: None }
+        command.env_clear().envs(self.surroundings.security.variables());
+        // As a variable, it is ignored by the releases that lack the flag.
+        command.env("DBLSH_SEGMENT_BYTES", "1000000");
+        self.disk.attach(&self.surroundings.library, &mut command);
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+        command
     }
 
     /// Where the test reaches it, whatever links are cut.
@@ -68,8 +67,9 @@ impl Server {
     /// Returns the process's id.
     pub(crate) fn start(&mut self, node: usize, logs: &Logs) -> u32 {
         assert!(self.running.is_none(), "{} runs already", self.name);
-        let file = File::options().create(true).append(true).open(self.data.with_extension("log"));
-        let mut child = self.command.spawn().unwrap();
+        let file =
+            File::options().create(true).append(true).open(self.disk.data.with_extension("log"));
+        let mut child = self.command().spawn().unwrap();
         let follower = logs.follow(node, child.stderr.take().unwrap(), file.unwrap());
         self.running.insert((child, follower)).0.id()
     }
@@ -93,19 +93,22 @@ impl Server {
         assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
     }
 
-    pub(crate) fn wipe(&self) {
-        fs::remove_dir_all(&self.data).unwrap();
+    pub(crate) fn replica_folders(&self) -> impl Iterator<Item = PathBuf> {
+        inside(self.disk.data.join("shards")).map(|folder| folder.path())
     }
 
     /// The files of checkpoints that it has begun to receive, and not finished.
     pub(crate) fn partial_files(&self) -> BTreeSet<PathBuf> {
-        let inside = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten();
-        inside(self.data.join("shards"))
-            .flat_map(|shard| inside(shard.path().join("group/incoming")))
+        self.replica_folders()
+            .flat_map(|folder| inside(folder.join("group/incoming")))
             .filter(|file| file.file_name().to_string_lossy().starts_with(".tmp"))
             .map(|file| file.path())
             .collect()
     }
+}
+
+fn inside(folder: PathBuf) -> impl Iterator<Item = DirEntry> {
+    fs::read_dir(folder).into_iter().flatten().flatten()
 }
 
 impl Drop for Server {

@@ -1,26 +1,21 @@
 //! One run from start to verdict.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use rand::seq::SliceRandom;
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
 
 use crate::checker::{self, Violation};
-use crate::cluster::Cluster;
-use crate::faults::{Fault, Tally};
+use crate::cluster::{Cluster, Setup};
+use crate::collections::Collections;
+use crate::faults::Tally;
 use crate::history::{History, Operations};
-use crate::nemesis::Round;
 use crate::replicas::Replicas;
-use crate::waiting::{HUNG, eventually};
 use crate::workload::Workload;
 
-/// After the wanted number of faults, the rounds that the kinds still missing may take.
-const MOST_EXTRA_ROUNDS: usize = 60;
 /// With fewer acknowledged operations of any route than this, a run has shown nothing.
 const LEAST_ACKNOWLEDGED: usize = 30;
 const ROUTES: [&str; 7] =
@@ -28,10 +23,36 @@ const ROUTES: [&str; 7] =
 
 pub(crate) struct Trial {
     pub(crate) seed: u64,
-    /// The least number of faults. A run also goes on until it has injected every kind.
-    pub(crate) faults: u64,
-    /// How many faults follow the first of a round.
-    pub(crate) overlap: RangeInclusive<usize>,
+    pub(crate) setup: Setup,
+    pub(crate) creates_collections: bool,
+}
+
+/// A cluster under its clients, for faults to act on.
+pub(crate) struct Stage {
+    pub(crate) seed: u64,
+    pub(crate) cluster: Cluster,
+    pub(crate) workload: Workload,
+    pub(crate) collections: Option<Collections>,
+    pub(crate) replicas: Arc<Replicas>,
+    pub(crate) tally: Tally,
+    history: Arc<History>,
+}
+
+impl Stage {
+    /// Panics if a node or a client has failed.
+    pub(crate) fn assert_sound(&mut self) {
+        self.cluster.assert_sound();
+        self.workload.assert_sound();
+        self.collections.iter().for_each(Collections::assert_sound);
+    }
+
+    pub(crate) fn tell(&self, what: &str) {
+        println!(
+            "{:8.2} s {:4} faults: {what}",
+            self.history.now().as_secs_f64(),
+            self.tally.total()
+        );
+    }
 }
 
 /// The servers' folders and logs, and the history. A panic keeps them.
@@ -55,18 +76,27 @@ impl Drop for Evidence {
 }
 
 impl Trial {
-    pub(crate) fn run(self) {
+    pub(crate) fn run(self, script: impl AsyncFnOnce(&mut Stage)) {
         let folder = TempDir::with_prefix("dblsh-faults-").unwrap();
         let evidence = Evidence { seed: self.seed, folder, history: Arc::new(History::new()) };
         let clock = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64();
         println!("seed {}, in {}", self.seed, evidence.folder.path().display());
         println!("times count from Unix time {clock:.3}");
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        runtime.worker_threads(2).enable_all().build().unwrap().block_on(self.conduct(&evidence));
+        runtime
+            .worker_threads(2)
+            .enable_all()
+            .build()
+            .unwrap()
+            .block_on(self.conduct(&evidence, script));
     }
 
-    async fn conduct(&self, Evidence { folder, history, .. }: &Evidence) {
-        let mut cluster = Cluster::start(folder.path()).await;
+    async fn conduct(
+        &self,
+        Evidence { folder, history, .. }: &Evidence,
+        script: impl AsyncFnOnce(&mut Stage),
+    ) {
+        let cluster = Cluster::start(folder.path(), &self.setup).await;
         for server in &cluster.servers {
             println!("{} is known as {}", server.name, server.advertised);
         }
@@ -74,20 +104,45 @@ impl Trial {
         let replicas = Arc::new(Replicas::find(&cluster).await);
         println!("{:8.2} s: the first rows are in", history.now().as_secs_f64());
         workload.start(&cluster, &replicas, self.seed);
-        let tally = self.inject(&mut cluster, &mut workload, history).await;
+        let (seed, random) = (self.seed, ChaCha8Rng::seed_from_u64(self.seed));
+        let collections = self.creates_collections.then(|| Collections::start(&cluster, random));
+        let tally = Tally::default();
+        let mut stage = Stage {
+            seed,
+            cluster,
+            workload,
+            collections,
+            replicas,
+            tally,
+            history: history.clone(),
+        };
+        script(&mut stage).await;
+        let Stage { mut cluster, mut workload, collections, replicas, tally, .. } = stage;
         workload.stop().await;
 
+        let mut counts =
+            Vec::from_iter(tally.0.iter().map(|(kind, &count)| (format!("{kind:?}"), count)));
+        counts.push(("faults".into(), tally.total()));
+        counts.extend(self.setup.has_tls.then(|| ("faults-under-tls".into(), tally.total())));
+        if let Some(collections) = collections {
+            let outcome = collections.finish(&mut cluster).await;
+            counts.extend([("creates".into(), outcome.created), ("drops".into(), outcome.dropped)]);
+        }
         let held = replicas.await_converged(&mut cluster).await;
         let served = workload.read_everything().await;
-        await_ready(&cluster).await;
+        for node in cluster.nodes() {
+            cluster.await_ready(node).await;
+        }
         cluster.assert_sound();
         drop(cluster);
 
         let operations = history.operations();
-        println!("{} faults: {:#?}", tally.total(), tally.0);
         assert_linearizable(&operations);
         assert!(held == served, "coordinators serve other rows than the replicas hold");
         assert_not_vacuous(&operations);
+        for (name, count) in counts {
+            println!("count {name:20} {count:5}");
+        }
         println!(
             "seed {}: {} ids are linearizable, and all replicas agree on {} rows, after {:.0} s",
             self.seed,
@@ -95,57 +150,6 @@ impl Trial {
             held.len(),
             history.now().as_secs_f64()
         );
-    }
-
-    /// Kinds are dealt from shuffled decks, so that all come about equally often.
-    async fn inject(
-        &self,
-        cluster: &mut Cluster,
-        workload: &mut Workload,
-        history: &History,
-    ) -> Tally {
-        let (mut random, mut tally) = (ChaCha8Rng::seed_from_u64(!self.seed), Tally::default());
-        let (mut openings, mut others, mut extra_rounds) = (Vec::new(), Vec::new(), 0);
-        loop {
-            let mut opening = deal(&mut openings, &Fault::OPENING, &mut random);
-            let count = random.random_range(self.overlap.clone());
-            let mut overlapping: Vec<Fault> =
-                (0..count).map(|_| deal(&mut others, &Fault::OVERLAPPING, &mut random)).collect();
-            if tally.total() >= self.faults {
-                let missing = (tally.missing(&Fault::OPENING), tally.missing(&Fault::OVERLAPPING));
-                if missing.0.is_empty() && missing.1.is_empty() {
-                    return tally;
-                }
-                extra_rounds += 1;
-                assert!(extra_rounds <= MOST_EXTRA_ROUNDS, "never injected: {missing:?}");
-                if !missing.0.contains(&opening) {
-                    opening = missing.0.first().copied().unwrap_or(opening);
-                }
-                overlapping = missing.1.into_iter().take(count.max(1)).collect();
-            }
-            Round::new(cluster, &mut tally, history, random.random())
-                .play(opening, &overlapping)
-                .await;
-            workload.assert_sound();
-        }
-    }
-}
-
-fn deal(deck: &mut Vec<Fault>, kinds: &[Fault], random: &mut ChaCha8Rng) -> Fault {
-    if deck.is_empty() {
-        deck.extend(kinds);
-        deck.shuffle(random);
-    }
-    deck.pop().unwrap()
-}
-
-async fn await_ready(cluster: &Cluster) {
-    let config = ureq::Agent::config_builder().proxy(None).timeout_global(Some(HUNG));
-    let agent = ureq::Agent::from(config.build());
-    for server in &cluster.servers {
-        let url = format!("http://{}/readyz", server.address());
-        let ask = async || agent.get(&url).call().map_err(|it| format!("{}: {it}", server.name));
-        eventually("every node is ready", ask).await;
     }
 }
 

@@ -13,13 +13,13 @@ use rand_chacha::ChaCha8Rng;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::cluster::{Cluster, WORKERS};
+use crate::cluster::Cluster;
 use crate::history::{Action, History};
 use crate::replicas::Replicas;
 use crate::rows::{self, COLLECTION, Contents, SHARDS};
 use crate::waiting::HUNG;
 
-/// Written once, before any fault.
+/// Written before any fault, and hardly ever again.
 const COLD_IDS: Range<u64> = 0..2_000;
 /// Rewritten over and over, in batches, so that segments are sealed and merged.
 pub(crate) const BULK_IDS: Range<u64> = 2_000..12_000;
@@ -80,10 +80,36 @@ impl Workload {
             let hasty = Caller { client: client.clone(), limit: HASTY, ..self.patient.clone() };
             let mut random = || ChaCha8Rng::from_rng(&mut seeds);
             self.clients.spawn(self.patient.clone().contend(random()));
-            self.clients.spawn(hasty.clone().audit(replicas.clone(), random()));
+            self.clients.spawn(hasty.clone().audit(replicas.clone(), cluster.workers(), random()));
             self.clients.spawn(hasty.contend(random()));
         }
         self.clients.spawn(self.patient.clone().churn(ChaCha8Rng::from_rng(&mut seeds)));
+    }
+
+    /// For a while, also reads and writes one shard at one worker. The writes go to cold ids, where
+    /// no later write hides a loss.
+    pub(crate) async fn aim_at(
+        &self,
+        node: usize,
+        shard: u32,
+        replicas: &Replicas,
+        time: Duration,
+    ) {
+        const EVERY: Duration = Duration::from_millis(200);
+        let caller = &Caller { limit: HASTY, ..self.patient.clone() };
+        let of_shard =
+            |range| Vec::from_iter(ids(range).into_iter().filter(|id| id.shard(SHARDS).0 == shard));
+        let (cold, first) = (&of_shard(COLD_IDS), caller.shared.next_value.load(Relaxed) as usize);
+        let calls = (0..time.div_duration_f64(EVERY) as u32).map(async |turn| {
+            sleep(turn * EVERY).await;
+            let latest = of_shard(caller.hot_ids().start.saturating_sub(20)..caller.hot_ids().end);
+            let id = cold[(first + turn as usize) % cold.len()];
+            tokio::join!(
+                caller.read_replica(replicas, node, &latest),
+                caller.write_replica(replicas, node, id)
+            );
+        });
+        futures::future::join_all(calls).await;
     }
 
     /// Panics if a client has.
@@ -107,6 +133,11 @@ impl Workload {
         }
         contents
     }
+}
+
+/// Whether a fault may be behind an error.
+pub(crate) fn is_excused(error: &Error) -> bool {
+    error.is_transient() || error.code() == ErrorCode::DeadlineExceeded
 }
 
 fn ids(range: Range<u64>) -> Vec<PointId> {
@@ -146,7 +177,7 @@ impl Caller {
     }
 
     /// Coordinators prefer healthy leaders. This asks any replica: cut off, deposed or half built.
-    async fn audit(self, replicas: Arc<Replicas>, mut random: ChaCha8Rng) {
+    async fn audit(self, replicas: Arc<Replicas>, workers: Range<usize>, mut random: ChaCha8Rng) {
         while self.rest(random.random_range(0..300)).await {
             let shard = PointId(random.random_range(self.hot_ids())).shard(SHARDS);
             let first = random.random_range(0..BULK_IDS.end - 30);
@@ -155,11 +186,23 @@ impl Caller {
             if ids.is_empty() {
                 continue;
             }
-            let (node, start) = (random.random_range(WORKERS), self.shared.history.now());
-            if let Ok(Ok(points)) = timeout(self.limit, replicas.get(node, &ids)).await {
-                self.record_read("replica read", start, &ids, &points);
-            }
+            self.read_replica(&replicas, random.random_range(workers.clone()), &ids).await;
         }
+    }
+
+    async fn read_replica(&self, replicas: &Replicas, node: usize, ids: &[PointId]) {
+        let start = self.shared.history.now();
+        if let Ok(Ok(points)) = timeout(self.limit, replicas.get(node, ids)).await {
+            self.record_read("replica read", start, ids, &points);
+        }
+    }
+
+    async fn write_replica(&self, replicas: &Replicas, node: usize, id: PointId) {
+        let (history, value) = (&self.shared.history, self.shared.next_value.fetch_add(1, Relaxed));
+        let (points, start) = (rows::points(&[id], value), history.now());
+        let is_acknowledged = timeout(self.limit, replicas.upsert(node, points)).await == Ok(true);
+        let span = (start, is_acknowledged.then(|| history.now()));
+        history.record("replica write", span, [(id, Action::Upsert(value))]);
     }
 
     async fn upsert(&self, route: &'static str, ids: &[PointId]) {
@@ -212,7 +255,6 @@ impl Caller {
 
     /// Panics at an error that no fault excuses, such as that the collection does not exist.
     async fn call<T>(&self, call: impl Future<Output = Result<T>>) -> Option<T> {
-        let is_excused = |it: &Error| it.is_transient() || it.code() == ErrorCode::DeadlineExceeded;
         let reply = timeout(self.limit, call).await.ok()?;
         reply.inspect_err(|error| assert!(is_excused(error), "a client was told {error:?}")).ok()
     }
