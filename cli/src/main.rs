@@ -1,5 +1,6 @@
 //! `dblsh`: the one binary.
 
+mod allocator;
 mod arguments;
 mod backup;
 mod commands;
@@ -14,10 +15,6 @@ mod summary;
 use std::process::ExitCode;
 
 use clap::Parser;
-
-/// Builds and searches read memory at random, and gain from this allocator's large pages.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Nearest-neighbour search built on DB-LSH: name the recall that you need, and tune nothing.
 #[derive(Parser)]

@@ -91,7 +91,7 @@
 //! All records are this crate's own, versioned and checksummed, so they outlive openraft's types.
 //! redb was chosen because it is one file with no background thread, and a worker runs dozens of
 //! stores. Large commands bypass it because it would write them at least twice. A busy group caches
-//! 16 MiB of synced entries and an idle one none. Opening may hold the log since the last
+//! 16 MiB of synced entries, an idle one none, and all together 64 MiB. Opening may hold the log since the last
 //! checkpoint in memory, which [`GroupOptions::checkpoint_bytes`] bounds.
 //!
 //! A replica whose log or machine fails, a full disk included, stops and says why in

@@ -129,6 +129,7 @@ enum LogFormat {
 
 impl Server {
     fn run(self, role: Role) -> Outcome {
+        crate::allocator::return_memory_promptly();
         let mut config = NodeConfig::new(role, self.data, self.listen);
         (config.advertise, config.threads) = (self.advertise, self.threads);
         (config.zone, config.replace_after) = (self.zone, Duration::from_secs(self.replace_after));

@@ -11,6 +11,9 @@ use tokio::sync::Notify;
 
 use crate::memory::Budgets;
 
+/// See [`give_up_large_pages`].
+const MOST_IN_LARGE_PAGES: usize = 128;
+
 #[derive(Default)]
 pub(crate) struct Backlog {
     pub(crate) budgets: Budgets,
@@ -68,7 +71,9 @@ pub(super) struct Share {
 
 impl Share {
     pub(super) fn of(backlog: &Arc<Backlog>) -> Self {
-        if backlog.shards.fetch_add(1, Relaxed) == backlog.budgets.replicas / 8 {
+        if backlog.shards.fetch_add(1, Relaxed)
+            == MOST_IN_LARGE_PAGES.min(backlog.budgets.replicas / 8)
+        {
             give_up_large_pages();
         }
         Self { backlog: backlog.clone(), bytes: 0 }
