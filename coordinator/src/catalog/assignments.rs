@@ -8,13 +8,19 @@ use dblsh_proto::v1;
 
 use super::{Catalog, Collection, Placement};
 
+/// For a founder that was forgotten between a collection's placement and its creation. The others
+/// found the group without hearing from it, and it is then replaced, or reached once it joins again.
+const NO_ADDRESS: &str = "0.0.0.0:0";
+
 impl Catalog {
     /// All that `worker` is to hold.
     pub(crate) fn assignments(&self, worker: NodeId) -> Assignments {
         let assignment = |(collection, shard, placement): (&Arc<Collection>, u32, &Placement)| {
             let (settings, replica) = (&collection.settings, placement.on(worker)?);
-            let founder =
-                |(id, address): &(NodeId, String)| Member { id: id.0, address: address.clone() };
+            let founder = |(id, address): &(NodeId, String)| {
+                let address = if address.is_empty() { NO_ADDRESS } else { address };
+                Member { id: id.0, address: address.to_owned() }
+            };
             Some(Assignment {
                 group: placement.group,
                 dim: settings.dim as u32,

@@ -368,6 +368,14 @@ mod tests {
     }
 
     #[test]
+    fn a_founder_that_was_forgotten_meanwhile_does_not_stop_the_founding() {
+        let mut catalog = Catalog::default();
+        catalog.apply(create(2));
+        let founder = catalog.assignments(NodeId(1)).replicas.remove(0).founders.remove(0);
+        assert_eq!(dblsh_consensus::check_address(&founder.address), Ok(()));
+    }
+
+    #[test]
     fn a_step_applies_once_and_a_replica_that_returns_gets_a_new_folder() {
         let mut catalog = Catalog::default();
         (1..=2).for_each(|id| {
