@@ -1,6 +1,6 @@
 //! Collections, as users ask for them and see them.
 
-use crate::{Dtype, Error, IndexSettings, Metric, Result, ShardId, limits};
+use crate::{Dtype, Error, IdKind, IndexSettings, Metric, Result, ShardId, limits};
 
 /// What a new collection is to be. Start from [`CollectionOptions::new`]; whatever stays `None`
 /// gets its default, and agrees with any collection that already has the name.
@@ -13,6 +13,8 @@ pub struct CollectionOptions {
     pub metric: Option<Metric>,
     /// Default: f32.
     pub dtype: Option<Dtype>,
+    /// Default: numbers.
+    pub ids: Option<IdKind>,
     /// Default: one for each worker.
     pub shards: Option<u32>,
     /// Copies of each shard. Default: three, or one for each worker if there are fewer.
@@ -43,6 +45,7 @@ impl CollectionOptions {
             self.dtype.unwrap_or_default(),
             self.metric.unwrap_or_default(),
         );
+        settings.ids = self.ids.unwrap_or_default();
         settings.seed = self.seed.unwrap_or(settings.seed);
         settings.projections = self.projections.unwrap_or(settings.projections);
         settings.trees = self.trees.unwrap_or(settings.trees);

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use siphasher::sip::SipHasher13;
 
 macro_rules! identifier {
     ($(#[$doc:meta])* $name:ident($inner:ty)) => {
@@ -21,7 +22,7 @@ macro_rules! identifier {
 }
 
 identifier! {
-    /// The user's name for one vector.
+    /// The user's name for one vector or, where ids are text, [the hash of that name](Self::of_text).
     PointId(u64)
 }
 
@@ -36,6 +37,14 @@ identifier! {
 }
 
 impl PointId {
+    /// The hash of a text id, which chooses its shard. Two ids can have the same hash, so only the
+    /// text identifies a point.
+    ///
+    /// Stored data depends on this function, so it never changes: SipHash-1-3 with a key of zeros.
+    pub fn of_text(id: &str) -> Self {
+        Self(SipHasher13::new().hash(id.as_bytes()))
+    }
+
     /// The shard that holds this point, out of `shards`.
     ///
     /// Stored data depends on this function, so it never changes: SplitMix64's output for the id,

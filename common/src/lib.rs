@@ -1,5 +1,6 @@
 //! The words that every dblsh crate shares: vectors, payloads, ids, settings, errors and stored records.
 
+mod any_ids;
 mod collection;
 mod error;
 pub mod fields;
@@ -15,8 +16,10 @@ mod points;
 pub mod record;
 mod search_options;
 mod settings;
+mod text_ids;
 mod vectors;
 
+pub use any_ids::{Id, IdKind, Ids};
 pub use collection::{CollectionInfo, CollectionOptions};
 pub use error::{Error, ErrorCode, Result, RowError};
 pub use filter::{Condition, Filter};
@@ -28,4 +31,5 @@ pub use payloads::Payloads;
 pub use points::Points;
 pub use search_options::{SearchOptions, Strategy};
 pub use settings::IndexSettings;
+pub use text_ids::TextIds;
 pub use vectors::{Dtype, Vectors};

@@ -13,6 +13,8 @@ pub const MAX_K: usize = 10_000;
 pub const EFFORT: RangeInclusive<f64> = 0.0625..=4096.0;
 /// Bytes in one request.
 pub const MAX_REQUEST_BYTES: usize = 64 << 20;
+/// Bytes in one text id.
+pub const MAX_ID_BYTES: usize = 512;
 /// Bytes in one payload, as JSON without white space.
 pub const MAX_PAYLOAD_BYTES: usize = 64 << 10;
 /// Filters within one another, the outermost included.

@@ -23,7 +23,11 @@ pub enum Metric {
     Dot,
 }
 
-spelled!(Metric, "metric", { L2 => "l2", Cosine => "cosine", Dot => "dot" });
+spelled!(Metric, "metric", {
+    L2 => "l2" | "euclidean" | "euclid",
+    Cosine => "cosine" | "cos" | "angular",
+    Dot => "dot" | "ip" | "inner_product" | "dot_product" | "mips"
+});
 
 impl Metric {
     /// Finds the first row whose distances this metric could not compute.

@@ -1,8 +1,9 @@
 //! Spelling for the enums that users type.
 
-/// Gives an enum `name`, `Display` and `FromStr` from one list of spellings.
+/// Gives an enum `name`, `Display` and `FromStr` from one list of spellings. Further spellings of a
+/// variant are only read.
 macro_rules! spelled {
-    ($type:ty, $field:literal, { $($variant:ident => $name:literal),+ }) => {
+    ($type:ty, $field:literal, { $($variant:ident => $name:literal $(| $other:literal)*),+ }) => {
         impl $type {
             /// The spelling used on the command line and in JSON.
             pub fn name(self) -> &'static str {
@@ -23,7 +24,7 @@ macro_rules! spelled {
 
             fn from_str(text: &str) -> $crate::Result<Self> {
                 match text {
-                    $($name => Ok(Self::$variant),)+
+                    $($name $(| $other)* => Ok(Self::$variant),)+
                     _ => Err($crate::Error::invalid(format!(
                         "{} must be one of {}, not {text:?}",
                         $field,

@@ -41,6 +41,8 @@ pub struct SearchOptions {
     pub max_distance: Option<f64>,
     /// Returns the payloads of the points found.
     pub with_payload: bool,
+    /// Under [`Self::with_payload`], the only fields to return, named as in a filter. Empty means all.
+    pub payload_fields: Vec<String>,
     /// The paper's r, which makes the search its (r,c)-NN query: one round of [`Strategy::Paper`]
     /// at this radius, which finds one point or none. `k` has to be 1.
     pub radius: Option<f64>,
@@ -70,6 +72,7 @@ impl SearchOptions {
             filter: None,
             max_distance: None,
             with_payload: false,
+            payload_fields: Vec::new(),
             radius: None,
             check: true,
             effort: None,

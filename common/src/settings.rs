@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dtype, Error, Metric, PointId, Points, Result, Vectors, limits};
+use crate::{Dtype, Error, IdKind, Metric, PointId, Points, Result, TextIds, Vectors, limits};
 
 /// Everything that decides the shape of an index. Start from [`IndexSettings::new`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,6 +20,10 @@ pub struct IndexSettings {
     pub projections: usize,
     /// The paper's L: trees in each segment.
     pub trees: usize,
+    /// The kind of the points' ids. Records of settings are older than this field, so whatever stores
+    /// one has to store this beside it.
+    #[serde(skip)]
+    pub ids: IdKind,
 }
 
 impl IndexSettings {
@@ -39,6 +43,7 @@ impl IndexSettings {
             seed: Self::DEFAULT_SEED,
             projections: Self::DEFAULT_PROJECTIONS,
             trees: Self::DEFAULT_TREES,
+            ids: IdKind::default(),
         }
     }
 
@@ -94,7 +99,8 @@ impl IndexSettings {
 
     /// An empty batch of such vectors, as points.
     pub fn no_points(&self) -> Result<Points> {
-        Ok(Points::new(Vec::new(), self.no_vectors()?))
+        let text_ids = (self.ids == IdKind::Text).then(TextIds::default);
+        Ok(Points { text_ids, ..Points::new(Vec::new(), self.no_vectors()?) })
     }
 
     /// The size of one stored row.
