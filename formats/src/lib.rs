@@ -7,5 +7,7 @@ mod formula;
 mod read;
 mod write;
 
-pub use read::{Batch, Decimal, Delimiter, Header, ReadOptions, Role, VectorReader, read_truth};
+pub use read::{
+    Batch, Decimal, Delimiter, Header, IdChoice, ReadOptions, Role, VectorReader, read_truth,
+};
 pub use write::{ResultWriter, VectorWriter, write_vectors};

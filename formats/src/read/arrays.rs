@@ -2,7 +2,7 @@
 
 use dblsh_common::{Dtype, Error, Result};
 
-use super::ids;
+use super::ids::{self, IdCell, IdCollector};
 use super::matrix::{Matrix, OneAxis};
 use super::options::{ReadOptions, Role};
 use super::source::{Batch, Opened, Source};
@@ -40,7 +40,10 @@ pub(super) fn open(arrays: &dyn Arrays, options: &ReadOptions) -> Result<Opened>
         None => None,
     };
     let has_ids = ids.is_some();
-    let mut opened = Opened { has_ids, ..Opened::bare(Paired { name, vectors, ids }) };
+    let mut opened = Opened {
+        has_ids,
+        ..Opened::bare(Paired { name, vectors, ids, collector: IdCollector::new(options.ids) })
+    };
     if !unused.is_empty() {
         opened.notes.push(format!("left out the arrays {}", quoted_list(&unused)));
     }
@@ -112,6 +115,7 @@ struct Paired {
     name: String,
     vectors: Matrix,
     ids: Option<Matrix>,
+    collector: IdCollector,
 }
 
 impl Source for Paired {
@@ -130,20 +134,24 @@ impl Source for Paired {
     fn next_batch(&mut self, max_rows: usize) -> Result<Option<Batch>> {
         let batch = self.vectors.next_batch(max_rows);
         let batch = batch.map_err(|error| error.context(format_args!("array {:?}", self.name)))?;
-        let (batch, matrix) = match (batch, &mut self.ids) {
+        let (mut batch, matrix) = match (batch, &mut self.ids) {
             (Some(batch), Some(matrix)) => (batch, matrix),
             (batch, _) => return Ok(batch),
         };
-        let mut ids = Vec::with_capacity(batch.vectors.len());
-        while ids.len() < batch.vectors.len() {
-            let block = matrix.next_block(batch.vectors.len() - ids.len());
+        let (mut cell, mut left) = (IdCell::default(), batch.vectors.len());
+        while left > 0 {
+            let block = matrix.next_block(left);
             let block = block.map_err(|error| error.context("the ids"))?;
             let block = block.ok_or_else(|| Error::invalid("the ids end before the vectors"))?;
             for (row, bytes) in (block.first_row..).zip(block.rows()) {
-                let id = ids::from_number(matrix.element().number, bytes);
-                ids.push(id.map_err(|error| error.context(format_args!("row {row}")))?);
+                cell.set_number(matrix.element().number, bytes);
+                self.collector
+                    .push(&cell)
+                    .map_err(|error| error.context(format_args!("row {row}")))?;
+                left -= 1;
             }
         }
-        Ok(Some(Batch { ids: Some(ids), ..batch }))
+        self.collector.finish(&mut batch);
+        Ok(Some(batch))
     }
 }

@@ -35,7 +35,7 @@ mod truth;
 mod vecs;
 mod vectors;
 
-pub use options::{Decimal, Delimiter, Header, ReadOptions, Role};
+pub use options::{Decimal, Delimiter, Header, IdChoice, ReadOptions, Role};
 pub use source::Batch;
 pub use truth::read_truth;
 pub use vectors::VectorReader;

@@ -1,8 +1,9 @@
 //! What a user can say about a file where the file itself leaves a choice.
 
+use std::path::PathBuf;
 use std::str::FromStr;
 
-use dblsh_common::{Error, Result};
+use dblsh_common::{Error, IdKind, Result};
 
 /// How to read a file of vectors. Errors name the fields by their command-line flags.
 #[derive(Clone, Debug, Default)]
@@ -28,11 +29,43 @@ pub struct ReadOptions {
     /// Whether the columns that give neither ids nor vectors become payloads. If not, they are
     /// left out unread.
     pub payloads: bool,
+    /// `--ids`: whether the ids are read as numbers or as text.
+    pub ids: IdChoice,
+    /// `--query-ids`: read the ids of a file in [`Role::Queries`] too.
+    pub query_ids: bool,
+    /// `--skip-bad-rows`: a row whose vector is null or missing goes into
+    /// [`Batch::skipped`](super::Batch::skipped), and is no error.
+    pub skip_bad_rows: bool,
+    /// `--cell-types`: type the payloads of a text table cell by cell, not by column.
+    pub cell_types: bool,
+    /// Files that are no parts of the folder being read, such as an output that lies in it.
+    pub exclude: Vec<PathBuf>,
 }
 
 impl ReadOptions {
     pub(super) fn wants_ids(&self) -> bool {
-        self.role == Role::Base && !self.row_number_ids
+        (self.role == Role::Base || self.query_ids) && !self.row_number_ids
+    }
+}
+
+/// How a file's ids are read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum IdChoice {
+    /// As whole numbers. Any other id is an error.
+    #[default]
+    Number,
+    /// As text: a string exactly as it is, and a whole number as its digits.
+    Text,
+    /// As numbers if all of them are plain whole numbers, and otherwise as text.
+    Auto,
+}
+
+impl From<IdKind> for IdChoice {
+    fn from(kind: IdKind) -> Self {
+        match kind {
+            IdKind::Number => Self::Number,
+            IdKind::Text => Self::Text,
+        }
     }
 }
 
@@ -42,7 +75,8 @@ pub enum Role {
     /// Vectors to search among: HDF5's `train`.
     #[default]
     Base,
-    /// Vectors to search for: HDF5's `test`. They go by row number, so their ids are not read.
+    /// Vectors to search for: HDF5's `test`. Their ids are read only with
+    /// [`ReadOptions::query_ids`].
     Queries,
 }
 
@@ -92,6 +126,19 @@ impl FromStr for Role {
             "base" => Ok(Self::Base),
             "queries" => Ok(Self::Queries),
             _ => misspelled("role", "base, queries", text),
+        }
+    }
+}
+
+impl FromStr for IdChoice {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "number" => Ok(Self::Number),
+            "text" => Ok(Self::Text),
+            "auto" => Ok(Self::Auto),
+            _ => misspelled("ids", "number, text, auto", text),
         }
     }
 }

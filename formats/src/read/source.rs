@@ -1,22 +1,46 @@
 //! What every vector format provides.
 
-use dblsh_common::{Dtype, Payloads, PointId, Result, Vectors};
+use dblsh_common::{Dtype, Payloads, PointId, Result, RowError, TextIds, Vectors};
 
 /// The most bytes in one batch, as read and as returned.
 pub(super) const BATCH_BYTES: usize = 8 << 20;
 
-/// A run of rows from a file. It is never empty.
+/// A run of rows from a file. It has no vectors only if all of its rows were skipped.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Batch {
-    /// The number of the first row within its file or folder, from 0.
+    /// The number of the first row, kept or skipped, within its file or folder, from 0.
     pub first_row: u64,
-    /// An id for each row, if the file holds ids.
+    /// An id for each vector, if the file holds ids and they are read as numbers.
     pub ids: Option<Vec<PointId>>,
-    /// The rows.
+    /// An id for each vector, if the file holds ids and they are read as text.
+    pub text_ids: Option<TextIds>,
+    /// The rows that were kept.
     pub vectors: Vectors,
-    /// Their payloads, counted from this batch's first row, if the options ask for them.
+    /// Their payloads, counted as the vectors are, if the options ask for them.
     pub payloads: Payloads,
+    /// The rows that [`skip_bad_rows`](super::ReadOptions::skip_bad_rows) left out, in order.
+    /// They are counted as `first_row` is.
+    pub skipped: Vec<RowError>,
+}
+
+impl Batch {
+    /// Rows with nothing but their vectors.
+    pub(super) fn bare(first_row: u64, vectors: Vectors) -> Self {
+        let (payloads, skipped) = Default::default();
+        Self { first_row, ids: None, text_ids: None, vectors, payloads, skipped }
+    }
+
+    /// The number of each vector's row, counted as `first_row` is. Skipped rows leave gaps.
+    pub fn row_numbers(&self) -> impl Iterator<Item = u64> + '_ {
+        let mut skipped = self.skipped.iter().map(|skip| skip.row).peekable();
+        (self.first_row..self.end_row()).filter(move |row| skipped.next_if_eq(row).is_none())
+    }
+
+    /// The number of the row that follows this batch.
+    pub fn end_row(&self) -> u64 {
+        self.first_row + (self.vectors.len() + self.skipped.len()) as u64
+    }
 }
 
 /// An open file of vectors. [`super::VectorReader`] documents the methods, and puts the path

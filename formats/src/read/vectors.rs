@@ -3,12 +3,12 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use dblsh_common::{Dtype, Error, Result};
+use dblsh_common::{Dtype, Error, IdKind, Result};
 
 use super::dispatch::{self, Opener, name_of};
 use super::element::Number;
 use super::input::is_standard_input;
-use super::options::ReadOptions;
+use super::options::{IdChoice, ReadOptions};
 use super::source::{Batch, Opened, place};
 use super::table::quoted_list;
 use super::{arrow, bin, folder, hdf5, idx, json, npy, npz, parquet, text, vecs};
@@ -136,9 +136,19 @@ impl VectorReader {
         self.rows
     }
 
-    /// Whether the batches come with ids. Those of queries never do.
+    /// Whether the batches come with ids. Those of queries do only with
+    /// [`ReadOptions::query_ids`].
     pub fn has_ids(&self) -> bool {
         self.form.has_ids
+    }
+
+    /// Whether the ids come in [`Batch::ids`] or in [`Batch::text_ids`]. A file without ids has
+    /// row numbers, and so [`IdKind::Number`].
+    pub fn id_kind(&self) -> IdKind {
+        match self.options.ids {
+            IdChoice::Text if self.has_ids() => IdKind::Text,
+            _ => IdKind::Number,
+        }
     }
 
     /// Whether batches may come with payloads, which takes [`ReadOptions::payloads`].
@@ -187,10 +197,11 @@ impl VectorReader {
     fn read_on(&mut self, max_rows: usize) -> Result<Option<Batch>> {
         loop {
             let batch = self.part.opened.source.next_batch(max_rows);
-            if let Some(batch) = batch.map_err(|error| error.context(&self.part.name))? {
-                let first_row = self.next_row;
-                self.next_row += batch.vectors.len() as u64;
-                return Ok(Some(Batch { first_row, ..batch }));
+            if let Some(mut batch) = batch.map_err(|error| error.context(&self.part.name))? {
+                batch.first_row = self.next_row;
+                batch.skipped.iter_mut().for_each(|skip| skip.row += self.part.first_row);
+                self.next_row = batch.end_row();
+                return Ok(Some(batch));
             }
             let Some(path) = self.later_parts.next() else {
                 return Ok(None);

@@ -10,7 +10,6 @@ use dblsh_common::{Error, Result};
 use serde_json::value::RawValue;
 
 use super::element::Number;
-use super::ids;
 use super::input::Input;
 use super::options::ReadOptions;
 use super::source::{Opened, place};
@@ -46,7 +45,12 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
         json.choose(options)?;
     }
     let selection = json.selection.clone();
-    table::open(Box::new(json), Outset { number: Number::F64, dim: None, rows: None }, selection)
+    table::open(
+        Box::new(json),
+        Outset { number: Number::F64, dim: None, rows: None },
+        selection,
+        options,
+    )
 }
 
 struct Json {
@@ -133,7 +137,10 @@ impl Json {
             Some(value) => Ok(value),
         };
         if let Some(at) = self.selection.id {
-            row.id = Some(ids::from_text(&unquoted(value(at)?))?);
+            match value(at)? {
+                string if string.starts_with('"') => row.id.set_text(&*unquoted(string)),
+                literal => row.id.set_literal(literal),
+            }
         }
         for &at in &self.selection.vector {
             let append = if self.selection.is_list { append_list } else { append_number };

@@ -4,7 +4,7 @@ mod column_major;
 mod row_major;
 mod shape;
 
-use dblsh_common::{Dtype, Payloads, Result, RowError, Vectors};
+use dblsh_common::{Dtype, Result, RowError, Vectors};
 
 use super::element::Element;
 use super::source::{BATCH_BYTES, Batch, Source};
@@ -109,6 +109,6 @@ impl Source for Matrix {
             return Ok(None);
         };
         let (first_row, vectors) = (block.first_row, self.convert(block)?);
-        Ok(Some(Batch { first_row, ids: None, vectors, payloads: Payloads::default() }))
+        Ok(Some(Batch::bare(first_row, vectors)))
     }
 }

@@ -5,7 +5,6 @@ use dblsh_common::{Error, Result};
 use super::payload_columns::PayloadColumns;
 use super::{Column, Kind, Outset, Row, Rows, Selection};
 use crate::read::element::{Element, Number};
-use crate::read::ids;
 use crate::read::options::ReadOptions;
 use crate::read::source::Opened;
 use crate::read::strips::{Run, Strips};
@@ -77,7 +76,7 @@ pub(in crate::read) fn open(
         group: None,
         id_bytes: Vec::new(),
     };
-    super::open(Box::new(reader), Outset { number, dim, rows }, selection)
+    super::open(Box::new(reader), Outset { number, dim, rows }, selection, options)
 }
 
 struct Columnar {
@@ -200,10 +199,10 @@ impl Rows for Columnar {
         if let Some((at, cells)) = &mut group.ids {
             self.id_bytes.clear();
             read_cell(&mut **cells, &self.columns[*at], &mut self.id_bytes)?;
-            row.id = Some(match self.columns[*at].kind {
-                Kind::Number(number) => ids::from_number(number, &self.id_bytes)?,
-                _ => ids::from_text(&String::from_utf8_lossy(&self.id_bytes))?,
-            });
+            match self.columns[*at].kind {
+                Kind::Number(number) => row.id.set_number(number, &self.id_bytes),
+                _ => row.id.set_text(&self.id_bytes),
+            }
         }
         match &mut group.vectors {
             Vectors::Lists(cells) => {

@@ -58,7 +58,7 @@ impl Selection {
             unused.partition(|&at| options.payloads && fits_json(at));
 
         let mut notes = Vec::new();
-        if let Some(id) = id.filter(|_| options.role == Role::Queries && !options.row_number_ids) {
+        if let Some(id) = id.filter(|_| !options.wants_ids() && !options.row_number_ids) {
             let name = &columns[id].name;
             notes.push(format!(
                 "queries go by row number, so the ids in column {name:?} are not used"
@@ -146,7 +146,7 @@ fn id_column(
     if let Some(name) = &options.id_column {
         match find(columns, name, "--id-column") {
             // One flag may serve a base file and a query file, and only the first needs the column.
-            Err(_) if options.role == Role::Queries => {}
+            Err(_) if options.role == Role::Queries && !options.query_ids => {}
             found => return found.map(Some),
         }
     }

@@ -14,7 +14,6 @@ mod record;
 use dblsh_common::{Error, Result};
 
 use super::element::Number;
-use super::ids;
 use super::input::Input;
 use super::options::{Decimal, Delimiter, ReadOptions};
 use super::payload::not_utf8;
@@ -69,7 +68,12 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
         claimed_rows,
         rows: 0,
     };
-    table::open(Box::new(rows), Outset { number: Number::F64, dim: None, rows: None }, selection)
+    table::open(
+        Box::new(rows),
+        Outset { number: Number::F64, dim: None, rows: None },
+        selection,
+        options,
+    )
 }
 
 /// Split at its commas, JSON would yield some of its numbers.
@@ -147,7 +151,9 @@ impl Rows for Delimited {
             return Ok(false);
         };
         self.check_width(&mut record)?;
-        row.id = self.selection.id.map(|at| ids::from_text(record.cell(at))).transpose()?;
+        if let Some(at) = self.selection.id {
+            row.id.set_text(&*record.unescaped(at));
+        }
         for &at in &self.selection.vector {
             let appended = if self.selection.is_list {
                 cell::append_list(record.cell(at), &mut row.values)

@@ -1,16 +1,9 @@
-//! Reads ids from the ways that files spell them, without ever rounding one.
+//! Reads number ids from the ways that files spell them, without ever rounding one.
 
 use dblsh_common::{Dtype, Error, PointId, Result};
 
-use super::element::{Element, Number};
-
-/// The way on from ids that cannot be used.
-pub(super) const WAY_ON: &str =
-    "pass --row-ids to number the rows instead, or name a column of whole numbers with --id-column";
-
-/// The same for a table's column, which need not be lost.
-pub(super) const WAY_ON_FROM_KEYS: &str = "pass --row-ids to number the rows instead and import \
-    these keys as a payload field, or name a column of whole numbers with --id-column";
+use super::{WAY_ON, WAY_ON_FROM_KEYS};
+use crate::read::element::{Element, Number};
 
 /// From here on, an f64 cannot tell neighbouring ids apart.
 const FIRST_ROUNDED: u64 = 1 << f64::MANTISSA_DIGITS;
@@ -60,7 +53,7 @@ pub(super) fn from_text(text: &str) -> Result<PointId> {
     let Some(exponent) = exponent.parse::<i16>().ok().filter(|_| is_number) else {
         return Err(Error::invalid(format!(
             "the id {} is text, but ids are whole numbers; {WAY_ON_FROM_KEYS}",
-            super::text::excerpt(text)
+            crate::read::text::excerpt(text)
         )));
     };
     if text.starts_with('-') {
