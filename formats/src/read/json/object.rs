@@ -15,6 +15,12 @@ impl<'a> Object<'a> {
     pub(in crate::read) fn parse(text: &'a str) -> Result<Self> {
         serde_json::from_str(text).map_err(|cause| not_json(text, &cause))
     }
+
+    /// The value of the first field with this name, unless it is null.
+    pub(in crate::read) fn get(&self, name: &str) -> Option<&'a str> {
+        let field = self.0.iter().find(|(own, _)| own == name);
+        field.map(|&(_, value)| value).filter(|&value| value != "null")
+    }
 }
 
 /// Quotes the place, since the parser's line and column count within `text`, not the file.

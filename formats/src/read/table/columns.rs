@@ -49,7 +49,7 @@ impl Column {
     pub(super) fn sounds_like_label(&self) -> bool {
         let name = self.name.to_ascii_lowercase();
         ["index", "idx", "key", "row", "label", "class", "target"].contains(&name.as_str())
-            || name.split(['_', ' ', '-', '.']).any(|word| word == "id")
+            || words(&name).any(|word| word == "id")
             || ["Id", "ID"].iter().any(|end| self.name.ends_with(end))
     }
 
@@ -58,11 +58,45 @@ impl Column {
         ["vector", "embedding", "emb", "vec", "feature"].contains(&name.trim_end_matches('s'))
     }
 
+    /// Whether the name is like `text_embedding` or `titleVector`, which tells one list from others.
+    pub(super) fn mentions_vector(&self) -> bool {
+        let name = self.name.to_ascii_lowercase();
+        ["embed", "vector", "feature"].iter().any(|stem| name.contains(stem))
+            || words(&name).any(|word| ["emb", "embs", "vec", "vecs"].contains(&word))
+    }
+
+    /// Names that say too little to beat another list, but enough to beat what is no list.
+    pub(super) fn has_plain_vector_name(&self) -> bool {
+        ["v", "values"].iter().any(|name| self.name.eq_ignore_ascii_case(name))
+    }
+
+    /// Whether the name is that of a tokenizer's output, or of other lists of ids or positions.
+    pub(super) fn sounds_like_tokens(&self) -> bool {
+        const LAST_WORDS: [&str; 9] =
+            ["ids", "mask", "masks", "tokens", "labels", "tags", "offsets", "mapping", "indices"];
+        let name = self.name.to_ascii_lowercase();
+        words(&name).next_back().is_some_and(|word| LAST_WORDS.contains(&word))
+            || self.name.ends_with("Ids")
+            || self.name.ends_with("Mask")
+    }
+
     /// The stem and the number of a name such as `x12`.
     pub(super) fn numbering(&self) -> Option<(&str, u64)> {
         let stem = self.name.trim_end_matches(|sign: char| sign.is_ascii_digit());
         Some((stem, self.name[stem.len()..].parse().ok()?))
     }
+}
+
+fn words(name: &str) -> impl DoubleEndedIterator<Item = &str> {
+    name.split(['_', ' ', '-', '.'])
+}
+
+pub(super) fn names(columns: &[Column], positions: &[usize]) -> Vec<String> {
+    positions.iter().map(|&at| columns[at].name.clone()).collect()
+}
+
+pub(super) fn listed(columns: &[Column], positions: &[usize]) -> String {
+    quoted_list(&names(columns, positions))
 }
 
 /// Names for a message; of many, the first few and the last.

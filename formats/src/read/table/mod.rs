@@ -10,6 +10,9 @@ mod fields;
 mod payload_columns;
 mod rows;
 mod selection;
+mod sparse_text;
+mod vector_choice;
+pub(super) mod vector_text;
 
 pub(super) use batches::{Outset, open};
 pub(super) use columns::{Column, Kind, PANDAS_INDEX, is_id_name, quoted_list};

@@ -1,11 +1,10 @@
 //! Chooses the columns that hold the ids, the vectors and the payloads, alike for every format.
 
-use std::collections::BTreeMap;
-
 use dblsh_common::{Error, Result};
 
-use super::columns::{Column, Kind, is_id_name, quoted_list};
+use super::columns::{Column, Kind, is_id_name, listed, names, quoted_list};
 use super::fields::{self, Field};
+use super::vector_choice;
 use crate::read::ids::WAY_ON_FROM_KEYS;
 use crate::read::options::{ReadOptions, Role};
 
@@ -15,6 +14,7 @@ pub(in crate::read) struct Selection {
     pub(in crate::read) id: Option<usize>,
     /// One column of lists, or one column for each dimension.
     pub(in crate::read) vector: Vec<usize>,
+    /// Whether one cell holds the whole vector, also as text.
     pub(in crate::read) is_list: bool,
     pub(in crate::read) fields: Vec<Field>,
     /// Whether rows may have payloads: from `fields`, or in JSON from fields that come later.
@@ -40,6 +40,20 @@ impl Selection {
         fits_json: &dyn Fn(usize) -> bool,
         options: &ReadOptions,
     ) -> Result<Self> {
+        Self::choose_nested(columns, columns.len(), labels, fits_json, options)
+    }
+
+    /// The columns from `top_level` on are fields within the others, with names such as
+    /// `_source.embedding`. They may give the ids or the vectors, but are never [`Self::fields`]:
+    /// the format leaves those that it reads out of the column that holds them.
+    pub(in crate::read) fn choose_nested(
+        columns: &[Column],
+        top_level: usize,
+        labels: Option<usize>,
+        fits_json: &dyn Fn(usize) -> bool,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let mut notes = Vec::new();
         let named = options.vector_column.as_deref().map(|names| named_vector(columns, names));
         let named = named.transpose()?;
         let id = id_column(columns, labels, options)?;
@@ -47,17 +61,15 @@ impl Selection {
             .filter(|id| options.id_column.is_some() || !named.iter().flatten().any(|at| at == id));
         let vector = match named {
             Some(vector) => vector,
-            None => found_vector(columns, id)?,
+            None => vector_choice::find(columns, top_level, id, &mut notes)?,
         };
         let mut is_used = vec![false; columns.len()];
         let is_id_kept = options.payloads && !options.wants_ids();
         vector.iter().chain(&id.filter(|_| !is_id_kept)).for_each(|&at| is_used[at] = true);
-        let unused =
-            (0..columns.len()).filter(|&at| !is_used[at] && columns[at].kind != Kind::Blank);
+        let unused = (0..top_level).filter(|&at| !is_used[at] && columns[at].kind != Kind::Blank);
         let (kept, unused): (Vec<_>, Vec<_>) =
             unused.partition(|&at| options.payloads && fits_json(at));
 
-        let mut notes = Vec::new();
         if let Some(id) = id.filter(|_| !options.wants_ids() && !options.row_number_ids) {
             let name = &columns[id].name;
             notes.push(format!(
@@ -103,18 +115,10 @@ impl Selection {
                 "the column {name:?} holds no whole numbers; {WAY_ON_FROM_KEYS}"
             )));
         }
-        let is_list = matches!(vector[..], [only] if columns[only].is_list());
+        let is_list = matches!(vector[..], [only] if !columns[only].is_number());
         let (vector_names, has_payloads) = (names(columns, &vector), !fields.is_empty());
         Ok(Self { id, vector, is_list, fields, has_payloads, vector_names, notes })
     }
-}
-
-fn names(columns: &[Column], positions: &[usize]) -> Vec<String> {
-    positions.iter().map(|&at| columns[at].name.clone()).collect()
-}
-
-fn listed(columns: &[Column], positions: &[usize]) -> String {
-    quoted_list(&names(columns, positions))
 }
 
 fn all_listed(columns: &[Column]) -> String {
@@ -178,66 +182,4 @@ fn named_vector(columns: &[Column], names: &str) -> Result<Vec<usize>> {
         vector.extend(range);
     }
     Ok(vector)
-}
-
-fn found_vector(columns: &[Column], id: Option<usize>) -> Result<Vec<usize>> {
-    let is_free = |&at: &usize| {
-        let column = &columns[at];
-        Some(at) != id
-            && column.kind != Kind::Blank
-            && !column.is_pandas_index()
-            && !column.is_payload()
-            && !is_id_name(&column.name)
-    };
-    let free: Vec<usize> = (0..columns.len()).filter(is_free).collect();
-    let those = |test: fn(&Column) -> bool| -> Vec<usize> {
-        free.iter().copied().filter(|&at| test(&columns[at])).collect()
-    };
-    let (lists, numbers) = (those(Column::is_list), those(Column::is_number));
-    let undecided =
-        |cause: String| Err(Error::invalid(format!("{cause}; choose with --vector-column")));
-    if lists.len() > 1 {
-        return undecided(format!(
-            "the columns {} could each hold the vectors",
-            listed(columns, &lists)
-        ));
-    }
-    // A column that is meant to be the vector is never passed over because it is faulty.
-    let meant = those(|column| column.sounds_like_vector() && !column.is_number());
-    if let Some(&first) =
-        lists.iter().find(|list| meant.contains(list)).or(meant.first()).or(lists.first())
-    {
-        return Ok(vec![first]);
-    }
-    if let Some(family) = numbered_family(columns, &free, numbers.len()) {
-        return Ok(family);
-    }
-    if numbers.is_empty() || (numbers.len() == 1 && free.len() > 1) {
-        return undecided(format!("none of its columns {} holds vectors", all_listed(columns)));
-    }
-    match those(|column| column.is_number() && column.sounds_like_label()).first() {
-        None => Ok(numbers),
-        Some(&label) => Err(Error::invalid(format!(
-            "the column {:?} may not be a dimension; name it with --id-column, or name the \
-             dimensions with --vector-column as first..last to import it as a payload field",
-            columns[label].name
-        ))),
-    }
-}
-
-/// Columns such as `x0`, `x1`, `x2` in the order of their numbers, if they are most of the
-/// `numeric` ones. A member that holds no numbers stays in, to be refused when it is read.
-fn numbered_family(columns: &[Column], free: &[usize], numeric: usize) -> Option<Vec<usize>> {
-    let mut families = BTreeMap::<&str, Vec<(u64, usize)>>::new();
-    for &at in free {
-        if let Some((stem, number)) = columns[at].numbering() {
-            families.entry(stem).or_default().push((number, at));
-        }
-    }
-    let mut family = families.into_values().find(|family| {
-        family.len() > 1
-            && 2 * family.iter().filter(|(_, at)| columns[*at].is_number()).count() > numeric
-    })?;
-    family.sort_unstable();
-    Some(family.into_iter().map(|(_, at)| at).collect())
 }

@@ -31,7 +31,7 @@ pub(super) fn content(cell: &str) -> Content {
     }
 }
 
-fn is_missing(cell: &str) -> bool {
+pub(in crate::read) fn is_missing(cell: &str) -> bool {
     MISSING.iter().any(|missing| cell.eq_ignore_ascii_case(missing))
 }
 
@@ -41,7 +41,7 @@ pub(super) fn is_number(cell: &str) -> bool {
 }
 
 /// In brackets, or at least three numbers that are not the digit groups of one.
-pub(super) fn is_list(cell: &str) -> bool {
+pub(in crate::read) fn is_list(cell: &str) -> bool {
     match within_brackets(cell) {
         Some(inner) => items(inner).next().is_some_and(is_number),
         None => !is_grouped(cell) && items(cell).nth(2).is_some() && items(cell).all(is_number),
@@ -123,6 +123,13 @@ pub(in crate::read) fn append_list(cell: &str, values: &mut Vec<u8>) -> Result<(
     let decimal =
         if inner.contains(';') && inner.contains(',') { Decimal::Comma } else { Decimal::Point };
     items(inner).try_for_each(|item| append_number(item, decimal, values))
+}
+
+/// Whether this is a whole list of numbers, but for some that are missing; or an empty list.
+pub(in crate::read) fn has_gap(cell: &str) -> bool {
+    within_brackets(cell).is_some_and(|inner| {
+        items(inner).any(is_missing) && items(inner).all(|item| is_missing(item) || is_number(item))
+    })
 }
 
 fn within_brackets(cell: &str) -> Option<&str> {

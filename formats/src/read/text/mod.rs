@@ -24,7 +24,7 @@ use outline::Outline;
 use payload::PayloadCells;
 use record::Record;
 
-pub(super) use cell::{append_list, excerpt, parse_plain};
+pub(super) use cell::{append_list, excerpt, has_gap, is_list, is_missing, parse_plain};
 pub(super) use encoding::Utf8;
 pub(super) use lines::{MAX_ROW_BYTES, too_long};
 
