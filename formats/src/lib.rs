@@ -10,4 +10,4 @@ mod write;
 pub use read::{
     Batch, Decimal, Delimiter, Header, IdChoice, ReadOptions, Role, VectorReader, read_truth,
 };
-pub use write::{ResultWriter, VectorWriter, write_vectors};
+pub use write::{Answer, IdRef, ResultColumns, ResultWriter, VectorWriter, write_vectors};

@@ -30,7 +30,7 @@ pub(super) fn start(file: &WholeFile, layout: Layout) -> io::Result<Box<dyn Enco
     Ok(Box::new(arrow))
 }
 
-fn schema(Layout { dim, dtype, has_payloads }: Layout) -> Schema {
+fn schema(Layout { dim, dtype, has_payloads, .. }: Layout) -> Schema {
     let integer = |bit_width, is_signed| Type::Int(Box::new(Int { bit_width, is_signed }));
     let float = |precision| Type::FloatingPoint(Box::new(FloatingPoint { precision }));
     let field = |name: &str, nullable, kind, children| Field {

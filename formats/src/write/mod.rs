@@ -2,6 +2,7 @@
 
 mod arrow;
 mod export;
+mod id_text;
 mod npy;
 mod npz;
 mod parquet;
@@ -12,5 +13,7 @@ mod vectors;
 mod whole_file;
 
 pub use export::VectorWriter;
+pub use id_text::IdRef;
+pub use result_format::{Answer, ResultColumns};
 pub use results::ResultWriter;
 pub use vectors::write_vectors;

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dblsh_common::{Dtype, Neighbour, Payloads, Points};
+use dblsh_common::{Dtype, IdKind, Payloads, Points, TextIds};
 use parquet::basic::Compression;
 use parquet::data_type::{
     ByteArray, ByteArrayType, DataType, DoubleType, FixedLenByteArray, FixedLenByteArrayType,
@@ -19,12 +19,14 @@ use parquet::file::writer::{
 use parquet::schema::parser::parse_message_type;
 
 use super::export::{Encoder, Layout};
+use super::id_text::IdRef;
+use super::result_format::{Answer, ResultColumns};
 use super::whole_file::WholeFile;
 
 /// The neighbours in a row group of results: 8 MiB of them.
 const RESULT_GROUP_ROWS: usize = 1 << 18;
-/// A row group of results also ends once its payloads have this size.
-const RESULT_GROUP_PAYLOAD_BYTES: usize = 8 << 20;
+/// A row group of results also ends once its payloads and text ids have this size.
+const RESULT_GROUP_TEXT_BYTES: usize = 8 << 20;
 
 /// The repetition and definition levels of a column of lists.
 type Levels<'a> = Option<(&'a [i16], &'a [i16])>;
@@ -69,6 +71,21 @@ fn put_column<T: DataType>(
     column.close()
 }
 
+fn id_field(name: &str, ids: IdKind) -> String {
+    match ids {
+        IdKind::Number => format!("required int64 {name} (INTEGER(64,false));"),
+        IdKind::Text => format!("required binary {name} (STRING);"),
+    }
+}
+
+/// All ids share one copy of their text.
+fn put_texts(group: &mut SerializedRowGroupWriter<'_, File>, ids: &TextIds) -> Result<()> {
+    let (text, ends) = ids.as_parts();
+    let mut rest = Bytes::copy_from_slice(text.as_bytes());
+    let next = |&end: &u64| rest.split_to(end as usize + rest.len() - text.len()).into();
+    put_column::<ByteArrayType>(group, &ends.iter().map(next).collect::<Vec<_>>())
+}
+
 /// Fills the last column, if the file has one for payloads.
 fn put_payloads(
     group: &mut SerializedRowGroupWriter<'_, File>,
@@ -88,7 +105,7 @@ fn put_payloads(
 
 pub(super) fn start_vectors(
     file: &WholeFile,
-    Layout { dtype, has_payloads, .. }: Layout,
+    Layout { dtype, ids, has_payloads, .. }: Layout,
 ) -> io::Result<Box<dyn Encoder>> {
     let element = match dtype {
         Dtype::F32 => "float element",
@@ -97,8 +114,8 @@ pub(super) fn start_vectors(
         Dtype::I8 => "int32 element (INTEGER(8,true))",
     };
     let columns = format!(
-        "required int64 id (INTEGER(64,false)); \
-         required group vector (LIST) {{ repeated group list {{ required {element}; }} }}"
+        "{} required group vector (LIST) {{ repeated group list {{ required {element}; }} }}",
+        id_field("id", ids)
     );
     Ok(Box::new(VectorTable(start(file, &columns, has_payloads)?)))
 }
@@ -106,10 +123,16 @@ pub(super) fn start_vectors(
 struct VectorTable(SerializedFileWriter<File>);
 
 impl Encoder for VectorTable {
-    fn write(&mut self, Points { ids, vectors, payloads, .. }: &Points) -> io::Result<()> {
+    fn write(&mut self, points: &Points) -> io::Result<()> {
+        let Points { ids, text_ids, vectors, payloads, .. } = points;
         let mut group = self.0.next_row_group()?;
-        // Parquet keeps an unsigned integer in the bits of a signed one.
-        put_column::<Int64Type>(&mut group, &ids.iter().map(|id| id.0 as i64).collect::<Vec<_>>())?;
+        if let Some(ids) = text_ids {
+            put_texts(&mut group, ids)?;
+        } else {
+            // Parquet keeps an unsigned integer in the bits of a signed one.
+            let ids: Vec<_> = ids.iter().map(|id| id.0 as i64).collect();
+            put_column::<Int64Type>(&mut group, &ids)?;
+        }
         let definitions = vec![1; vectors.dim()];
         let repetitions = [&[0], &definitions[1..]].concat();
         let levels = Some((&repetitions[..], &definitions[..]));
@@ -143,43 +166,53 @@ impl Encoder for VectorTable {
     }
 }
 
+/// A column of results that waits for its row group. It holds either numbers or texts.
+#[derive(Default)]
+struct Waiting {
+    numbers: Vec<i64>,
+    texts: TextIds,
+}
+
 /// A table with a row for each neighbour.
 pub(super) struct ResultTable {
     writer: SerializedFileWriter<File>,
-    /// The queries, the ranks and the ids that wait for their row group.
-    integers: [Vec<i64>; 3],
+    /// The queries, the ranks and the ids.
+    keys: [Waiting; 3],
     distances: Vec<f64>,
     payloads: Payloads,
 }
 
 impl ResultTable {
-    pub(super) fn start(file: &WholeFile, has_payloads: bool) -> io::Result<Self> {
-        let columns = "required int64 query; required int64 rank; \
-                       required int64 id (INTEGER(64,false)); required double distance;";
+    pub(super) fn start(file: &WholeFile, columns: ResultColumns) -> io::Result<Self> {
+        let query = match columns.query_ids {
+            Some(ids) => id_field("query", ids),
+            None => "required int64 query;".to_owned(),
+        };
+        let id = id_field("id", columns.ids);
+        let fields = format!("{query} required int64 rank; {id} required double distance;");
         Ok(Self {
-            writer: start(file, columns, has_payloads)?,
-            integers: Default::default(),
+            writer: start(file, &fields, columns.payloads)?,
+            keys: Default::default(),
             distances: Vec::new(),
             payloads: Payloads::default(),
         })
     }
 
-    pub(super) fn append(
-        &mut self,
-        query: u64,
-        neighbours: &[Neighbour],
-        payloads: Option<&Payloads>,
-    ) -> io::Result<()> {
-        for (rank, neighbour) in (0..).zip(neighbours) {
-            for (column, value) in self.integers.iter_mut().zip([query, rank, neighbour.id.0]) {
-                column.push(value as i64);
+    pub(super) fn append(&mut self, answer: &Answer<'_>) -> io::Result<()> {
+        for (rank, neighbour) in answer.neighbours.iter().enumerate() {
+            let keys = [answer.query, IdRef::Number(rank as u64), answer.id(rank)];
+            for (column, key) in self.keys.iter_mut().zip(keys) {
+                match key {
+                    IdRef::Number(number) => column.numbers.push(number as i64),
+                    IdRef::Text(text) => column.texts.push(text),
+                }
             }
-            let payload = payloads.and_then(|payloads| payloads.get(rank as usize));
-            self.payloads.push(self.distances.len(), payload);
+            self.payloads.push(self.distances.len(), answer.payload(rank));
             self.distances.push(neighbour.distance);
         }
+        let id_bytes: usize = self.keys.iter().map(|column| column.texts.bytes()).sum();
         let is_full = self.distances.len() >= RESULT_GROUP_ROWS
-            || self.payloads.bytes() >= RESULT_GROUP_PAYLOAD_BYTES;
+            || self.payloads.bytes() + id_bytes >= RESULT_GROUP_TEXT_BYTES;
         if is_full { self.write_group() } else { Ok(()) }
     }
 
@@ -193,9 +226,13 @@ impl ResultTable {
 
     fn write_group(&mut self) -> io::Result<()> {
         let mut group = self.writer.next_row_group()?;
-        for column in &mut self.integers {
-            put_column::<Int64Type>(&mut group, column)?;
-            column.clear();
+        for Waiting { numbers, texts } in &mut self.keys {
+            if texts.is_empty() {
+                put_column::<Int64Type>(&mut group, numbers)?;
+                numbers.clear();
+            } else {
+                put_texts(&mut group, &std::mem::take(texts))?;
+            }
         }
         put_column::<DoubleType>(&mut group, &self.distances)?;
         put_payloads(&mut group, &std::mem::take(&mut self.payloads), self.distances.len())?;

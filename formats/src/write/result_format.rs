@@ -1,17 +1,74 @@
-//! The bytes of each result format.
+//! What results hold, and the bytes of each format.
 
 use std::iter;
 use std::path::Path;
 
-use dblsh_common::{Error, Neighbour, Payloads, Result};
+use dblsh_common::{Error, IdKind, Neighbour, Payloads, Result, TextIds};
 
+use super::id_text::{IdRef, put_number};
 use super::npy;
 use crate::ending::Ending;
 use crate::formula::harmless_cell;
 
-/// The id is a string, because JavaScript rounds numbers above 2^53.
-const JSON_LINE: [&str; 5] =
-    [r#"{"query":"#, r#","rank":"#, r#","id":""#, r#"","distance":"#, "}\n"];
+/// What the columns of results hold. By default, that is row numbers as `query`, numbers as `id`,
+/// and no payloads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ResultColumns {
+    /// The kind of the neighbours' ids.
+    pub ids: IdKind,
+    /// The kind of the queries' own ids, if those stand in place of their row numbers.
+    pub query_ids: Option<IdKind>,
+    /// Whether there is a column `payload`.
+    pub payloads: bool,
+}
+
+/// The answer to one query.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Answer<'a> {
+    /// The query's row number or id.
+    pub query: IdRef<'a>,
+    /// Its neighbours, nearest first.
+    pub neighbours: &'a [Neighbour],
+    /// Their ids, if those are text.
+    pub text_ids: Option<&'a TextIds>,
+    /// Their payloads.
+    pub payloads: Option<&'a Payloads>,
+}
+
+impl<'a> Answer<'a> {
+    /// An answer without text ids or payloads.
+    pub fn new(query: IdRef<'a>, neighbours: &'a [Neighbour]) -> Self {
+        Self { query, neighbours, text_ids: None, payloads: None }
+    }
+
+    /// A neighbour's id. Panics if there is no such rank.
+    #[inline]
+    pub fn id(&self, rank: usize) -> IdRef<'a> {
+        match self.text_ids {
+            Some(ids) => IdRef::Text(ids.get(rank)),
+            None => IdRef::Number(self.neighbours[rank].id.0),
+        }
+    }
+
+    pub(super) fn payload(&self, rank: usize) -> Option<&'a str> {
+        self.payloads?.get(rank)
+    }
+
+    /// Refuses ids of another kind than the file has.
+    pub(super) fn check(&self, columns: ResultColumns) -> Result<()> {
+        let query_ids = columns.query_ids.unwrap_or_default();
+        if matches!(self.query, IdRef::Text(_)) != (query_ids == IdKind::Text) {
+            return Err(Error::invalid(format!("the file was started for {query_ids} query ids")));
+        }
+        let texts = (columns.ids == IdKind::Text).then_some(self.neighbours.len());
+        if !self.neighbours.is_empty() && self.text_ids.map(TextIds::len) != texts {
+            return Err(Error::invalid(format!("each neighbour needs a {} id", columns.ids)));
+        }
+        Ok(())
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ResultFormat {
@@ -19,6 +76,7 @@ pub(super) enum ResultFormat {
     Ivecs,
     Npy,
     JsonLines,
+    Trec,
     /// Has no bytes here: [`super::parquet::ResultTable`] writes it.
     Parquet,
 }
@@ -31,6 +89,7 @@ impl ResultFormat {
             (".npy", Self::Npy),
             (".parquet", Self::Parquet),
             (".jsonl", Self::JsonLines),
+            (".trec", Self::Trec),
         ];
         Ending::of_output(path).choose("results", &formats)
     }
@@ -40,47 +99,45 @@ impl ResultFormat {
         matches!(self, Self::Ivecs | Self::Npy)
     }
 
+    /// Refuses columns that the format has no room for.
+    pub(super) fn admit(self, columns: ResultColumns) -> Result<Self> {
+        let cause = if columns.payloads && (self.is_positional() || self == Self::Trec) {
+            "this format holds only ids; for --with-payload, use .csv, .jsonl or .parquet"
+        } else if self.is_positional() && columns.ids == IdKind::Text {
+            "this format holds only numbers, but the ids are text; use .csv, .jsonl, .parquet or \
+             .trec, or number the rows with --row-ids when they are read"
+        } else if self.is_positional() && columns.query_ids.is_some() {
+            "this format has no column for --query-ids; use .csv, .jsonl, .parquet or .trec"
+        } else {
+            return Ok(self);
+        };
+        Err(Error::invalid(cause))
+    }
+
     /// What precedes the answers to `queries` queries. Its length does not depend on their number.
     pub(super) fn header(self, queries: u64, k: usize, has_payloads: bool) -> Vec<u8> {
         match self {
             Self::Csv if has_payloads => b"query,rank,id,distance,payload\n".to_vec(),
             Self::Csv => b"query,rank,id,distance\n".to_vec(),
-            Self::Ivecs | Self::JsonLines | Self::Parquet => Vec::new(),
+            Self::Ivecs | Self::JsonLines | Self::Trec | Self::Parquet => Vec::new(),
             Self::Npy => npy::header("<i8", queries, k),
         }
     }
 
-    /// Appends one answer of at most `k` neighbours, with `payloads` if the file has that column.
+    /// Appends one answer of at most `k` neighbours.
     pub(super) fn append(
         self,
-        query: u64,
-        neighbours: &[Neighbour],
-        payloads: Option<&Payloads>,
+        answer: &Answer<'_>,
+        columns: ResultColumns,
         k: usize,
         bytes: &mut Vec<u8>,
     ) -> Result<()> {
-        let ids = neighbours.iter().map(|neighbour| i128::from(neighbour.id.0));
+        let ids = answer.neighbours.iter().map(|neighbour| i128::from(neighbour.id.0));
         let padded = ids.chain(iter::repeat(-1)).take(k);
         match self {
-            Self::Csv => {
-                let cell = |payload: Option<&str>| {
-                    format!(",{}", payload.map(harmless_cell).unwrap_or_default())
-                };
-                let last = |rank| payloads.map(|payloads| cell(payloads.get(rank)));
-                append_lines(["", ",", ",", ",", "\n"], query, neighbours, last, bytes);
-            }
-            Self::JsonLines => {
-                if let Some(far) = neighbours.iter().find(|far| !far.distance.is_finite()) {
-                    return Err(Error::invalid(format!(
-                        "JSON cannot hold the distance {}",
-                        far.distance
-                    )));
-                }
-                let field =
-                    |payload: Option<&str>| format!(",\"payload\":{}", payload.unwrap_or("null"));
-                let last = |rank| payloads.map(|payloads| field(payloads.get(rank)));
-                append_lines(JSON_LINE, query, neighbours, last, bytes);
-            }
+            Self::Csv => append_csv(answer, columns, bytes),
+            Self::JsonLines => append_json_lines(answer, columns, bytes)?,
+            Self::Trec => append_trec(answer, bytes)?,
             Self::Parquet => {}
             Self::Ivecs => {
                 bytes.extend((k as i32).to_le_bytes());
@@ -100,26 +157,70 @@ impl ResultFormat {
     }
 }
 
-/// `frame` is the text before each of the four fields, and at the end. `last` may give a rank
-/// a fifth field.
-fn append_lines(
-    frame: [&str; 5],
-    query: u64,
-    neighbours: &[Neighbour],
-    last: impl Fn(usize) -> Option<String>,
-    bytes: &mut Vec<u8>,
-) {
-    let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
-    for (rank, neighbour) in (0u64..).zip(neighbours) {
-        for (before, field) in frame.iter().zip([query, rank, neighbour.id.0]) {
-            bytes.extend_from_slice(before.as_bytes());
-            bytes.extend_from_slice(integer.format(field).as_bytes());
+fn append_csv(answer: &Answer<'_>, columns: ResultColumns, bytes: &mut Vec<u8>) {
+    for (rank, neighbour) in answer.neighbours.iter().enumerate() {
+        answer.query.put_csv(bytes);
+        bytes.push(b',');
+        put_number(rank as u64, bytes);
+        bytes.push(b',');
+        answer.id(rank).put_csv(bytes);
+        bytes.push(b',');
+        put_float(neighbour.distance, bytes);
+        if columns.payloads {
+            bytes.push(b',');
+            bytes.extend(answer.payload(rank).map(harmless_cell).unwrap_or_default().as_bytes());
         }
-        bytes.extend_from_slice(frame[3].as_bytes());
-        bytes.extend_from_slice(float.format(neighbour.distance).as_bytes());
-        bytes.extend_from_slice(last(rank as usize).unwrap_or_default().as_bytes());
-        bytes.extend_from_slice(frame[4].as_bytes());
+        bytes.push(b'\n');
     }
+}
+
+fn append_json_lines(
+    answer: &Answer<'_>,
+    columns: ResultColumns,
+    bytes: &mut Vec<u8>,
+) -> Result<()> {
+    for (rank, &Neighbour { distance, .. }) in answer.neighbours.iter().enumerate() {
+        if !distance.is_finite() {
+            return Err(Error::invalid(format!("JSON cannot hold the distance {distance}")));
+        }
+        bytes.extend(br#"{"query":"#);
+        match answer.query {
+            IdRef::Number(row) if columns.query_ids.is_none() => put_number(row, bytes),
+            id => id.put_json(bytes),
+        }
+        bytes.extend(br#","rank":"#);
+        put_number(rank as u64, bytes);
+        bytes.extend(br#","id":"#);
+        answer.id(rank).put_json(bytes);
+        bytes.extend(br#","distance":"#);
+        put_float(distance, bytes);
+        if columns.payloads {
+            bytes.extend(br#","payload":"#);
+            bytes.extend(answer.payload(rank).unwrap_or("null").as_bytes());
+        }
+        bytes.extend(b"}\n");
+    }
+    Ok(())
+}
+
+/// Ranks count from 1 here, and a higher score is better.
+fn append_trec(answer: &Answer<'_>, bytes: &mut Vec<u8>) -> Result<()> {
+    for (rank, neighbour) in answer.neighbours.iter().enumerate() {
+        answer.query.put_trec(bytes)?;
+        bytes.extend(b" Q0 ");
+        answer.id(rank).put_trec(bytes)?;
+        bytes.push(b' ');
+        put_number(rank as u64 + 1, bytes);
+        bytes.push(b' ');
+        // Unlike a negation, this never gives -0.0.
+        put_float(0.0 - neighbour.distance, bytes);
+        bytes.extend(b" dblsh\n");
+    }
+    Ok(())
+}
+
+fn put_float(number: f64, bytes: &mut Vec<u8>) {
+    bytes.extend(ryu::Buffer::new().format(number).as_bytes());
 }
 
 fn too_large(id: i128, integer: &str) -> Error {

@@ -6,14 +6,15 @@ use std::path::Path;
 
 use dblsh_common::{Error, Neighbour, Payloads, Result, limits};
 
+use super::id_text::IdRef;
 use super::parquet::ResultTable;
-use super::result_format::ResultFormat;
+use super::result_format::{Answer, ResultColumns, ResultFormat};
 use super::whole_file::WholeFile;
 
 /// How many bytes gather before they are passed on.
 const BUFFER_BYTES: usize = 1 << 16;
 
-/// Writes answers as CSV, Parquet, JSON Lines, `.ivecs` or `.npy`.
+/// Writes answers as CSV, Parquet, JSON Lines, a TREC run, `.ivecs` or `.npy`.
 ///
 /// A file appears only on [`Self::finish`]: dropping the writer leaves nothing behind and keeps
 /// any earlier file. After an error every call fails, so a file never lacks an answer.
@@ -21,7 +22,7 @@ pub struct ResultWriter {
     sink: Sink,
     format: ResultFormat,
     k: usize,
-    has_payloads: bool,
+    columns: ResultColumns,
     pending: Vec<u8>,
     queries: u64,
     last_query: Option<u64>,
@@ -38,48 +39,54 @@ enum Sink {
 impl ResultWriter {
     /// Starts a file for answers of at most `k` neighbours, in the format that its ending gives.
     pub fn create(path: &Path, k: usize) -> Result<Self> {
-        Self::start(path, k, false)
+        Self::create_for(path, k, ResultColumns::default())
     }
 
-    /// The same with a column `payload`, for which `.ivecs` and `.npy` have no room.
+    /// The same with a column `payload`, for which `.trec`, `.ivecs` and `.npy` have no room.
     pub fn create_with_payloads(path: &Path, k: usize) -> Result<Self> {
-        Self::start(path, k, true)
+        Self::create_for(path, k, ResultColumns { payloads: true, ..ResultColumns::default() })
     }
 
     /// Starts CSV on standard output, for answers of at most `k` neighbours.
     pub fn stdout(k: usize) -> Self {
-        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k, false)
+        Self::stdout_for(k, ResultColumns::default())
     }
 
     /// The same with a column `payload`.
     pub fn stdout_with_payloads(k: usize) -> Self {
-        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k, true)
+        Self::stdout_for(k, ResultColumns { payloads: true, ..ResultColumns::default() })
     }
 
-    fn start(path: &Path, k: usize, has_payloads: bool) -> Result<Self> {
-        let format = limits::check("k", k, 1..=limits::MAX_K).and_then(|()| ResultFormat::of(path));
-        let format = format.map_err(|error| error.context(path.display()))?;
-        if has_payloads && format.is_positional() {
-            let cause =
-                "this format holds only ids; for --with-payload, use .csv, .jsonl or .parquet";
-            return Err(Error::invalid(cause).context(path.display()));
-        }
+    /// [`Self::stdout`] with any columns.
+    pub fn stdout_for(k: usize, columns: ResultColumns) -> Self {
+        Self::new(Sink::Stdout(Box::new(io::stdout())), ResultFormat::Csv, k, columns)
+    }
+
+    /// Whether the format that the ending gives has a row for each query, and no column `query`.
+    pub fn is_positional(path: &Path) -> bool {
+        ResultFormat::of(path).is_ok_and(ResultFormat::is_positional)
+    }
+
+    /// [`Self::create`] with any columns that the format has room for.
+    pub fn create_for(path: &Path, k: usize, columns: ResultColumns) -> Result<Self> {
+        let format = limits::check("k", k, 1..=limits::MAX_K)
+            .and_then(|()| ResultFormat::of(path)?.admit(columns))
+            .map_err(|error| error.context(path.display()))?;
         let file = WholeFile::create(path)?;
         if format != ResultFormat::Parquet {
-            return Ok(Self::new(Sink::File(file), format, k, has_payloads));
+            return Ok(Self::new(Sink::File(file), format, k, columns));
         }
-        let table =
-            ResultTable::start(&file, has_payloads).map_err(|cause| Error::io(path, cause))?;
-        Ok(Self::new(Sink::Table(Box::new(table), file), format, k, has_payloads))
+        let table = ResultTable::start(&file, columns).map_err(|cause| Error::io(path, cause))?;
+        Ok(Self::new(Sink::Table(Box::new(table), file), format, k, columns))
     }
 
-    fn new(sink: Sink, format: ResultFormat, k: usize, has_payloads: bool) -> Self {
+    fn new(sink: Sink, format: ResultFormat, k: usize, columns: ResultColumns) -> Self {
         Self {
             sink,
             format,
             k,
-            has_payloads,
-            pending: format.header(0, k, has_payloads),
+            columns,
+            pending: format.header(0, k, columns.payloads),
             queries: 0,
             last_query: None,
             failure: None,
@@ -102,10 +109,17 @@ impl ResultWriter {
         neighbours: &[Neighbour],
         payloads: &Payloads,
     ) -> Result<()> {
-        let payloads = self.has_payloads.then_some(payloads);
+        let answer = Answer::new(IdRef::Number(query), neighbours);
+        self.write_answer(&Answer { payloads: Some(payloads), ..answer })
+    }
+
+    /// The same for ids of any kind, which has to be the one that the writer was started for.
+    pub fn write_answer(&mut self, answer: &Answer<'_>) -> Result<()> {
+        let payloads = answer.payloads.filter(|_| self.columns.payloads);
         self.unless_failed(|writer| {
-            let appended = writer.append(query, neighbours, payloads);
-            appended.map_err(|error| error.context(format!("{}: query {query}", writer.sink)))
+            writer.append(&Answer { payloads, ..*answer }).map_err(|error| {
+                error.context(format!("{}: query {}", writer.sink, answer.query.to_id()))
+            })
         })?;
         if self.pending.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
@@ -148,19 +162,16 @@ impl ResultWriter {
             Sink::Stdout(_) => return Ok(()),
         };
         // Only now is the number of queries known.
-        let header = self.format.header(self.queries, self.k, self.has_payloads);
+        let header = self.format.header(self.queries, self.k, self.columns.payloads);
         file.with(|file| file.rewind().and_then(|()| file.write_all(&header)))?;
         file.commit()
     }
 
-    fn append(
-        &mut self,
-        query: u64,
-        neighbours: &[Neighbour],
-        payloads: Option<&Payloads>,
-    ) -> Result<()> {
-        limits::check("the number of neighbours", neighbours.len(), 0..=self.k)?;
-        if let Some(last) = self.last_query.replace(query)
+    fn append(&mut self, answer: &Answer<'_>) -> Result<()> {
+        limits::check("the number of neighbours", answer.neighbours.len(), 0..=self.k)?;
+        answer.check(self.columns)?;
+        if let IdRef::Number(query) = answer.query
+            && let Some(last) = self.last_query.replace(query)
             && self.format.is_positional()
             && last.checked_add(1) != Some(query)
         {
@@ -170,11 +181,9 @@ impl ResultWriter {
         }
         self.queries += 1;
         if let Sink::Table(table, _) = &mut self.sink {
-            return table
-                .append(query, neighbours, payloads)
-                .map_err(|cause| Error::internal(cause.to_string()));
+            return table.append(answer).map_err(|cause| Error::internal(cause.to_string()));
         }
-        self.format.append(query, neighbours, payloads, self.k, &mut self.pending)
+        self.format.append(answer, self.columns, self.k, &mut self.pending)
     }
 
     fn unless_failed(&mut self, action: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
@@ -211,7 +220,15 @@ mod tests {
 
     fn piped() -> (io::PipeReader, ResultWriter) {
         let (reader, writer) = io::pipe().unwrap();
-        (reader, ResultWriter::new(Sink::Stdout(Box::new(writer)), ResultFormat::Csv, 1, false))
+        (
+            reader,
+            ResultWriter::new(
+                Sink::Stdout(Box::new(writer)),
+                ResultFormat::Csv,
+                1,
+                ResultColumns::default(),
+            ),
+        )
     }
 
     #[test]
@@ -242,7 +259,7 @@ mod tests {
     #[test]
     fn another_failure_is_no_closed_pipe() {
         let full = Sink::Stdout(Box::new(io::Cursor::new([0; 4])));
-        let mut writer = ResultWriter::new(full, ResultFormat::Csv, 1, false);
+        let mut writer = ResultWriter::new(full, ResultFormat::Csv, 1, ResultColumns::default());
         assert!(writer.flush().is_err());
         assert!(!writer.is_closed_pipe());
     }

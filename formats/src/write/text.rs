@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, Write};
 use dblsh_common::{Dtype, Points};
 
 use super::export::{Encoder, Layout};
+use super::id_text::IdRef;
 use super::whole_file::WholeFile;
 use crate::formula::harmless_cell;
 
@@ -20,7 +21,6 @@ pub(super) fn start_csv(
     Ok(Box::new(Text { file, is_json: false, has_payloads }))
 }
 
-/// Ids are strings, because JavaScript rounds numbers above 2^53.
 pub(super) fn start_json_lines(
     file: &WholeFile,
     Layout { has_payloads, .. }: Layout,
@@ -35,19 +35,28 @@ struct Text {
 }
 
 impl Encoder for Text {
-    fn write(&mut self, Points { ids, vectors, payloads, .. }: &Points) -> io::Result<()> {
-        let (before_id, after_id) =
-            if self.is_json { ("{\"id\":\"", "\",\"vector\":[") } else { ("", ",") };
+    fn write(&mut self, points: &Points) -> io::Result<()> {
+        let Points { vectors, payloads, .. } = points;
+        let after_id = if self.is_json { ",\"vector\":[" } else { "," };
         let is_whole = matches!(vectors.dtype(), Dtype::U8 | Dtype::I8);
         let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
         let mut values = vec![0.0; vectors.dim()];
-        for (row, id) in ids.iter().enumerate() {
+        let mut start = Vec::new();
+        for row in 0..points.len() {
             vectors.dtype().decode(vectors.row(row), &mut values);
             if self.is_json && !values.iter().all(|value| value.is_finite()) {
+                let id = points.id(row);
                 let cause = format!("the vector of id {id} is not finite, which JSON cannot hold");
                 return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
             }
-            write!(self.file, "{before_id}{id}")?;
+            start.clear();
+            if self.is_json {
+                start.extend(b"{\"id\":");
+                IdRef::of_point(points, row).put_json(&mut start);
+            } else {
+                IdRef::of_point(points, row).put_quoted_csv(&mut start);
+            }
+            self.file.write_all(&start)?;
             for (column, &value) in values.iter().enumerate() {
                 let digits =
                     if is_whole { integer.format(value as i16) } else { float.format(value) };
