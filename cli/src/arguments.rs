@@ -190,6 +190,7 @@ impl ReadArguments {
             return Err(Failure::usage("only one of the files can be standard input"));
         }
         let mut options = ReadOptions::default();
+        options.refuse_empty_file = true;
         (options.role, options.row_number_ids) = (role, self.row_ids);
         (options.id_column, options.vector_column) =
             (self.id_column.clone(), self.vector_column.clone());

@@ -8,7 +8,11 @@ use super::matrix::{Matrix, RowMajor, Shape};
 
 /// Opens a `.fbin`, `.f16bin`, `.u8bin` or `.i8bin`.
 pub(super) fn open(mut input: Input, number: Number) -> Result<Matrix> {
-    let shape = read_shape(&mut input, number)?;
+    let (rows, width) = read_header(&mut input)?;
+    if Shape::is_void(&[rows, width]) && input.remaining() == Some(0) {
+        return Ok(Matrix::empty());
+    }
+    let shape = Shape::new(Element::little_endian(number), rows, &[width])?;
     let values = shape.bytes() / number.size() as u128;
     // Nothing but the ending states the type, so the length is the only sign of a wrong one.
     let fitting = match input.remaining().map(u128::from) {
@@ -25,12 +29,13 @@ pub(super) fn open(mut input: Input, number: Number) -> Result<Matrix> {
 
 /// Opens ground truth: `u32` ids, which as many `f32` distances may follow.
 pub(super) fn open_truth(mut input: Input) -> Result<Matrix> {
-    let shape = read_shape(&mut input, Number::U32)?;
+    let (rows, width) = read_header(&mut input)?;
+    let shape = Shape::new(Element::little_endian(Number::U32), rows, &[width])?;
     RowMajor::open_with_tail(input, shape, shape.bytes())
 }
 
-fn read_shape(input: &mut Input, number: Number) -> Result<Shape> {
+fn read_header(input: &mut Input) -> Result<(u64, u64)> {
     let rows = u32::from_le_bytes(input.header_field()?);
     let width = u32::from_le_bytes(input.header_field()?);
-    Shape::new(Element::little_endian(number), rows.into(), &[width.into()])
+    Ok((rows.into(), width.into()))
 }

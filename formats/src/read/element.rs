@@ -6,6 +6,8 @@ use dblsh_common::Dtype;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Number {
     F16,
+    /// The upper half of an `f32`.
+    Bf16,
     F32,
     F64,
     I8,
@@ -23,14 +25,14 @@ impl Number {
     pub(super) fn size(self) -> usize {
         match self {
             Self::I8 | Self::U8 => 1,
-            Self::F16 | Self::I16 | Self::U16 => 2,
+            Self::F16 | Self::Bf16 | Self::I16 | Self::U16 => 2,
             Self::F32 | Self::I32 | Self::U32 => 4,
             Self::F64 | Self::I64 | Self::U64 => 8,
         }
     }
 
     pub(super) fn is_float(self) -> bool {
-        matches!(self, Self::F16 | Self::F32 | Self::F64)
+        matches!(self, Self::F16 | Self::Bf16 | Self::F32 | Self::F64)
     }
 
     /// The integer type of so many bits.
@@ -93,6 +95,10 @@ impl Element {
     pub(super) fn append_as_f32(self, row: &[u8], floats: &mut Vec<u8>) -> Result<(), String> {
         if self.number == Number::F64 {
             return append_rounded(row, floats);
+        }
+        if self.number == Number::Bf16 {
+            floats.extend(row.as_chunks().0.iter().flat_map(|&[low, high]| [0, 0, low, high]));
+            return Ok(());
         }
         for (column, value) in self.integers(row).enumerate() {
             let magnitude = value.unsigned_abs() as u64;

@@ -31,6 +31,11 @@ pub(super) fn is_standard_input(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+/// Whether the path can be read a second time, as a pipe cannot.
+pub(super) fn is_regular_file(path: &Path) -> bool {
+    !is_standard_input(path) && path.is_file()
+}
+
 impl Input {
     /// Also returns the first bytes of the content, which stay unread.
     pub(super) fn open(path: &Path, named_compressed: bool) -> Result<(Self, Vec<u8>)> {

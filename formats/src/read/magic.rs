@@ -1,6 +1,6 @@
 //! Guesses what a file is from its first bytes: to explain an error, and for standard input.
 
-use super::{idx, npy};
+use super::{idx, npy, safetensors, word2vec};
 use crate::ending::Ending;
 
 const ARROW: &[&str] = &[".arrow", ".arrows", ".feather", ".ipc"];
@@ -15,6 +15,8 @@ const SIGNATURES: &[(&[u8], &str, &[&str])] = &[
     (b"ARROW1", "an Arrow file", ARROW),
     (b"\xff\xff\xff\xff", "an Arrow stream", ARROW),
     (b"PK\x03\x04", "a zip archive, such as .npz or a spreadsheet", &[".npz"]),
+    (b"\xba\x16\x4f\x2f", "a fastText model; read the .vec file that comes with it", &[]),
+    (b"GGUF", "a GGUF model", &[]),
     (b"FEA1", "Feather version 1; save it as version 2", &[]),
     (b"\xfd7zXZ\0", "xz data; unpack it first", &[]),
     (b"BZh", "bzip2 data; unpack it first", &[]),
@@ -33,6 +35,12 @@ fn recognise(head: &[u8]) -> Option<(&'static str, &'static [&'static str])> {
     }
     if idx::has_magic(head) {
         return Some(("an idx file", &[".idx"]));
+    }
+    if safetensors::has_magic(head) {
+        return Some(("a safetensors file", &[".safetensors"]));
+    }
+    if word2vec::has_magic(head) {
+        return Some(("binary word2vec", &[".bin"]));
     }
     let marked =
         [&b"\xef\xbb\xbf"[..], b"\xff\xfe", b"\xfe\xff"].iter().any(|mark| head.starts_with(mark));

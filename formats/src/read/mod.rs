@@ -1,6 +1,6 @@
 //! Reading vectors and ground truth.
 //!
-//! A format is a function, listed by its ending in [`vectors`], that builds on one of these:
+//! A format is a function, listed by its ending in [`part`], that builds on one of these:
 //!
 //! - [`matrix`], for a header before packed numbers;
 //! - [`arrays`], for a file of named arrays;
@@ -21,19 +21,24 @@ mod input;
 mod json;
 mod magic;
 mod matrix;
+mod mix_up;
 mod npy;
 mod npz;
 mod options;
 mod parquet;
+mod part;
 mod payload;
 mod region;
+mod safetensors;
 mod source;
 mod strips;
+mod survey;
 mod table;
 mod text;
 mod truth;
 mod vecs;
 mod vectors;
+mod word2vec;
 
 pub use options::{Decimal, Delimiter, Header, IdChoice, ReadOptions, Role};
 pub use source::Batch;

@@ -7,7 +7,7 @@ use flate2::CrcReader;
 use zip::result::ZipError;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::arrays::{self, Arrays};
+use super::arrays::{self, Arrays, IdArray};
 use super::compression::Compression;
 use super::guard::guarded;
 use super::input::Input;
@@ -89,12 +89,16 @@ impl Arrays for Npz {
         self.members.iter().map(|member| member.name.clone()).collect()
     }
 
-    fn axes(&self, name: &str) -> Result<Vec<u64>> {
-        npy::axes(self.input(name)?)
+    fn axes(&self, name: &str) -> Option<Vec<u64>> {
+        npy::axes(self.input(name).ok()?)
     }
 
     fn matrix(&self, name: &str, one_axis: OneAxis) -> Result<Matrix> {
         npy::open_as(self.input(name)?, one_axis)
+    }
+
+    fn ids(&self, name: &str) -> Result<IdArray> {
+        npy::open_ids(self.input(name)?)
     }
 }
 

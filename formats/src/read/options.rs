@@ -31,20 +31,27 @@ pub struct ReadOptions {
     pub payloads: bool,
     /// `--ids`: whether the ids are read as numbers or as text.
     pub ids: IdChoice,
-    /// `--query-ids`: read the ids of a file in [`Role::Queries`] too.
+    /// `--query-ids`: read the ids of a file in [`Role::Queries`] too, whatever
+    /// `row_number_ids` says.
     pub query_ids: bool,
     /// `--skip-bad-rows`: a row whose vector is null or missing goes into
     /// [`Batch::skipped`](super::Batch::skipped), and is no error.
     pub skip_bad_rows: bool,
     /// `--cell-types`: type the payloads of a text table cell by cell, not by column.
     pub cell_types: bool,
+    /// Whether a file of no bytes is an error, since it is more often a failed download than a
+    /// table without rows. As a part of a folder, it never is.
+    pub refuse_empty_file: bool,
     /// Files that are no parts of the folder being read, such as an output that lies in it.
     pub exclude: Vec<PathBuf>,
 }
 
 impl ReadOptions {
     pub(super) fn wants_ids(&self) -> bool {
-        (self.role == Role::Base || self.query_ids) && !self.row_number_ids
+        match self.role {
+            Role::Base => !self.row_number_ids,
+            Role::Queries => self.query_ids,
+        }
     }
 }
 
@@ -56,7 +63,8 @@ pub enum IdChoice {
     Number,
     /// As text: a string exactly as it is, and a whole number as its digits.
     Text,
-    /// As numbers if all of them are plain whole numbers, and otherwise as text.
+    /// As numbers if all of them are plain whole numbers, and otherwise as text. Opening reads
+    /// through the ids to find out; of a pipe, only through the first.
     Auto,
 }
 

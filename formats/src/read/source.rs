@@ -2,6 +2,8 @@
 
 use dblsh_common::{Dtype, Payloads, PointId, Result, RowError, TextIds, Vectors};
 
+use super::ids::TextId;
+
 /// The most bytes in one batch, as read and as returned.
 pub(super) const BATCH_BYTES: usize = 8 << 20;
 
@@ -59,6 +61,29 @@ pub(super) trait Source: Send {
     fn line(&self, _row: u64) -> Option<u64> {
         None
     }
+
+    /// Before the first batch, looks for an id that is clearly text. A fault ends the search, and
+    /// is left for reading to report.
+    fn find_text_id(&mut self, _reach: Reach) -> Option<TextId> {
+        None
+    }
+
+    /// Before the first batch, changes from [`IdChoice::Auto`](super::IdChoice::Auto) to text.
+    fn use_text_ids(&mut self) {}
+
+    /// Whether [`Self::find_text_id`] has used up rows, so that the file has to be opened again.
+    fn is_spent(&self) -> bool {
+        false
+    }
+}
+
+/// How far a search among the ids may go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// The file can be opened again.
+    AllRows,
+    /// It cannot, so whatever is read has to be kept.
+    FirstRows,
 }
 
 /// A source, and what opening it brought to light.

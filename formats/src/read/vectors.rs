@@ -1,77 +1,35 @@
 //! Streams the vectors of a file, or of a folder of parts, in any known format.
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use dblsh_common::{Dtype, Error, IdKind, Result};
+use dblsh_common::{Dtype, Error, IdKind, Result, Vectors};
 
-use super::dispatch::{self, Opener, name_of};
-use super::element::Number;
-use super::input::is_standard_input;
+use super::dispatch::{self, name_of};
+use super::folder::{self, PartFile, Partition};
+use super::ids::IdCollector;
 use super::options::{IdChoice, ReadOptions};
-use super::source::{Batch, Opened, place};
-use super::table::quoted_list;
-use super::{arrow, bin, folder, hdf5, idx, json, npy, npz, parquet, text, vecs};
-
-const FORMATS: &[(&str, Opener<Opened>)] = &[
-    (".npy", |input, _| npy::open(input).map(Opened::bare)),
-    (".fvecs", |input, _| vecs::open(input, Number::F32).map(Opened::bare)),
-    (".bvecs", |input, _| vecs::open(input, Number::U8).map(Opened::bare)),
-    (".ivecs", |input, _| vecs::open(input, Number::I32).map(Opened::bare)),
-    (".fbin", |input, _| bin::open(input, Number::F32).map(Opened::bare)),
-    (".u8bin", |input, _| bin::open(input, Number::U8).map(Opened::bare)),
-    (".i8bin", |input, _| bin::open(input, Number::I8).map(Opened::bare)),
-    (".idx", |input, _| idx::open(input).map(Opened::bare)),
-    (".f16bin", |input, _| bin::open(input, Number::F16).map(Opened::bare)),
-    (".npz", npz::open),
-    (".hdf5", hdf5::open),
-    (".h5", hdf5::open),
-    (".parquet", parquet::open),
-    (".pq", parquet::open),
-    (".arrow", arrow::open),
-    (".arrows", arrow::open),
-    (".feather", arrow::open),
-    (".ipc", arrow::open),
-    (".csv", text::open),
-    (".tsv", text::open),
-    (".txt", text::open),
-    (".vec", text::open),
-    (".emb", text::open),
-    (".json", json::open),
-    (".jsonl", json::open),
-    (".ndjson", json::open),
-];
+use super::part::{Form, Part};
+use super::source::{BATCH_BYTES, Batch, place};
+use super::survey::Survey;
 
 /// Reads a file of vectors a batch at a time, in bounded memory.
 pub struct VectorReader {
+    /// As given, except that the choice of text ids has been made.
     options: ReadOptions,
     form: Form,
     rows: Option<u64>,
     has_payloads: bool,
     metric: Option<String>,
     notes: Vec<String>,
+    /// The file being read.
+    file: PartFile,
     part: Part,
-    later_parts: std::vec::IntoIter<PathBuf>,
+    /// The rows in the parts before it.
+    earlier_rows: u64,
+    later_files: std::vec::IntoIter<PartFile>,
     next_row: u64,
     failure: Option<Error>,
-}
-
-/// The file being read.
-struct Part {
-    name: String,
-    opened: Opened,
-    /// The rows in the parts before it.
-    first_row: u64,
-}
-
-/// What the parts of a folder have to agree on.
-struct Form {
-    /// The part that it was taken from.
-    name: String,
-    dim: Option<usize>,
-    dtype: Dtype,
-    has_ids: bool,
-    vector_columns: Vec<String>,
 }
 
 impl VectorReader {
@@ -85,35 +43,32 @@ impl VectorReader {
     /// Every part of a folder is looked at now, so parts that disagree fail before any row is used.
     pub fn open_with(path: &Path, options: &ReadOptions) -> Result<Self> {
         let mut notes = Vec::new();
-        let mut paths = if path.is_dir() && !is_standard_input(path) {
-            folder::parts(path, options.format.as_deref(), &mut notes)?
-        } else {
-            vec![path.to_owned()]
-        };
-        let part = Part::open(&paths.remove(0), options, 0)?;
-        let (mut form, mut rows) = (Form::of(&part), part.opened.source.rows());
-        let mut has_payloads = part.opened.has_payloads;
-        notes.extend_from_slice(&part.opened.notes);
-        for path in &paths {
-            let other = Part::open(path, options, 0)?;
-            form.admit(&other)?;
-            has_payloads |= other.opened.has_payloads;
-            rows = rows.zip(other.opened.source.rows()).and_then(|(sum, own)| sum.checked_add(own));
-            for note in other.opened.notes {
-                if !notes.contains(&note) {
-                    notes.push(note);
-                }
-            }
+        let mut later_files = folder::files(path, options, &mut notes)?;
+        let file = later_files.remove(0);
+        let mut part = Part::open(&file, options)?;
+        let mut survey = Survey::new(&part, options.ids, notes);
+        survey.add(&file, &mut part)?;
+        for file in &later_files {
+            survey.add(file, &mut Part::open(file, options)?)?;
+        }
+        let Survey { form, rows, has_payloads, metric, ids, notes, .. } = survey;
+        let options = ReadOptions { ids, ..options.clone() };
+        if part.opened.source.is_spent() {
+            part = Part::open(&file, &options)?;
+        } else if ids == IdChoice::Text {
+            part.opened.source.use_text_ids();
         }
         Ok(Self {
-            options: options.clone(),
+            options,
             form,
             rows,
             has_payloads,
-            metric: part.opened.metric.clone(),
+            metric,
             notes: notes.iter().map(|note| format!("{}: {note}", name_of(path))).collect(),
+            file,
             part,
-            later_parts: paths.into_iter(),
+            earlier_rows: 0,
+            later_files: later_files.into_iter(),
             next_row: 0,
             failure: None,
         })
@@ -129,7 +84,7 @@ impl VectorReader {
         self.form.dtype
     }
 
-    /// The number of rows, if the file tells it up front.
+    /// The number of rows, with any that will be skipped, if the file tells it up front.
     ///
     /// A compressed file's claim is checked only as it is read, so do not allocate by it.
     pub fn rows(&self) -> Option<u64> {
@@ -173,12 +128,12 @@ impl VectorReader {
     ///
     /// `row` counts as [`Batch::first_row`] does, and the result counts within the part.
     pub fn locate(&self, row: u64) -> String {
-        let row = row.saturating_sub(self.part.first_row);
+        let row = row.saturating_sub(self.earlier_rows);
         format!("{}: {}", self.part.name, place(row, self.part.opened.source.line(row)))
     }
 
-    /// The next rows: at most `max_rows` and at most 8 MiB with their payloads, all of one part.
-    /// `None` after the last.
+    /// The next rows: at most `max_rows` with the skipped ones, at most 8 MiB with their payloads,
+    /// and all of one part. `None` after the last.
     ///
     /// Only `None` proves that the whole file was sound. After a fault in the file, every call
     /// returns the same error.
@@ -196,72 +151,44 @@ impl VectorReader {
 
     fn read_on(&mut self, max_rows: usize) -> Result<Option<Batch>> {
         loop {
-            let batch = self.part.opened.source.next_batch(max_rows);
-            if let Some(mut batch) = batch.map_err(|error| error.context(&self.part.name))? {
-                batch.first_row = self.next_row;
-                batch.skipped.iter_mut().for_each(|skip| skip.row += self.part.first_row);
-                self.next_row = batch.end_row();
-                return Ok(Some(batch));
+            let batch = self.part.opened.source.next_batch(max_rows.min(self.fitting_rows()));
+            let explained = |error| dispatch::explain_mix_up(error, &self.file.path, &self.options);
+            if let Some(batch) = batch.map_err(|error| explained(error).context(&self.part.name))? {
+                return self.complete(batch).map(Some);
             }
-            let Some(path) = self.later_parts.next() else {
+            let Some(file) = self.later_files.next() else {
                 return Ok(None);
             };
-            self.part = Part::open(&path, &self.options, self.next_row)?;
+            self.part = Part::open(&file, &self.options)?;
+            (self.file, self.earlier_rows) = (file, self.next_row);
             self.form.admit(&self.part)?;
         }
     }
-}
 
-impl Part {
-    fn open(path: &Path, options: &ReadOptions, first_row: u64) -> Result<Self> {
-        let (name, opened) = (name_of(path), dispatch::open(path, options, "vectors", FORMATS)?);
-        if let Some(column) = &options.id_column
-            && options.wants_ids()
-            && !opened.has_ids
-            && opened.source.dim().is_some()
-        {
-            let cause = format!("--id-column names {column:?}, but this format has no columns");
-            return Err(Error::invalid(cause).context(name));
-        }
-        Ok(Self { name, opened, first_row })
-    }
-}
-
-impl Form {
-    fn of(Part { name, opened, .. }: &Part) -> Self {
-        Self {
-            name: name.clone(),
-            dim: opened.source.dim(),
-            dtype: opened.source.dtype(),
-            has_ids: opened.has_ids,
-            vector_columns: opened.vector_columns.clone(),
-        }
+    /// How many rows fit a batch once each has its partition's values.
+    fn fitting_rows(&self) -> usize {
+        let row_bytes = self.dim().unwrap_or(1) * self.dtype().size();
+        let fitting = |partition: &Partition| BATCH_BYTES / (row_bytes + partition.bytes());
+        self.file.partition.as_ref().map_or(usize::MAX, fitting).max(1)
     }
 
-    /// A part without rows and without a width agrees with any other.
-    fn admit(&mut self, part: &Part) -> Result<()> {
-        let new = Self::of(part);
-        if new.dim.is_none() {
-            return Ok(());
+    /// Makes a batch of the part into one of the whole folder.
+    fn complete(&mut self, mut batch: Batch) -> Result<Batch> {
+        if let Some(partition) = &self.file.partition {
+            partition.add_to(&mut batch).map_err(|error| error.context(&self.part.name))?;
         }
-        if self.dim.is_none() {
-            *self = new;
-            return Ok(());
-        }
-        let aspects: [fn(&Self) -> String; 3] = [
-            |form| format!("rows of {} {} values", form.dim.unwrap_or(0), form.dtype),
-            |form| if form.has_ids { "ids" } else { "no ids" }.to_owned(),
-            |form| format!("its vectors in {}", quoted_list(&form.vector_columns)),
-        ];
-        let differing = aspects.iter().find(|aspect| aspect(self) != aspect(&new));
-        let cause = match differing {
-            Some(aspect) => {
-                format!("it has {}, but {} has {}", aspect(&new), self.name, aspect(self))
+        // A part whose rows are all skipped need not have the form of the others.
+        if batch.vectors.is_empty() {
+            batch.vectors = Vectors::new(self.dtype(), self.dim().unwrap_or(1), Vec::new())?;
+            (batch.ids, batch.text_ids) = (None, None);
+            if self.has_ids() {
+                IdCollector::new(self.options.ids).finish(&mut batch);
             }
-            None if self.vector_columns == new.vector_columns => return Ok(()),
-            None => format!("its columns are not those of {}", self.name),
-        };
-        Err(Error::invalid(cause).context(format_args!("{}: row 0", new.name)))
+        }
+        batch.first_row = self.next_row;
+        batch.skipped.iter_mut().for_each(|skip| skip.row += self.earlier_rows);
+        self.next_row = batch.end_row();
+        Ok(batch)
     }
 }
 

@@ -4,24 +4,24 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use dblsh_common::{Error, Result};
-use hdf5_reader::{Dataset, DatasetChunkIterator};
+use hdf5_reader::Dataset;
 
-use super::{FORMAT, MAX_CHUNK_BYTES};
-use crate::read::element::Element;
-use crate::read::guard::{guarded, unreadable};
+use super::chunk_index::{self, Chunks};
+use super::{FORMAT, Hdf5, MAX_CHUNK_BYTES};
+use crate::read::guard::unreadable;
 use crate::read::matrix::{Layout, Matrix, OneAxis, Shape};
 use crate::read::strips::{Run, Strips};
 
 pub(super) fn open(
+    file: &Hdf5,
     dataset: &Dataset,
-    chunk: &[u32],
+    stated_chunk: &[u32],
     shape: Shape,
-    element: Element,
+    value_bytes: usize,
     one_axis: OneAxis,
 ) -> Result<Matrix> {
     let mut axes = dataset.shape().to_vec();
-    let mut chunk: Vec<u64> = chunk.iter().map(|&length| length.into()).collect();
-    let value_bytes = element.number.size();
+    let mut chunk: Vec<u64> = stated_chunk.iter().map(|&length| length.into()).collect();
     let chunk_bytes =
         chunk.iter().fold(value_bytes as u64, |bytes, &axis| bytes.saturating_mul(axis));
     if chunk.len() != axes.len() || !(1..=MAX_CHUNK_BYTES as u64).contains(&chunk_bytes) {
@@ -34,7 +34,7 @@ pub(super) fn open(
         chunk.insert(0, 1);
     }
     let layout = Bands {
-        chunks: guarded(FORMAT, || dataset.iter_chunks())?,
+        chunks: chunk_index::open(file, dataset, stated_chunk, chunk_bytes as usize)?,
         is_single_row,
         axes,
         chunk,
@@ -48,7 +48,7 @@ pub(super) fn open(
 }
 
 struct Bands {
-    chunks: DatasetChunkIterator,
+    chunks: Chunks,
     /// Whether the first of `axes` and of `chunk` is not in the file.
     is_single_row: bool,
     axes: Vec<u64>,
@@ -69,17 +69,17 @@ impl Bands {
         self.band = Strips::new(self.shape.row_bytes());
         let mut seen = HashSet::new();
         for _ in 0..chunks {
-            let chunk = guarded(FORMAT, || self.chunks.next().transpose())?.ok_or_else(missing)?;
-            let corner =
-                [if self.is_single_row { &[0][..] } else { &[] }, chunk.offsets()].concat();
+            let chunk = self.chunks.next().ok_or_else(missing)??;
+            let (offsets, bytes) = chunk.parts();
+            let corner = [if self.is_single_row { &[0][..] } else { &[] }, offsets].concat();
             let on_grid = (corner.iter().zip(&self.axes).zip(&self.chunk))
                 .all(|((offset, axis), chunk)| offset < axis && offset.is_multiple_of(*chunk));
-            let fits = corner.len() == self.axes.len() && chunk.bytes().len() == self.chunk_bytes;
+            let fits = corner.len() == self.axes.len() && bytes.len() == self.chunk_bytes;
             if !fits || !on_grid || corner[0] != first_row || !seen.insert(corner.clone()) {
                 return Err(missing());
             }
             self.band.begin(self.chunk_bytes / self.chunk[0] as usize, self.runs(&corner));
-            self.band.append(chunk.bytes())?;
+            self.band.append(bytes)?;
         }
         self.band_rows = first_row..self.shape.rows.min(first_row.saturating_add(self.chunk[0]));
         Ok(())

@@ -1,6 +1,8 @@
 //! HDF5, as ann-benchmarks lays it out or with any other dataset of numbers.
 
+mod chunk_index;
 mod chunks;
+mod datatype;
 
 use std::io::{self, Cursor};
 use std::sync::Arc;
@@ -8,9 +10,9 @@ use std::sync::Arc;
 use dblsh_common::{Error, Result};
 use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::DataLayout;
-use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File, OpenOptions, RangeRequestStorage};
+use hdf5_reader::{Dataset, Hdf5File, OpenOptions, RangeRequestStorage};
 
-use super::arrays::{self, Arrays};
+use super::arrays::{self, Arrays, IdArray};
 use super::element::{Element, Number};
 use super::guard::guarded;
 use super::input::Input;
@@ -18,6 +20,7 @@ use super::matrix::{Matrix, OneAxis, RowMajor, Shape};
 use super::options::ReadOptions;
 use super::region::Region;
 use super::source::Opened;
+use datatype::Strings;
 
 const FORMAT: &str = "HDF5";
 const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
@@ -77,11 +80,22 @@ impl Hdf5 {
         }))
     }
 
-    fn dataset(&self, name: &str) -> Result<(Dataset, Element)> {
-        let dataset = guarded(FORMAT, || self.file.dataset(name))?;
-        let element = element_of(dataset.dtype())
-            .ok_or_else(|| Error::invalid("it holds text or records, not plain numbers"))?;
-        Ok((dataset, element))
+    fn dataset(&self, name: &str) -> Result<Dataset> {
+        guarded(FORMAT, || self.file.dataset(name))
+    }
+
+    /// `value_bytes` is the size of one of the dataset's own values.
+    fn rows(
+        &self,
+        dataset: &Dataset,
+        shape: Shape,
+        value_bytes: usize,
+        one_axis: OneAxis,
+    ) -> Result<Matrix> {
+        match dataset.chunks() {
+            Some(chunk) => chunks::open(self, dataset, &chunk, shape, value_bytes, one_axis),
+            None => RowMajor::open(self.values(dataset)?, shape),
+        }
     }
 
     /// The values of a dataset that is not chunked.
@@ -116,17 +130,33 @@ impl Arrays for Hdf5 {
         self.names.clone()
     }
 
-    fn axes(&self, name: &str) -> Result<Vec<u64>> {
-        Ok(self.dataset(name)?.0.shape().to_vec())
+    fn axes(&self, name: &str) -> Option<Vec<u64>> {
+        let dataset = self.dataset(name).ok()?;
+        datatype::may_be_numbers(dataset.dtype()).then(|| dataset.shape().to_vec())
     }
 
     fn matrix(&self, name: &str, one_axis: OneAxis) -> Result<Matrix> {
-        let (dataset, element) = self.dataset(name)?;
-        let shape = Shape::of_array(element, dataset.shape(), one_axis)?;
-        match dataset.chunks() {
-            Some(chunk) => chunks::open(&dataset, &chunk, shape, element, one_axis),
-            None => RowMajor::open(self.values(&dataset)?, shape),
+        let dataset = self.dataset(name)?;
+        if Shape::is_void(dataset.shape()) {
+            return Ok(Matrix::empty());
         }
+        let element = datatype::element_of(&dataset)?;
+        let shape = Shape::of_array(element, dataset.shape(), one_axis)?;
+        self.rows(&dataset, shape, element.number.size(), one_axis)
+    }
+
+    fn ids(&self, name: &str) -> Result<IdArray> {
+        let dataset = self.dataset(name)?;
+        let axes = dataset.shape().to_vec();
+        let Some(strings) = Strings::of(&dataset) else {
+            return Ok(IdArray::of_numbers(&axes, self.matrix(name, OneAxis::Column)?));
+        };
+        let size = guarded(FORMAT, || dataset.raw_element_size())?;
+        let byte_axes = [&axes[..], &[size as u64]].concat();
+        let shape =
+            Shape::of_array(Element::little_endian(Number::U8), &byte_axes, OneAxis::Column)?;
+        let matrix = self.rows(&dataset, shape, size, OneAxis::Column)?;
+        Ok(IdArray::of_strings(&axes, matrix, move |value, text| strings.append(value, text)))
     }
 }
 
@@ -134,17 +164,4 @@ impl Arrays for Hdf5 {
 fn has_magic(file: &Region) -> bool {
     let mut offsets = std::iter::once(0).chain((9..u64::BITS).map(|power| 1 << power));
     offsets.any(|offset| file.bytes(offset, MAGIC.len()).is_ok_and(|bytes| bytes == MAGIC))
-}
-
-fn element_of(datatype: &Datatype) -> Option<Element> {
-    let (number, order) = match *datatype {
-        Datatype::FixedPoint { size, signed, byte_order } => {
-            (Number::integer(i32::from(size) * 8, signed)?, byte_order)
-        }
-        Datatype::FloatingPoint { size: 2, byte_order } => (Number::F16, byte_order),
-        Datatype::FloatingPoint { size: 4, byte_order } => (Number::F32, byte_order),
-        Datatype::FloatingPoint { size: 8, byte_order } => (Number::F64, byte_order),
-        _ => return None,
-    };
-    Some(Element { number, big_endian: order == ByteOrder::BigEndian })
 }

@@ -1,6 +1,16 @@
 //! One row's id, as its file holds it.
 
+use super::numbers;
+use super::spelling::Spelling;
 use crate::read::element::Number;
+use crate::read::text::excerpt;
+
+/// An id that shows that those of its file are not all plain whole numbers.
+pub(in crate::read) struct TextId {
+    pub(in crate::read) row: u64,
+    /// For a message.
+    pub(in crate::read) shown: String,
+}
 
 /// One row's id before it is judged. It is reused from row to row.
 #[derive(Default)]
@@ -34,6 +44,26 @@ impl IdCell {
     /// not UTF-8 are refused later.
     pub(in crate::read) fn set_text(&mut self, text: impl AsRef<[u8]>) {
         self.set(Form::Text, text.as_ref());
+    }
+
+    /// Whether its type holds nothing but number ids, so that the later rows need no look.
+    pub(in crate::read) fn is_unsigned(&self) -> bool {
+        matches!(self.form, Form::Binary(Number::U8 | Number::U16 | Number::U32 | Number::U64))
+    }
+
+    /// This id, if it is clearly text.
+    pub(in crate::read) fn text_id(&self, row: u64) -> Option<TextId> {
+        let shown = match self.form {
+            Form::Absent => return None,
+            Form::Binary(number) => {
+                numbers::from_binary(number, &self.bytes).ok().filter(|&id| id < 0)?.to_string()
+            }
+            Form::Literal | Form::Text => {
+                let text = String::from_utf8_lossy(&self.bytes);
+                (Spelling::of(&text) == Spelling::Text).then(|| excerpt(&text))?
+            }
+        };
+        Some(TextId { row, shown })
     }
 
     pub(in crate::read) fn clear(&mut self) {

@@ -6,7 +6,7 @@ mod shape;
 
 use dblsh_common::{Dtype, Result, RowError, Vectors};
 
-use super::element::Element;
+use super::element::{Element, Number};
 use super::source::{BATCH_BYTES, Batch, Source};
 
 pub(super) use column_major::ColumnMajor;
@@ -18,6 +18,14 @@ pub(super) trait Layout: Send {
     /// Up to `max_rows` whole rows, packed in the file's byte order; none at the end.
     /// `first_row` counts the rows returned so far.
     fn read_rows(&mut self, first_row: u64, max_rows: usize) -> Result<Vec<u8>>;
+}
+
+struct NoRows;
+
+impl Layout for NoRows {
+    fn read_rows(&mut self, _first_row: u64, _max_rows: usize) -> Result<Vec<u8>> {
+        Ok(Vec::new())
+    }
 }
 
 /// A table being read from its first row to its last.
@@ -56,6 +64,11 @@ impl Matrix {
     /// A table whose header states its shape.
     pub(super) fn with_shape(shape: Shape, layout: impl Layout + 'static) -> Self {
         Self::new(shape.element, Some(shape.width), Some(shape.rows), layout)
+    }
+
+    /// A table that has no rows and states no width.
+    pub(super) fn empty() -> Self {
+        Self::new(Element::little_endian(Number::F32), None, Some(0), NoRows)
     }
 
     pub(super) fn element(&self) -> Element {

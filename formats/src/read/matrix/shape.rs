@@ -49,6 +49,11 @@ impl Shape {
             .map_err(|error| Error::invalid(format!("{error}; the array's shape is {axes:?}")))
     }
 
+    /// Whether an array is what an empty list becomes: it has no rows, and no width either.
+    pub(in crate::read) fn is_void(axes: &[u64]) -> bool {
+        matches!(axes, [0] | [0, 0, ..])
+    }
+
     pub(in crate::read) fn row_bytes(self) -> usize {
         self.width * self.element.number.size()
     }

@@ -3,10 +3,10 @@
 
 use dblsh_common::{Error, Result};
 
-use crate::read::element::{Element, Number};
+use super::values::Values;
 
 pub(super) struct Header {
-    pub(super) element: Element,
+    pub(super) values: Values,
     pub(super) fortran_order: bool,
     pub(super) axes: Vec<u64>,
 }
@@ -14,14 +14,20 @@ pub(super) struct Header {
 impl Header {
     pub(super) fn parse(text: &str) -> Result<Self> {
         let mut text = Tokens(text);
-        let (mut element, mut fortran_order, mut axes) = (None, None, None);
+        let (mut values, mut fortran_order, mut axes) = (None, None, None);
         text.expect("{")?;
         while !text.accept("}") {
             let key = text.string()?;
             text.expect(":")?;
             match key {
-                "descr" if text.accept("[") => return Err(unsupported("records with fields")),
-                "descr" => element = Some(parse_element(text.string()?)?),
+                "descr" if text.accept("[") => {
+                    return Ok(Self {
+                        values: Values::Records,
+                        fortran_order: false,
+                        axes: Vec::new(),
+                    });
+                }
+                "descr" => values = Some(Values::parse(text.string()?)),
                 "fortran_order" => fortran_order = Some(text.boolean()?),
                 "shape" => axes = Some(text.tuple()?),
                 _ => return Err(damaged("descr, fortran_order or shape")),
@@ -32,38 +38,11 @@ impl Header {
             return Err(damaged("nothing after the dictionary"));
         }
         Ok(Self {
-            element: element.ok_or_else(|| damaged("descr"))?,
+            values: values.ok_or_else(|| damaged("descr"))?,
             fortran_order: fortran_order.ok_or_else(|| damaged("fortran_order"))?,
             axes: axes.ok_or_else(|| damaged("shape"))?,
         })
     }
-}
-
-fn parse_element(descr: &str) -> Result<Element> {
-    let number = match descr.strip_prefix(['<', '>', '|', '=']).unwrap_or(descr) {
-        "f2" => Number::F16,
-        "f4" => Number::F32,
-        "f8" => Number::F64,
-        "i1" => Number::I8,
-        "i2" => Number::I16,
-        "i4" => Number::I32,
-        "i8" => Number::I64,
-        "u1" => Number::U8,
-        "u2" => Number::U16,
-        "u4" => Number::U32,
-        "u8" => Number::U64,
-        "O" => return Err(unsupported("Python objects, such as rows of different lengths")),
-        // The header does not say which of several encodings the writing machine used.
-        "f12" | "f16" => return Err(unsupported("long doubles, which differ between machines")),
-        _ => return Err(unsupported(&format!("values of type {descr:?}"))),
-    };
-    Ok(Element { number, big_endian: descr.starts_with('>') })
-}
-
-fn unsupported(what: &str) -> Error {
-    Error::invalid(format!(
-        "it holds {what}; save an array of floats or integers, as with astype(\"float32\")"
-    ))
 }
 
 fn damaged(expected: &str) -> Error {

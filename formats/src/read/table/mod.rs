@@ -3,6 +3,7 @@
 //! A format lists its [`Column`]s, [`Selection`] chooses among them, and the format then fills one
 //! [`Row`] at a time.
 
+mod ahead;
 mod batches;
 pub(super) mod columnar;
 mod columns;

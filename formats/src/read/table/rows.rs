@@ -24,7 +24,6 @@ impl Row {
     ///
     /// The format still returns `Ok(true)`, and has to be ready for the next row. Whatever else it
     /// puts into this row is ignored, and the first cause counts.
-    #[allow(dead_code)]
     pub(in crate::read) fn reject_vector(&mut self, cause: Error) {
         self.bad_vector.get_or_insert(cause);
     }
@@ -46,7 +45,6 @@ pub(in crate::read) trait Rows: Send {
     ///
     /// This serves the pass that finds out whether all ids are numbers, so it should leave vectors
     /// and payloads unread. It may follow calls of `next`, but `next` never follows it.
-    #[allow(dead_code)]
     fn next_id(&mut self, row: &mut Row) -> Result<bool> {
         self.next(row)
     }

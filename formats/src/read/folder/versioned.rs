@@ -1,0 +1,78 @@
+//! Refuses the folders of table formats that keep versions. Their data files still hold the rows
+//! that were deleted or replaced, and only their logs tell which those are.
+
+use std::fs;
+use std::path::Path;
+
+use dblsh_common::{Error, Result};
+
+/// Refuses a folder that is such a table, or a partition that says so.
+pub(super) fn check(folder: &Path) -> Result<()> {
+    table_at(folder).map_or(Ok(()), |table| Err(refusal(table, folder)))
+}
+
+/// Refuses a folder that holds some of the data files of such a table.
+pub(super) fn check_parents(folder: &Path) -> Result<()> {
+    table_around(folder).map_or(Ok(()), |table| Err(refusal(table, folder)))
+}
+
+/// A single file is read, since the user may know that it is current.
+pub(super) fn note_on_file(file: &Path) -> Option<String> {
+    let file =
+        fs::canonicalize(file).ok().filter(|file| file.extension() == Some("parquet".as_ref()))?;
+    let table = table_around(file.parent()?)?;
+    Some(format!("it lies in {table} table, and may hold rows that the table has deleted"))
+}
+
+fn refusal(table: &str, folder: &Path) -> Error {
+    let cause = format!("{table} table keeps deleted rows in its files; export it as Parquet");
+    Error::invalid(cause).context(folder.display())
+}
+
+/// Goes up through the folders that a table's writer makes, and no further: any other folder within
+/// a table is the user's own.
+fn table_around(folder: &Path) -> Option<&'static str> {
+    for folder in fs::canonicalize(folder).ok()?.ancestors() {
+        if let table @ Some(_) = table_at(folder) {
+            return table;
+        }
+        let name = folder.file_name()?.to_string_lossy();
+        // Some writers spread their files over folders with short random names.
+        let is_hash = name.len() <= 2 || name.bytes().all(|byte| byte.is_ascii_hexdigit());
+        if !(name.contains('=') || name == "data" || name.starts_with("bucket-") || is_hash) {
+            break;
+        }
+    }
+    None
+}
+
+/// The kind of table, with its article.
+fn table_at(folder: &Path) -> Option<&'static str> {
+    let has = |name: &str| folder.join(name).exists();
+    let holds = |subfolder: &str, is_sign: fn(&str) -> bool| {
+        let mut entries = fs::read_dir(folder.join(subfolder)).into_iter().flatten().flatten();
+        entries.any(|entry| is_sign(&entry.file_name().to_string_lossy()))
+    };
+    let hudi = [".hoodie", ".hoodie_partition_metadata", ".hoodie_partition_metadata.parquet"];
+    if has("_delta_log") {
+        Some("a Delta")
+    } else if holds("metadata", is_iceberg_metadata) {
+        Some("an Iceberg")
+    } else if hudi.into_iter().any(has) {
+        Some("a Hudi")
+    } else if has("manifest") && holds("snapshot", |name| name.starts_with("snapshot-")) {
+        Some("a Paimon")
+    } else if holds("_versions", |name| name.ends_with(".manifest")) {
+        Some("a Lance")
+    } else {
+        None
+    }
+}
+
+/// `v2.metadata.json` or `00002-<uuid>.metadata.json`, either of which may be compressed.
+fn is_iceberg_metadata(name: &str) -> bool {
+    let version = name.strip_prefix('v').unwrap_or(name);
+    name == "version-hint.text"
+        || (version.starts_with(|sign: char| sign.is_ascii_digit())
+            && name.trim_end_matches(".gz").ends_with(".metadata.json"))
+}
