@@ -1,5 +1,6 @@
 //! Tests of the public API on real files, in one binary so that it links once.
 
+mod columnar;
 mod columns;
 mod damage;
 mod exporting;

@@ -28,7 +28,7 @@ fn a_faulty_row_is_named() {
     }
     for (name, words) in [
         ("negative_id.npz", "row 4: the id -4 is negative"),
-        ("sparse.parquet", "row 4: column \"v\": this is a sparse vector"),
+        ("sparse.parquet", "row 4: column \"v\": the sparse vector has no size"),
         ("unwritten.h5", "row 4: a chunk of it was never written"),
     ] {
         refused(name, saved(&format!("special/{name}")), "", words);
@@ -47,6 +47,13 @@ fn every_cut_is_noticed() {
     ] {
         let bytes = saved(&format!("with_ids/{name}"));
         for length in (8..bytes.len() - 1).step_by(8) {
+            // A stream needs no end marker, so one that is cut between its messages looks whole.
+            if name.ends_with("arrows")
+                && bytes[length..].starts_with(&[0xff; 4])
+                && bytes[length + 7] == 0
+            {
+                continue;
+            }
             // Until the end of its user block, nothing marks that file as HDF5.
             let words = if name.ends_with("h5") && length < 520 { "HDF5" } else { "cut off" };
             refused(name, &bytes[..length], "", words);

@@ -2,6 +2,7 @@
 
 use std::io::{BufReader, Read};
 
+use arrow_buffer::{BooleanBuffer, OffsetBuffer};
 use dblsh_common::{Error, Result};
 
 use super::FORMAT;
@@ -28,6 +29,41 @@ pub(super) fn unpack(bytes: Region, batch: &RecordBatch) -> Result<Buffer> {
     Ok(BufReader::with_capacity(1 << 16, content))
 }
 
+/// The length that [`unpack`] is said to give.
+pub(super) fn unpacked_len(bytes: &Region, batch: &RecordBatch) -> u64 {
+    let stated = batch.compression.and_then(|_| bytes.bytes(0, 8).ok()?.try_into().ok());
+    stated.map(u64::from_le_bytes).filter(|&length| length != u64::MAX).unwrap_or(bytes.len())
+}
+
+/// The memory that a slice or a dictionary may still take. Every claim is charged before it is
+/// allocated.
+pub(super) struct Room {
+    pub(super) bytes: u64,
+    /// The error once it is used up.
+    pub(super) refusal: &'static str,
+}
+
+impl Room {
+    /// Charges for `count` values of `size` bytes, and returns their length.
+    pub(super) fn take(&mut self, count: usize, size: usize) -> Result<usize> {
+        let length = count.saturating_mul(size);
+        let left = self.bytes.checked_sub(length as u64);
+        self.bytes = left.ok_or_else(|| Error::invalid(self.refusal))?;
+        Ok(length)
+    }
+
+    pub(super) fn read(
+        &mut self,
+        buffer: &mut Buffer,
+        count: usize,
+        size: usize,
+    ) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.take(count, size)?];
+        buffer.read_exact(&mut bytes).map_err(failure)?;
+        Ok(bytes)
+    }
+}
+
 /// The number of values in each cell.
 pub(super) enum Spans {
     Fixed(u64),
@@ -47,12 +83,20 @@ impl Spans {
         }
     }
 
-    /// Passes so many cells, and returns the number of values in them.
-    pub(super) fn skip(&mut self, cells: u64) -> Result<u64> {
-        match self {
-            Self::Fixed(length) => length.checked_mul(cells).ok_or_else(damaged),
-            Self::Offsets { .. } => (0..cells).map(|_| self.next()).sum(),
+    /// The offsets of the next cells, counted from the first of them, and the last offset.
+    pub(super) fn take(
+        &mut self,
+        cells: usize,
+        room: &mut Room,
+    ) -> Result<(OffsetBuffer<i64>, usize)> {
+        room.take(cells, size_of::<i64>())?;
+        let (mut offsets, mut end) = (Vec::with_capacity(cells + 1), 0i64);
+        offsets.push(end);
+        for _ in 0..cells {
+            end = end.checked_add_unsigned(self.next()?).ok_or_else(damaged)?;
+            offsets.push(end);
         }
+        Ok((OffsetBuffer::new(offsets.into()), end as usize))
     }
 }
 
@@ -73,7 +117,7 @@ impl Bits {
         (nulls > 0).then(|| Self::new(bits))
     }
 
-    pub(super) fn next(&mut self) -> Result<bool> {
+    fn next(&mut self) -> Result<bool> {
         let bit = self.position % 8;
         if bit == 0 {
             self.bits.read_exact(&mut self.byte).map_err(failure)?;
@@ -82,7 +126,7 @@ impl Bits {
         Ok(self.byte[0] & (1 << bit) != 0)
     }
 
-    pub(super) fn skip(&mut self, count: u64) -> Result<()> {
-        (0..count).try_for_each(|_| self.next().map(drop))
+    pub(super) fn take(&mut self, count: usize) -> Result<BooleanBuffer> {
+        (0..count).map(|_| self.next()).collect()
     }
 }

@@ -1,13 +1,11 @@
 //! The metadata of Arrow IPC: the messages before each body, and a file's footer.
 
+use arrow_ipc::convert::try_fb_to_schema;
+use arrow_ipc::{CompressionType, Endianness, root_as_footer, root_as_message};
+use arrow_schema::Schema;
 use dblsh_common::{Error, Result};
-use polars_arrow_format::ipc::planus::ReadAsRoot;
-use polars_arrow_format::ipc::{
-    CompressionType, FooterRef, MessageHeaderRef, MessageRef, RecordBatchRef,
-};
 
 use super::FORMAT;
-use super::schema::{self, Field};
 use crate::read::compression::Compression;
 use crate::read::guard::{guarded, unreadable};
 use crate::read::input::Input;
@@ -16,7 +14,7 @@ use crate::read::input::Input;
 const MAX_METADATA_BYTES: u32 = 32 << 20;
 
 /// Why metadata cannot be decoded.
-pub(super) type Flaw = Box<dyn std::error::Error>;
+type Flaw = Box<dyn std::error::Error>;
 
 pub(super) struct Message {
     pub(super) content: Content,
@@ -24,7 +22,7 @@ pub(super) struct Message {
 }
 
 pub(super) enum Content {
-    Schema(Vec<Field>),
+    Schema(Schema),
     Batch(RecordBatch),
     Dictionary(DictionaryBatch),
 }
@@ -36,9 +34,9 @@ pub(super) struct DictionaryBatch {
     pub(super) values: RecordBatch,
 }
 
-/// A file's fields, and the offsets of its messages.
+/// A file's schema, and the offsets of its messages.
 pub(super) struct Footer {
-    pub(super) fields: Vec<Field>,
+    pub(super) schema: Schema,
     pub(super) dictionaries: Vec<u64>,
     pub(super) batches: Vec<u64>,
 }
@@ -78,32 +76,38 @@ pub(super) fn read(start: [u8; 4], input: &mut Input) -> Result<Option<Message>>
 }
 
 fn decode(bytes: &[u8]) -> Result<Message, Flaw> {
-    let message = MessageRef::read_as_root(bytes)?;
-    let content = match message.header()? {
-        Some(MessageHeaderRef::Schema(schema)) => Content::Schema(schema::fields(schema)?),
-        Some(MessageHeaderRef::RecordBatch(batch)) => Content::Batch(record_batch(batch)?),
-        Some(MessageHeaderRef::DictionaryBatch(batch)) => Content::Dictionary(DictionaryBatch {
-            id: batch.id()?,
-            is_delta: batch.is_delta()?,
-            values: record_batch(batch.data()?.ok_or("a dictionary has no values")?)?,
-        }),
-        _ => return Err("it holds no table".into()),
+    let message = root_as_message(bytes).map_err(|_| "its metadata is damaged")?;
+    let content = if let Some(batch) = message.header_as_record_batch() {
+        Content::Batch(record_batch(batch)?)
+    } else if let Some(batch) = message.header_as_dictionary_batch() {
+        let values = record_batch(batch.data().ok_or("a dictionary has no values")?)?;
+        Content::Dictionary(DictionaryBatch { id: batch.id(), is_delta: batch.isDelta(), values })
+    } else {
+        Content::Schema(schema(message.header_as_schema().ok_or("it holds no table")?)?)
     };
-    Ok(Message { content, body_bytes: message.body_length()?.try_into()? })
+    Ok(Message { content, body_bytes: message.bodyLength().try_into()? })
 }
 
-fn record_batch(batch: RecordBatchRef<'_>) -> Result<RecordBatch, Flaw> {
+fn schema(schema: arrow_ipc::Schema<'_>) -> Result<Schema, Flaw> {
+    if schema.endianness() == Endianness::Big {
+        return Err("it is big-endian".into());
+    }
+    Ok(try_fb_to_schema(schema)?)
+}
+
+fn record_batch(batch: arrow_ipc::RecordBatch<'_>) -> Result<RecordBatch, Flaw> {
     let pair = |a: i64, b: i64| Ok::<(u64, u64), Flaw>((a.try_into()?, b.try_into()?));
-    let nodes = batch.nodes()?.into_iter().flatten();
-    let buffers = batch.buffers()?.into_iter().flatten();
-    let view_buffers = batch.variadic_buffer_counts()?.into_iter().flatten();
-    let codec = batch.compression()?.map(|compression| compression.codec()).transpose()?;
+    let nodes = batch.nodes().into_iter().flatten();
+    let buffers = batch.buffers().into_iter().flatten();
+    let view_buffers = batch.variadicBufferCounts().into_iter().flatten();
     Ok(RecordBatch {
-        rows: batch.length()?.try_into()?,
-        compression: codec.map(|codec| match codec {
-            CompressionType::Lz4Frame => Compression::Lz4,
-            CompressionType::Zstd => Compression::Zstd,
-        }),
+        rows: batch.length().try_into()?,
+        compression: match batch.compression().map(|compression| compression.codec()) {
+            None => None,
+            Some(CompressionType::LZ4_FRAME) => Some(Compression::Lz4),
+            Some(CompressionType::ZSTD) => Some(Compression::Zstd),
+            Some(_) => return Err("its compression is unknown".into()),
+        },
         nodes: nodes
             .map(|node| pair(node.length(), node.null_count()))
             .collect::<Result<_, _>>()?,
@@ -116,13 +120,13 @@ fn record_batch(batch: RecordBatchRef<'_>) -> Result<RecordBatch, Flaw> {
 
 pub(super) fn footer(bytes: &[u8]) -> Result<Footer> {
     guarded(FORMAT, || {
-        let footer = FooterRef::read_as_root(bytes)?;
-        let fields = schema::fields(footer.schema()?.ok_or("its footer has no schema")?)?;
+        let footer = root_as_footer(bytes).map_err(|_| "its footer is damaged")?;
+        let schema = schema(footer.schema().ok_or("its footer has no schema")?)?;
         let [dictionaries, batches] =
-            [footer.dictionaries()?, footer.record_batches()?].map(|blocks| {
+            [footer.dictionaries(), footer.recordBatches()].map(|blocks| {
                 let blocks = blocks.into_iter().flatten();
                 blocks.map(|block| u64::try_from(block.offset())).collect::<Result<Vec<_>, _>>()
             });
-        Ok::<_, Flaw>(Footer { fields, dictionaries: dictionaries?, batches: batches? })
+        Ok::<_, Flaw>(Footer { schema, dictionaries: dictionaries?, batches: batches? })
     })
 }

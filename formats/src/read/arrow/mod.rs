@@ -1,16 +1,17 @@
 //! Arrow IPC files (Feather version 2) and streams.
 //!
-//! A record batch can be as large as its file, so its buffers are streamed and never loaded.
+//! A record batch can be as large as its file, and the reader of `arrow-ipc` loads one whole. So
+//! that crate decodes only the metadata, and the buffers are streamed here.
 
+mod arrays;
 mod buffers;
-mod cells;
 mod dictionaries;
-mod json;
+mod extent;
 mod messages;
-mod schema;
-mod shape;
+mod parts;
 mod views;
 
+use arrow_schema::{DataType, FieldRef};
 use dblsh_common::{Error, Result};
 
 use super::guard::unreadable;
@@ -18,53 +19,64 @@ use super::input::Input;
 use super::options::ReadOptions;
 use super::region::Region;
 use super::source::Opened;
-use super::table::columnar::{self, Cells, Groups, JsonCells};
+use super::table::columnar::{self, Groups, Schema, Shape, Slices, StoredColumn};
 use dictionaries::Dictionaries;
+use extent::Extent;
 use messages::{Content, Footer, Message, RecordBatch};
-use schema::Field;
 
 const FORMAT: &str = "Arrow";
 const MAGIC: &[u8; 6] = b"ARROW1";
 
 pub(super) fn open(mut input: Input, options: &ReadOptions) -> Result<Opened> {
-    let mut dictionaries = options.payloads.then(Dictionaries::default);
-    let (fields, rows, container) = match input.header_field()? {
-        [b'A', b'R', b'R', b'O'] => open_file(input.into_region()?, dictionaries.as_mut())?,
+    let mut dictionaries = Dictionaries::default();
+    let (schema, rows, container) = match input.header_field()? {
+        [b'A', b'R', b'R', b'O'] => open_file(input.into_region()?, &mut dictionaries)?,
         start => {
             let not_arrow = || Error::invalid("it does not start as an Arrow file or stream does");
             let first = messages::read(start, &mut input);
             let first =
                 first.map_err(|error| if start == [0xff; 4] { error } else { not_arrow() })?;
-            let Some(Message { content: Content::Schema(fields), .. }) = first else {
+            let Some(Message { content: Content::Schema(schema), .. }) = first else {
                 return Err(not_arrow());
             };
-            (fields, None, Container::Stream(input))
+            (schema, None, Container::Stream(input))
         }
     };
-    let columns = fields.iter().map(|field| field.column.clone()).collect();
+    let (mut columns, mut fields, mut extent) = (Vec::new(), Vec::new(), Extent::default());
+    for field in schema.fields() {
+        columns.push(StoredColumn {
+            name: field.name().clone(),
+            shape: Shape::of(field, &mut Shape::of_arrow_leaf),
+            is_encoded: matches!(
+                field.data_type(),
+                DataType::Dictionary(..) | DataType::RunEndEncoded(..)
+            ),
+        });
+        fields.push((field.clone(), extent));
+        extent.add(field.data_type());
+    }
+    let pandas = schema.metadata.get("pandas").cloned();
     let batches = Batches { container, fields, dictionaries, present: None };
-    columnar::open(Box::new(batches), columns, rows, options)
+    columnar::open(Box::new(batches), &Schema { columns, rows, pandas }, options)
 }
 
 /// `file` lacks the first four bytes, which told it from a stream.
 fn open_file(
     file: Region,
-    dictionaries: Option<&mut Dictionaries>,
-) -> Result<(Vec<Field>, Option<u64>, Container)> {
+    dictionaries: &mut Dictionaries,
+) -> Result<(arrow_schema::Schema, Option<u64>, Container)> {
     let Some(end) = file.len().checked_sub(10).filter(|_| file.ends_with(MAGIC)) else {
         return Err(Error::invalid("cut off: the footer, which lists the rows, is missing"));
     };
     let length = file.bytes(end, 4)?.first_chunk().map_or(0, |&field| u32::from_le_bytes(field));
     let length = messages::checked_length(length)?;
     let footer = file.slice(0, end)?.bytes(end.saturating_sub(length as u64), length)?;
-    let Footer { fields, dictionaries: places, batches: offsets } = messages::footer(&footer)?;
-    if let Some(dictionaries) = dictionaries {
-        for offset in places {
-            let Some((Content::Dictionary(batch), body)) = message_at(&file, offset)? else {
-                return Err(unreadable(FORMAT, &"the footer points to no dictionary"));
-            };
-            dictionaries.load(&fields, &batch, &body)?;
-        }
+    let Footer { schema, dictionaries: places, batches: offsets } = messages::footer(&footer)?;
+    for offset in places {
+        let Some((Content::Dictionary(batch), body)) = message_at(&file, offset)? else {
+            return Err(unreadable(FORMAT, &"the footer points to no dictionary"));
+        };
+        dictionaries.add(batch, body);
     }
     let mut rows = 0u64;
     for &offset in &offsets {
@@ -72,7 +84,7 @@ fn open_file(
             batch_at(&file, offset).map_err(|error| error.context(format_args!("row {rows}")))?;
         rows = rows.saturating_add(batch.0.rows);
     }
-    Ok((fields, Some(rows), Container::File { file, offsets: offsets.into_iter() }))
+    Ok((schema, Some(rows), Container::File { file, offsets: offsets.into_iter() }))
 }
 
 /// A message and its body, by its offset from the file's first byte.
@@ -95,16 +107,17 @@ fn batch_at(file: &Region, offset: u64) -> Result<(RecordBatch, Region)> {
 
 fn next_in_stream(
     input: &mut Input,
-    fields: &[Field],
-    mut dictionaries: Option<&mut Dictionaries>,
+    dictionaries: &mut Dictionaries,
 ) -> Result<Option<(RecordBatch, Region)>> {
     loop {
         input.leave_region()?;
         let mut start = Vec::new();
         input.read_up_to(4, &mut start)?;
-        let start = start.first_chunk();
-        let start =
-            start.ok_or_else(|| Error::invalid("cut off: the stream lacks its end marker"))?;
+        // The end marker is optional, and a writer that is never closed leaves it out.
+        if start.is_empty() {
+            return Ok(None);
+        }
+        let start = start.first_chunk().ok_or_else(|| Error::invalid("cut off in the metadata"))?;
         let Some(Message { content, body_bytes }) = messages::read(*start, input)? else {
             return match input.skip_rest()? {
                 0 => Ok(None),
@@ -114,11 +127,7 @@ fn next_in_stream(
         let body = input.take_region(body_bytes)?.slice(0, body_bytes)?;
         match content {
             Content::Batch(batch) => return Ok(Some((batch, body))),
-            Content::Dictionary(batch) => {
-                if let Some(dictionaries) = &mut dictionaries {
-                    dictionaries.load(fields, &batch, &body)?;
-                }
-            }
+            Content::Dictionary(batch) => dictionaries.add(batch, body),
             Content::Schema(_) => return Err(unreadable(FORMAT, &"it has a second schema")),
         }
     }
@@ -131,9 +140,9 @@ enum Container {
 
 struct Batches {
     container: Container,
-    fields: Vec<Field>,
-    /// None unless payloads are read.
-    dictionaries: Option<Dictionaries>,
+    /// Each with what the fields before it take up.
+    fields: Vec<(FieldRef, Extent)>,
+    dictionaries: Dictionaries,
     present: Option<(RecordBatch, Region)>,
 }
 
@@ -144,30 +153,16 @@ impl Groups for Batches {
             Container::File { file, offsets } => {
                 offsets.next().map(|at| batch_at(file, at)).transpose()?
             }
-            Container::Stream(input) => {
-                next_in_stream(input, &self.fields, self.dictionaries.as_mut())?
-            }
+            Container::Stream(input) => next_in_stream(input, &mut self.dictionaries)?,
         };
         Ok(self.present.as_ref().map(|(batch, _)| batch.rows))
     }
 
-    fn cells(&mut self, column: usize) -> Result<Box<dyn Cells>> {
+    fn slices(&mut self, column: usize) -> Result<Slices> {
         let (batch, body) =
             self.present.as_ref().ok_or_else(|| Error::internal("no record batch"))?;
-        cells::open(&self.fields[column], batch, body)
-    }
-
-    fn fits_json(&self, column: usize) -> bool {
-        self.fields[column].shape.is_some()
-    }
-
-    fn json(&mut self, column: usize) -> Result<Box<dyn JsonCells>> {
-        let Field { shape, start, .. } = &self.fields[column];
-        let (Some(shape), Some((batch, body)), Some(dictionaries)) =
-            (shape, &self.present, &self.dictionaries)
-        else {
-            return Err(Error::internal("no record batch of payloads"));
-        };
-        json::open(shape, *start, batch, body, dictionaries)
+        let (field, start) = &self.fields[column];
+        let (array, bytes) = parts::open(field, *start, batch, body, &mut self.dictionaries)?;
+        Ok(array.into_slices(bytes))
     }
 }

@@ -1,18 +1,13 @@
 //! Parquet, read a page at a time, so that the size of a row group does not matter.
 
-mod cells;
-mod json;
-mod leaf;
+mod leaves;
 mod pages;
 mod schema;
-mod shape;
-
-use std::sync::Arc;
+mod slices;
 
 use dblsh_common::{Error, Result};
 use parquet::file::metadata::{
-    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
-    ParquetStatisticsPolicy,
+    ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy,
 };
 
 use super::guard::{guarded, unreadable};
@@ -20,11 +15,8 @@ use super::input::Input;
 use super::options::ReadOptions;
 use super::region::Region;
 use super::source::Opened;
-use super::table::columnar::{self, Cells, Groups, JsonCells};
-use json::Assembly;
-use leaf::Leaf;
-use schema::Leaves;
-use shape::Shape;
+use super::table::columnar::{self, Groups, Schema, Slices};
+use schema::Root;
 
 const FORMAT: &str = "Parquet";
 const MAGIC: &[u8] = b"PAR1";
@@ -41,12 +33,10 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
         let row = held.min(claimed.into()).max(0);
         Error::invalid(format!("row {row}: the footer claims {claimed} rows, but lists {held}"))
     })?;
-    let schema = metadata.file_metadata().schema_descr();
-    let (columns, leaves): (_, Vec<_>) = schema::columns(schema).into_iter().unzip();
-    let shape = |leaves: &Leaves| Shape::of(schema, leaves.first).map(Arc::new);
-    let shapes = if options.payloads { leaves.iter().map(shape).collect() } else { Vec::new() };
-    let groups = RowGroups { file, metadata, leaves, shapes, started: 0 };
-    columnar::open(Box::new(groups), columns, Some(rows), options)
+    let (columns, roots) = schema::columns(metadata.file_metadata()).into_iter().unzip();
+    let pandas = schema::metadata(metadata.file_metadata(), "pandas").map(str::to_owned);
+    let groups = RowGroups { file, metadata, roots, started: 0 };
+    columnar::open(Box::new(groups), &Schema { columns, rows: Some(rows), pandas }, options)
 }
 
 fn read_footer(file: &Region) -> Result<ParquetMetaData> {
@@ -74,20 +64,9 @@ fn read_footer(file: &Region) -> Result<ParquetMetaData> {
 struct RowGroups {
     file: Region,
     metadata: ParquetMetaData,
-    leaves: Vec<Leaves>,
-    /// One for each column, if payloads are read.
-    shapes: Vec<Option<Arc<Shape>>>,
+    /// One for each column.
+    roots: Vec<Root>,
     started: usize,
-}
-
-impl RowGroups {
-    /// A leaf's chunk in the present group, and that group's rows.
-    fn chunk(&self, leaf: usize) -> Result<(&ColumnChunkMetaData, u64)> {
-        let group = self.metadata.row_group(self.started - 1);
-        let chunk = group.columns().get(leaf);
-        let chunk = chunk.ok_or_else(|| unreadable(FORMAT, &"a column is missing"))?;
-        Ok((chunk, group.num_rows() as u64))
-    }
 }
 
 impl Groups for RowGroups {
@@ -99,46 +78,7 @@ impl Groups for RowGroups {
         u64::try_from(group.num_rows()).map(Some).map_err(|cause| unreadable(FORMAT, &cause))
     }
 
-    fn cells(&mut self, column: usize) -> Result<Box<dyn Cells>> {
-        let open = |leaf: usize| {
-            let (chunk, rows) = self.chunk(leaf)?;
-            cells::open(&self.file, chunk, rows)
-        };
-        let Leaves { values, spark_tag, .. } = self.leaves[column];
-        Ok(match spark_tag {
-            Some(tag) => Box::new(SparkVectors { tags: open(tag)?, values: open(values)? }),
-            None => open(values)?,
-        })
-    }
-
-    fn fits_json(&self, column: usize) -> bool {
-        self.shapes[column].is_some()
-    }
-
-    fn json(&mut self, column: usize) -> Result<Box<dyn JsonCells>> {
-        let shape = self.shapes[column].clone().ok_or_else(|| Error::internal("no shape"))?;
-        let first = self.leaves[column].first;
-        let open = |leaf: usize| {
-            let (chunk, rows) = self.chunk(first + leaf)?;
-            Leaf::open(&self.file, chunk, rows)
-        };
-        let leaves = shape.leaves.clone().map(open).collect::<Result<_>>()?;
-        Ok(Box::new(Assembly { shape, leaves, rows_left: self.chunk(first)?.1 }))
-    }
-}
-
-/// Spark ML's vectors. A sparse one lists only some of its values, and must not pass for dense.
-struct SparkVectors {
-    tags: Box<dyn Cells>,
-    values: Box<dyn Cells>,
-}
-
-impl Cells for SparkVectors {
-    fn next(&mut self, bytes: &mut Vec<u8>) -> Result<bool> {
-        let mut tag = Vec::new();
-        if self.tags.next(&mut tag)? && tag.first() != Some(&1) {
-            return Err(Error::invalid("this is a sparse vector; convert it with vector_to_array"));
-        }
-        self.values.next(bytes)
+    fn slices(&mut self, column: usize) -> Result<Slices> {
+        slices::open(&self.file, &self.metadata, self.started - 1, &self.roots[column])
     }
 }

@@ -13,7 +13,7 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use crate::read::region::Region;
 
 /// A page is decoded whole. Most writers make them 1 MiB, and DuckDB up to 100 MiB.
-const MAX_PAGE_BYTES: i64 = 256 << 20;
+pub(super) const MAX_PAGE_BYTES: i64 = 256 << 20;
 
 fn damaged(cause: impl ToString) -> ParquetError {
     ParquetError::General(cause.to_string())
@@ -64,9 +64,10 @@ impl PageReader for Pages {
         self.get_next_page().map(drop)
     }
 
-    /// Never looks ahead, so that every read of [`Chunk`] starts at a page's header.
+    /// Never looks ahead, so that every read of [`Chunk`] starts at a page's header. Only the
+    /// last page is then known to end with a row.
     fn at_record_boundary(&mut self) -> Result<bool> {
-        Ok(false)
+        Ok(self.values_left == 0)
     }
 }
 

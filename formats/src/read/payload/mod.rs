@@ -9,7 +9,7 @@ use dblsh_common::{Error, Payloads, Result, fields};
 use super::json::Object;
 use super::text::excerpt;
 
-pub(super) use scalar::Scalar;
+pub(super) use scalar::{Scalar, decimal, uuid};
 pub(super) use time::Unit;
 
 /// The column whose objects are payloads themselves, as in an export.

@@ -10,6 +10,8 @@ use crate::read::element::{Element, Number};
 /// Room for 76 digits, the most that Arrow's decimals have.
 const MAX_DECIMAL_BYTES: usize = 32;
 
+const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
+
 /// What the bytes of a value mean. Those of numbers, dates and times are little-endian.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::read) enum Scalar {
@@ -32,6 +34,8 @@ pub(in crate::read) enum Scalar {
         unit: Unit,
         is_utc: bool,
     },
+    /// Parquet's INT96, which Spark writes: the nanoseconds of a day, and then that day.
+    JulianTimestamp,
     Duration(Unit),
 }
 
@@ -59,6 +63,10 @@ impl Scalar {
             Self::Timestamp { unit, is_utc } => {
                 compose::text(json, &time::timestamp(signed(bytes), unit, is_utc));
             }
+            Self::JulianTimestamp => {
+                let (nanoseconds, day) = bytes.split_at(bytes.len().min(8));
+                compose::text(json, &time::julian_timestamp(signed(day), signed(nanoseconds)));
+            }
             Self::Duration(unit) => compose::text(json, &time::duration(signed(bytes), unit)),
         }
         Ok(true)
@@ -77,6 +85,9 @@ fn signed(bytes: &[u8]) -> i128 {
 /// `bytes` may go on after the number.
 fn write_number(number: Number, bytes: &[u8], json: &mut String) -> Result<bool> {
     let bytes = bytes.get(..number.size()).ok_or_else(|| Error::invalid("a number is cut off"))?;
+    if number == Number::Bf16 {
+        return write_number(Number::F32, &[&[0, 0], bytes].concat(), json);
+    }
     if !number.is_float() {
         let whole = Element::little_endian(number).integers(bytes).next().unwrap_or_default();
         json.push_str(itoa::Buffer::new().format(whole));
@@ -94,7 +105,8 @@ fn write_number(number: Number, bytes: &[u8], json: &mut String) -> Result<bool>
     Ok(finite.is_some())
 }
 
-fn decimal(bytes: &[u8], scale: i32) -> Result<String> {
+/// All the digits of a decimal, with a point before the last `scale` of them.
+pub(in crate::read) fn decimal(bytes: &[u8], scale: i32) -> Result<String> {
     if bytes.len() > MAX_DECIMAL_BYTES {
         return Err(Error::invalid("a decimal has more than 256 bits"));
     }
@@ -126,9 +138,12 @@ fn decimal(bytes: &[u8], scale: i32) -> Result<String> {
     Ok(number)
 }
 
-fn uuid(bytes: &[u8]) -> String {
-    let dash = |at| if [4, 6, 8, 10].contains(&at) { "-" } else { "" };
-    let pairs: Vec<_> =
-        bytes.iter().enumerate().map(|(at, byte)| format!("{}{byte:02x}", dash(at))).collect();
-    pairs.concat()
+/// A UUID as text with dashes.
+pub(in crate::read) fn uuid(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(36);
+    for (at, byte) in bytes.iter().enumerate() {
+        text.extend(matches!(at, 4 | 6 | 8 | 10).then_some('-'));
+        text.extend([byte >> 4, byte & 0xf].map(|digit| char::from(HEX_DIGITS[digit as usize])));
+    }
+    text
 }

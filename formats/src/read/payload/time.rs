@@ -1,6 +1,13 @@
 //! Dates and times as ISO 8601 text, which within the years 0 to 9999 sorts as they do.
 
+use chrono::{DateTime, Datelike, Days};
+
 const SECONDS_A_DAY: i128 = 86_400;
+const CYCLE_YEARS: i128 = 400;
+const CYCLE_DAYS: i128 = 146_097;
+
+/// The Julian day of 1 January 1970.
+const FIRST_JULIAN_DAY: i128 = 2_440_588;
 
 /// A step of time, as the number of digits that it needs after a second's point.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,27 +33,12 @@ impl Unit {
 
 /// The day so many after 1 January 1970.
 pub(super) fn date(days: i128) -> String {
-    // Counted from 1 March 2000, a leap day is the last of its year, and of any longer period.
-    let days = days - 11_017;
-    let (mut year, mut day) = (2000 + 400 * days.div_euclid(146_097), days.rem_euclid(146_097));
-    for (years, length, most) in [(100, 36_524, 3), (4, 1_461, 24), (1, 365, 3)] {
-        let periods = (day / length).min(most);
-        year += periods * years;
-        day -= periods * length;
-    }
-    let mut month = 3;
-    for length in [31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 31] {
-        if day < length {
-            break;
-        }
-        (month, day) = (month + 1, day - length);
-    }
-    if month > 12 {
-        (year, month) = (year + 1, month - 12);
-    }
+    // Files hold years beyond chrono's, such as DuckDB's `infinity`, but the calendar repeats.
+    let day = DateTime::UNIX_EPOCH.date_naive() + Days::new(days.rem_euclid(CYCLE_DAYS) as u64);
+    let year = i128::from(day.year()) + CYCLE_YEARS * days.div_euclid(CYCLE_DAYS);
     let year =
         if (0..=9_999).contains(&year) { format!("{year:04}") } else { format!("{year:+05}") };
-    format!("{year}-{month:02}-{:02}", day + 1)
+    format!("{year}-{:02}-{:02}", day.month(), day.day())
 }
 
 pub(super) fn of_day(steps: i128, unit: Unit) -> String {
@@ -59,6 +51,11 @@ pub(super) fn timestamp(steps: i128, unit: Unit, is_utc: bool) -> String {
     let per_day = SECONDS_A_DAY * unit.per_second();
     let (day, time) = (date(steps.div_euclid(per_day)), of_day(steps.rem_euclid(per_day), unit));
     format!("{day}T{time}{}", if is_utc { "+00:00" } else { "" })
+}
+
+pub(super) fn julian_timestamp(day: i128, nanoseconds: i128) -> String {
+    let midnight = (day - FIRST_JULIAN_DAY) * SECONDS_A_DAY * Unit::Nano.per_second();
+    timestamp(midnight + nanoseconds, Unit::Nano, false)
 }
 
 pub(super) fn duration(steps: i128, unit: Unit) -> String {

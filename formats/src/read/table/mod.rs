@@ -8,7 +8,6 @@ mod batches;
 pub(super) mod columnar;
 mod columns;
 mod fields;
-mod payload_columns;
 mod rows;
 mod selection;
 mod sparse_text;
