@@ -64,6 +64,11 @@ impl<'a> Start<'a> {
         self.head.is_empty()
     }
 
+    /// What the user should be told about the file's ending, if it opens.
+    pub(super) fn doubt(&self) -> Option<String> {
+        mix_up::doubt(&stated_ending(self.path, self.options), &self.head)
+    }
+
     /// As [`open`], except that errors lack the path.
     pub(super) fn open<T>(self, purpose: &str, formats: &[(&str, Opener<T>)]) -> Result<T> {
         let Self { path, options, input, head } = self;

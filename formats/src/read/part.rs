@@ -55,7 +55,12 @@ impl Part {
         let opened = start.and_then(|start| match start.is_blank() {
             true if file.is_in_folder => Ok(Opened::bare(Matrix::empty())),
             true if options.refuse_empty_file => Err(Error::invalid("the file is empty")),
-            _ => start.open("vectors", FORMATS),
+            _ => {
+                let doubt = start.doubt();
+                let mut opened = start.open("vectors", FORMATS)?;
+                opened.notes.extend(doubt);
+                Ok(opened)
+            }
         });
         let opened = opened.map_err(|error| error.context(&name))?;
         if let Some(column) = &options.id_column

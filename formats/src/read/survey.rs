@@ -53,9 +53,10 @@ impl Survey {
         self.ids = IdChoice::Text;
         // Ids that start as numbers may be meant as numbers, so the user learns what decided.
         if row > 0 || self.has_rows {
+            let within =
+                if file.is_in_folder { format!(" of {}", part.name) } else { String::new() };
             self.notes.push(format!(
-                "the ids are read as text, because row {row} of {} has the id {shown}",
-                part.name
+                "the ids are read as text, because row {row}{within} has the id {shown}"
             ));
         }
     }

@@ -38,11 +38,18 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
     table::open(Box::new(words), outset, selection, options)
 }
 
-/// Whether a header is followed by something that no text holds.
+/// Whether a header and a word are followed by something that no text holds.
 pub(super) fn has_magic(head: &[u8]) -> bool {
-    let is_utf8 = str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none());
-    let is_binary = |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
-    parse_header(head).is_some() && (!is_utf8 || head.iter().any(is_binary))
+    parse_header(head).is_some_and(|(_, width, header_bytes)| {
+        let rest = after_word(&head[header_bytes..]);
+        let vector = &rest[..rest.len().min(4 * width.min(12) as usize)];
+        let is_utf8 = str::from_utf8(vector).err().is_none_or(|error| error.error_len().is_none());
+        !is_utf8 || vector.iter().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace())
+    })
+}
+
+fn after_word(row: &[u8]) -> &[u8] {
+    row.splitn(2, |&byte| byte == b' ').nth(1).unwrap_or_default()
 }
 
 /// The rows, the width, and the length of their line.
@@ -54,11 +61,11 @@ fn parse_header(start: &[u8]) -> Option<(u64, u64, usize)> {
 
 /// Whether the first line ends in a vector of numbers in writing, as far as `start` goes.
 fn is_text(start: &[u8], dim: usize) -> bool {
-    let line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    let cells = line.split(u8::is_ascii_whitespace).filter(|cell| !cell.is_empty()).skip(1);
-    let is_number =
-        |cell: &&[u8]| str::from_utf8(cell).is_ok_and(|cell| cell.parse::<f32>().is_ok());
-    str::from_utf8(line).is_ok() && cells.filter(is_number).count() >= dim.min(16)
+    let line = after_word(start).split(|&byte| byte == b'\n').next().unwrap_or_default();
+    str::from_utf8(line).is_ok_and(|line| {
+        let numbers = line.split_whitespace().filter(|cell| cell.parse::<f32>().is_ok());
+        numbers.count() >= dim.min(16)
+    })
 }
 
 /// The bytes that come next.

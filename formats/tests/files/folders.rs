@@ -7,7 +7,7 @@ use dblsh_formats::VectorReader;
 use crate::samples::*;
 use crate::tables::*;
 
-fn folder(files: &[(&str, &str)]) -> Sample {
+pub(crate) fn folder(files: &[(&str, impl AsRef<[u8]>)]) -> Sample {
     let sample = Sample::absent("data");
     for (name, text) in files {
         let path = sample.path.join(name);
