@@ -67,7 +67,6 @@ pub(crate) fn harmless_id(id: &str) -> Cow<'_, str> {
 }
 
 /// Undoes [`harmless_id`], given the exact content of a cell, with its line ends as they were.
-#[allow(dead_code)]
 pub(crate) fn restored_id(cell: &str) -> Cow<'_, str> {
     let mut id = Cow::Borrowed(cell);
     if cell.contains('\'') {

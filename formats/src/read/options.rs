@@ -44,6 +44,8 @@ pub struct ReadOptions {
     pub refuse_empty_file: bool,
     /// Files that are no parts of the folder being read, such as an output that lies in it.
     pub exclude: Vec<PathBuf>,
+    /// The types of the payload columns of text, which the reader finds in all parts on opening.
+    pub(super) column_types: super::text::ColumnTypes,
 }
 
 impl ReadOptions {

@@ -12,6 +12,7 @@ use super::options::{IdChoice, ReadOptions};
 use super::part::{Form, Part};
 use super::source::{BATCH_BYTES, Batch, place};
 use super::survey::Survey;
+use super::text;
 
 /// Reads a file of vectors a batch at a time, in bounded memory.
 pub struct VectorReader {
@@ -44,6 +45,8 @@ impl VectorReader {
     pub fn open_with(path: &Path, options: &ReadOptions) -> Result<Self> {
         let mut notes = Vec::new();
         let mut later_files = folder::files(path, options, &mut notes)?;
+        let column_types = text::column_types(later_files.iter().map(|file| &*file.path), options);
+        let options = &ReadOptions { column_types, ..options.clone() };
         let file = later_files.remove(0);
         let mut part = Part::open(&file, options)?;
         let mut survey = Survey::new(&part, options.ids, notes);

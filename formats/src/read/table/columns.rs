@@ -27,6 +27,11 @@ pub(in crate::read) fn is_id_name(name: &str) -> bool {
     ["id", "ids"].iter().any(|id| name.trim().eq_ignore_ascii_case(id))
 }
 
+pub(in crate::read) fn is_vector_name(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    ["vector", "embedding", "emb", "vec", "feature"].contains(&name.trim_end_matches('s'))
+}
+
 impl Column {
     pub(super) fn is_number(&self) -> bool {
         matches!(self.kind, Kind::Number(_))
@@ -41,7 +46,7 @@ impl Column {
     }
 
     /// Whether this is an export's column of payloads, and not a number that has that name.
-    pub(super) fn is_payload(&self) -> bool {
+    pub(in crate::read) fn is_payload(&self) -> bool {
         self.name == PAYLOAD_COLUMN && matches!(self.kind, Kind::Text | Kind::Other)
     }
 
@@ -53,13 +58,12 @@ impl Column {
             || ["Id", "ID"].iter().any(|end| self.name.ends_with(end))
     }
 
-    pub(super) fn sounds_like_vector(&self) -> bool {
-        let name = self.name.to_ascii_lowercase();
-        ["vector", "embedding", "emb", "vec", "feature"].contains(&name.trim_end_matches('s'))
+    pub(in crate::read) fn sounds_like_vector(&self) -> bool {
+        is_vector_name(&self.name)
     }
 
     /// Whether the name is like `text_embedding` or `titleVector`, which tells one list from others.
-    pub(super) fn mentions_vector(&self) -> bool {
+    pub(in crate::read) fn mentions_vector(&self) -> bool {
         let name = self.name.to_ascii_lowercase();
         ["embed", "vector", "feature"].iter().any(|stem| name.contains(stem))
             || words(&name).any(|word| ["emb", "embs", "vec", "vecs"].contains(&word))
@@ -71,7 +75,7 @@ impl Column {
     }
 
     /// Whether the name is that of a tokenizer's output, or of other lists of ids or positions.
-    pub(super) fn sounds_like_tokens(&self) -> bool {
+    pub(in crate::read) fn sounds_like_tokens(&self) -> bool {
         const LAST_WORDS: [&str; 9] =
             ["ids", "mask", "masks", "tokens", "labels", "tags", "offsets", "mapping", "indices"];
         let name = self.name.to_ascii_lowercase();

@@ -15,7 +15,7 @@ mod vector_choice;
 pub(super) mod vector_text;
 
 pub(super) use batches::{Outset, open};
-pub(super) use columns::{Column, Kind, PANDAS_INDEX, is_id_name, quoted_list};
+pub(super) use columns::{Column, Kind, PANDAS_INDEX, is_id_name, is_vector_name, quoted_list};
 pub(super) use fields::Field;
 pub(super) use rows::{Row, Rows};
 pub(super) use selection::Selection;

@@ -9,6 +9,9 @@ use super::columns::{Column, Kind, is_id_name, listed};
 /// So many numbered columns may be the vector, even beside a list.
 const RIVAL_DIMENSIONS: usize = 4;
 
+/// More lists than this are rather a map from words to vectors, in which a name means nothing.
+const MOST_LISTS: usize = 16;
+
 /// The columns from `top_level` on are fields within the others.
 pub(super) fn find(
     columns: &[Column],
@@ -67,7 +70,7 @@ struct Candidates<'a> {
 impl Candidates<'_> {
     fn choose(&self) -> Result<Vec<usize>> {
         let named = those(self.columns, &self.lists, Column::mentions_vector);
-        if !named.is_empty() {
+        if !named.is_empty() && self.lists.len() <= MOST_LISTS {
             return self.only(&named);
         }
         let named_within = those(self.columns, &self.nested, Column::mentions_vector);

@@ -153,3 +153,11 @@ pub(in crate::read) fn lacks_values(text: &str) -> bool {
     let object = is_object(text).then(|| Object::parse(text).ok()).flatten();
     has_gap(unwrapped(object.and_then(|object| object.get("values")).unwrap_or(text)))
 }
+
+/// Names the first of some little-endian `f64`s that is NaN or infinite.
+pub(in crate::read) fn not_finite(values: &[u8]) -> Option<Error> {
+    let mut values =
+        values.as_chunks().0.iter().map(|&packed| f64::from_le_bytes(packed)).enumerate();
+    let (position, value) = values.find(|(_, value)| !value.is_finite())?;
+    Some(Error::invalid(format!("value {position} is {value}")))
+}

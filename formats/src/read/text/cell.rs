@@ -3,6 +3,7 @@
 use dblsh_common::{Error, Result};
 
 use crate::read::options::Decimal;
+use crate::read::table::vector_text;
 
 /// The ways to write that a value is missing.
 const MISSING: &[&str] = &["", "na", "n/a", "#n/a", "<na>", "null", "none", "\\n", "-", "?"];
@@ -22,17 +23,27 @@ pub(super) fn content(cell: &str) -> Content {
         Content::Missing
     } else if is_number(cell) {
         Content::Number
-    } else if is_list(cell) {
+    } else if is_list(cell) || is_encoded_vector(cell) {
         Content::List
-    } else if is_number(&cell.replace(is_decoration, "")) {
+    } else if !is_date_or_version(cell) && is_number(&cell.replace(is_decoration, "")) {
         Content::Number
     } else {
         Content::Words
     }
 }
 
+fn is_date_or_version(cell: &str) -> bool {
+    cell.matches('.').count() > 1
+        && !is_grouped(cell.trim_matches(|sign: char| !sign.is_ascii_digit()))
+}
+
 pub(in crate::read) fn is_missing(cell: &str) -> bool {
     MISSING.iter().any(|missing| cell.eq_ignore_ascii_case(missing))
+}
+
+/// Takes a cell whose quotes are still escaped.
+pub(super) fn is_encoded_vector(cell: &str) -> bool {
+    vector_text::holds_vector(&cell.replace("\"\"", "\"").replace("\\\"", "\""))
 }
 
 /// With either decimal mark.
@@ -43,6 +54,8 @@ pub(super) fn is_number(cell: &str) -> bool {
 /// In brackets, or at least three numbers that are not the digit groups of one.
 pub(in crate::read) fn is_list(cell: &str) -> bool {
     match within_brackets(cell) {
+        // Accountants write a negative number so.
+        Some(inner) if cell.starts_with('(') && parse_plain(inner).is_some() => false,
         Some(inner) => items(inner).next().is_some_and(is_number),
         None => !is_grouped(cell) && items(cell).nth(2).is_some() && items(cell).all(is_number),
     }
@@ -61,7 +74,7 @@ pub(super) fn is_grouped(cell: &str) -> bool {
         && (last.len() == 3 || !middle.is_empty())
 }
 
-fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
+pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     if decimal == Decimal::Point
         && let Some(value) = parse_plain(cell)
     {
@@ -98,7 +111,7 @@ pub(super) fn append_number(cell: &str, decimal: Decimal, values: &mut Vec<u8>) 
         return Ok(());
     }
     let cause = match cell {
-        _ if is_missing(cell) => return Err(Error::invalid("the value is missing")),
+        _ if is_missing(cell) => return Err(missing_value()),
         "..." => "stands for values that NumPy left out in printing; save lists, or use Parquet",
         _ if is_number(cell) && decimal == Decimal::Point => {
             "has a comma; if that is the decimal mark throughout, pass --decimal comma"
@@ -114,11 +127,18 @@ pub(super) fn append_number(cell: &str, decimal: Decimal, values: &mut Vec<u8>) 
     Err(Error::invalid(format!("{} {cause}", excerpt(cell))))
 }
 
+pub(super) fn missing_value() -> Error {
+    Error::invalid("the value is missing")
+}
+
 /// Appends the numbers of a list as little-endian `f64`s.
 pub(in crate::read) fn append_list(cell: &str, values: &mut Vec<u8>) -> Result<()> {
     let inner = within_brackets(cell).unwrap_or(cell);
     if inner.starts_with(['[', '(', '{']) {
         return Err(Error::invalid("the list is cut off, or holds lists"));
+    }
+    if inner.is_empty() {
+        return Err(Error::invalid("the list is empty"));
     }
     let decimal =
         if inner.contains(';') && inner.contains(',') { Decimal::Comma } else { Decimal::Point };

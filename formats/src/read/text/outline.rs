@@ -1,13 +1,17 @@
 //! Tells a text table's titles, header and data apart, and names its columns.
 
+use std::ops::Range;
+
 use dblsh_common::{Error, Result};
 
 use super::cell::{Content, content, excerpt};
 use super::profile::{self, NUMBER, is_numeric};
 use super::record::Record;
+use super::words::Claim;
+use crate::read::element::Number;
 use crate::read::options::{Delimiter, Header, ReadOptions};
 use crate::read::payload::PAYLOAD_COLUMN;
-use crate::read::table::{Column, Kind, PANDAS_INDEX, is_id_name};
+use crate::read::table::{Column, Kind, PANDAS_INDEX, is_id_name, is_vector_name};
 
 pub(super) struct Outline<'a> {
     pub(super) columns: Vec<Column>,
@@ -15,6 +19,7 @@ pub(super) struct Outline<'a> {
     pub(super) labels: Option<usize>,
     /// The rows that a word2vec file claims.
     pub(super) claimed_rows: Option<u64>,
+    pub(super) header: Option<Record>,
     /// The records from the first row on.
     pub(super) data: &'a [Record],
     pub(super) notes: Vec<String>,
@@ -49,7 +54,8 @@ impl<'a> Outline<'a> {
                 excerpt(&title.text)
             ));
         }
-        let columns = table.columns(header.as_ref());
+        let mut columns = table.columns(header.as_ref());
+        correct_by_names(&mut columns, data, options);
         let first = columns
             .iter()
             .position(|column| column.kind != Kind::Blank)
@@ -58,33 +64,48 @@ impl<'a> Outline<'a> {
             first.filter(|_| options.id_column.is_none() && options.vector_column.is_none())
         {
             check_not_ids(data, first, columns.len())?;
+            if delimiter == Delimiter::Space && columns[first].kind == Kind::Text {
+                check_not_in_labels(data, columns.len())?;
+            }
         }
         let labels = first.filter(|&first| columns[first].kind == Kind::Text);
-        Ok(Self { columns, labels, claimed_rows: None, data, notes })
+        Ok(Self { columns, labels, claimed_rows: None, header, data, notes })
     }
 
     /// The first line has the rows and the dimension, and every other a word and its vector.
     fn of_word2vec(records: &'a [Record], delimiter: Delimiter) -> Option<Self> {
-        let (first, data) = records.split_first()?;
-        let (rows, dim): (u64, usize) = (first.cell(0).parse().ok()?, first.cell(1).parse().ok()?);
-        let width = data.first()?.width();
-        let has_words = width.checked_sub(dim).filter(|&extra| extra <= 1)? == 1;
-        if delimiter != Delimiter::Space || first.width() != 2 || width <= 2 {
-            return None;
-        }
+        let claim = Claim::of(records).filter(|_| delimiter == Delimiter::Space)?;
+        let Claim { rows, dim, has_words } = claim;
+        let (data, width) = (&records[1..], dim + usize::from(has_words));
+        let width = if data.is_empty() { 0 } else { width };
         let kind = |at| if has_words && at == 0 { Kind::Text } else { NUMBER };
         let columns =
             (0..width).map(|at| Column { name: at.to_string(), kind: kind(at) }).collect();
-        let labels = has_words.then_some(0);
-        Some(Self { columns, labels, claimed_rows: Some(rows), data, notes: Vec::new() })
+        let labels = (has_words && width > 0).then_some(0);
+        Some(Self {
+            columns,
+            labels,
+            claimed_rows: Some(rows),
+            header: None,
+            data,
+            notes: Vec::new(),
+        })
     }
 
-    /// Only an empty file, or a header without rows, is sound.
+    /// Only an empty file is sound, or a header without rows, or with rows that lack their vectors.
     fn without_numbers(records: &'a [Record]) -> Result<Self> {
+        let is_known = |name| is_id_name(name) || is_vector_name(name);
+        let column = |name: &str| Column { name: name.to_owned(), kind: Kind::Text };
         let columns = match records {
             [] => Vec::new(),
-            [header] if header.text.contains([',', ';', '\t']) => {
-                header.cells().map(|name| Column { name: name.to_owned(), kind: NUMBER }).collect()
+            [header]
+                if header.text.contains([',', ';', '\t', '|'])
+                    || header.text.split(' ').any(is_known) =>
+            {
+                header.cells().map(column).collect()
+            }
+            [header, ..] if header.cells().any(is_vector_name) => {
+                header.cells().map(column).collect()
             }
             [_, record, ..] | [record] => {
                 return Err(Error::invalid(format!(
@@ -95,7 +116,8 @@ impl<'a> Outline<'a> {
                 )));
             }
         };
-        Ok(Self { columns, labels: None, claimed_rows: None, data: &[], notes: Vec::new() })
+        let (header, data) = (records.first().cloned(), records.get(1..).unwrap_or_default());
+        Ok(Self { columns, labels: None, claimed_rows: None, header, data, notes: Vec::new() })
     }
 }
 
@@ -124,7 +146,7 @@ impl Shape {
         notes: &mut Vec<String>,
     ) -> Result<(Option<Record>, usize)> {
         let above = records.iter().take_while(|record| self.is_above_data(record)).count();
-        let plain = |at: usize| records[at].uncommented(self.delimiter);
+        let plain = |at: usize| records[at].uncommented();
         let fitting: Vec<usize> = (0..above).filter(|&at| self.may_be_header(&plain(at))).collect();
         let with_id = fitting.iter().find(|&&at| plain(at).cells().any(is_id_name));
         let uncommented = fitting.iter().find(|&&at| !records[at].text.starts_with('#'));
@@ -241,6 +263,29 @@ impl Shape {
     }
 }
 
+/// Where the first rows mislead: an id or a payload that looks like a vector, or only null vectors.
+fn correct_by_names(columns: &mut [Column], data: &[Record], options: &ReadOptions) {
+    for (at, Column { name, kind }) in columns.iter_mut().enumerate() {
+        let is_flagged = |flag: &Option<String>| flag.as_deref() == Some(name);
+        let mut cells = data.iter().map(|row| row.cell(at));
+        *kind = match *kind {
+            Kind::List(_) if is_id_name(name) || is_flagged(&options.id_column) => Kind::Text,
+            Kind::List(_)
+                if name == PAYLOAD_COLUMN && cells.any(|cell| cell.starts_with("{\"")) =>
+            {
+                Kind::Text
+            }
+            NUMBER
+                if (is_vector_name(name) || is_flagged(&options.vector_column))
+                    && cells.all(|cell| content(cell) == Content::Missing) =>
+            {
+                Kind::List(Number::F64)
+            }
+            kind => kind,
+        };
+    }
+}
+
 fn counts_from_zero(cells: &[&str]) -> bool {
     cells.iter().enumerate().all(|(number, cell)| *cell == number.to_string())
 }
@@ -249,13 +294,29 @@ fn has_fraction(cell: &str) -> bool {
     cell.contains(['.', ',', 'e', 'E'])
 }
 
+fn are_fractional(data: &[Record], mut columns: Range<usize>) -> bool {
+    columns.all(|at| data.iter().any(|row| has_fraction(row.cell(at)) && is_numeric(row.cell(at))))
+}
+
+/// Between spaces, `Chapter 3 0.5 0.25` does not say where its label ends.
+fn check_not_in_labels(data: &[Record], width: usize) -> Result<()> {
+    let are_whole = data.len() > 2 && data.iter().all(|row| row.cell(1).parse::<u64>().is_ok());
+    if !are_whole || width < 4 || !are_fractional(data, 2..width) {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "the whole numbers in column 1 may end the labels, as in {}; if so, put tabs between the \
+         cells or pass --vector-column 2..{last}, and otherwise --vector-column 1..{last}",
+        excerpt(&format!("{} {}", data[0].cell(0), data[0].cell(1))),
+        last = width - 1
+    )))
+}
+
 /// Rising whole numbers before columns of fractions are more often ids than a dimension.
 fn check_not_ids(data: &[Record], first: usize, width: usize) -> Result<()> {
     let ids: Option<Vec<u64>> = data.iter().map(|row| row.cell(first).parse().ok()).collect();
-    let is_fractional =
-        |at| data.iter().any(|row| has_fraction(row.cell(at)) && is_numeric(row.cell(at)));
     let rises = ids.is_some_and(|ids| ids.len() > 2 && ids.is_sorted_by(|a, b| a < b));
-    if !rises || first + 1 == width || !(first + 1..width).all(is_fractional) {
+    if !rises || first + 1 == width || !are_fractional(data, first + 1..width) {
         return Ok(());
     }
     Err(Error::invalid(format!(

@@ -1,51 +1,62 @@
-//! Splits a row of text into cells.
-//!
-//! This is CSV's quoting, and three things that CSV parsers lack: runs of spaces as a delimiter,
-//! `[1, 2]` as one cell without quotes, and GloVe's word that is a lone quote.
+//! One row of text, and its cells.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
-use dblsh_common::{Error, Result};
-
-use super::lines::{Line, MAX_ROW_BYTES, too_long};
+use super::lines::Line;
+use super::split::{Quotes, Syntax, split};
 use crate::read::options::Delimiter;
-
-/// Far above any table's width. What follows that many cells is not split.
-const MAX_CELLS: usize = 1 << 16;
 
 #[derive(Clone)]
 pub(super) struct Record {
     /// The line on which it starts.
     pub(super) line: u64,
     pub(super) text: String,
+    pub(super) quotes: Quotes,
     is_utf8: bool,
+    delimiter: Delimiter,
+    syntax: Syntax,
     cells: Vec<Range<usize>>,
 }
 
 impl Record {
-    /// The record that starts with `first`. It goes on in `more` lines while a quote is open.
-    pub(super) fn read(
-        first: Line,
-        delimiter: Delimiter,
-        more: &mut dyn FnMut() -> Result<Option<Line>>,
-    ) -> Result<Self> {
-        let Line { number: mut last, text, is_utf8 } = first;
-        let mut record = Self { line: last, text, is_utf8, cells: Vec::new() };
-        let mut is_whole = record.split(delimiter);
-        while !is_whole {
-            let line = more()?.ok_or_else(|| Error::invalid("cut off: a quote is never closed"))?;
-            // Blank lines were skipped, but within quotes they belong to the cell.
-            let breaks = line.number - std::mem::replace(&mut last, line.number);
-            record.text.extend(std::iter::repeat_n('\n', (breaks as usize).min(MAX_ROW_BYTES)));
-            record.text.push_str(&line.text);
-            record.is_utf8 &= line.is_utf8;
-            if record.text.len() > MAX_ROW_BYTES {
-                return Err(too_long());
+    /// A record of one line, in which a quote that stays open is a letter.
+    pub(super) fn of_line(line: Line, delimiter: Delimiter) -> Self {
+        let Line { number: line, text, is_utf8, .. } = line;
+        let (quotes, cells) = Default::default();
+        let mut record =
+            Self { line, text, quotes, is_utf8, delimiter, syntax: Syntax::Csv, cells };
+        record.split();
+        if record.quotes.closes_early && record.text.contains("\\\"") {
+            let other = record.with_syntax(Syntax::Backslashed);
+            if other.quotes.open.is_none() && !other.quotes.closes_early {
+                return other;
             }
-            is_whole = line.text.replace("\"\"", "").contains('"') && record.split(delimiter);
         }
-        Ok(record)
+        record
+    }
+
+    /// Goes on with a line that starts within quotes.
+    pub(super) fn extend(&mut self, line: &Line) {
+        self.text.extend([&*line.gap, &line.text]);
+        self.is_utf8 &= line.is_utf8;
+        if line.text.replace("\"\"", "").contains('"') {
+            self.split();
+        }
+    }
+
+    pub(super) fn with_syntax(&self, syntax: Syntax) -> Self {
+        let mut record = Self { syntax, ..self.clone() };
+        record.split();
+        record
+    }
+
+    /// The same line without the `#` before it.
+    pub(super) fn uncommented(&self) -> Self {
+        let text = self.text.trim_start_matches(['#', ' ']).to_owned();
+        let mut record = Self { text, cells: Vec::new(), ..*self };
+        record.split();
+        record
     }
 
     pub(super) fn width(&self) -> usize {
@@ -63,7 +74,7 @@ impl Record {
         cell.trim_matches(|sign: char| sign.is_whitespace() || sign == '\u{200b}')
     }
 
-    pub(super) fn cells(&self) -> impl Iterator<Item = &str> {
+    pub(super) fn cells(&self) -> impl DoubleEndedIterator<Item = &str> {
         (0..self.width()).map(|at| self.cell(at))
     }
 
@@ -76,7 +87,26 @@ impl Record {
         if !self.is_quoted(at) {
             return self.cell(at).into();
         }
-        self.text[self.cells[at].clone()].replace("\"\"", "\"").into()
+        let cell = &self.text[self.cells[at].clone()];
+        if self.syntax == Syntax::Backslashed {
+            let pieces = cell.split("\\\\").map(|piece| piece.replace("\\\"", "\""));
+            return pieces.collect::<Vec<_>>().join("\\").into();
+        }
+        if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() }
+    }
+
+    /// A cell that is not quoted, with the space around it.
+    pub(super) fn padded(&self, at: usize) -> &str {
+        let Some(Range { start, end }) = self.cells.get(at).cloned() else {
+            return "";
+        };
+        let is_padding = |sign| sign == ' ' || (sign == '\t' && self.delimiter != Delimiter::Tab);
+        &self.text[self.text[..start].trim_end_matches(is_padding).len()..end]
+    }
+
+    /// Whether a line end lies outside all quotes.
+    pub(super) fn has_bare_line_end(&self) -> bool {
+        (0..self.width()).any(|at| !self.is_quoted(at) && self.padded(at).contains(['\n', '\r']))
     }
 
     /// All that precedes the second cell of a row that spaces divide.
@@ -92,107 +122,12 @@ impl Record {
 
     /// Makes one cell of the first `count`.
     pub(super) fn join_first(&mut self, count: usize) {
-        let joined = self.cells[0].start..self.cells[count - 1].end;
-        self.cells.splice(..count, [joined]);
+        let start = self.cells[0].start - usize::from(self.is_quoted(0));
+        let end = self.cells[count - 1].end + usize::from(self.is_quoted(count - 1));
+        self.cells.splice(..count, std::iter::once(start..end));
     }
 
-    /// The same line without the `#` before it.
-    pub(super) fn uncommented(&self, delimiter: Delimiter) -> Self {
-        let text = self.text.trim_start_matches(['#', ' ']).to_owned();
-        let mut record = Self { text, cells: Vec::new(), ..*self };
-        record.split(delimiter);
-        record
-    }
-
-    /// Returns false if a quote is still open at the end.
-    fn split(&mut self, delimiter: Delimiter) -> bool {
-        let mut splitter = Splitter { text: self.text.as_bytes(), delimiter, closer: 0 };
-        let (length, mut start) = (self.text.len(), 0);
-        self.cells.clear();
-        loop {
-            start = splitter.after_padding(start);
-            if start == length && delimiter == Delimiter::Space {
-                return true;
-            }
-            let Some((cell, end)) = splitter.cell(start) else {
-                return false;
-            };
-            let is_last = end == length || self.cells.len() == MAX_CELLS;
-            self.cells.push(if end < length && is_last { start..length } else { cell });
-            if is_last {
-                return true;
-            }
-            start = end + 1;
-        }
-    }
-}
-
-struct Splitter<'a> {
-    text: &'a [u8],
-    delimiter: Delimiter,
-    /// The closing bracket last found, so that many opening ones do not each search for it.
-    closer: usize,
-}
-
-impl Splitter<'_> {
-    fn is_delimiter(&self, byte: u8) -> bool {
-        match self.delimiter {
-            Delimiter::Comma => byte == b',',
-            Delimiter::Semicolon => byte == b';',
-            Delimiter::Tab => byte == b'\t',
-            Delimiter::Pipe => byte == b'|',
-            Delimiter::Space => byte == b' ' || byte == b'\t',
-        }
-    }
-
-    fn find(&self, from: usize, is_wanted: impl Fn(u8) -> bool) -> usize {
-        self.text[from..]
-            .iter()
-            .position(|&byte| is_wanted(byte))
-            .map_or(self.text.len(), |at| from + at)
-    }
-
-    fn after_padding(&self, from: usize) -> usize {
-        self.find(from, |byte| byte != b' ' && (byte != b'\t' || self.delimiter == Delimiter::Tab))
-    }
-
-    /// The delimiter or the end that follows `from`, if only padding lies before it.
-    fn boundary(&self, from: usize) -> Option<usize> {
-        let at = if self.delimiter == Delimiter::Space { from } else { self.after_padding(from) };
-        self.text.get(at).is_none_or(|&byte| self.is_delimiter(byte)).then_some(at)
-    }
-
-    /// The content of the cell at `start`, and where its delimiter is. `None` in an open quote.
-    fn cell(&mut self, start: usize) -> Option<(Range<usize>, usize)> {
-        let enclosed = match self.text.get(start) {
-            Some(b'"') => match self.closing_quote(start + 1) {
-                Some(quote) => self.boundary(quote + 1).map(|end| (start + 1..quote, end)),
-                None if self.delimiter == Delimiter::Space => None,
-                None => return None,
-            },
-            Some(b'[' | b'{') => {
-                if self.closer <= start {
-                    self.closer = self.find(start, |byte| byte == b']' || byte == b'}');
-                }
-                let after = Some(self.closer + 1).filter(|&after| after <= self.text.len());
-                after.and_then(|after| self.boundary(after).map(|end| (start..after, end)))
-            }
-            _ => None,
-        };
-        enclosed.or_else(|| {
-            let end = self.find(start, |byte| self.is_delimiter(byte));
-            Some((start..end, end))
-        })
-    }
-
-    fn closing_quote(&self, mut from: usize) -> Option<usize> {
-        loop {
-            let quote = self.find(from, |byte| byte == b'"');
-            match self.text.get(quote..) {
-                Some([b'"', b'"', ..]) => from = quote + 2,
-                Some([b'"', ..]) => return Some(quote),
-                _ => return None,
-            }
-        }
+    fn split(&mut self) {
+        self.quotes = split(&self.text, self.delimiter, self.syntax, &mut self.cells);
     }
 }
