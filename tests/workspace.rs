@@ -82,6 +82,15 @@ impl Workspace {
         String::from_utf8(stdout).unwrap()
     }
 
+    /// The same for its standard error.
+    #[track_caller]
+    pub(crate) fn says(&self, line: &str) -> String {
+        let Output { status, stderr, .. } = self.command(line).output().unwrap();
+        let said = String::from_utf8(stderr).unwrap();
+        assert!(status.success(), "dblsh {line}: {said}");
+        said
+    }
+
     #[track_caller]
     pub(crate) fn json(&self, line: &str) -> serde_json::Value {
         serde_json::from_str(&self.run(&format!("{line} --json"))).unwrap()

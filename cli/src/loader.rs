@@ -20,17 +20,20 @@ pub(crate) struct Loader<'a> {
     pub(crate) done: u64,
     /// The points in those batches.
     pub(crate) stored: u64,
+    /// How many of them overwrote a point, unless the cluster is too old to say.
+    pub(crate) overwritten: Option<u64>,
 }
 
 struct Sent {
-    call: JoinHandle<Result<()>>,
+    call: JoinHandle<Result<Option<u64>>>,
+    /// Text ids go by their hashes. If two share one, a batch only waits needlessly.
     sorted_ids: Vec<PointId>,
     input_rows: u64,
 }
 
 impl<'a> Loader<'a> {
     pub(crate) fn new(remote: &'a Remote, name: &'a str, done: u64) -> Self {
-        Self { remote, name, in_flight: VecDeque::new(), done, stored: 0 }
+        Self { remote, name, in_flight: VecDeque::new(), done, stored: 0, overwritten: Some(0) }
     }
 
     /// Sends the points that stand for the next `input_rows` rows of the input.
@@ -52,7 +55,7 @@ impl<'a> Loader<'a> {
             self.await_oldest()?;
         }
         let (client, name) = (self.remote.client.clone(), self.name.to_owned());
-        let call = self.remote.start(async move { client.upsert_points(&name, points).await });
+        let call = self.remote.start(async move { client.upsert_counting(&name, points).await });
         self.in_flight.push_back(Sent { call, sorted_ids, input_rows });
         Ok(())
     }
@@ -65,9 +68,11 @@ impl<'a> Loader<'a> {
     fn await_oldest(&mut self) -> Result<()> {
         if let Some(Sent { call, sorted_ids, input_rows }) = self.in_flight.pop_front() {
             // After a failure, later batches must not count as progress.
-            self.remote
+            let overwritten = self
+                .remote
                 .finish(call)
                 .inspect_err(|_| self.in_flight.drain(..).for_each(|sent| sent.call.abort()))?;
+            self.overwritten = self.overwritten.zip(overwritten).map(|(sum, own)| sum + own);
             self.done += input_rows;
             self.stored += sorted_ids.len() as u64;
         }

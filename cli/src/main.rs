@@ -9,7 +9,9 @@ mod generated;
 mod loader;
 mod output;
 mod progress;
+mod queries;
 mod remote;
+mod results;
 mod summary;
 
 use std::process::ExitCode;

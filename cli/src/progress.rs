@@ -1,5 +1,6 @@
 //! A progress bar on standard error, shown only on a terminal and cleared when it is dropped.
 
+use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
 use dblsh_job::{Progress, Watcher};
@@ -8,6 +9,8 @@ use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 use crate::output::note;
 
 const LOG_EVERY: Duration = Duration::from_secs(30);
+/// The bad rows that are listed at a terminal. A log gets all of them.
+const LISTED_ROWS: u64 = 20;
 
 /// A bar for `total` things, or a count of them if their number is not known.
 pub(crate) fn counting(what: &str, total: Option<u64>) -> ProgressBar {
@@ -34,6 +37,14 @@ pub(crate) struct Terminal;
 impl Watcher for Terminal {
     fn note(&self, line: &str) {
         note(format_args!("note: {line}"));
+    }
+
+    fn skipped(&self, earlier: u64, line: &str) {
+        if earlier < LISTED_ROWS || !io::stderr().is_terminal() {
+            note(format_args!("skipped {line}"));
+        } else if earlier == LISTED_ROWS {
+            note("skipped more rows; to list them all, send standard error to a file");
+        }
     }
 
     fn stage(&self, what: &str, total: Option<u64>) -> Box<dyn Progress> {

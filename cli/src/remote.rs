@@ -1,17 +1,18 @@
 //! The cluster, for commands that are otherwise plain sequential code.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use dblsh_client::{Client, Credentials};
-use dblsh_common::{CollectionInfo, Error, Filter, PointId, Points, Result};
+use dblsh_common::{CollectionInfo, Error, Filter, Id, Points, Result};
 use dblsh_job::{Progress, RemoteCollection};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
 use crate::arguments::key;
 use crate::failure::{Failure, Outcome};
-use crate::output::note;
+use crate::output::{note, warn};
 use crate::progress;
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
@@ -97,20 +98,21 @@ impl Remote {
         what: &str,
         mut take: impl FnMut(Points) -> Result<()>,
     ) -> Result<u64> {
-        let fetch = |from: PointId| {
+        let fetch = |from: Option<Id>| {
             let (client, name, filter) = (self.client.clone(), info.name.clone(), filter.cloned());
-            self.start(async move { client.scan_matching(&name, from, filter.as_ref()).await })
+            self.start(async move { client.scan_from(&name, from.as_ref(), filter.as_ref()).await })
         };
-        let (mut progress, mut next) = (
-            progress::Logged::new(what, filter.is_none().then_some(info.rows)),
-            Some(fetch(PointId(0))),
-        );
+        let (mut progress, mut next) =
+            (progress::Logged::new(what, filter.is_none().then_some(info.rows)), Some(fetch(None)));
+        let mut warnings = BTreeSet::new();
         while let Some(call) = next {
             let page = self.finish(call)?;
-            next = page.next.map(fetch);
+            next = page.next_id.clone().map(|from| fetch(Some(from)));
+            warnings.extend(page.warnings.iter().cloned());
             progress.advance(page.ids.len() as u64);
-            take(Points::new(page.ids, page.vectors).with_payloads(page.payloads))?;
+            take(page.into_points())?;
         }
+        progress.aside(&mut || warn(&warnings));
         // Pages go by name, so they could otherwise come from two collections.
         if self.wait(self.client.describe(&info.name))?.id != info.id {
             return Err(Error::invalid(format!(

@@ -3,14 +3,17 @@
 use dblsh_job::{Audited, Build, Quality, Summary};
 
 use crate::failure::Outcome;
-use crate::output::{note, print_json};
+use crate::output::{note, print_json, warn};
 
 pub(crate) fn report(summary: &Summary, json: bool) -> Outcome {
-    summary.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    warn(&summary.warnings);
     if json {
         return print_json(summary);
     }
     let Summary { rows, dim, queries, k, strategy, kernel, search_s, .. } = summary;
+    if let (Some(all @ 1..), Some(queries)) = (summary.skipped, summary.skipped_queries) {
+        note(format_args!("skipped {all} bad rows, {queries} of them queries"));
+    }
     if let Some(Build { build_s, calibrate_s, index_bytes }) = &summary.build {
         let megabytes = *index_bytes as f64 / 1e6;
         let seconds = build_s + calibrate_s;

@@ -8,6 +8,7 @@ mod read;
 mod write;
 
 pub use read::{
-    Batch, Decimal, Delimiter, Header, IdChoice, ReadOptions, Role, VectorReader, read_truth,
+    Batch, Decimal, Delimiter, GroundTruth, Header, IdChoice, ReadOptions, Role, VectorReader,
+    as_digits, holds_results, read_truth,
 };
 pub use write::{Answer, IdRef, ResultColumns, ResultWriter, VectorWriter, write_vectors};

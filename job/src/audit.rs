@@ -49,6 +49,7 @@ impl Audit {
     ) -> Result<Quality> {
         let mut exact = asked.clone();
         (exact.strategy, exact.with_payload) = (Strategy::Exact, false);
+        exact.payload_fields.clear();
         let (mut progress, mut score) =
             (watcher.stage("auditing", Some(self.kept.len() as u64)), Score::default());
         for kept in self.kept.chunks(BATCH) {

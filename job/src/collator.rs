@@ -3,19 +3,29 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use dblsh_common::{Neighbour, Payloads};
+use dblsh_common::{Neighbour, Payloads, TextIds};
 
 use super::Answered;
 
 #[derive(Default)]
-pub(super) struct Collator(BTreeMap<u64, (Vec<Neighbour>, Payloads)>);
+pub(super) struct Collator(BTreeMap<u64, Found>);
+
+/// One query's share of [`Answered`].
+struct Found {
+    neighbours: Vec<Neighbour>,
+    text_ids: Option<TextIds>,
+    payloads: Payloads,
+}
 
 impl Collator {
     /// Takes the answers to the queries with these numbers.
     pub(super) fn put(&mut self, numbers: &[u64], answered: Answered) {
-        let payloads =
-            answered.payloads.into_iter().chain(std::iter::repeat_with(Payloads::default));
-        self.0.extend(numbers.iter().copied().zip(answered.neighbours.into_iter().zip(payloads)));
+        let (mut text_ids, mut payloads) =
+            (answered.text_ids.into_iter(), answered.payloads.into_iter());
+        for (&number, neighbours) in numbers.iter().zip(answered.neighbours) {
+            let (text_ids, payloads) = (text_ids.next(), payloads.next().unwrap_or_default());
+            self.0.insert(number, Found { neighbours, text_ids, payloads });
+        }
     }
 
     pub(super) fn has(&self, number: u64) -> bool {
@@ -29,7 +39,12 @@ impl Collator {
 
     /// Gives up the answers to these queries, up to the first that it lacks.
     pub(super) fn take(&mut self, numbers: Range<u64>) -> Answered {
-        let (neighbours, payloads) = numbers.map_while(|number| self.0.remove(&number)).unzip();
-        Answered { neighbours, payloads, ..Answered::default() }
+        let mut answered = Answered::default();
+        for found in numbers.map_while(|number| self.0.remove(&number)) {
+            answered.neighbours.push(found.neighbours);
+            answered.text_ids.extend(found.text_ids);
+            answered.payloads.push(found.payloads);
+        }
+        answered
     }
 }

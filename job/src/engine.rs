@@ -4,8 +4,11 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Instant;
 
-use dblsh_common::{Neighbour, Payloads, PointId, Result, SearchOptions, Vectors};
+use dblsh_common::{
+    IdKind, Ids, Neighbour, Payloads, Points, Result, SearchOptions, TextIds, Vectors,
+};
 use dblsh_coordinator::EmbeddedCollection;
+use dblsh_formats::{Answer, IdRef};
 use dblsh_index::Work;
 
 /// Queries that a thread answers between two writes of results.
@@ -16,6 +19,8 @@ const QUERIES_PER_THREAD: usize = 1024;
 pub struct Answered {
     /// For each query.
     pub neighbours: Vec<Vec<Neighbour>>,
+    /// For each query, if the ids are text. Those in `neighbours` are then only hashes.
+    pub text_ids: Vec<TextIds>,
     /// For each query, if they were asked for.
     pub payloads: Vec<Payloads>,
     /// What finding them took.
@@ -24,10 +29,21 @@ pub struct Answered {
     pub missing_shards: BTreeSet<u32>,
     /// The kernels that ran.
     pub kernels: BTreeSet<String>,
+    /// What a server has to say about the search, other than about its recall.
+    pub warnings: BTreeSet<String>,
     /// Whether a server has passed over the effort asked, as one of an earlier release does.
     pub ignored_effort: bool,
     /// When the search ran, unless an earlier run did it.
     pub during: Option<Range<Instant>>,
+}
+
+impl Answered {
+    /// The answer at a place in the batch, under the name of its query.
+    pub fn answer<'a>(&'a self, at: usize, query: IdRef<'a>) -> Answer<'a> {
+        let mut answer = Answer::new(query, &self.neighbours[at]);
+        (answer.text_ids, answer.payloads) = (self.text_ids.get(at), self.payloads.get(at));
+        answer
+    }
 }
 
 /// Waits for a batch's answers.
@@ -41,6 +57,8 @@ pub struct Appetite {
     pub under_way: usize,
     /// The size of the vectors that it searches.
     pub stored_bytes: u64,
+    /// The kind of the ids in its answers.
+    pub ids: IdKind,
 }
 
 /// What does the searching.
@@ -57,8 +75,8 @@ pub trait Engine {
     /// Starts to search a batch.
     fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_>;
 
-    /// The rows with these ids, of those that exist, in the order asked.
-    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)>;
+    /// The rows with these ids, of those that exist.
+    fn get(&self, ids: &Ids) -> Result<Points>;
 }
 
 impl Engine for EmbeddedCollection {
@@ -76,6 +94,7 @@ impl Engine for EmbeddedCollection {
             batch: QUERIES_PER_THREAD * rayon::current_num_threads(),
             under_way: 1,
             stored_bytes,
+            ids: self.settings().ids,
         }
     }
 
@@ -83,18 +102,19 @@ impl Engine for EmbeddedCollection {
         let options = options.clone();
         Box::new(move || {
             let start = Instant::now();
-            let (answers, payloads) = self.search_with_payloads(&queries, &options)?;
+            let found = self.find(&queries, &options)?;
             Ok(Answered {
-                neighbours: answers.neighbours,
-                payloads,
-                work: answers.work,
+                neighbours: found.answers.neighbours,
+                text_ids: found.text_ids,
+                payloads: found.payloads,
+                work: found.answers.work,
                 during: Some(start..Instant::now()),
                 ..Answered::default()
             })
         })
     }
 
-    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        EmbeddedCollection::get(self, ids)
+    fn get(&self, ids: &Ids) -> Result<Points> {
+        self.get_by_ids(ids)
     }
 }

@@ -10,20 +10,21 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, ErrorCode, Neighbour, Payloads, PointId, Result};
+use dblsh_common::{Error, ErrorCode, Neighbour, Payloads, PointId, Result, TextIds};
 use dblsh_index::Work;
 use serde::{Deserialize, Serialize};
 
 use crate::collator::Collator;
 use crate::{Answered, Sink, Watcher};
 
-const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 3 };
+const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 4 };
 const SYNC_EVERY: Duration = Duration::from_secs(5);
 /// A batch whose payloads all have the greatest size is shorter than this.
 const LONGEST_RECORD: u64 = 1 << 31;
 
 /// From version 2 on, each query's payloads follow it in its record. From version 3 on, the queries'
-/// numbers then do. Before that, they are those from `first` on.
+/// numbers then do. Before that, they are those from `first` on. From version 4 on, each query's
+/// text ids come last.
 #[derive(Serialize, Deserialize)]
 struct Batch {
     first: u64,
@@ -54,12 +55,14 @@ fn decode_batch(record: &[u8]) -> Result<(Vec<u64>, Answered)> {
         let numbers = (batch.first..).take(batch.neighbours.len()).collect();
         (batch, payloads, numbers)
     };
-    let (batch, payloads, numbers) = match Format::version_of(record) {
-        1 => numbered((JOURNAL.decode(record)?, Vec::new())),
-        2 => numbered(JOURNAL.decode(record)?),
+    let ((batch, payloads, numbers), text_ids): (_, Vec<TextIds>) = match Format::version_of(record)
+    {
+        1 => (numbered((JOURNAL.decode(record)?, Vec::new())), Vec::new()),
+        2 => (numbered(JOURNAL.decode(record)?), Vec::new()),
+        3 => (JOURNAL.decode(record)?, Vec::new()),
         _ => JOURNAL.decode(record)?,
     };
-    Ok((numbers, (batch, payloads).into()))
+    Ok((numbers, Answered { text_ids, ..(batch, payloads).into() }))
 }
 
 /// The answers of a search so far, in a file beside its output.
@@ -76,9 +79,7 @@ pub struct Journal<'a> {
 impl<'a> Journal<'a> {
     /// `job` describes all that decides the answers. Only a journal of the same job is resumed.
     pub fn open(output: &Path, job: &str, resume: bool, watcher: &'a dyn Watcher) -> Result<Self> {
-        let mut path = output.as_os_str().to_owned();
-        path.push(".resume");
-        let path = PathBuf::from(path);
+        let path = Self::path_for(output);
         let file = File::options().read(true).write(true).create(true).truncate(false).open(&path);
         let file = file.map_err(|cause| Error::io(&path, cause))?;
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
@@ -104,6 +105,13 @@ impl<'a> Journal<'a> {
         journal.write(&job)?;
         journal.batches = 0;
         Ok(journal)
+    }
+
+    /// Where the journal of an output is kept.
+    pub fn path_for(output: &Path) -> PathBuf {
+        let mut path = output.as_os_str().to_owned();
+        path.push(".resume");
+        path.into()
     }
 
     /// The earlier run's next batch, as its queries' numbers and their answers.
@@ -134,7 +142,7 @@ impl<'a> Journal<'a> {
             scanned: answered.work.scanned,
             missing_shards: answered.missing_shards.iter().copied().collect(),
         };
-        self.write(&(batch, &answered.payloads, numbers))?;
+        self.write(&(batch, &answered.payloads, numbers, &answered.text_ids))?;
         self.batches += 1;
         if self.last_sync.elapsed() >= SYNC_EVERY {
             self.file.sync_data().map_err(|cause| Error::io(&self.path, cause))?;

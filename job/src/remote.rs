@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use dblsh_client::Client;
-use dblsh_common::{CollectionInfo, Error, PointId, Result, SearchOptions, Vectors, limits};
+use dblsh_common::{
+    CollectionInfo, Error, IdKind, Ids, PointId, Points, Result, SearchOptions, Vectors, limits,
+};
 use dblsh_index::Work;
 use tokio::runtime::Runtime;
 
@@ -38,7 +40,12 @@ impl Engine for RemoteCollection<'_> {
 
     fn appetite(&self) -> Appetite {
         let stored_bytes = self.info.rows.saturating_mul(self.info.settings.row_bytes() as u64);
-        Appetite { batch: BATCH, under_way: BATCHES_UNDER_WAY, stored_bytes }
+        Appetite {
+            batch: BATCH,
+            under_way: BATCHES_UNDER_WAY,
+            stored_bytes,
+            ids: self.info.settings.ids,
+        }
     }
 
     fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
@@ -49,10 +56,12 @@ impl Engine for RemoteCollection<'_> {
             let found = client.search(&name, queries, &options).await?;
             Ok(Answered {
                 neighbours: found.neighbours,
+                text_ids: found.text_ids,
                 payloads: found.payloads,
                 work: Work { verified: found.verified, scanned: found.scanned },
                 missing_shards: found.missing_shards.iter().map(|shard| shard.0).collect(),
                 kernels: found.kernels,
+                warnings: found.warnings.into_iter().filter(|it| !is_about_recall(it)).collect(),
                 ignored_effort: options.effort.is_some() && found.effort.is_none(),
                 during: Some(start..Instant::now()),
             })
@@ -62,16 +71,22 @@ impl Engine for RemoteCollection<'_> {
         })
     }
 
-    fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        let (mut found, mut vectors) = (Vec::new(), self.info.settings.no_vectors()?);
-        let payload = if self.info.has_payloads { limits::MAX_PAYLOAD_BYTES / 8 } else { 0 };
-        for ids in ids
-            .chunks(READ_BYTES / (self.info.settings.row_bytes() + size_of::<PointId>() + payload))
-        {
-            let points = self.runtime.block_on(self.client.get(&self.info.name, ids))?;
-            found.extend(points.0);
-            vectors.append(&points.1)?;
+    fn get(&self, ids: &Ids) -> Result<Points> {
+        let CollectionInfo { name, settings, has_payloads, .. } = self.info;
+        let payload = if *has_payloads { limits::MAX_PAYLOAD_BYTES / 8 } else { 0 };
+        let text = if ids.kind() == IdKind::Text { limits::MAX_ID_BYTES } else { 0 };
+        let step = READ_BYTES / (settings.row_bytes() + size_of::<PointId>() + text + payload);
+        let mut found = settings.no_points()?;
+        for first in (0..ids.len()).step_by(step) {
+            let ids = ids.select(first..ids.len().min(first + step));
+            let points = self.runtime.block_on(self.client.get_by_ids(name, &ids))?;
+            found.append(&points.with_payloads(Default::default()))?;
         }
-        Ok((found, vectors))
+        Ok(found)
     }
+}
+
+/// A job checks its recall itself, which the server cannot tell from a batch.
+fn is_about_recall(warning: &str) -> bool {
+    warning.starts_with("the recall ")
 }

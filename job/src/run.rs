@@ -18,7 +18,7 @@ pub trait Sink {
     /// What stops the job.
     type Error: From<Error>;
 
-    /// Takes the answers to the queries from `first_query` on.
+    /// Takes the answers to the queries from `first_query` on, which [`QueryFile::labels`] names.
     fn write(&mut self, first_query: u64, answered: &Answered) -> Result<(), Self::Error>;
 
     /// Makes the answers last. Until then, a journal is kept.
@@ -77,14 +77,8 @@ impl<'a> Job<'a> {
                 let first = start + row as u64;
                 let answered = windows.answers.take(first..first + queries.len() as u64);
                 if let Some(truth) = &self.truth {
-                    let rows = first as usize..first as usize + queries.len();
-                    truth.score(
-                        self.queries.metric,
-                        (rows, &queries),
-                        &answered.neighbours,
-                        |ids| engine.get(ids),
-                        &mut score,
-                    )?;
+                    let (metric, asked) = (self.queries.metric, (first as usize, &queries));
+                    truth.score(metric, asked, &answered, |ids| engine.get(ids), &mut score)?;
                 }
                 audit
                     .iter_mut()
@@ -108,7 +102,9 @@ impl<'a> Job<'a> {
             audit: None,
         });
         let audited = audit.map(|audit| audit.finish(engine, options, watcher)).transpose()?;
-        let Totals { work, missing_shards, kernels, searched, searching, .. } = windows.totals;
+        let Totals { work, missing_shards, kernels, warnings, searched, searching, .. } =
+            windows.totals;
+        summary.warnings.extend(warnings);
         if !missing_shards.is_empty() {
             summary.warnings.push(format!(
                 "the results are partial: some answers lack the shards {missing_shards:?}"
@@ -129,6 +125,8 @@ impl<'a> Job<'a> {
         Ok(Summary {
             queries: count,
             resumed_queries: Some(count - searched).filter(|&resumed| resumed > 0),
+            skipped: self.queries.skipped,
+            skipped_queries: self.queries.skipped,
             k: options.k,
             strategy: options.strategy.name(),
             search_s: searching.as_secs_f64(),

@@ -15,6 +15,12 @@ pub struct Summary {
     /// How many of those an earlier run had answered, and so are not in `search_s`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resumed_queries: Option<u64>,
+    /// The bad rows that were left out of all files, if that was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped: Option<u64>,
+    /// How many of those were queries.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped_queries: Option<u64>,
     /// Neighbours asked of each.
     pub k: usize,
     /// The strategy's name.

@@ -5,6 +5,9 @@ pub trait Watcher {
     /// Something that the user should know, as one line.
     fn note(&self, _line: &str) {}
 
+    /// A bad row was left out, after `earlier` others. The line names its place and the cause.
+    fn skipped(&self, _earlier: u64, _line: &str) {}
+
     /// A stage begins that has `total` steps, if that is known. It ends when the result is dropped.
     fn stage(&self, _what: &str, _total: Option<u64>) -> Box<dyn Progress> {
         Box::new(())

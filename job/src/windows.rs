@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{Metric, Result, SearchOptions, Strategy, Vectors};
+use dblsh_common::{IdKind, Metric, Result, SearchOptions, Strategy, Vectors};
 use dblsh_index::{Work, order_by_region};
 
 use super::collator::Collator;
@@ -18,6 +18,8 @@ use super::{Answered, Appetite, Engine, Journal, Progress};
 const WINDOW_BYTES: usize = 256 << 20;
 const WINDOW_NEIGHBOURS: usize = 1 << 22;
 const LONGEST_WINDOW: usize = 1 << 18;
+/// About how many times as much room a neighbour takes if its id is text.
+const TEXT_ID_WEIGHT: usize = 4;
 /// One batch reads most of a smaller collection anyway, so its queries stay in their order.
 const LEAST_ORDERED_BYTES: u64 = 256 << 20;
 
@@ -31,6 +33,7 @@ pub(super) struct Totals {
     pub(super) work: Work,
     pub(super) missing_shards: BTreeSet<u32>,
     pub(super) kernels: BTreeSet<String>,
+    pub(super) warnings: BTreeSet<String>,
     /// The queries that this run searched for, and the time that ordering and searching them took.
     pub(super) searched: u64,
     pub(super) searching: Duration,
@@ -42,6 +45,7 @@ impl Totals {
         self.work += answered.work;
         self.missing_shards.extend(&answered.missing_shards);
         self.kernels.extend(answered.kernels.iter().cloned());
+        self.warnings.extend(answered.warnings.iter().cloned());
         if let Some(during) = answered.during.clone() {
             self.searched += answered.neighbours.len() as u64;
             self.add_time(during);
@@ -74,8 +78,9 @@ impl<'a> Windows<'a> {
         dim: usize,
         metric: Metric,
     ) -> Self {
-        let Appetite { batch, under_way, stored_bytes } = engine.appetite();
-        let neighbours = if options.with_payload { 1 << 14 } else { 1 << 20 };
+        let Appetite { batch, under_way, stored_bytes, ids } = engine.appetite();
+        let weight = if ids == IdKind::Text { TEXT_ID_WEIGHT } else { 1 };
+        let neighbours = if options.with_payload { 1 << 14 } else { (1 << 20) / weight };
         // Payloads may be too large to hold for many queries.
         let is_ordered = stored_bytes >= LEAST_ORDERED_BYTES
             && options.strategy == Strategy::Fast
@@ -86,7 +91,9 @@ impl<'a> Windows<'a> {
             .min(scale.min(2) * BATCH_BYTES / (4 * dim))
             .max(1);
         let window_len = if is_ordered {
-            (WINDOW_BYTES / (4 * dim)).min(WINDOW_NEIGHBOURS / options.k).min(LONGEST_WINDOW)
+            (WINDOW_BYTES / (4 * dim))
+                .min(WINDOW_NEIGHBOURS / weight / options.k)
+                .min(LONGEST_WINDOW)
         } else {
             // Where batches overlap, they fail to do so only at the end of a window.
             batch_len * if under_way > 1 && !options.with_payload { 8 } else { under_way }
@@ -145,7 +152,7 @@ impl<'a> Windows<'a> {
 mod tests {
     use std::cell::RefCell;
 
-    use dblsh_common::{Error, Neighbour, PointId};
+    use dblsh_common::{Error, Ids, Neighbour, PointId, Points};
 
     use super::*;
     use crate::Pending;
@@ -166,7 +173,7 @@ mod tests {
         }
 
         fn appetite(&self) -> Appetite {
-            Appetite { batch: 80, under_way: 2, stored_bytes: u64::MAX }
+            Appetite { batch: 80, under_way: 2, stored_bytes: u64::MAX, ids: IdKind::Number }
         }
 
         fn submit(&self, queries: Vectors, _: &SearchOptions) -> Pending<'_> {
@@ -187,7 +194,7 @@ mod tests {
             })
         }
 
-        fn get(&self, _: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
+        fn get(&self, _: &Ids) -> Result<Points> {
             unreachable!("nothing is scored")
         }
     }

@@ -4,6 +4,7 @@
 //! and so fits a cluster of any size.
 
 mod folder;
+mod records;
 mod s3;
 
 use std::sync::Arc;
@@ -11,29 +12,13 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use dblsh_common::record::Format;
-use dblsh_common::{Error, ErrorCode, IndexSettings, Points, Result};
+use dblsh_common::{Error, ErrorCode, Points, Result};
 use object_store::PutMode;
-use serde::{Deserialize, Serialize};
 
-const MANIFEST: Format = Format { name: "backup", magic: *b"DLBM", version: 1 };
-const PART: Format = Format { name: "part of a backup", magic: *b"DLBP", version: 2 };
+pub(crate) use records::{Manifest, Part};
+use records::{decode_part, encode_part};
+
 const MANIFEST_NAME: &str = "manifest";
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Manifest {
-    pub(crate) settings: IndexSettings,
-    pub(crate) shards: u32,
-    pub(crate) parts: Vec<Part>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Part {
-    name: String,
-    pub(crate) rows: u64,
-    /// Of the whole object, so that no other part can stand in for it.
-    checksum: u32,
-}
 
 /// Named objects in a folder, or under a prefix in an S3 bucket.
 #[async_trait]
@@ -102,7 +87,7 @@ impl Store {
 
     /// Makes the backup whole, unless another one has been finished here since [`Self::begin`].
     pub(crate) async fn finish(&self, manifest: &Manifest) -> Result<()> {
-        let record = Bytes::from(MANIFEST.encode(manifest)?);
+        let record = Bytes::from(manifest.encode()?);
         let overtaken = || {
             self.taken(format!(
                 "another backup was finished here meanwhile; name a new place, and remove {}*",
@@ -134,12 +119,12 @@ impl Store {
             }
             _ => self.at(MANIFEST_NAME, error),
         })?;
-        MANIFEST.decode(&record).map_err(|error| self.at(MANIFEST_NAME, error))
+        Manifest::decode(&record).map_err(|error| self.at(MANIFEST_NAME, error))
     }
 
     pub(crate) async fn put_part(self, number: usize, points: Points) -> Result<Part> {
         let name = format!("{}-{number:06}.part", self.attempt);
-        let (record, rows) = (PART.encode(&points)?, points.len() as u64);
+        let (record, rows) = (encode_part(&points)?, points.len() as u64);
         drop(points);
         let checksum = crc32fast::hash(&record);
         self.put(&name, record.into(), PutMode::Overwrite).await?;
@@ -150,7 +135,7 @@ impl Store {
         let record = self.get(&part.name).await?;
         let whole = crc32fast::hash(&record) == part.checksum;
         let points = if whole {
-            Points::decode(&PART, &record)
+            decode_part(&record)
         } else {
             Err(Error::damaged("the part is damaged: its checksum is wrong"))
         };

@@ -107,7 +107,7 @@ impl Restore {
             (Some(settings.metric), Some(settings.dtype), Some(settings.seed));
         (options.projections, options.trees) = (Some(settings.projections), Some(settings.trees));
         (options.shards, options.replicas) = (self.shards.or(Some(manifest.shards)), self.replicas);
-        options.restoring = true;
+        (options.ids, options.restoring) = (Some(settings.ids), true);
         options.settings().map_err(Failure::Usage)?;
         let info = remote.wait(remote.client.create(&self.name, &options))?;
         if (info.rows > 0 || !info.missing_shards.is_empty()) && !self.resume {

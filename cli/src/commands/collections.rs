@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use dblsh_common::{CollectionInfo, Error, IndexSettings, SearchOptions, limits};
+use dblsh_common::{CollectionInfo, Error, IdKind, IndexSettings, SearchOptions, limits};
 use dblsh_formats::Role;
 use dblsh_job::QueryFile;
 
@@ -19,8 +19,9 @@ const TUNING_BYTES: u64 = 8 << 20;
 pub(super) fn in_words(
     CollectionInfo { name, settings, shards, replicas, .. }: &CollectionInfo,
 ) -> String {
+    let ids = if settings.ids == IdKind::Text { ", text ids" } else { "" };
     format!(
-        "{name}: dim {}, {}, {}, shards {shards}, replicas {replicas}",
+        "{name}: dim {}, {}, {}{ids}, shards {shards}, replicas {replicas}",
         settings.dim, settings.dtype, settings.metric
     )
 }
@@ -63,15 +64,15 @@ impl List {
         if self.json {
             return print_json(&dblsh_coordinator::json::Collections::from(collections));
         }
-        let row = |info: CollectionInfo| {
+        let row = |info: &CollectionInfo| {
             let state = match (info.missing_shards.len(), info.indexed) {
                 (0, _) if info.restoring => "restoring".to_owned(),
                 (0, true) => "indexed".to_owned(),
                 (0, false) => "indexing".to_owned(),
                 (missing, _) => format!("{missing} of its shards out of reach"),
             };
-            let IndexSettings { dim, dtype, metric, .. } = info.settings;
-            let cells: [&dyn ToString; 8] = [
+            let IndexSettings { dim, dtype, metric, ids, .. } = info.settings;
+            let cells: [&dyn ToString; 9] = [
                 &info.name,
                 &info.rows,
                 &dim,
@@ -80,13 +81,18 @@ impl List {
                 &info.shards,
                 &info.replicas,
                 &state,
+                &ids,
             ];
             cells.map(ToString::to_string)
         };
-        print_table(
-            ["name", "rows", "dim", "dtype", "metric", "shards", "replicas", "state"],
-            collections.into_iter().map(row),
-        )
+        let header =
+            ["name", "rows", "dim", "dtype", "metric", "shards", "replicas", "state", "ids"];
+        let rows = collections.iter().map(row);
+        if collections.iter().any(|info| info.settings.ids == IdKind::Text) {
+            return print_table(header, rows);
+        }
+        let [header @ .., _] = header;
+        print_table(header, rows.map(|[cells @ .., _]| cells))
     }
 }
 

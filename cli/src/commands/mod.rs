@@ -58,6 +58,8 @@ commands! {
     Count(points::Count) = r#"count products --filter '{"price": {"$lt": 10}}'"#;
     /// Delete points by id or by filter
     Delete(points::Delete) = r#"delete products --filter '{"in_stock": false}'"#;
+    /// Set or remove payload fields of points, by id or by filter
+    Update(points::Update) = r#"update products --ids 7,8 --set '{"in_stock": false}' --unset discount"#;
     /// Write the points of a collection to a file
     Export(points::Export) = "export images images.parquet";
     /// Copy a collection to a folder or to S3, while writes go on

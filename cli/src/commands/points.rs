@@ -1,15 +1,16 @@
-//! The short commands on a collection's points: `count`, `delete` and `export`.
+//! The short commands on a collection's points: `count`, `delete`, `update` and `export`.
 
 use std::path::PathBuf;
 
 use clap::ArgGroup;
-use dblsh_common::PointId;
+use dblsh_client::Counted;
+use dblsh_common::{Error, Ids, IndexSettings, PayloadUpdate, Selector};
 use dblsh_formats::VectorWriter;
 
 use crate::arguments::FilterArgument;
-use crate::failure::Outcome;
-use crate::output::{note, print};
-use crate::remote::ClusterArguments;
+use crate::failure::{Failure, Outcome};
+use crate::output::{note, print, warn};
+use crate::remote::{ClusterArguments, Remote};
 
 #[derive(clap::Args)]
 pub(crate) struct Count {
@@ -24,33 +25,85 @@ pub(crate) struct Count {
 impl Count {
     pub(crate) fn run(self) -> Outcome {
         let (filter, remote) = (self.filter.parse()?, self.cluster.connect()?);
-        print(remote.wait(remote.client.count(&self.name, filter.as_ref()))?)
+        print(rows(remote.wait(remote.client.count_matching(&self.name, filter.as_ref()))?))
+    }
+}
+
+fn rows(counted: Counted) -> u64 {
+    warn(&counted.warnings);
+    counted.rows
+}
+
+/// The points that a command changes.
+#[derive(clap::Args)]
+#[command(group = ArgGroup::new("which").args(["ids", "id", "filter"]).required(true).multiple(true))]
+struct Which {
+    /// The points with these ids
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',', conflicts_with = "filter")]
+    ids: Vec<String>,
+    /// The point with exactly this id, which may hold commas; can be repeated
+    #[arg(long, value_name = "ID", allow_hyphen_values = true, conflicts_with = "filter")]
+    id: Vec<String>,
+    #[command(flatten)]
+    filter: FilterArgument,
+}
+
+impl Which {
+    fn selector(&self, remote: &Remote, name: &str) -> Outcome<Selector> {
+        if let Some(filter) = self.filter.parse()? {
+            return Ok(Selector::Filter(filter));
+        }
+        let kind = remote.wait(remote.client.describe(name))?.settings.ids;
+        let ids = Ids::parse(kind, self.ids.iter().chain(&self.id));
+        ids.map(Selector::Ids).map_err(|error| Failure::usage(format!("--ids: {}", error.cause)))
     }
 }
 
 #[derive(clap::Args)]
-#[command(group = ArgGroup::new("which").args(["ids", "filter"]).required(true))]
 pub(crate) struct Delete {
     /// The collection
     name: String,
-    /// The points with these ids
-    #[arg(long, value_name = "A,B,C", value_delimiter = ',')]
-    ids: Vec<u64>,
     #[command(flatten)]
-    filter: FilterArgument,
+    which: Which,
     #[command(flatten)]
     cluster: ClusterArguments,
 }
 
 impl Delete {
     pub(crate) fn run(self) -> Outcome {
-        let (filter, remote) = (self.filter.parse()?, self.cluster.connect()?);
-        let ids: Vec<PointId> = self.ids.into_iter().map(PointId).collect();
-        let deleted = match filter {
-            Some(filter) => remote.wait(remote.client.delete_matching(&self.name, &filter)),
-            None => remote.wait(remote.client.delete(&self.name, &ids)),
-        }?;
-        note(format_args!("deleted {deleted} rows of {}", self.name));
+        let (name, remote) = (&self.name, self.cluster.connect()?);
+        let selector = self.which.selector(&remote, name)?;
+        let deleted = rows(remote.wait(remote.client.delete_selected(name, &selector))?);
+        note(format_args!("deleted {deleted} rows of {name}"));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(group = ArgGroup::new("change").args(["set", "unset"]).required(true).multiple(true))]
+pub(crate) struct Update {
+    /// The collection
+    name: String,
+    #[command(flatten)]
+    which: Which,
+    /// The fields to add or replace, such as '{"in_stock": false}'
+    #[arg(long, value_name = "JSON")]
+    set: Option<String>,
+    /// The fields to remove
+    #[arg(long, value_name = "FIELD,...", value_delimiter = ',')]
+    unset: Vec<String>,
+    #[command(flatten)]
+    cluster: ClusterArguments,
+}
+
+impl Update {
+    pub(crate) fn run(self) -> Outcome {
+        let change = PayloadUpdate::new(self.set.as_deref().unwrap_or(""), self.unset);
+        let (name, change) = (&self.name, change.map_err(Failure::Usage)?);
+        let remote = self.cluster.connect()?;
+        let selector = self.which.selector(&remote, name)?;
+        let updated = rows(remote.wait(remote.client.update(name, &selector, &change))?);
+        note(format_args!("updated {updated} rows of {name}"));
         Ok(())
     }
 }
@@ -74,17 +127,21 @@ impl Export {
     pub(crate) fn run(self) -> Outcome {
         let (filter, remote) = (self.filter.parse()?, self.cluster.connect()?);
         let info = remote.wait(remote.client.describe(&self.name))?;
-        let with_payloads = info.has_payloads && !self.no_payload;
-        let create =
-            if with_payloads { VectorWriter::create_with_payloads } else { VectorWriter::create };
-        let mut writer = create(&self.file, info.settings.dim, info.settings.dtype)?;
+        let (file, IndexSettings { dim, dtype, ids, .. }) = (&self.file, info.settings);
+        let create = |with_payloads| VectorWriter::create_for(file, dim, dtype, ids, with_payloads);
+        // A format without room for payloads is refused only once a row has one.
+        let with_payloads =
+            info.has_payloads && !self.no_payload && VectorWriter::can_hold_payloads(file);
+        let mut writer = create(with_payloads)?;
         let rows = remote.for_each_page(&info, filter.as_ref(), "exporting", |points| {
-            if !(with_payloads || self.no_payload || points.payloads.is_empty()) {
-                let message =
-                    format!("{} got its first payloads during the export; run it again", self.name);
-                return Err(dblsh_common::Error::unavailable(message));
+            if with_payloads || self.no_payload || points.payloads.is_empty() {
+                return writer.write_points(&points);
             }
-            writer.write_points(&points)
+            create(true)?;
+            let name = &self.name;
+            Err(Error::unavailable(format!(
+                "{name} got its first payloads during the export; run it again"
+            )))
         })?;
         writer.finish()?;
         note(format_args!("exported {rows} rows to {}", self.file.display()));

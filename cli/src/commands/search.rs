@@ -5,13 +5,14 @@ use std::path::PathBuf;
 
 use dblsh_common::SearchOptions;
 use dblsh_formats::Role;
-use dblsh_job::{Job, Journal, QueryFile, Truth};
+use dblsh_job::{Job, Journal, Truth};
 
 use crate::arguments::{Part, ReadArguments, SearchArguments};
 use crate::failure::{Failure, Outcome};
-use crate::output::Results;
 use crate::progress::Terminal;
+use crate::queries::{self, IdColumnOf};
 use crate::remote::ClusterArguments;
+use crate::results::Destination;
 use crate::summary::report;
 
 #[derive(clap::Args)]
@@ -41,23 +42,20 @@ impl Search {
     pub(crate) fn run(self) -> Outcome {
         let (mut options, inputs) = (self.search.options()?, [&*self.queries]);
         options.allow_partial = self.allow_partial;
-        Results::check(&self.search, options.k, &inputs)?;
+        let destination = Destination::check(&self.search, options.k, &inputs)?;
         let remote = self.cluster.connect()?;
         let info = remote.wait(remote.client.describe(&self.name))?;
         let (settings, read) =
             (info.settings, self.read.options(Role::Queries, &self.queries, &inputs)?);
-        let queries = QueryFile::check(
-            &self.queries,
-            read,
-            settings.metric,
-            Some((settings.dim, &self.name)),
-            &Terminal,
-        )?;
+        let destination = destination.with_ids(settings.ids)?;
+        let (flags, expected) = ((&self.search, read), Some((settings.dim, &*self.name)));
+        let queries =
+            queries::check(&self.queries, flags, IdColumnOf::Queries, settings.metric, expected)?;
         options.check_for(settings.metric).map_err(Failure::Usage)?;
         let read_truth = |path: &PathBuf| {
             let count = |filter| remote.wait(remote.client.count(&self.name, Some(filter)));
             let matching = options.filter.as_ref().map_or(Ok(info.rows), count)?;
-            Truth::read(path, queries.count)?.cut(&options, matching)
+            Truth::read(path, &queries, settings.ids)?.cut(&options, matching)
         };
         let truth = self.search.truth.as_ref().map(read_truth).transpose()?;
 
@@ -75,6 +73,9 @@ impl Search {
             let filter = filter.as_ref().map(ToString::to_string);
             job += &format!(" {filter:?} {max_distance:?} {with_payload} {radius:?}");
         }
+        if !options.payload_fields.is_empty() {
+            job += &format!(" fields {:?}", options.payload_fields);
+        }
         if !options.check || options.effort.is_some() {
             job += &format!(" unchecked {:?}", options.effort);
         }
@@ -85,7 +86,7 @@ impl Search {
             .map(|output| Journal::open(output, &job, self.resume, &Terminal))
             .transpose()?;
 
-        let mut results = Results::new(&self.search, options.k);
+        let mut results = destination.results(&queries, &range)?;
         let mut job = Job::new(&queries, options);
         (job.range, job.truth, job.journal) = (range, truth, journal);
         job.audit = self.search.audit.map(NonZeroUsize::get);

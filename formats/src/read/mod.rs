@@ -36,11 +36,12 @@ mod survey;
 mod table;
 mod text;
 mod truth;
+mod truth_results;
 mod vecs;
 mod vectors;
 mod word2vec;
 
 pub use options::{Decimal, Delimiter, Header, IdChoice, ReadOptions, Role};
 pub use source::Batch;
-pub use truth::read_truth;
+pub use truth::{GroundTruth, as_digits, holds_results, read_truth};
 pub use vectors::VectorReader;

@@ -22,7 +22,8 @@ impl<'a> IdRef<'a> {
         }
     }
 
-    pub(super) fn of_point(points: &'a Points, row: usize) -> Self {
+    /// A point's id. Panics if there is no such row.
+    pub fn of_point(points: &'a Points, row: usize) -> Self {
         match &points.text_ids {
             Some(ids) => Self::Text(ids.get(row)),
             None => Self::Number(points.ids[row].0),

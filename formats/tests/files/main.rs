@@ -23,6 +23,7 @@ mod table_errors;
 mod tables;
 mod text;
 mod text_columns;
+mod text_id_writing;
 mod text_ids;
 mod text_rows;
 mod text_tools;

@@ -1,6 +1,7 @@
 //! How far an import has come, kept under `$XDG_STATE_HOME/dblsh` for `--resume`.
 //!
-//! It only saves time. Rows keep their ids, so an import without it ends with the same rows.
+//! Rows keep their ids, so an import without it ends with the same rows. Only `--append` depends on
+//! it, for the id that its first row was given.
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -11,7 +12,7 @@ use dblsh_common::record::{self, Format};
 
 use crate::output::note;
 
-const BOOKMARK: Format = Format { name: "import bookmark", magic: *b"DLIB", version: 1 };
+const BOOKMARK: Format = Format { name: "import bookmark", magic: *b"DLIB", version: 2 };
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Bookmark {
@@ -20,6 +21,16 @@ pub(super) struct Bookmark {
     /// `None` for input that cannot be recognised again, or if there is nowhere to write.
     path: Option<PathBuf>,
     saved: Option<(Instant, u64)>,
+    /// The id that `--append` gave the first row.
+    first_id: Option<u64>,
+}
+
+/// What an interrupted run of a job left.
+#[derive(Clone, Copy)]
+pub(super) struct Interrupted {
+    /// The input rows that it had stored.
+    pub(super) done: u64,
+    pub(super) first_id: Option<u64>,
 }
 
 impl Bookmark {
@@ -32,21 +43,22 @@ impl Bookmark {
         let state =
             variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
         let name = format!("dblsh/import-{:08x}", crc32fast::hash(job.as_bytes()));
-        Self { path: recognisable.and(state).map(|state| state.join(name)), job, saved: None }
+        let path = recognisable.and(state).map(|state| state.join(name));
+        Self { path, job, saved: None, first_id: None }
     }
 
-    /// The input rows that an earlier run of this job had stored.
-    pub(super) fn load(&self) -> Result<u64> {
-        let stored: Option<(String, u64)> =
+    /// The job of a version 1 bookmark was spelled otherwise, so none is ever found by its name.
+    pub(super) fn load(&self) -> Result<Option<Interrupted>> {
+        let stored: Option<(String, u64, Option<u64>)> =
             self.path.as_ref().map_or(Ok(None), |path| BOOKMARK.load(path))?;
-        let done = stored.filter(|(job, _)| *job == self.job).map_or(0, |(_, done)| done);
-        match done {
-            0 => note(
-                "note: no interrupted import of these files is on record; starting from the first row",
-            ),
-            _ => note(format_args!("resuming after {done} rows")),
-        }
-        Ok(done)
+        let own = stored.filter(|(job, ..)| *job == self.job);
+        Ok(own.map(|(_, done, first_id)| Interrupted { done, first_id }))
+    }
+
+    /// Records where `--append` starts, before any row is sent.
+    pub(super) fn save_first_id(&mut self, first_id: u64, done: u64) {
+        self.first_id = Some(first_id);
+        self.save(done);
     }
 
     pub(super) fn save_now_and_then(&mut self, done: u64) {
@@ -62,7 +74,7 @@ impl Bookmark {
         if let Err(error) = path
             .parent()
             .map_or(Ok(()), record::create_folder)
-            .and_then(|()| BOOKMARK.save(path, &(&self.job, done)))
+            .and_then(|()| BOOKMARK.save(path, &(&self.job, done, self.first_id)))
         {
             note(format_args!(
                 "note: {error}; after an interruption, --resume will start from the first row"

@@ -1,22 +1,24 @@
 //! `dblsh import`: stream files into a collection.
 
 mod bookmark;
+mod load;
+mod numbering;
+mod repeats;
+mod sources;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
-use dblsh_common::{CollectionInfo, Error, ErrorCode, PointId, Points, Result};
-use dblsh_formats::{ReadOptions, Role};
-use dblsh_job::Progress;
-use dblsh_job::input::{Demands, Input, Rows, can_be_read_twice};
+use dblsh_common::{CollectionInfo, Error, ErrorCode};
+use dblsh_job::input::is_standard_input;
 
 use crate::arguments::{CollectionArguments, Part, ReadArguments};
 use crate::failure::{Failure, Outcome};
-use crate::loader::{BATCH_BYTES, Loader};
-use crate::output::{note, print_json};
-use crate::progress::{Logged, Terminal};
+use crate::output::{note, print_json, warn};
 use crate::remote::{ClusterArguments, Remote};
 use bookmark::Bookmark;
+use load::{Counts, Load, Plan};
+use sources::Sources;
 
 #[derive(clap::Args)]
 pub(crate) struct Import {
@@ -28,6 +30,12 @@ pub(crate) struct Import {
     /// The id of the first row, for files without ids; the ids run on across files [default: 0]
     #[arg(long, value_name = "N")]
     first_id: Option<u64>,
+    /// For files without ids, number the rows on from the collection's highest id
+    #[arg(long, conflicts_with = "first_id")]
+    append: bool,
+    /// Do not ask before rows without ids replace stored points
+    #[arg(long, short)]
+    yes: bool,
     /// Import only the I-th of N shares of the rows, counting from 0
     #[arg(long, value_name = "I/N")]
     part: Option<Part>,
@@ -51,42 +59,63 @@ pub(crate) struct Import {
     cluster: ClusterArguments,
 }
 
-/// A file that has been looked at, and is opened again in its turn unless it cannot be.
-struct Source {
-    options: ReadOptions,
-    input: Option<Input>,
-    rows: Option<u64>,
-}
-
 impl Import {
     pub(crate) fn run(self) -> Outcome {
         let start = Instant::now();
         CollectionInfo::check_name(&self.name).map_err(Failure::Usage)?;
-        self.collection.options(1)?;
-        let (remote, sources) = (self.cluster.connect()?, self.look_at_files()?);
-        let info = self.find_or_create(&remote, sources[0].input.as_ref())?;
+        if self.append && self.part.is_some() {
+            return Err(Failure::usage(
+                "under --append, each --part would find another highest id; give all the same --first-id",
+            ));
+        }
+        let (asked, remote) = (self.collection.options(1)?.ids, self.cluster.connect()?);
+        let existing = match remote.wait(remote.client.describe(&self.name)) {
+            Err(error) if error.code() == ErrorCode::NotFound => None,
+            existing => Some(existing?),
+        };
+        let ids = asked.or(existing.as_ref().map(|info| info.settings.ids));
+        let sources = Sources::look_at(&self, ids)?;
+        if let Some(path) = sources.with_ids.as_ref().filter(|_| self.first_id.is_some()) {
+            return Err(Failure::usage(format!(
+                "{} has its own ids; add --row-ids to count from --first-id instead",
+                path.display()
+            )));
+        }
+        let info = self.find_or_create(&remote, existing, &sources)?;
 
-        let job =
-            format!("{} {:?} {:?} {:?}", info.id, self.first_id, self.part, sources[0].options);
-        let mut bookmark = Bookmark::new(&job, &self.files);
-        let skipped = if self.resume { bookmark.load()? } else { 0 };
-        let mut loader = Loader::new(&remote, &self.name, skipped);
-        let loaded = self.load(&info, sources, &mut loader, &mut bookmark);
+        let mut bookmark = self.bookmark(&info, &sources);
+        let plan = self.plan(&remote, &info, &sources, &mut bookmark)?;
+        let is_numbered = sources.with_ids.is_none();
+        let may_replace = is_numbered && !self.append && plan.resumed == 0;
+        let has_warned = may_replace && self.warn_of_replacing(&remote, &info, &sources)?;
+        let skips_bad_rows = sources.files[0].options.skip_bad_rows;
+
+        let mut load = Load::new(&remote, &info, plan);
+        let loaded = load.run(sources, &mut bookmark);
         // What was read before a bad row is stored all the same, so that the message below is true.
-        let flushed = loader.flush();
+        let flushed = load.loader.flush();
         if let Err(error) = loaded.and(flushed) {
-            if loader.done > 0 {
-                bookmark.save(loader.done);
-                note(format_args!(
-                    "note: the first {} rows are stored. Importing again doubles none; with --resume, unchanged files are skipped that far",
-                    loader.done
-                ));
+            if !load.can_resume {
+                bookmark.remove();
+            } else if load.loader.done > 0 {
+                bookmark.save(load.loader.done);
+                tell_how_to_go_on(
+                    load.loader.done,
+                    (self.append && is_numbered).then_some(plan.first_id),
+                );
             }
             return Err(error.into());
         }
         bookmark.remove();
 
-        let (imported, import_s) = (loader.stored, start.elapsed().as_secs_f64());
+        let Counts { replaced, repeated_ids } = load.counts();
+        warn(repeated_ids.filter(|&rows| rows > 0).map(|rows| {
+            format!("{rows} rows repeat the id of an earlier row; the last row of each id is kept")
+        }));
+        warn(replaced.filter(|&rows| rows > 0 && may_replace && !has_warned).map(|rows| {
+            format!("{rows} stored points were replaced by row number; --append adds rows instead")
+        }));
+        let (imported, import_s) = (load.loader.stored, start.elapsed().as_secs_f64());
         let info = if self.no_wait {
             remote.wait(remote.client.describe(&self.name))
         } else {
@@ -94,57 +123,35 @@ impl Import {
         }?;
         let (rows, index_s) = (info.rows, start.elapsed().as_secs_f64() - import_s);
         if self.json {
+            let skipped = if skips_bad_rows { load.skipped } else { plan.resumed };
             return print_json(&serde_json::json!({
-                "imported": imported, "skipped": skipped, "rows": rows, "indexed": info.indexed, "import_s": import_s, "index_s": index_s,
+                "imported": imported, "replaced": replaced, "repeated_ids": repeated_ids,
+                "skipped": skipped, "resumed_rows": plan.resumed,
+                "rows": rows, "indexed": info.indexed, "import_s": import_s, "index_s": index_s,
             }));
         }
-        let indexed =
-            if info.indexed { format!(", indexed {index_s:.1} s later") } else { String::new() };
+        let remarks = [
+            info.indexed.then(|| format!(", indexed {index_s:.1} s later")),
+            replaced
+                .filter(|&rows| rows > 0)
+                .map(|rows| format!("; {rows} replaced stored points")),
+            (load.skipped > 0).then(|| format!("; skipped {} bad rows", load.skipped)),
+        ];
+        let remarks: String = remarks.into_iter().flatten().collect();
         note(format_args!(
-            "imported {imported} rows in {import_s:.1} s{indexed}; {} has {rows} rows",
+            "imported {imported} rows in {import_s:.1} s{remarks}; {} has {rows} rows",
             self.name
         ));
         Ok(())
     }
 
-    /// Opens every file once, so that a wrong one is refused before any row is sent.
-    fn look_at_files(&self) -> Outcome<Vec<Source>> {
-        let paths: Vec<&Path> = self.files.iter().map(PathBuf::as_path).collect();
-        let (mut sources, mut first) = (Vec::new(), None);
-        for &path in &paths {
-            let mut options = self.read.options(Role::Base, path, &paths)?;
-            options.payloads = !self.no_payload;
-            let input = Input::open(path, &options)?;
-            input.tell_notes(&Terminal);
-            if let Some(dim) = input.reader.dim() {
-                let (dim, has_ids, other) =
-                    *first.get_or_insert((dim, input.reader.has_ids(), path));
-                input.expect_dim(dim, other.display())?;
-                if input.reader.has_ids() != has_ids {
-                    let (path, other) = (path.display(), other.display());
-                    return Err(Failure::usage(format!(
-                        "only one of {other} and {path} has ids; import them apart, or add --row-ids"
-                    )));
-                }
-                if has_ids && self.first_id.is_some() {
-                    return Err(Failure::usage(format!(
-                        "{} has its own ids; add --row-ids to count from --first-id instead",
-                        path.display()
-                    )));
-                }
-            }
-            let (rows, keep) =
-                (input.reader.rows(), sources.is_empty() || !can_be_read_twice(path));
-            sources.push(Source { options, rows, input: keep.then_some(input) });
-        }
-        Ok(sources)
-    }
-
-    fn find_or_create(&self, remote: &Remote, first: Option<&Input>) -> Outcome<CollectionInfo> {
-        let existing = match remote.wait(remote.client.describe(&self.name)) {
-            Err(error) if error.code() == ErrorCode::NotFound => None,
-            existing => Some(existing?),
-        };
+    fn find_or_create(
+        &self,
+        remote: &Remote,
+        existing: Option<CollectionInfo>,
+        sources: &Sources,
+    ) -> Outcome<CollectionInfo> {
+        let first = sources.files[0].input.as_ref();
         let dim = existing
             .as_ref()
             .map(|info| info.settings.dim)
@@ -158,76 +165,93 @@ impl Import {
             (options.metric, options.dtype) =
                 (first.metric(options.metric)?, options.dtype.or(Some(first.reader.dtype())));
         }
+        options.ids = Some(sources.ids);
         // For a collection that exists, this checks that the flags agree with it.
         let info = remote.wait(remote.client.create(&self.name, &options))?;
-        match existing {
-            None => note(format_args!("created {}", super::collections::in_words(&info))),
-            Some(existing)
-                if existing.rows > 0
-                    && self.first_id.is_none()
-                    && !self.resume
-                    && self.part.is_none()
-                    && first.is_some_and(|first| !first.reader.has_ids()) =>
-            {
-                note(format_args!(
-                    "note: {} has rows already, and those with ids from 0 on are being replaced; --first-id adds after them",
-                    self.name
-                ));
-            }
-            Some(_) => {}
+        info.settings.ids.admit(sources.ids)?;
+        if existing.is_none() {
+            note(format_args!("created {}", super::collections::in_words(&info)));
         }
         Ok(info)
     }
 
-    fn load(
-        &self,
-        info: &CollectionInfo,
-        sources: Vec<Source>,
-        loader: &mut Loader<'_>,
-        bookmark: &mut Bookmark,
-    ) -> Result<()> {
-        let demands = Demands { metric: info.settings.metric, dtype: Some(info.settings.dtype) };
-        let batch_rows = BATCH_BYTES / (info.settings.row_bytes() + size_of::<PointId>());
-        let mut progress = Logged::new("importing", sources.iter().map(|source| source.rows).sum());
-        let (skip, mut read) = (loader.done, 0);
-        for (path, source) in self.files.iter().zip(sources) {
-            let mut input = source.input.map_or_else(|| Input::open(path, &source.options), Ok)?;
-            input.expect_dim(info.settings.dim, &self.name)?;
-            // Batches end where the skipping does.
-            while let Some(rows) = input
-                .next_rows(demands, if read < skip { (skip - read) as usize } else { batch_rows })?
-            {
-                let count = rows.vectors.len() as u64;
-                if read < skip {
-                    progress.skip(count);
-                } else {
-                    let points = self
-                        .own_points(rows, read)
-                        .map_err(|error| error.context(path.display()))?;
-                    loader.send(&points, count)?;
-                    bookmark.save_now_and_then(loader.done);
-                    progress.advance(count);
-                }
-                read += count;
-            }
-        }
-        Ok(())
+    /// An import that a bad row stopped can go on with `--skip-bad-rows`, which changes no row's id.
+    fn bookmark(&self, info: &CollectionInfo, sources: &Sources) -> Bookmark {
+        let mut options = sources.files[0].options.clone();
+        options.skip_bad_rows = false;
+        let Self { first_id, append, part, .. } = self;
+        Bookmark::new(
+            &format!("{} {first_id:?} {append} {part:?} {options:?}", info.id),
+            &self.files,
+        )
     }
 
-    /// This part's points among the rows that follow `earlier` rows. Parts divide the ids, not the
-    /// file, so that of two rows with one id the later still wins.
-    fn own_points(&self, Rows { ids, vectors, payloads }: Rows, earlier: u64) -> Result<Points> {
-        let numbered = || {
-            (earlier..earlier + vectors.len() as u64)
-                .map(|row| self.first_id.unwrap_or(0).checked_add(row).map(PointId))
-                .collect()
-        };
-        let ids: Vec<PointId> = ids
-            .or_else(numbered)
-            .ok_or_else(|| Error::invalid("counted from --first-id, the ids pass 2^64"))?;
-        let points = Points::new(ids, vectors).with_payloads(payloads);
-        let Some(Part { index, count }) = self.part else { return Ok(points) };
-        let own = (0..points.len()).filter(|&row| points.ids[row].shard(count).0 == index);
-        Ok(points.select(&own.collect::<Vec<_>>()))
+    fn plan(
+        &self,
+        remote: &Remote,
+        info: &CollectionInfo,
+        sources: &Sources,
+        bookmark: &mut Bookmark,
+    ) -> Outcome<Plan> {
+        let earlier = if self.resume || self.append { bookmark.load()? } else { None };
+        let resumed = earlier.filter(|_| self.resume).map_or(0, |earlier| earlier.done);
+        match (self.resume, earlier) {
+            (true, None) => note(
+                "note: no interrupted import of these files is on record; starting from the first row",
+            ),
+            (true, Some(_)) => note(format_args!("resuming after {resumed} rows")),
+            (false, _) => {}
+        }
+        let first_id = self.first_id.unwrap_or(0);
+        let mut plan = Plan { first_id, resumed, taken_below: 0, part: self.part };
+        match &sources.with_ids {
+            _ if !self.append => {}
+            Some(path) => note(format_args!(
+                "note: {} has its own ids, which --append keeps; add --row-ids to number its rows",
+                path.display()
+            )),
+            None => {
+                // An interrupted run has given out ids already, and they stay, so no row is doubled.
+                let (free, given) =
+                    (numbering::next_free_id(remote, info)?, earlier.and_then(|it| it.first_id));
+                (plan.first_id, plan.taken_below) = (given.unwrap_or(free), free);
+                bookmark.save_first_id(plan.first_id, resumed);
+                note(format_args!("numbering the rows from {}", plan.first_id));
+            }
+        }
+        Ok(plan)
     }
+
+    /// Returns whether it did. One of several parts cannot tell the others' rows from older ones.
+    fn warn_of_replacing(
+        &self,
+        remote: &Remote,
+        info: &CollectionInfo,
+        sources: &Sources,
+    ) -> Outcome<bool> {
+        let first = self.first_id.unwrap_or(0);
+        if self.part.is_some() || !numbering::would_replace(remote, info, first, sources.rows())? {
+            return Ok(false);
+        }
+        warn([format_args!(
+            "the rows have no ids, so they are numbered from {first} and replace points that {} has \
+             already; --append adds them after its highest id",
+            self.name
+        )]);
+        let is_piped = self.files.iter().any(|path| is_standard_input(path));
+        if self.yes || is_piped || numbering::is_confirmed() {
+            return Ok(true);
+        }
+        Err(Error::invalid("nothing was imported; add --append, or --yes to replace").into())
+    }
+}
+
+/// `appended_from` is the id that `--append` gave the first row.
+fn tell_how_to_go_on(done: u64, appended_from: Option<u64>) {
+    let again = appended_from.map_or_else(String::new, |first| {
+        format!(", if a pipe or a changed file gets --first-id {first} in place of --append")
+    });
+    note(format_args!(
+        "note: the first {done} rows are stored. Importing again doubles none{again}; with --resume, unchanged files are skipped that far"
+    ));
 }
