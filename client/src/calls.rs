@@ -1,22 +1,19 @@
-//! The calls of the public API, in dblsh's own types.
+//! The calls on collections, searches and the cluster, in dblsh's own types.
 
 use std::collections::BTreeSet;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::Duration;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, ErrorCode, Filter, Neighbour, Payloads, PointId,
-    Points, Result, SearchOptions, ShardId, Vectors,
+    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, Neighbour, Payloads, Result, SearchOptions,
+    ShardId, TextIds, Vectors,
 };
+use dblsh_proto::to_status;
 use dblsh_proto::v1::{self, Collection, Neighbours};
-use dblsh_proto::{raw_ids, to_status, write_filter};
 
 use crate::{Client, ClusterStatus, LostShard};
 
 /// Up to this many neighbours come in one reply; more come as a stream.
 const UNARY_NEIGHBOURS: usize = 1 << 16;
-/// A write that is refused for its time this soon is not old: this machine's clock is wrong. It is
-/// sent again without a time.
-const FRESH: Duration = Duration::from_secs(20);
 const DRAIN_LOOK_EVERY: Duration = Duration::from_millis(300);
 
 /// The answers to a batch of queries.
@@ -27,6 +24,9 @@ pub struct SearchResults {
     pub neighbours: Vec<Vec<Neighbour>>,
     /// Under [`SearchOptions::with_payload`], for each query the payloads of its neighbours.
     pub payloads: Vec<Payloads>,
+    /// If the ids are text, for each query those of its neighbours, whose own `id` is then only a hash.
+    /// It is empty if the ids are numbers, or if no query has found anything.
+    pub text_ids: Vec<TextIds>,
     /// The shards left out of some answer under [`SearchOptions::allow_partial`].
     pub missing_shards: BTreeSet<ShardId>,
     /// Rows whose distance was computed, over all queries.
@@ -35,7 +35,8 @@ pub struct SearchResults {
     pub scanned: u64,
     /// The kernels that the workers ran.
     pub kernels: BTreeSet<String>,
-    /// Why the recall asked cannot be vouched for, in sentences.
+    /// In sentences: why the recall asked cannot be vouched for, and each field of the filter that no
+    /// row has.
     pub warnings: BTreeSet<String>,
     /// For a batch that checked itself, the recall that was measured.
     pub checked_recall: Option<f64>,
@@ -48,7 +49,14 @@ impl SearchResults {
         if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| with_payload) {
             self.payloads.extend(neighbours.read_payloads()?);
         }
+        if let Some(text_ids) = reply.neighbours.as_ref().map_or(Ok(None), Neighbours::read_text_ids)? {
+            self.text_ids.resize(self.neighbours.len(), TextIds::default());
+            self.text_ids.extend(text_ids);
+        }
         self.neighbours.extend(Neighbours::read(reply.neighbours)?);
+        if !self.text_ids.is_empty() {
+            self.text_ids.resize(self.neighbours.len(), TextIds::default());
+        }
         self.missing_shards.extend(reply.missing_shards.into_iter().map(ShardId));
         self.verified += reply.verified;
         self.scanned += reply.scanned;
@@ -59,20 +67,6 @@ impl SearchResults {
     }
 }
 
-/// Points in the order of their ids.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Page {
-    /// Their ids.
-    pub ids: Vec<PointId>,
-    /// Their vectors.
-    pub vectors: Vectors,
-    /// Their payloads.
-    pub payloads: Payloads,
-    /// Where the next page starts, unless this is the last.
-    pub next: Option<PointId>,
-}
-
 /// Makes a unary call, with retries.
 macro_rules! call {
     ($client:ident.$method:ident($request:expr)) => {{
@@ -81,30 +75,18 @@ macro_rules! call {
     }};
 }
 
-/// Makes a write with an id and a time, by which shards know its retries.
-macro_rules! write_once {
-    ($client:ident.$method:ident($request:ident)) => {{
-        let (start, now) = (Instant::now(), UNIX_EPOCH.elapsed().unwrap_or_default());
-        ($request.request_id, $request.first_sent_ms) = (rand::random(), now.as_millis() as u64);
-        match call!($client.$method($request)) {
-            Err(error)
-                if error.code() == ErrorCode::FailedPrecondition && start.elapsed() < FRESH =>
-            {
-                $request.first_sent_ms = 0;
-                call!($client.$method($request))
-            }
-            outcome => outcome,
-        }
-    }};
-}
+pub(crate) use call;
 
 impl Client {
     /// Creates a collection, or returns the one of that name if it agrees with `options`.
     pub async fn create(&self, name: &str, options: &CollectionOptions) -> Result<CollectionInfo> {
-        Collection::read(
-            call!(self.create_collection(v1::CreateCollectionRequest::new(name, options)))?
-                .collection,
-        )
+        let request = v1::CreateCollectionRequest::new(name, options);
+        let info = Collection::read(call!(self.create_collection(request))?.collection)?;
+        if options.ids == Some(IdKind::Text) && info.settings.ids != IdKind::Text {
+            let message = format!("the server is too old for text ids, and {name} has numbers instead");
+            return Err(Error::new(ErrorCode::FailedPrecondition, message));
+        }
+        Ok(info)
     }
 
     /// Describes a collection.
@@ -132,78 +114,6 @@ impl Client {
     pub async fn finish_restore(&self, name: &str) -> Result<CollectionInfo> {
         let request = v1::FinishRestoreRequest { collection: name.into() };
         Collection::read(call!(self.finish_restore(request))?.collection)
-    }
-
-    /// Adds or replaces up to 64 MiB of points, and returns once they are durable. A batch with a
-    /// bad row is refused whole.
-    pub async fn upsert(&self, name: &str, ids: &[PointId], vectors: Vectors) -> Result<()> {
-        self.upsert_points(name, Points::new(ids.to_vec(), vectors)).await
-    }
-
-    /// [`Self::upsert`] for points that have payloads. A point is replaced whole.
-    pub async fn upsert_points(&self, name: &str, points: Points) -> Result<()> {
-        points.payloads.check_rows(points.len())?;
-        let points = Some(points.into());
-        let mut request =
-            v1::UpsertRequest { collection: name.into(), points, ..Default::default() };
-        write_once!(self.upsert(request)).map(drop)
-    }
-
-    /// Deletes points durably, and returns how many of them existed.
-    pub async fn delete(&self, name: &str, ids: &[PointId]) -> Result<u64> {
-        let mut request =
-            v1::DeleteRequest { collection: name.into(), ids: raw_ids(ids), ..Default::default() };
-        Ok(write_once!(self.delete(request))?.deleted)
-    }
-
-    /// Durably deletes the points whose payloads match, and returns how many there were.
-    pub async fn delete_matching(&self, name: &str, filter: &Filter) -> Result<u64> {
-        let mut request = v1::DeleteRequest {
-            collection: name.into(),
-            filter: filter.to_string(),
-            ..Default::default()
-        };
-        Ok(write_once!(self.delete(request))?.deleted)
-    }
-
-    /// Counts the points whose payloads match, or all.
-    pub async fn count(&self, name: &str, filter: Option<&Filter>) -> Result<u64> {
-        let filter = write_filter(filter);
-        Ok(call!(self.count(v1::CountRequest { collection: name.into(), filter }))?.count)
-    }
-
-    /// The points that exist, in the order asked.
-    pub async fn get(&self, name: &str, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        self.get_points(name, ids).await.map(|points| (points.ids, points.vectors))
-    }
-
-    /// [`Self::get`], with payloads.
-    pub async fn get_points(&self, name: &str, ids: &[PointId]) -> Result<Points> {
-        v1::Points::unpack(
-            call!(self.get(v1::GetRequest { collection: name.into(), ids: raw_ids(ids) }))?.points,
-        )
-    }
-
-    /// The next few megabytes of points, from the id `from` on.
-    pub async fn scan(&self, name: &str, from: PointId) -> Result<Page> {
-        self.scan_matching(name, from, None).await
-    }
-
-    /// [`Self::scan`] for the points whose payloads match, or all.
-    pub async fn scan_matching(
-        &self,
-        name: &str,
-        from: PointId,
-        filter: Option<&Filter>,
-    ) -> Result<Page> {
-        let reply = call!(self.scan(v1::ScanRequest {
-            collection: name.into(),
-            from_id: from.0,
-            limit: 0,
-            filter: write_filter(filter),
-        }))?;
-        let Points { ids, vectors, payloads, .. } = v1::Points::unpack(reply.points)?;
-        Ok(Page { ids, vectors, payloads, next: reply.next_id.map(PointId) })
     }
 
     /// Finds the nearest points for up to 64 MiB of queries. Without any, it waits for calibration.

@@ -18,11 +18,13 @@
 
 mod calls;
 mod connection;
+mod points;
 
-pub use calls::{Page, SearchResults};
+pub use calls::SearchResults;
 pub use connection::{Client, Credentials};
 pub use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Key, Metric, Neighbour,
-    Payloads, PointId, Points, Result, SearchOptions, ShardId, Strategy, Vectors,
+    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Id, IdKind, Ids, Key, Metric, Neighbour,
+    PayloadUpdate, Payloads, PointId, Points, Result, SearchOptions, Selector, ShardId, Strategy, TextIds, Vectors,
 };
 pub use dblsh_proto::v1::{GetClusterResponse as ClusterStatus, LostShard};
+pub use points::{Counted, Page};

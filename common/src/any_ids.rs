@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::names::spelled;
-use crate::{Error, PointId, Result, RowError, TextIds};
+use crate::{Error, PointId, Result, RowError, ShardId, TextIds};
 
 /// What the ids of a collection are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,6 +128,34 @@ impl Ids {
             Self::Numbers(ids) => Self::Numbers(rows.into_iter().map(|row| ids[row]).collect()),
             Self::Texts(ids) => Self::Texts(ids.select(rows)),
         }
+    }
+
+    /// The shard that holds a row's point, out of `shards`.
+    pub fn shard_of(&self, row: usize, shards: u32) -> ShardId {
+        match self {
+            Self::Numbers(ids) => ids[row].shard(shards),
+            Self::Texts(ids) => PointId::of_text(ids.get(row)).shard(shards),
+        }
+    }
+
+    /// Sorts them, and keeps each once.
+    #[must_use]
+    pub fn distinct(self) -> Self {
+        fn sorted<T: Ord>(mut ids: Vec<T>) -> Vec<T> {
+            ids.sort_unstable();
+            ids.dedup();
+            ids
+        }
+        match self {
+            Self::Numbers(ids) => Self::Numbers(sorted(ids)),
+            Self::Texts(ids) => Self::Texts(sorted(ids.iter().collect()).into_iter().collect()),
+        }
+    }
+
+    /// What they take, as [`Points::bytes`](crate::Points::bytes) counts it.
+    pub fn bytes(&self) -> usize {
+        let text = if let Self::Texts(ids) = self { ids.bytes() } else { 0 };
+        self.len() * size_of::<PointId>() + text
     }
 
     /// For each of `shards` shards, the indexes of its ids.

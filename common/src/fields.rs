@@ -22,7 +22,30 @@ pub(crate) enum Value<'a> {
     Text(&'a str),
 }
 
+/// The first byte of a string's key.
+const TEXT: u8 = 4;
+
+/// Replaces `key` with that of an id, which is `number` if it has no `text`.
+pub fn write_id_key(number: u64, text: &[u8], key: &mut Vec<u8>) {
+    if text.is_empty() {
+        return Value::Whole(number.into()).write_key(key);
+    }
+    Value::Text("").write_key(key);
+    key.extend(text);
+}
+
+/// The bytes of the string that has this key, if it is a string's.
+pub(crate) fn text_of(key: &[u8]) -> Option<&[u8]> {
+    key.strip_prefix(&[TEXT])
+}
+
 impl Value<'_> {
+    pub(crate) fn key(self) -> Vec<u8> {
+        let mut key = Vec::new();
+        self.write_key(&mut key);
+        key
+    }
+
     /// Replaces `key` with the value's key. Its first byte is the type.
     pub(crate) fn write_key(self, key: &mut Vec<u8>) {
         // A number is the nearest float and then what that lacks, so whole numbers beyond 2^53
@@ -41,7 +64,7 @@ impl Value<'_> {
             Self::Whole(whole) => number(key, whole as f64, (whole - whole as f64 as i128) as i16),
             Self::Float(float) => number(key, float, 0),
             Self::Text(text) => {
-                key.push(4);
+                key.push(TEXT);
                 key.extend(text.as_bytes());
             }
         }

@@ -25,6 +25,8 @@ pub const MAX_FILTER_CONDITIONS: usize = 1024;
 pub const MAX_FILTER_BYTES: usize = 1 << 20;
 /// Bytes in the name of a field that a filter can ask about, its parents' names included.
 pub const MAX_FIELD_BYTES: usize = 256;
+/// Fields that one update changes, or that one search returns by name.
+pub const MAX_NAMED_FIELDS: usize = 1024;
 /// Shards in one collection.
 pub const MAX_SHARDS: u32 = 4_096;
 /// Copies of one shard.

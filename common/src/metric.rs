@@ -24,8 +24,8 @@ pub enum Metric {
 }
 
 spelled!(Metric, "metric", {
-    L2 => "l2" | "euclidean" | "euclid",
-    Cosine => "cosine" | "cos" | "angular",
+    L2 => "l2" | "euclidean",
+    Cosine => "cosine" | "angular",
     Dot => "dot" | "ip" | "inner_product" | "dot_product" | "mips"
 });
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::payload_tree::Node;
 use crate::{RowError, fields, limits};
 
 /// The payloads of a run of rows. Any row may have none, and then takes no room at the run's end.
@@ -98,6 +99,19 @@ impl Payloads {
         rows.into_iter().map(|row| self.get(row)).collect()
     }
 
+    /// The payloads with only these fields, which are named as in a filter. One that has none of
+    /// them becomes `{}`.
+    #[must_use]
+    pub fn only(&self, fields: &[String]) -> Self {
+        let (paths, mut kept) = (Vec::from_iter(fields.iter().map(String::as_str)), Self::default());
+        for (row, payload) in self.iter().enumerate() {
+            let Some(mut tree) = payload.map(Node::Closed) else { continue };
+            tree.keep(&paths);
+            kept.push(row, Some(&tree.to_json()));
+        }
+        kept
+    }
+
     /// Adds those of the rows that follow the first `rows`.
     pub fn append(&mut self, rows: usize, later: &Self) {
         later.iter().zip(rows..).for_each(|(payload, row)| self.push(row, payload));
@@ -135,6 +149,14 @@ mod tests {
         let kept = r#"{"z":"a \" b\\","a":[123456789012345678901234567890,1.10]}"#;
         assert_eq!(payloads.iter().collect::<Vec<_>>(), [None, Some(kept), None, Some("{}")]);
         assert_eq!(payloads.select([4, 3]), Payloads::from_json(["", "{}"]).unwrap());
+    }
+
+    #[test]
+    fn named_fields_keep_their_place_and_their_digits() {
+        let all = [r#"{"z":1.10,"s":[{"x":1,"y":2},3],"t":{"x":1},"u.v":4}"#, "", r#"{"w":1}"#];
+        let named = ["s.x", "t.y", "u", "z"].map(str::to_owned);
+        let kept = [r#"{"z":1.10,"s":[{"x":1}],"u.v":4}"#, "", "{}"];
+        assert_eq!(Payloads::from_json(all).unwrap().only(&named), Payloads::from_json(kept).unwrap());
     }
 
     #[test]

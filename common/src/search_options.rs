@@ -89,6 +89,7 @@ impl SearchOptions {
             )));
         }
         self.effort.map_or(Ok(()), |effort| limits::check("effort", effort, limits::EFFORT))?;
+        crate::update::check_field_names(&self.payload_fields)?;
         if self.max_distance.is_some_and(f64::is_nan) {
             return Err(Error::invalid("max_distance must be a number, not NaN"));
         }

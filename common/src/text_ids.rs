@@ -1,5 +1,7 @@
 //! Ids that are text, such as UUIDs and URLs.
 
+use std::cmp::Ordering;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{PointId, RowError, limits};
@@ -22,6 +24,17 @@ impl TextIds {
     /// No ids, with room for `ids` of them that take `bytes` together.
     pub fn with_capacity(ids: usize, bytes: usize) -> Self {
         Self { text: String::with_capacity(bytes), ends: Vec::with_capacity(ids) }
+    }
+
+    /// Cuts a text into ids of these lengths. Returns none unless they fill it, and each is an id.
+    pub fn cut(text: String, lengths: impl IntoIterator<Item = usize>) -> Option<Self> {
+        let (lengths, mut end) = (lengths.into_iter(), 0);
+        let mut ends = Vec::with_capacity(lengths.size_hint().0);
+        for length in lengths {
+            end += Some(length).filter(|it| (1..=limits::MAX_ID_BYTES).contains(it))?;
+            text.is_char_boundary(end).then(|| ends.push(end as u64))?;
+        }
+        (end == text.len()).then_some(Self { text, ends })
     }
 
     /// Says why a text cannot be an id.
@@ -59,6 +72,20 @@ impl TextIds {
     /// Each row's id.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
         (0..self.len()).map(|row| self.get(row))
+    }
+
+    /// The row of an id, if the ids rise.
+    pub fn find_among_sorted(&self, id: &str) -> Option<usize> {
+        let mut rows = 0..self.len();
+        while !rows.is_empty() {
+            let middle = rows.start.midpoint(rows.end);
+            match self.get(middle).cmp(id) {
+                Ordering::Less => rows.start = middle + 1,
+                Ordering::Greater => rows.end = middle,
+                Ordering::Equal => return Some(middle),
+            }
+        }
+        None
     }
 
     /// Each row's [`PointId::of_text`].

@@ -328,9 +328,12 @@ function pastedVector() {
   return words.map(Number);
 }
 
+const hasTextIds = () => state.collections.find((it) => it.name === byId("collection").value)?.ids === "text";
+
 async function storedPoint(collection) {
-  const id = byId("point-id").value.trim();
-  if (id && !(/^\d+$/.test(id) && BigInt(id) < 2n ** 64n)) {
+  // Spaces may be part of a text id.
+  const id = hasTextIds() ? byId("point-id").value : byId("point-id").value.trim();
+  if (id && !hasTextIds() && !(/^\d+$/.test(id) && BigInt(id) < 2n ** 64n)) {
     throw new Error("An id is a whole number from 0 to 2^64 - 1.");
   }
   const [route, body] = id ? ["get", { ids: [id] }] : ["scan", { limit: 1 }];
@@ -355,7 +358,7 @@ function searchBody(vector) {
 function showNeighbours(neighbours) {
   const columns = [
     ["Rank", (_, index) => index + 1, "number"],
-    ["Id", (it) => code(it.id), "number"],
+    ["Id", (it) => code(it.id), hasTextIds() ? "text-id" : "number"],
     ["Distance", (it) => it.distance.toPrecision(6), "number"],
     ["Payload", (it) => (it.payload ? code(it.payload) : span("quiet", "none")), "prose"],
   ];
@@ -374,8 +377,9 @@ async function search(event) {
     const [body, start] = [searchBody(point?.vector ?? pastedVector()), performance.now()];
     const text = await call(`${collection}/search`, SEARCH_TIMEOUT_MS, body);
     const took = duration((performance.now() - start) / 1000);
-    const [neighbours] = parseKeepingPayloads(text).results;
+    const { results: [neighbours], warnings = [] } = parseKeepingPayloads(text);
     say("quiet", `${counted(neighbours.length, "neighbour")}${point ? ` of point ${point.id}` : ""} in ${took}`);
+    byId("outcome").append(...warnings.map((sentence) => span("warn", ` ▲ ${sentence}`)));
     showNeighbours(neighbours);
   } catch (error) {
     say("bad", `✕ ${error.message}`);

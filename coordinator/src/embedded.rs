@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dblsh_common::{
-    Error, Filter, IndexSettings, Payloads, PointId, Result, SearchOptions, Strategy, Vectors,
+    Error, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, SearchOptions, Strategy, TextIds, Vectors,
     limits,
 };
 use dblsh_index::{Answers, HashFamily, Kernel, ShardIndex};
 use rayon::prelude::*;
 
 use crate::fan_out;
+use crate::merge::{absent_from_all, warnings};
 use crate::plan::plan;
 use crate::recall::calibration::Calibration;
 use crate::recall::{self, LARGE_BATCH, Sampler, finish};
@@ -22,6 +23,18 @@ pub struct EmbeddedCollection {
     shards: Vec<ShardIndex>,
     /// By k.
     calibrations: Mutex<HashMap<usize, Calibration>>,
+}
+
+/// The answers to a batch of queries.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Matches {
+    /// The neighbours, and what finding them took.
+    pub answers: Answers,
+    /// Under [`SearchOptions::with_payload`], for each query the payloads of its neighbours.
+    pub payloads: Vec<Payloads>,
+    /// If the ids are text, for each query those of its neighbours.
+    pub text_ids: Vec<TextIds>,
 }
 
 impl EmbeddedCollection {
@@ -43,20 +56,27 @@ impl EmbeddedCollection {
         vectors: &Vectors,
         payloads: &Payloads,
     ) -> Result<Self> {
+        if shards != 1 {
+            let points = Points::new(ids.to_vec(), vectors.clone()).with_payloads(payloads.clone());
+            return Self::build_points(settings, shards, &points);
+        }
+        let family = Arc::new(HashFamily::new(settings)?);
+        let shards = vec![ShardIndex::build_with_payloads(family.clone(), ids, vectors, payloads)?];
+        Ok(Self { family, shards, calibrations: Mutex::default() })
+    }
+
+    /// [`Self::build`] for points whose ids are of the kind that `settings` say.
+    pub fn build_points(settings: IndexSettings, shards: u32, points: &Points) -> Result<Self> {
         limits::check("shards", shards, 1..=limits::MAX_SHARDS)?;
         let family = Arc::new(HashFamily::new(settings)?);
         let shards = if shards == 1 {
-            vec![ShardIndex::build_with_payloads(family.clone(), ids, vectors, payloads)?]
+            vec![ShardIndex::build_points(family.clone(), points)?]
         } else {
             // Checked whole, so that an error has the row's number in the input and not in a shard.
-            settings.check_rows(ids, vectors)?;
-            payloads.check_rows(ids.len())?;
-            let build = |rows: Vec<usize>| {
-                let ids: Vec<PointId> = rows.iter().map(|&row| ids[row]).collect();
-                let (vectors, payloads) = (vectors.select(&rows), payloads.select(rows));
-                ShardIndex::build_with_payloads(family.clone(), &ids, &vectors, &payloads)
-            };
-            PointId::rows_by_shard(ids, shards)
+            settings.check_rows(&points.ids, &points.vectors)?;
+            points.payloads.check_rows(points.len())?;
+            let build = |rows: Vec<usize>| ShardIndex::build_points(family.clone(), &points.select(&rows));
+            PointId::rows_by_shard(&points.ids, shards)
                 .into_par_iter()
                 .map(build)
                 .collect::<Result<_, Error>>()?
@@ -73,6 +93,13 @@ impl EmbeddedCollection {
     pub fn count(&self, filter: Option<&Filter>) -> Result<usize> {
         let Some(filter) = filter else { return Ok(self.len()) };
         self.shards.iter().map(|shard| Ok(shard.filtered(filter)?.len())).sum()
+    }
+
+    /// A sentence for each field of the filter that no row has.
+    pub fn filter_warnings(&self, filter: &Filter) -> Result<Vec<String>> {
+        let absent = self.shards.iter().map(|shard| shard.absent_fields(filter));
+        let absent = absent.collect::<Result<Vec<_>>>()?;
+        Ok(warnings(&absent_from_all(absent.iter().map(Vec::as_slice))))
     }
 
     /// Whether there are no rows.
@@ -97,14 +124,19 @@ impl EmbeddedCollection {
 
     /// The rows with these ids, of those that exist, in the order asked.
     pub fn get(&self, ids: &[PointId]) -> Result<(Vec<PointId>, Vectors)> {
-        let (mut found, mut vectors) = (Vec::new(), self.settings().no_vectors()?);
-        for &id in ids {
-            let (id, vector) =
-                self.shards[id.shard(self.shards.len() as u32).0 as usize].get(&[id])?;
-            found.extend(id);
-            vectors.append(&vector)?;
+        self.get_by_ids(&Ids::Numbers(ids.to_vec())).map(|points| (points.ids, points.vectors))
+    }
+
+    /// [`Self::get`] for ids of either kind, with payloads.
+    pub fn get_by_ids(&self, ids: &Ids) -> Result<Points> {
+        let mut found = self.settings().no_points()?;
+        for row in 0..ids.len() {
+            let (shard, id) = (ids.shard_of(row, self.shards.len() as u32), ids.select([row]));
+            self.settings().ids.admit(id.kind())?;
+            let point = self.shards[shard.0 as usize].points_by_ids(&id, usize::MAX)?;
+            point.iter().try_for_each(|point| found.append(point))?;
         }
-        Ok((found, vectors))
+        Ok(found)
     }
 
     /// Calibrates now, or builds the paper's trees, as the first small or unchecked search with these
@@ -129,20 +161,26 @@ impl EmbeddedCollection {
         queries: &Vectors,
         options: &SearchOptions,
     ) -> Result<(Answers, Vec<Payloads>)> {
+        self.find(queries, options).map(|found| (found.answers, found.payloads))
+    }
+
+    /// [`Self::search_with_payloads`], and the ids if they are text.
+    pub fn find(&self, queries: &Vectors, options: &SearchOptions) -> Result<Matches> {
         let mut options = options.clone();
         options.effort = self.effort(queries, &options)?;
         let (options, plans) = (&options, plan(&options, &fan_out::rows(&self.shards)));
-        let (mut answers, mut payloads, mut step) = (Answers::default(), Vec::new(), queries.len());
-        while answers.neighbours.len() < queries.len() {
-            let first = answers.neighbours.len();
+        let (mut all, mut step) = (Matches::default(), queries.len());
+        while all.answers.neighbours.len() < queries.len() {
+            let (first, shards) = (all.answers.neighbours.len(), (&self.shards[..], self.settings().ids));
             let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
-            let merged = finish(fan_out::search(&self.shards, &chunk, options, &plans))?;
+            let merged = finish(fan_out::search(shards, &chunk, options, &plans))?;
             step = merged.answers.neighbours.len();
-            answers.neighbours.extend(merged.answers.neighbours);
-            answers.work += merged.answers.work;
-            payloads.extend(merged.payloads);
+            all.answers.neighbours.extend(merged.answers.neighbours);
+            all.answers.work += merged.answers.work;
+            all.payloads.extend(merged.payloads);
+            all.text_ids.extend(merged.text_ids);
         }
-        Ok((answers, payloads))
+        Ok(all)
     }
 
     fn effort(&self, queries: &Vectors, options: &SearchOptions) -> Result<Option<f64>> {

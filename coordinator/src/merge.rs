@@ -1,7 +1,9 @@
 //! Merging the shards' answers.
 
-use dblsh_common::Neighbour;
-use dblsh_index::Answers;
+use std::ops::Range;
+
+use dblsh_common::{Filter, Neighbour, Payloads, TextIds};
+use dblsh_index::{Answers, Hits};
 
 /// For each of `queries` queries, the `k` first of all shards' neighbours by (distance, id).
 pub(crate) fn merge(queries: usize, k: usize, shards: Vec<Answers>) -> Answers {
@@ -31,4 +33,51 @@ fn merge_two<'a>(
         merged.extend(side.split_off_first());
     }
     merged
+}
+
+/// [`merge`] for ids that are text, which each shard has sent. Also returns each query's ids and, if
+/// they are wanted, its payloads.
+pub(crate) fn merge_by_text(
+    (queries, k): (usize, usize),
+    shards: &[Hits],
+    payloads_are_wanted: bool,
+) -> (Answers, Vec<TextIds>, Vec<Payloads>) {
+    let (mut merged, mut text_ids, mut payloads) = (Answers::default(), Vec::new(), Vec::new());
+    shards.iter().for_each(|shard| merged.work += shard.answers.work);
+    // Where each shard has its answer to a query, among all of its neighbours.
+    let mut spans: Vec<Range<usize>> = vec![0..0; shards.len()];
+    let mut best: Vec<(Neighbour, &str, Option<&str>)> = Vec::new();
+    for query in 0..queries {
+        best.clear();
+        for (shard, span) in shards.iter().zip(&mut spans) {
+            let (found, Some(ids)) = (&shard.answers.neighbours[query], &shard.text_ids) else { continue };
+            *span = span.end..span.end + found.len();
+            let entry = |(&it, row)| (it, ids.get(row), shard.payloads_in_order.get(row));
+            best.extend(found.iter().zip(span.clone()).map(entry));
+        }
+        if shards.len() > 1 {
+            // Each shard's part is sorted, which this sort makes use of.
+            best.sort_by(|left, right| {
+                left.0.distance.total_cmp(&right.0.distance).then_with(|| left.1.cmp(right.1))
+            });
+            best.truncate(k);
+        }
+        merged.neighbours.push(best.iter().map(|entry| entry.0).collect());
+        let mut ids = TextIds::with_capacity(best.len(), best.iter().map(|it| it.1.len()).sum());
+        best.iter().for_each(|entry| ids.push(entry.1));
+        text_ids.push(ids);
+        payloads.extend(payloads_are_wanted.then(|| best.iter().map(|entry| entry.2).collect()));
+    }
+    (merged, text_ids, payloads)
+}
+
+/// The fields that are absent from each of some shards, if there are any shards.
+pub(crate) fn absent_from_all<'a>(mut shards: impl Iterator<Item = &'a [String]>) -> Vec<String> {
+    let mut fields = shards.next().unwrap_or_default().to_vec();
+    shards.for_each(|absent| fields.retain(|field| absent.contains(field)));
+    fields
+}
+
+pub(crate) fn warnings(absent_fields: &[String]) -> Vec<String> {
+    absent_fields.iter().map(|field| Filter::warning_of_absent(field)).collect()
 }

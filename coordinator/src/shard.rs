@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use dblsh_common::{PointId, Result, Vectors};
-use dblsh_index::{Answers, PayloadsById, Plan, Scope, ShardIndex};
+use dblsh_index::{Hits, Plan, Scope, ShardIndex};
 
 /// The calls are those of [`ShardIndex`].
 #[async_trait]
@@ -18,7 +18,7 @@ pub(crate) trait Shard: Send + Sync {
         k: usize,
         plan: Plan,
         scope: &Scope,
-    ) -> Result<(Answers, PayloadsById)>;
+    ) -> Result<Hits>;
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)>;
 }
@@ -36,8 +36,8 @@ impl Shard for ShardIndex {
         k: usize,
         plan: Plan,
         scope: &Scope,
-    ) -> Result<(Answers, PayloadsById)> {
-        self.search_within(scope, queries, k, &plan)
+    ) -> Result<Hits> {
+        self.search_hits(scope, queries, k, &plan)
     }
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {

@@ -6,12 +6,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use dblsh_common::{IndexSettings, PointId, Points, Result};
+use dblsh_common::{IdKind, IndexSettings, Result};
 
 use crate::bitmap::low_bits;
 use crate::guard::guarded;
 use crate::reading::Place;
-use crate::segment::{Body, BuildOptions, FieldWeight, Segment};
+use crate::segment::{Body, BuildOptions, FieldWeight, NewRows, Segment};
 use crate::{Bitmap, SealedSegment, SegmentFormat, ShardIndex, cost};
 
 /// The field names that count only once when rows are weighed one by one.
@@ -61,6 +61,8 @@ pub struct SegmentFacts {
     pub rows: usize,
     /// Its live rows.
     pub live: usize,
+    /// What its ids take if they are text, those of deleted rows included.
+    pub id_bytes: usize,
     /// The length of its payloads, those of deleted rows included.
     pub payload_bytes: usize,
     /// What those payloads' field names and values take in columns, beside a copy of their strings.
@@ -71,7 +73,9 @@ pub struct SegmentFacts {
 impl SegmentFacts {
     /// What all its rows count for against the bound on a segment's size.
     pub fn weight(&self, settings: &IndexSettings) -> usize {
-        cost::weight(settings, self.rows, self.payload_bytes) + self.field_bytes
+        cost::weight(settings, self.rows, self.payload_bytes)
+            + cost::text_id_weight(self.id_bytes)
+            + self.field_bytes
     }
 
     /// The most that its live rows can weigh, which is if all the payloads are theirs.
@@ -99,7 +103,10 @@ impl Compaction {
     /// Has the segment built in this format, instead of the latest.
     #[must_use]
     pub fn in_format(mut self, format: SegmentFormat) -> Self {
-        self.options.format = format;
+        // Format 2 has no room for text ids.
+        if self.inputs.family.settings().ids == IdKind::Number {
+            self.options.format = format;
+        }
         self
     }
 
@@ -141,17 +148,11 @@ impl Compaction {
             return Ok(None);
         }
         let built = {
-            let Points { ids, vectors, payloads, .. } = self.inputs.guarded(|| {
+            let points = self.inputs.guarded(|| {
                 self.verify_inputs()?;
                 self.inputs.gather(self.inputs.live_rows())
             })?;
-            SealedSegment::of_checked_rows(
-                &self.inputs.family,
-                &ids,
-                &vectors,
-                &payloads,
-                &self.options,
-            )?
+            SealedSegment::of_checked_rows(&self.inputs.family, NewRows::of(&points), &self.options)?
         };
         let built = store(built)?;
         // Whoever has searched the inputs with `paper` should not have to wait for their successor.
@@ -240,7 +241,7 @@ impl ShardIndex {
             for (before, &place) in inputs.iter().zip(&places) {
                 let now = &self.segments[place];
                 for position in now.deleted.without(&before.deleted) {
-                    if let Some(position) = built.find(PointId(now.ids()[position])) {
+                    if let Some(position) = built.find(now.row_ids().get(position)) {
                         Arc::make_mut(&mut built.deleted).insert(position);
                     }
                 }
@@ -269,13 +270,15 @@ impl ShardIndex {
         bytes: usize,
     ) -> Option<Place> {
         let (mut fields, mut payload_bytes) = (FieldWeight::remembering(REMEMBERED_FIELDS), 0);
+        let mut id_bytes = 0;
         rows.zip(1..).find_map(|((index, position), count)| {
+            id_bytes += self.segments[index].row_ids().text_bytes_of(position);
             if let Some(payload) = self.segments[index].payload(position) {
                 fields.add(payload);
                 payload_bytes += payload.len();
             }
             let weight =
-                cost::weight(self.family.settings(), count, payload_bytes) + fields.bytes();
+                cost::weight(self.family.settings(), count, payload_bytes) + cost::text_id_weight(id_bytes) + fields.bytes();
             (count > 1 && weight > bytes).then_some((index, position))
         })
     }

@@ -32,3 +32,8 @@ pub fn stored_bytes(settings: &IndexSettings) -> usize {
 pub fn weight(settings: &IndexSettings, rows: usize, payload_bytes: usize) -> usize {
     rows * stored_bytes(settings) + 3 * payload_bytes
 }
+
+/// What text ids count for on top of [`weight`]. Building a segment holds them three times.
+pub fn text_id_weight(id_bytes: usize) -> usize {
+    2 * id_bytes
+}

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, IndexSettings, Result};
+use dblsh_common::{Error, IdKind, IndexSettings, Result};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
@@ -73,6 +73,13 @@ impl HashFamily {
     #[must_use]
     pub fn with_kernel(self, kernel: Kernel) -> Self {
         Self { kernel, ..self }
+    }
+
+    /// The same family for ids of this kind, which [`Self::save`] does not store.
+    #[must_use]
+    pub fn with_ids(mut self, ids: IdKind) -> Self {
+        self.settings.ids = ids;
+        self
     }
 
     /// Stores the drawn values, so that reading data never depends on drawing them again.

@@ -39,6 +39,7 @@ mod segment;
 mod shard;
 pub mod theory;
 mod tree;
+mod updating;
 
 pub use bitmap::Bitmap;
 pub use compaction::{Compaction, SegmentFacts, SegmentKey, SegmentSize, Selection};
@@ -48,7 +49,7 @@ pub use kernels::Kernel;
 pub use layout::{Layout, SegmentKind};
 pub use region_merge::{MergeStep, RegionMerge};
 pub use search::{
-    AdaptivePlan, Answers, Depth, FastPlan, PaperPlan, PayloadsById, Plan, Scope, Work,
+    AdaptivePlan, Answers, Depth, FastPlan, Hits, PaperPlan, PayloadsById, Plan, Scope, Work,
 };
 pub use segment::{SealedSegment, SegmentFormat};
 pub use shard::ShardIndex;

@@ -1,9 +1,10 @@
 //! Copying points out of a shard: by id, at random, or a page at a time.
 
-use dblsh_common::{PointId, Points, Result, Vectors};
+use dblsh_common::{Id, IdKind, Ids, PointId, Points, Result, Vectors};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
+use crate::segment::{RowId, collect_texts};
 use crate::{SealedSegment, SegmentKey, ShardIndex};
 
 /// A segment's index in its shard, and a position in that segment.
@@ -17,14 +18,24 @@ impl ShardIndex {
 
     /// [`Self::get`], with payloads.
     pub fn points(&self, ids: &[PointId]) -> Result<Points> {
-        self.guarded(|| self.gather(ids.iter().filter_map(|&id| self.find(id))))
+        self.guarded(|| self.gather(ids.iter().filter_map(|&id| self.find(RowId::of_number(id)))))
+    }
+
+    /// [`Self::points`] for ids of either kind. Returns none if they would take more than `bytes`, for
+    /// which nothing is copied.
+    pub fn points_by_ids(&self, ids: &Ids, bytes: usize) -> Result<Option<Points>> {
+        self.guarded(|| {
+            let places = Vec::from_iter(RowId::all(ids).into_iter().filter_map(|id| self.find(id)));
+            let fits = places.iter().map(|&place| self.bytes_of(place)).sum::<usize>() <= bytes;
+            fits.then(|| self.gather(places.into_iter())).transpose()
+        })
     }
 
     /// The payload of the row with this id, if there is such a row and it has one. What is made of it
     /// holds only if [`Self::check_readable`] succeeds afterwards.
     pub fn payload(&self, id: PointId) -> Option<&str> {
         let mut with_payloads = self.segments.iter().filter(|segment| segment.payload_bytes() > 0);
-        with_payloads.find_map(|segment| segment.payload(segment.find(id)?))
+        with_payloads.find_map(|segment| segment.payload(segment.find(RowId::of_number(id))?))
     }
 
     /// Up to `count` distinct live rows, drawn evenly.
@@ -49,29 +60,60 @@ impl ShardIndex {
     /// [`Self::page`], with payloads. It also ends with the row that takes it to `bytes`, as
     /// [`Points::bytes`] counts them.
     pub fn page_of_points(&self, from: PointId, limit: usize, bytes: usize) -> Result<Points> {
-        self.guarded(|| self.gather(self.places_of_page(from, limit, bytes).into_iter()))
+        self.page_from(Some(&Id::Number(from)), limit, bytes)
     }
 
-    fn places_of_page(&self, from: PointId, limit: usize, bytes: usize) -> Vec<Place> {
-        let mut rows = Vec::new();
+    /// [`Self::page_of_points`] for ids of either kind. Without `from`, it is the first page.
+    pub fn page_from(&self, from: Option<&Id>, limit: usize, bytes: usize) -> Result<Points> {
+        self.guarded(|| {
+            let mut places = self.places_from(from, limit);
+            places.truncate(self.fitting(&places, bytes));
+            self.gather(places.into_iter())
+        })
+    }
+
+    /// The id of the first row after that page, for which nothing is copied.
+    pub fn id_after_page(&self, from: Option<&Id>, limit: usize, bytes: usize) -> Result<Option<Id>> {
+        self.guarded(|| {
+            let places = self.places_from(from, limit.saturating_add(1));
+            let next = places.get(self.fitting(&places, bytes).min(limit));
+            Ok(next.map(|&place| self.id_at(place).to_id()))
+        })
+    }
+
+    /// The `limit` live rows with the smallest ids from `from` on, in that order.
+    pub(crate) fn places_from(&self, from: Option<&Id>, limit: usize) -> Vec<Place> {
+        let (from, mut rows) = (from.map_or(RowId::FIRST, RowId::of), Vec::new());
         for (index, segment) in self.segments.iter().enumerate() {
-            rows.extend(
-                segment.page(from, limit).into_iter().map(|(id, position)| (id, index, position)),
-            );
+            let (ids, page) = (segment.row_ids(), segment.page(from, limit));
+            rows.extend(page.into_iter().map(|position| (ids.order(position), index, position)));
             // Both parts are sorted, which this sort makes use of.
             rows.sort();
             rows.truncate(limit);
         }
-        let (row_bytes, mut taken) = (self.family.settings().row_bytes() + size_of::<PointId>(), 0);
-        let has_room = |&(index, position): &Place| {
-            let size = row_bytes + self.segments[index].payload(position).map_or(0, str::len);
-            taken += size;
-            taken - size < bytes
+        rows.into_iter().map(|(_, index, position)| (index, position)).collect()
+    }
+
+    /// How many rows there are up to the one that takes them to `bytes`.
+    fn fitting(&self, places: &[Place], bytes: usize) -> usize {
+        let mut taken = 0;
+        let has_room = |&&place: &&Place| {
+            let before = taken;
+            taken += self.bytes_of(place);
+            before < bytes
         };
-        rows.into_iter()
-            .map(|(_, index, position)| (index, position))
-            .take_while(has_room)
-            .collect()
+        places.iter().take_while(has_room).count()
+    }
+
+    /// A row's part of [`Points::bytes`].
+    fn bytes_of(&self, (index, position): Place) -> usize {
+        let segment = &self.segments[index];
+        let id = size_of::<PointId>() + segment.row_ids().text(position).len();
+        id + self.family.settings().row_bytes() + segment.payload_len(position).unwrap_or(0)
+    }
+
+    pub(crate) fn id_at(&self, (index, position): Place) -> RowId<'_> {
+        self.segments[index].row_ids().get(position)
     }
 
     /// The live rows of each growing segment, as [`Self::upsert`] takes them.
@@ -94,7 +136,7 @@ impl ShardIndex {
         self.guarded(|| self.gather(places))
     }
 
-    fn find(&self, id: PointId) -> Option<Place> {
+    pub(crate) fn find(&self, id: RowId<'_>) -> Option<Place> {
         let mut segments = self.segments.iter().enumerate();
         segments.find_map(|(index, segment)| Some((index, segment.find(id)?)))
     }
@@ -110,9 +152,14 @@ impl ShardIndex {
         let places: Vec<Place> = places.collect();
         let payloads =
             places.iter().map(|&(index, position)| self.segments[index].payload(position));
-        Ok(self.gather_vectors(&places)?.with_payloads(payloads.collect()))
+        let mut points = self.gather_vectors(&places)?.with_payloads(payloads.collect());
+        if self.family.settings().ids == IdKind::Text {
+            points.text_ids = Some(collect_texts(places.iter().map(|&it| self.id_at(it).text))?);
+        }
+        Ok(points)
     }
 
+    /// Text ids come only as their hashes.
     pub(crate) fn gather_vectors(&self, places: &[Place]) -> Result<Points> {
         let settings = self.family.settings();
         let mut bytes = Vec::with_capacity(places.len() * settings.row_bytes());

@@ -284,7 +284,9 @@ impl Selection {
             let payload_bytes = payloads.filter_map(|&at| segment.payload_len(at as usize)).sum();
             let share = field_share(payload_bytes as f64 / all.payload_bytes.max(1) as f64);
             let rows = cost::weight(shard.family.settings(), positions.len(), payload_bytes);
-            Some(rows as f64 + share * all.field_bytes as f64)
+            let (ids, with_text) = (segment.row_ids(), all.id_bytes.min(1) * positions.len());
+            let id_bytes = positions[..with_text].iter().map(|&at| ids.text_bytes_of(at as usize));
+            Some((rows + cost::text_id_weight(id_bytes.sum())) as f64 + share * all.field_bytes as f64)
         };
         self.lists.iter().filter_map(of).sum()
     }

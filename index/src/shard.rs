@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use dblsh_common::{Filter, Payloads, PointId, Result, Vectors};
+use dblsh_common::{Filter, Ids, Payloads, PointId, Points, Result, Vectors};
 
 use crate::reading::Place;
-use crate::segment::{Body, GrowingSegment, Segment};
+use crate::segment::{Body, GrowingSegment, NewRows, RowId, Segment};
 use crate::{Bitmap, HashFamily, SealedSegment, SegmentKey};
 
 /// A growing segment takes no further rows past this size, since a write copies the one that it
@@ -43,7 +43,16 @@ impl ShardIndex {
         vectors: &Vectors,
         payloads: &Payloads,
     ) -> Result<Self> {
-        let segment = SealedSegment::build_with_payloads(&family, ids, vectors, payloads)?;
+        Self::of_rows(family, NewRows::numbered(ids, vectors, payloads))
+    }
+
+    /// [`Self::build`] for points with ids of either kind.
+    pub fn build_points(family: Arc<HashFamily>, points: &Points) -> Result<Self> {
+        Self::of_rows(family, NewRows::of(points))
+    }
+
+    fn of_rows(family: Arc<HashFamily>, rows: NewRows<'_>) -> Result<Self> {
+        let segment = SealedSegment::of_rows(&family, rows)?;
         let mut shard = Self::new(family);
         shard.attach(segment, Bitmap::default());
         Ok(shard)
@@ -109,18 +118,31 @@ impl ShardIndex {
         vectors: &Vectors,
         payloads: &Payloads,
     ) -> Result<()> {
-        let settings = *self.family.settings();
-        settings.check_rows(ids, vectors)?;
-        payloads.check_rows(ids.len())?;
-        if ids.is_empty() {
-            return Ok(());
+        self.upsert_rows(NewRows::numbered(ids, vectors, payloads)).map(drop)
+    }
+
+    /// [`Self::upsert`] for points with ids of either kind. Returns how many of them replaced a row,
+    /// be it an earlier one of the batch.
+    pub fn upsert_points(&mut self, points: &Points) -> Result<usize> {
+        self.upsert_rows(NewRows::of(points))
+    }
+
+    fn upsert_rows(&mut self, rows: NewRows<'_>) -> Result<usize> {
+        let (settings, before) = (*self.family.settings(), self.len());
+        rows.check(&settings)?;
+        if rows.ids.is_empty() {
+            return Ok(0);
         }
-        let added = vectors.as_bytes().len() + payloads.bytes();
+        let added = rows.vectors.as_bytes().len()
+            + rows.payloads.bytes()
+            + rows.text_ids.map_or(0, |ids| ids.bytes());
         let fits = |last: &Segment| {
-            last.rows().bytes.len() + last.payload_bytes() + added <= GROWING_BYTES
+            let own = last.rows().bytes.len() + last.payload_bytes() + last.row_ids().text.len();
+            own + added <= GROWING_BYTES
         };
         let last_has_room = self.last_is_open && self.segments.last().is_some_and(fits);
-        let replaced = self.locate(ids, self.segments.len() - usize::from(last_has_room))?;
+        let ids = Vec::from_iter((0..rows.ids.len()).map(|row| rows.id(row)));
+        let replaced = self.locate(&ids, self.segments.len() - usize::from(last_has_room))?;
         if !last_has_room {
             self.last_is_open = true;
             self.segments
@@ -129,23 +151,32 @@ impl ShardIndex {
         if let Some(Segment { body: Body::Growing(growing), deleted, .. }) =
             self.segments.last_mut()
         {
-            for position in Arc::make_mut(growing).append(&settings, ids, vectors, payloads)? {
+            for position in Arc::make_mut(growing).append(&settings, rows)? {
                 Arc::make_mut(deleted).insert(position as usize);
             }
         }
         self.delete_at(replaced);
-        Ok(())
+        Ok(before + rows.ids.len() - self.len())
     }
 
     /// Deletes the rows with these ids, and returns how many there were. It deletes none if a file is
     /// unreadable, which [`Self::check_readable`] then tells.
     pub fn delete(&mut self, ids: &[PointId]) -> usize {
+        self.delete_rows(&Vec::from_iter(ids.iter().copied().map(RowId::of_number)))
+    }
+
+    /// [`Self::delete`] for ids of either kind.
+    pub fn delete_by_ids(&mut self, ids: &Ids) -> usize {
+        self.delete_rows(&RowId::all(ids))
+    }
+
+    fn delete_rows(&mut self, ids: &[RowId<'_>]) -> usize {
         let before = self.len();
         self.delete_at(self.locate(ids, self.segments.len()).unwrap_or_default());
         before - self.len()
     }
 
-    /// Deletes the rows whose payloads match, and returns how many there were.
+    /// Deletes the rows that match, and returns how many there were.
     pub fn delete_matching(&mut self, filter: &Filter) -> Result<usize> {
         let matching = self.filtered(filter)?;
         for (segment, matching) in self.segments.iter_mut().zip(&matching.segments) {
@@ -156,8 +187,9 @@ impl ShardIndex {
         Ok(matching.len())
     }
 
-    /// A snapshot of the rows whose payloads match, to count, read or search.
+    /// A snapshot of the rows that match, to count, read or search.
     pub fn filtered(&self, filter: &Filter) -> Result<Self> {
+        filter.check_ids(self.family.settings().ids)?;
         let segments = self.segments.iter().map(|segment| segment.filtered(filter));
         Ok(Self {
             segments: self.guarded(|| segments.collect())?,
@@ -166,15 +198,21 @@ impl ShardIndex {
         })
     }
 
+    /// The fields that the filter names, and that the payload of no live row has.
+    pub fn absent_fields(&self, filter: &Filter) -> Result<Vec<String>> {
+        let is_absent = |field: &&str| !self.segments.iter().any(|it| it.has_field(field));
+        self.guarded(|| Ok(filter.fields().into_iter().filter(is_absent).map(str::to_owned).collect()))
+    }
+
     /// The live rows with these ids in the first `segments` segments. A write finds them all before it
     /// changes anything, so that it changes nothing if a file is unreadable.
-    fn locate(&self, ids: &[PointId], segments: usize) -> Result<Vec<Place>> {
+    fn locate(&self, ids: &[RowId<'_>], segments: usize) -> Result<Vec<Place>> {
         self.guarded(|| {
             let mut places = Vec::new();
             for (index, segment) in self.segments[..segments].iter().enumerate() {
                 // Imports mostly bring rising ids, which these bounds answer without a search.
                 let (least, most) = segment.id_bounds();
-                let within = ids.iter().filter(|id| (least..=most).contains(id));
+                let within = ids.iter().filter(|id| (least.0..=most.0).contains(&id.number));
                 places.extend(within.filter_map(|&id| Some((index, segment.find(id)?))));
             }
             Ok(places)

@@ -1,25 +1,12 @@
-//! Messages to and from dblsh's own types. Whatever comes from the wire is checked.
+//! Settings, options and filters to and from their messages. Whatever comes from the wire is checked.
 
-use std::sync::Arc;
-
-use bytes::Bytes;
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, Filter, IndexSettings, Metric, Neighbour,
-    Payloads, PointId, Points, Result, SearchOptions, ShardId, Strategy, Vectors,
+    CollectionInfo, CollectionOptions, Dtype, Error, Filter, FilterRules, IdKind, IndexSettings, Metric,
+    Result, SearchOptions, ShardId, Strategy, Vectors,
 };
 
-use crate::cluster::v1::Assignment;
+use crate::cluster::v1::{Assignment, LoggedFilter};
 use crate::v1;
-
-/// Ids as they come from the wire.
-pub fn point_ids(ids: &[u64]) -> Vec<PointId> {
-    ids.iter().copied().map(PointId).collect()
-}
-
-/// Ids as they go on the wire.
-pub fn raw_ids(ids: &[PointId]) -> Vec<u64> {
-    ids.iter().map(|id| id.0).collect()
-}
 
 /// The filter in a field; none if it is empty.
 pub fn read_filter(json: &str) -> Result<Option<Filter>> {
@@ -31,9 +18,16 @@ pub fn write_filter(filter: Option<&Filter>) -> String {
     filter.map(Filter::to_string).unwrap_or_default()
 }
 
-/// A text for each of `rows` rows, empty where it has no payload.
-fn texts(payloads: &Payloads, rows: usize) -> impl Iterator<Item = String> {
-    (0..rows).map(|row| payloads.get(row).unwrap_or_default().to_owned())
+impl LoggedFilter {
+    /// The message for a filter.
+    pub fn new(filter: &Filter) -> Self {
+        Self { json: filter.to_string(), rules: filter.rules() as u32 }
+    }
+
+    /// The filter, as it was meant when it was logged.
+    pub fn read(&self) -> Result<Filter> {
+        Filter::under(FilterRules::numbered(self.rules)?, &self.json)
+    }
 }
 
 macro_rules! enumeration {
@@ -58,117 +52,9 @@ macro_rules! enumeration {
 }
 
 enumeration!(Dtype, "dtype", F32, F16, U8, I8);
+enumeration!(IdKind, "ids", Number, Text);
 enumeration!(Metric, "metric", L2, Cosine, Dot);
 enumeration!(Strategy, "strategy", Fast, Paper, Exact);
-
-impl From<Vectors> for v1::Vectors {
-    fn from(vectors: Vectors) -> Self {
-        Self::shared(&Arc::new(vectors))
-    }
-}
-
-impl v1::Vectors {
-    /// The message for vectors that go to many, without copying them.
-    pub fn shared(vectors: &Arc<Vectors>) -> Self {
-        struct Owner(Arc<Vectors>);
-        impl AsRef<[u8]> for Owner {
-            fn as_ref(&self) -> &[u8] {
-                self.0.as_bytes()
-            }
-        }
-        let data = Bytes::from_owner(Owner(vectors.clone()));
-        Self { dtype: v1::Dtype::write(Some(vectors.dtype())), dim: vectors.dim() as u32, data }
-    }
-
-    /// The vectors in a field; none if it is unset.
-    pub fn read(field: Option<Self>) -> Result<Vectors> {
-        let Self { dtype, dim, data } = field.unwrap_or_default();
-        let dim = if data.is_empty() { dim.max(1) } else { dim };
-        Vectors::new(v1::Dtype::read(dtype)?.unwrap_or_default(), dim as usize, data.into())
-    }
-}
-
-impl From<Points> for v1::Points {
-    fn from(Points { ids, vectors, payloads, .. }: Points) -> Self {
-        let payloads = texts(&payloads, if payloads.is_empty() { 0 } else { ids.len() }).collect();
-        Self { ids: raw_ids(&ids), vectors: Some(vectors.into()), payloads }
-    }
-}
-
-impl v1::Points {
-    /// The message for points without payloads.
-    pub fn new(ids: &[PointId], vectors: Vectors) -> Self {
-        Points::new(ids.to_vec(), vectors).into()
-    }
-
-    /// The ids and vectors in a field; none if it is unset.
-    pub fn read(field: Option<Self>) -> Result<(Vec<PointId>, Vectors)> {
-        Self::unpack(field).map(|points| (points.ids, points.vectors))
-    }
-
-    /// The points in a field; none if it is unset.
-    pub fn unpack(field: Option<Self>) -> Result<Points> {
-        let Self { ids, vectors, payloads } = field.unwrap_or_default();
-        let vectors = v1::Vectors::read(vectors)?;
-        let mismatch = |count: usize, what: &str| {
-            Err(Error::invalid(format!("there are {count} {what} for {} vectors", vectors.len())))
-        };
-        if ids.len() != vectors.len() {
-            return mismatch(ids.len(), "ids");
-        }
-        if ![0, vectors.len()].contains(&payloads.len()) {
-            return mismatch(payloads.len(), "payloads");
-        }
-        Ok(Points::new(point_ids(&ids), vectors).with_payloads(Payloads::from_json(payloads)?))
-    }
-}
-
-impl v1::Neighbours {
-    /// The message for these answers.
-    pub fn new(answers: &[Vec<Neighbour>]) -> Self {
-        let bytes = 8 * answers.iter().map(Vec::len).sum::<usize>();
-        let (mut ids, mut distances) = (Vec::with_capacity(bytes), Vec::with_capacity(bytes));
-        for neighbour in answers.iter().flatten() {
-            ids.extend_from_slice(&neighbour.id.0.to_le_bytes());
-            distances.extend_from_slice(&neighbour.distance.to_le_bytes());
-        }
-        let counts = answers.iter().map(|found| found.len() as u32).collect();
-        Self { counts, ids: ids.into(), distances: distances.into(), payloads: Vec::new() }
-    }
-
-    /// The same message with each query's payloads.
-    #[must_use]
-    pub fn with_payloads(mut self, payloads: &[Payloads]) -> Self {
-        if payloads.iter().any(|payloads| !payloads.is_empty()) {
-            let lists = payloads.iter().zip(&self.counts);
-            self.payloads =
-                lists.flat_map(|(payloads, &count)| texts(payloads, count as usize)).collect();
-        }
-        self
-    }
-
-    /// Each query's payloads.
-    pub fn read_payloads(&self) -> Result<Vec<Payloads>> {
-        let mut all = self.payloads.iter();
-        let list = |&count: &u32| Ok(Payloads::from_json(all.by_ref().take(count as usize))?);
-        self.counts.iter().map(list).collect()
-    }
-
-    /// The answers in a field.
-    pub fn read(field: Option<Self>) -> Result<Vec<Vec<Neighbour>>> {
-        let Self { counts, ids, distances, .. } = field.unwrap_or_default();
-        let bytes = 8 * counts.iter().map(|&count| u64::from(count)).sum::<u64>();
-        if (ids.len() as u64, distances.len() as u64) != (bytes, bytes) {
-            return Err(Error::internal("a reply's neighbours do not match their counts"));
-        }
-        let neighbour = |(id, distance): (&[u8; 8], &[u8; 8])| Neighbour {
-            id: PointId(u64::from_le_bytes(*id)),
-            distance: f64::from_le_bytes(*distance),
-        };
-        let mut all = ids.as_chunks().0.iter().zip(distances.as_chunks().0).map(neighbour);
-        Ok(counts.iter().map(|&count| all.by_ref().take(count as usize).collect()).collect())
-    }
-}
 
 impl v1::SearchRequest {
     /// The message for a search.
@@ -188,6 +74,7 @@ impl v1::SearchRequest {
             radius: options.radius,
             check: Some(options.check),
             effort: options.effort,
+            payload_fields: options.payload_fields.iter().filter(|_| options.with_payload).cloned().collect(),
         }
     }
 
@@ -204,7 +91,8 @@ impl v1::SearchRequest {
         options.allow_partial = self.allow_partial;
         options.filter = read_filter(&self.filter)?;
         options.max_distance = self.max_distance;
-        options.with_payload = self.with_payload;
+        options.with_payload = self.with_payload || !self.payload_fields.is_empty();
+        options.payload_fields.clone_from(&self.payload_fields);
         options.radius = self.radius;
         (options.check, options.effort) = (self.check.unwrap_or(true), self.effort);
         options.check().map(|()| options)
@@ -214,7 +102,7 @@ impl v1::SearchRequest {
 impl Assignment {
     /// The settings of the replica's collection.
     pub fn settings(&self) -> Result<IndexSettings> {
-        settings(self.dim, self.dtype, self.metric, (self.seed, self.projections, self.trees))
+        settings(self.dim, [self.dtype, self.metric, self.ids], (self.seed, self.projections, self.trees))
     }
 }
 
@@ -222,7 +110,7 @@ impl v1::Collection {
     /// The collection in a field.
     pub fn read(field: Option<Self>) -> Result<CollectionInfo> {
         let it = field.unwrap_or_default();
-        let settings = settings(it.dim, it.dtype, it.metric, (it.seed, it.projections, it.trees))?;
+        let settings = settings(it.dim, [it.dtype, it.metric, it.ids], (it.seed, it.projections, it.trees))?;
         let mut info = CollectionInfo::new(it.name, it.id, settings, it.shards, it.replicas);
         (info.rows, info.indexed, info.tuned) = (it.rows, it.indexed, it.tuned);
         (info.has_payloads, info.restoring) = (it.has_payloads, it.restoring);
@@ -235,8 +123,7 @@ impl v1::Collection {
 
 fn settings(
     dim: u32,
-    dtype: i32,
-    metric: i32,
+    [dtype, metric, ids]: [i32; 3],
     (seed, projections, trees): (u64, u32, u32),
 ) -> Result<IndexSettings> {
     let (dtype, metric) = (v1::Dtype::read(dtype)?, v1::Metric::read(metric)?);
@@ -244,6 +131,7 @@ fn settings(
         IndexSettings::new(dim as usize, dtype.unwrap_or_default(), metric.unwrap_or_default());
     (settings.seed, settings.projections, settings.trees) =
         (seed, projections as usize, trees as usize);
+    settings.ids = v1::IdKind::read(ids)?.unwrap_or_default();
     settings.check().map(|()| settings)
 }
 
@@ -265,6 +153,7 @@ impl From<CollectionInfo> for v1::Collection {
             tuned: info.tuned,
             has_payloads: info.has_payloads,
             restoring: info.restoring,
+            ids: v1::IdKind::write(Some(info.settings.ids)),
             missing_shards: info.missing_shards.iter().map(|shard| shard.0).collect(),
             calibrations: (info.calibrations.iter())
                 .map(|&(k, highest_recall)| v1::Calibration { k: k as u32, highest_recall })
@@ -288,6 +177,7 @@ impl v1::CreateCollectionRequest {
             projections: options.projections.map(narrow),
             trees: options.trees.map(narrow),
             restoring: options.restoring,
+            ids: v1::IdKind::write(options.ids),
         }
     }
 
@@ -300,6 +190,7 @@ impl v1::CreateCollectionRequest {
         options.projections = self.projections.map(|count| count as usize);
         options.trees = self.trees.map(|count| count as usize);
         options.restoring = self.restoring;
+        options.ids = v1::IdKind::read(self.ids)?;
         Ok(options)
     }
 }

@@ -2,10 +2,14 @@
 
 mod convert;
 mod framing;
+mod ids;
+mod neighbours;
+mod points;
 mod status;
 
-pub use convert::{point_ids, raw_ids, read_filter, write_filter};
+pub use convert::{read_filter, write_filter};
 pub use framing::{Framing, TIMEOUT_HEADER, read_timeout};
+pub use ids::{point_ids, raw_ids, read_ids, read_start, write_ids, write_start};
 pub use status::{Reply, from_status, is_from_dblsh, respond, to_status};
 
 /// The public API, `dblsh.v1`.

@@ -13,6 +13,7 @@ mod metrics;
 mod policy;
 mod pool;
 mod probe;
+mod reading;
 mod replica;
 mod replicas;
 mod reshape;

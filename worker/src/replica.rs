@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use crate::disk::Disk;
 use crate::pool::{blocking, off_tokio};
 use crate::probe::{Contact, Probe};
-use crate::shard::{Backlog, Shard, View, decode_reply};
+use crate::shard::{Backlog, Changed, Shard, View, decode_reply};
 
 const GROUP_FOLDER: &str = "group";
 /// The first founder gives the others a moment to open, so that it wins its first election.
@@ -143,7 +143,7 @@ impl Replica {
     }
 
     /// Logs a command, and returns the rows that it changed.
-    pub(crate) async fn write(&self, command: Bytes, disk: &Arc<Disk>) -> Result<u64> {
+    pub(crate) async fn write(&self, command: Bytes, disk: &Arc<Disk>) -> Result<Changed> {
         if let Status { is_leader: false, failure: None, leader, .. } = self.group.status() {
             return Err(GroupError::NotLeader { leader }.into());
         }
@@ -191,7 +191,7 @@ fn family(folder: &Path, assignment: &Assignment) -> Result<HashFamily> {
     let (path, settings) = (folder.join("family"), assignment.settings()?);
     let stored = HashFamily::load(&path)?;
     let is_new = stored.is_none();
-    let family = stored.map_or_else(|| HashFamily::new(settings), Ok)?;
+    let family = stored.map_or_else(|| HashFamily::new(settings), Ok)?.with_ids(settings.ids);
     if (family.settings(), family.checksum()) != (&settings, assignment.family_checksum) {
         let message = format!(
             "this worker's projections for seed {} differ from the coordinator's",

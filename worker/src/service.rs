@@ -5,17 +5,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, ErrorCode, NodeId, PointId, Points, Result, Strategy, limits};
-use dblsh_index::{AdaptivePlan, FastPlan, PaperPlan, Plan, Scope, ShardIndex};
-use dblsh_proto::cluster::v1::read_request::{Page, Which};
+use dblsh_common::{Error, ErrorCode, NodeId, PointId, Result, Strategy};
+use dblsh_index::{AdaptivePlan, FastPlan, Hits, PaperPlan, Plan, Scope};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
 use dblsh_proto::{Reply, point_ids, read_filter, respond, v1};
 use tonic::Request;
 
-use crate::Worker;
 use crate::replica::Replica;
-use crate::shard::View;
+use crate::shard::{Changed, View};
+use crate::{Worker, reading};
 
 impl Worker {
     /// The group that a call concerns, if the call is meant for this worker.
@@ -95,8 +94,8 @@ impl WorkerService for Worker {
         let WriteRequest { target, command } = request.into_inner();
         respond(async {
             let replica = self.replica(target)?;
-            let rows = self.counting_refusals(replica.write(command, &self.replicas.disk).await)?;
-            Ok(WriteResponse { rows, size: Some(replica.shard.view().size) })
+            let Changed { rows, replaced } = self.counting_refusals(replica.write(command, &self.replicas.disk).await)?;
+            Ok(WriteResponse { rows, replaced, size: Some(replica.shard.view().size) })
         })
         .await
     }
@@ -106,43 +105,20 @@ impl WorkerService for Worker {
         if filter.is_empty() {
             return respond(async {
                 let size = self.replica(target)?.read().await?.size;
-                Ok(CountResponse { size: Some(size), matching: size.rows })
+                Ok(CountResponse { size: Some(size), matching: size.rows, absent_fields: Vec::new() })
             })
             .await;
         }
         self.compute(target, move |view| {
-            Ok(CountResponse {
-                size: Some(view.size),
-                matching: matching(view, &filter)?.len() as u64,
-            })
+            let (matching, absent_fields) = reading::matching(&view.index, &filter)?;
+            Ok(CountResponse { size: Some(view.size), matching: matching.len() as u64, absent_fields })
         })
         .await
     }
 
     async fn read(&self, request: Request<ReadRequest>) -> Reply<ReadResponse> {
         let ReadRequest { target, which } = request.into_inner();
-        self.compute(target, move |view| {
-            let mut is_full = false;
-            let points = match which.ok_or_else(|| Error::invalid("the read names no rows"))? {
-                Which::Ids(ids) => by_id(&view.index, &point_ids(&ids.ids))?.into(),
-                Which::Sample(sample) => {
-                    let (ids, vectors) = view.index.sample(sample.count as usize, sample.seed)?;
-                    v1::Points::new(&ids, vectors)
-                }
-                Which::Page(Page { from_id, limit, filter, bytes }) => {
-                    let bytes = if bytes == 0 { usize::MAX } else { bytes as usize };
-                    let page = matching(view, &filter)?.page_of_points(
-                        PointId(from_id),
-                        limit as usize,
-                        bytes,
-                    )?;
-                    is_full = page.len() == limit as usize || page.bytes() >= bytes;
-                    page.into()
-                }
-            };
-            Ok(ReadResponse { points: Some(points), is_full })
-        })
-        .await
+        self.compute(target, move |view| reading::read(&view.index, which)).await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
@@ -169,18 +145,23 @@ impl WorkerService for Worker {
             (scope.filter, scope.max_distance) =
                 (read_filter(&request.filter)?, request.max_distance);
             scope.payload_bytes = request.payload_bytes.map(|bytes| bytes as usize);
+            scope.text_ids = request.text_ids;
             let queries = v1::Vectors::read(request.queries)?;
-            let (answers, payloads) =
-                view.index.search_within(&scope, &queries, k as usize, &plan)?;
+            let Hits { answers, text_ids, payloads_by_id, payloads_in_order, absent_fields, .. } =
+                view.index.search_hits(&scope, &queries, k as usize, &plan)?;
+            let neighbours = v1::Neighbours::new(&answers.neighbours)
+                .with_text_ids(text_ids.as_slice())
+                .with_payloads_in_order(&payloads_in_order);
             scanned.inc_by(answers.work.scanned);
             verified.inc_by(answers.work.verified);
             Ok(SearchResponse {
-                neighbours: Some(v1::Neighbours::new(&answers.neighbours)),
+                neighbours: Some(neighbours),
                 verified: answers.work.verified,
                 scanned: answers.work.scanned,
                 kernel: view.index.family().kernel().name().to_owned(),
                 size: Some(view.size),
-                payloads: payloads.into_iter().map(|(id, payload)| (id.0, payload)).collect(),
+                payloads: payloads_by_id.into_iter().map(|(id, payload)| (id.0, payload)).collect(),
+                absent_fields,
             })
         })
         .await
@@ -221,20 +202,4 @@ impl WorkerService for Worker {
         })
         .await
     }
-}
-
-fn matching(view: &View, filter: &str) -> Result<ShardIndex> {
-    read_filter(filter)?
-        .map_or_else(|| Ok(view.index.clone()), |filter| view.index.filtered(&filter))
-}
-
-/// Refuses before it copies: a few ids can stand for a lot of payload.
-fn by_id(index: &ShardIndex, ids: &[PointId]) -> Result<Points> {
-    let payload_bytes: usize = ids.iter().filter_map(|&id| index.payload(id)).map(str::len).sum();
-    if payload_bytes + ids.len() * index.family().settings().row_bytes() > limits::MAX_REQUEST_BYTES
-    {
-        let message = "these points take more than 64 MiB; ask for fewer at a time";
-        return Err(Error::new(ErrorCode::TooLarge, message));
-    }
-    index.points(ids)
 }

@@ -36,8 +36,8 @@ impl<S: Send + Sync> FromRequestParts<S> for Name {
 /// A JSON body, whatever its content type says. Each value in its arrays takes `VALUE_BYTES` once parsed.
 pub(super) struct Body<T, const VALUE_BYTES: usize = 4>(pub(super) T);
 
-/// A body whose arrays hold ids.
-pub(super) type BodyOfIds<T> = Body<T, 8>;
+/// A body whose arrays hold ids, which are kept as they are spelled before they are read.
+pub(super) type BodyOfIds<T> = Body<T, 18>;
 
 impl<S: Sync, T: DeserializeOwned + Send + 'static, const VALUE_BYTES: usize> FromRequest<S>
     for Body<T, VALUE_BYTES>

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, Filter, Payloads, PointId, Result};
+use dblsh_common::{Error, Filter, Id, Ids, PayloadUpdate, Payloads, Result, Selector, TextIds};
 use dblsh_proto::v1::dblsh_service_server::DblshService;
 use dblsh_proto::v1::*;
 use dblsh_proto::{
-    Reply, TIMEOUT_HEADER, point_ids, read_filter, read_timeout, respond, to_status,
+    Reply, TIMEOUT_HEADER, read_filter, read_ids, read_start, read_timeout, respond, to_status,
 };
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
@@ -33,11 +33,11 @@ impl Grpc {
         let UpsertRequest { collection, points, request_id, first_sent_ms } = request;
         let origin = Origin::new(request_id, first_sent_ms)?;
         let texts =
-            points.as_ref().map_or(0, |points| points.payloads.iter().map(String::len).sum());
+            points.as_ref().map_or(0, |points| points.payloads.iter().chain(&points.text_ids).map(String::len).sum());
         let points = offload(texts, move || Points::unpack(points)).await?;
         self.0.charge_upsert(&call.ticket, &collection, &points)?;
         let upserted = self.0.upsert(&collection, points, origin, call.deadline).await?;
-        Ok(UpsertResponse { upserted })
+        Ok(UpsertResponse { upserted: upserted.rows, replaced: upserted.replaced })
     }
 
     fn begin_search(&self, call: &Call, request: SearchRequest) -> Result<Search> {
@@ -63,6 +63,20 @@ impl Call {
     fn filter(&self, json: &str) -> Result<Option<Filter>> {
         self.ticket.grow_for_filter(json)?;
         read_filter(json)
+    }
+
+    fn ids(&self, numbers: Vec<u64>, texts: Vec<String>) -> Result<Ids> {
+        self.ticket.grow_for_ids(numbers.len() + texts.len())?;
+        self.ticket.grow(2 * texts.iter().map(String::len).sum::<usize>())?;
+        read_ids(numbers, texts)
+    }
+
+    fn selector(&self, numbers: Vec<u64>, texts: Vec<String>, filter: &str) -> Result<Selector> {
+        match (self.ids(numbers, texts)?, self.filter(filter)?) {
+            (ids, None) => Ok(Selector::Ids(ids)),
+            (ids, Some(filter)) if ids.is_empty() => Ok(Selector::Filter(filter)),
+            _ => Err(Error::invalid("give ids or a filter, not both")),
+        }
     }
 
     /// Charges for a reply's encoding, which tonic holds until the client has read it.
@@ -166,28 +180,33 @@ impl DblshService for Grpc {
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        let (call, DeleteRequest { collection, ids, request_id, filter, first_sent_ms }) =
-            Call::open(request)?;
-        let deadline = call.deadline;
+        let (call, it) = Call::open(request)?;
         respond(async {
-            call.ticket.grow_for_ids(ids.len())?;
-            let origin = Origin::new(request_id, first_sent_ms)?;
-            let deleted = match call.filter(&filter)? {
-                None => self.0.delete(&collection, &point_ids(&ids), origin, deadline).await,
-                Some(filter) if ids.is_empty() => {
-                    self.0.delete_matching(&collection, &filter, origin, deadline).await
-                }
-                Some(_) => Err(Error::invalid("give ids or a filter, not both")),
-            };
-            Ok(DeleteResponse { deleted: deleted? })
+            let origin = Origin::new(it.request_id, it.first_sent_ms)?;
+            let which = call.selector(it.ids, it.text_ids, &it.filter)?;
+            let deleted = self.0.delete(&it.collection, &which, origin, call.deadline).await?;
+            Ok(DeleteResponse { deleted: deleted.rows, warnings: deleted.warnings() })
+        })
+        .await
+    }
+
+    async fn update(&self, request: Request<UpdateRequest>) -> Reply<UpdateResponse> {
+        let (call, it) = Call::open(request)?;
+        respond(async {
+            let origin = Origin::new(it.request_id, it.first_sent_ms)?;
+            let which = call.selector(it.ids, it.text_ids, &it.filter)?;
+            let update = PayloadUpdate::new(&it.set, it.unset)?;
+            let updated = self.0.update(&it.collection, (&which, &update), origin, call.deadline).await?;
+            Ok(UpdateResponse { updated: updated.rows, warnings: updated.warnings() })
         })
         .await
     }
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<GetResponse> {
-        let (call, GetRequest { collection, ids }) = Call::open(request)?;
+        let (call, GetRequest { collection, ids, text_ids }) = Call::open(request)?;
         respond(async {
-            let ids: Vec<PointId> = ids.into_iter().map(PointId).collect();
+            call.ticket.grow(text_ids.iter().map(String::len).sum())?;
+            let ids = read_ids(ids, text_ids)?;
             let points = self.0.get(&call.ticket, &collection, &ids, call.deadline).await?;
             call.reply(GetResponse { points: Some(points.into()) })
         })
@@ -195,14 +214,18 @@ impl DblshService for Grpc {
     }
 
     async fn scan(&self, request: Request<ScanRequest>) -> Reply<ScanResponse> {
-        let (call, ScanRequest { collection, from_id, limit, filter }) = Call::open(request)?;
+        let (call, it) = Call::open(request)?;
         respond(async {
-            let (page, filter) = ((PointId(from_id), limit as usize), call.filter(&filter)?);
-            let (points, next) = self
-                .0
-                .scan(&call.ticket, &collection, page, filter.as_ref(), call.deadline)
-                .await?;
-            call.reply(ScanResponse { points: Some(points.into()), next_id: next.map(|id| id.0) })
+            let (from, filter) = (read_start(it.from_id, it.from_text_id)?, call.filter(&it.filter)?);
+            let bounds = (from.as_ref(), it.limit as usize);
+            let page = self.0.scan(&call.ticket, &it.collection, bounds, filter.as_ref(), call.deadline).await?;
+            let (next_id, next_text_id) = match page.next {
+                Some(Id::Number(id)) => (Some(id.0), None),
+                Some(Id::Text(id)) => (None, Some(id)),
+                None => (None, None),
+            };
+            let (points, warnings) = (Some(page.points.into()), page.warnings);
+            call.reply(ScanResponse { points, next_id, next_text_id, warnings })
         })
         .await
     }
@@ -211,9 +234,9 @@ impl DblshService for Grpc {
         let (call, CountRequest { collection, filter }) = Call::open(request)?;
         respond(async {
             let filter = call.filter(&filter)?;
-            let count =
+            let counted =
                 self.0.count(&call.ticket, &collection, filter.as_ref(), call.deadline).await?;
-            Ok(CountResponse { count })
+            Ok(CountResponse { count: counted.rows, warnings: counted.warnings() })
         })
         .await
     }
@@ -284,20 +307,24 @@ impl DblshService for Grpc {
 
 /// The answers in at least one message, each of about `bytes` at most, or else of one query.
 fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchResponse> {
-    let mut next = Some(0);
+    let (mut next, warnings) = (Some(0), found.warnings());
     std::iter::from_fn(move || {
         // Moves all of `found` in, so that its tickets last as long as its answers.
-        let Found { answers, payloads, missing, kernels, assurance, tickets: _tickets } =
+        let Found { answers, payloads, text_ids, missing, kernels, assurance, tickets: _tickets, .. } =
             &mut found;
         let (first, lists, mut taken) = (next?, &answers.neighbours, 0);
         let fits = |&query: &usize| {
             taken +=
-                size_of_val(&lists[query][..]) + payloads.get(query).map_or(0, Payloads::bytes);
+                size_of_val(&lists[query][..]) + text_ids.get(query).map_or(0, TextIds::bytes) + payloads.get(query).map_or(0, Payloads::bytes);
             taken <= bytes || query == first
         };
         let queries = first..first + (first..lists.len()).take_while(fits).count();
         next = Some(queries.end).filter(|&end| end < lists.len());
-        let neighbours = Neighbours::new(&lists[queries.clone()]);
+        let mut neighbours = Neighbours::new(&lists[queries.clone()]);
+        if let Some(text_ids) = text_ids.get(queries.clone()).filter(|ids| !ids.is_empty()) {
+            // A client that knows only numbers would take the hashes for ids.
+            neighbours = Neighbours { ids: Default::default(), ..neighbours.with_text_ids(text_ids) };
+        }
         let work = std::mem::take(&mut answers.work);
         Some(SearchResponse {
             neighbours: Some(neighbours.with_payloads(payloads.get(queries).unwrap_or_default())),
@@ -306,7 +333,7 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
             verified: work.verified,
             scanned: work.scanned,
             kernels: kernels.iter().cloned().collect(),
-            warnings: assurance.warnings.clone(),
+            warnings: warnings.clone(),
             checked_recall: assurance.checked_recall,
             effort: assurance.effort,
         })

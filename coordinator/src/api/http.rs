@@ -6,13 +6,12 @@ use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json, Router, routing};
-use dblsh_common::{Error, ErrorCode, Filter, PointId, Result};
+use dblsh_common::{Error, ErrorCode, Filter, Ids, PayloadUpdate, Result, Selector};
 use serde_json::value::RawValue;
 use utoipa::OpenApi;
 
 use super::extract::{Body, BodyOfIds, Name};
-use super::json::{self, Failure, Id, PointList};
-use super::json_status::{Cluster, Drain, Drained, Recover, Recovered};
+use super::json::{self, Cluster, Drain, Drained, Failure, Id, IdList, PointList, Recover, Recovered};
 use super::meter::Meter;
 use super::refusal::{Refusal, is_grpc};
 use super::reply::large;
@@ -38,6 +37,7 @@ type Answer<T> = Result<Json<T>, Refusal>;
         remove,
         upsert,
         delete,
+        update,
         get,
         scan,
         count,
@@ -53,7 +53,7 @@ struct Document;
 
 pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
     Router::new()
-        .route("/openapi.json", routing::get(async || Json(Document::openapi())))
+        .route("/openapi.json", routing::get(async || Json(super::schema::with_limits(&Document::openapi()))))
         .route("/v1/cluster", routing::get(cluster))
         .route("/v1/cluster/drain", routing::post(drain))
         .route("/v1/cluster/recover", routing::post(recover))
@@ -61,6 +61,7 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
         .route("/v1/collections/{name}", routing::put(create).get(describe).delete(remove))
         .route("/v1/collections/{name}/upsert", routing::post(upsert))
         .route("/v1/collections/{name}/delete", routing::post(delete))
+        .route("/v1/collections/{name}/update", routing::post(update))
         .route("/v1/collections/{name}/get", routing::post(get))
         .route("/v1/collections/{name}/scan", routing::post(scan))
         .route("/v1/collections/{name}/count", routing::post(count))
@@ -162,9 +163,11 @@ route! {
     async fn upsert(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Upsert>) -> Answer<json::Upserted> {
         let origin = origin(body.request_id, body.first_sent_ms)?;
         let dim = api.dim(&name, body.points.vectors.dim()).await?;
-        let points = body.points.into_points(dim)?;
+        let kind = api.id_kind(&name, |kind| body.points.ids.fit(kind)).await?;
+        let points = body.points.into_points(dim, kind)?;
         api.charge_upsert(&ticket, &name, &points)?;
-        Ok(Json(json::Upserted { upserted: api.upsert(&name, points, origin, None).await? }))
+        let upserted = api.upsert(&name, points, origin, None).await?;
+        Ok(Json(json::Upserted { upserted: upserted.rows, replaced: upserted.replaced.filter(|&rows| rows > 0) }))
     }
 }
 
@@ -173,13 +176,21 @@ route! {
     post "/v1/collections/{name}/delete", Delete => Deleted;
     async fn delete(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Delete>) -> Answer<json::Deleted> {
         let origin = origin(body.request_id, body.first_sent_ms)?;
-        ticket.grow_for_ids(body.ids.as_ref().map_or(0, Vec::len))?;
-        let deleted = match (body.ids, filter(&ticket, body.filter)?) {
-            (Some(ids), None) => api.delete(&name, &point_ids(ids), origin, None).await,
-            (None, Some(filter)) => api.delete_matching(&name, &filter, origin, None).await,
-            _ => Err(Error::invalid("give either `ids` or `filter`")),
-        };
-        Ok(Json(json::Deleted { deleted: deleted? }))
+        let which = selector(&api, &ticket, &name, body.ids, body.filter).await?;
+        let deleted = api.delete(&name, &which, origin, None).await?;
+        Ok(Json(json::Deleted { deleted: deleted.rows, warnings: deleted.warnings() }))
+    }
+}
+
+route! {
+    /// Sets and removes fields of points' payloads, by id or by filter, durably.
+    post "/v1/collections/{name}/update", Update => Updated;
+    async fn update(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Update>) -> Answer<json::Updated> {
+        let origin = origin(body.request_id, body.first_sent_ms)?;
+        let update = PayloadUpdate::new(json::text(body.set.as_deref()), body.unset.unwrap_or_default().0)?;
+        let which = selector(&api, &ticket, &name, body.ids, body.filter).await?;
+        let updated = api.update(&name, (&which, &update), origin, None).await?;
+        Ok(Json(json::Updated { updated: updated.rows, warnings: updated.warnings() }))
     }
 }
 
@@ -187,7 +198,7 @@ route! {
     /// Reads the points that exist, in the order asked.
     post "/v1/collections/{name}/get", Get => Points;
     async fn get(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Get>) -> Result<Response, Refusal> {
-        let points = api.get(&ticket, &name, &point_ids(body.ids), None).await?;
+        let points = api.get(&ticket, &name, &read_ids(&api, &name, body.ids).await?, None).await?;
         large(ticket, points.bytes(), json::Points { points: PointList(points) }).await
     }
 }
@@ -196,9 +207,16 @@ route! {
     /// Reads a page of points in the order of their ids.
     post "/v1/collections/{name}/scan", Scan => Page;
     async fn scan(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Scan>) -> Result<Response, Refusal> {
-        let (from, filter) = (PointId(body.from_id.unwrap_or_default().0), filter(&ticket, body.filter)?);
-        let (points, next) = api.scan(&ticket, &name, (from, body.limit.unwrap_or(0)), filter.as_ref(), None).await?;
-        large(ticket, points.bytes(), json::Page { points: PointList(points), next_id: next.map(|id| Id(id.0)) }).await
+        let (mut from, filter) = (IdList::default(), filter(&ticket, body.filter)?);
+        body.from_id.into_iter().for_each(|id| from.push(id));
+        let from = read_ids(&api, &name, from).await.map_err(|error| match error.code() {
+            ErrorCode::InvalidArgument => error.context("from_id"),
+            _ => error,
+        })?;
+        let from = (!from.is_empty()).then(|| from.get(0));
+        let page = api.scan(&ticket, &name, (from.as_ref(), body.limit.unwrap_or(0)), filter.as_ref(), None).await?;
+        let (bytes, next_id) = (page.points.bytes(), page.next.map(Into::into));
+        large(ticket, bytes, json::Page { points: PointList(page.points), next_id, warnings: page.warnings }).await
     }
 }
 
@@ -207,7 +225,8 @@ route! {
     post "/v1/collections/{name}/count", Count => Counted;
     async fn count(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Count>) -> Answer<json::Counted> {
         let filter = filter(&ticket, body.filter)?;
-        Ok(Json(json::Counted { count: api.count(&ticket, &name, filter.as_ref(), None).await? }))
+        let counted = api.count(&ticket, &name, filter.as_ref(), None).await?;
+        Ok(Json(json::Counted { count: counted.rows, warnings: counted.warnings() }))
     }
 }
 
@@ -220,7 +239,7 @@ route! {
         let queries = body.queries.into_vectors(dim)?;
         let bytes = queries.len() * options.k * NEIGHBOUR_BYTES;
         let found = api.search(ticket.clone(), name, queries, options, None).whole(bytes).await?;
-        large(ticket, bytes + found.payload_bytes(), json::Results::new(found)).await
+        large(ticket, bytes + found.text_bytes(), json::Results::new(found)).await
     }
 }
 
@@ -238,8 +257,20 @@ fn origin(request_id: Option<Id>, first_sent_ms: Option<u64>) -> Result<Origin> 
     Origin::new(request_id.unwrap_or_default().0, first_sent_ms.unwrap_or_default())
 }
 
-fn point_ids(ids: Vec<Id>) -> Vec<PointId> {
-    ids.into_iter().map(|id| PointId(id.0)).collect()
+async fn read_ids(api: &Api, name: &str, ids: IdList) -> Result<Ids> {
+    let kind = api.id_kind(name, |kind| ids.fit(kind)).await?;
+    ids.read(kind)
+}
+
+async fn selector(api: &Api, ticket: &Ticket, name: &str, ids: Option<IdList>, json: Option<Box<RawValue>>) -> Result<Selector> {
+    match (ids, filter(ticket, json)?) {
+        (Some(ids), None) => {
+            ticket.grow_for_ids(ids.len())?;
+            read_ids(api, name, ids).await.map(Selector::Ids)
+        }
+        (None, Some(filter)) => Ok(Selector::Filter(filter)),
+        _ => Err(Error::invalid("give either `ids` or `filter`")),
+    }
 }
 
 fn filter(ticket: &Ticket, json: Option<Box<RawValue>>) -> Result<Option<Filter>> {

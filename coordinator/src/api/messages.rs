@@ -19,8 +19,10 @@ const MAX_NAME_BYTES: usize = 1024;
 /// The numbers of `UpsertRequest.points` and `Points.payloads`.
 const POINTS: u32 = 2;
 const PAYLOADS: u32 = 3;
-/// What a decoded payload takes beyond its text. On the wire, that is two bytes.
-const PAYLOAD_BYTES: usize = 48;
+/// The numbers of all other lists of strings, in requests and in `Points`: text ids and fields' names.
+const LISTS: [u32; 2] = [15, 16];
+/// What a decoded string takes beyond its text. On the wire, that is two bytes.
+const STRING_BYTES: usize = 48;
 
 /// The same body, in whole messages that have been charged to `ticket`.
 pub(super) fn charged(body: Body, ticket: Arc<Ticket>, is_upsert: bool) -> Body {
@@ -85,8 +87,10 @@ fn growth(message: &[u8], is_upsert: bool) -> Result<usize> {
     if let Some(name) = values(encoded, NAME).find(|name| name.len() > MAX_NAME_BYTES) {
         return Err(Error::invalid(format!("a name cannot have {} bytes", name.len())));
     }
-    let payloads = values(encoded, POINTS).flat_map(|points| values(points, PAYLOADS));
-    Ok(if is_upsert { payloads.count() * PAYLOAD_BYTES } else { 0 })
+    let listed = |message: &[u8]| LISTS.iter().map(|&list| values(message, list).count()).sum::<usize>();
+    let of_points = |points: &[u8]| values(points, PAYLOADS).count() + listed(points);
+    let points = values(encoded, POINTS).filter(|_| is_upsert);
+    Ok((listed(encoded) + points.map(of_points).sum::<usize>()) * STRING_BYTES)
 }
 
 /// The values of a field of strings or messages, up to the first fault, where decoding will stop too.
@@ -106,7 +110,7 @@ fn values(mut message: &[u8], field: u32) -> impl Iterator<Item = &[u8]> {
 
 #[cfg(test)]
 mod tests {
-    use dblsh_proto::v1::{Points, UpsertRequest};
+    use dblsh_proto::v1::*;
     use prost::Message;
 
     use super::*;
@@ -120,5 +124,21 @@ mod tests {
         assert_eq!(Vec::from_iter(values(&encoded, NAME)), [b"c"]);
         let payloads = values(&encoded, POINTS).flat_map(|points| values(points, PAYLOADS));
         assert_eq!(Vec::from_iter(payloads), [b"{}"; 2]);
+    }
+
+    #[test]
+    fn every_list_of_strings_is_charged() {
+        let (two, header) = (|| vec![String::new(); 2], [0; Framing::HEADER_BYTES]);
+        let points = Some(Points { text_ids: two(), ..Points::default() });
+        for (encoded, is_upsert) in [
+            (UpsertRequest { points, ..Default::default() }.encode_to_vec(), true),
+            (GetRequest { text_ids: two(), ..Default::default() }.encode_to_vec(), false),
+            (DeleteRequest { text_ids: two(), ..Default::default() }.encode_to_vec(), false),
+            (UpdateRequest { text_ids: two(), ..Default::default() }.encode_to_vec(), false),
+            (UpdateRequest { unset: two(), ..Default::default() }.encode_to_vec(), false),
+            (SearchRequest { payload_fields: two(), ..Default::default() }.encode_to_vec(), false),
+        ] {
+            assert_eq!(growth(&[&header[..], &encoded].concat(), is_upsert), Ok(2 * STRING_BYTES));
+        }
     }
 }

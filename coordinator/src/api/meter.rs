@@ -64,6 +64,7 @@ fn operation(path: &str) -> &'static str {
     match path.strip_prefix(GRPC_PREFIX).or_else(verb).unwrap_or_default() {
         "upsert" | "Upsert" | "Import" => "upsert",
         "delete" | "Delete" => "delete",
+        "update" | "Update" => "update",
         "get" | "Get" => "get",
         "scan" | "Scan" => "scan",
         "count" | "Count" => "count",

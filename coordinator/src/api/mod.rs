@@ -4,13 +4,12 @@ mod extract;
 mod grpc;
 mod http;
 mod json;
-mod json_status;
 mod messages;
 mod meter;
 mod page;
 mod refusal;
 mod reply;
-mod rows;
+mod schema;
 
 use std::sync::Arc;
 
@@ -20,8 +19,7 @@ use dblsh_proto::v1::dblsh_service_server::DblshServiceServer;
 use tonic::service::Routes;
 
 use crate::Coordinator;
-pub use json::Collections;
-pub use json_status::Cluster;
+pub use json::{Cluster, Collections};
 pub use refusal::refuse;
 
 pub(crate) fn routes(coordinator: &Arc<Coordinator>) -> Router {

@@ -26,6 +26,7 @@ impl Catalog {
                 dim: settings.dim as u32,
                 dtype: v1::Dtype::write(Some(settings.dtype)),
                 metric: v1::Metric::write(Some(settings.metric)),
+                ids: v1::IdKind::write(Some(settings.ids)),
                 seed: settings.seed,
                 projections: settings.projections as u32,
                 trees: settings.trees as u32,

@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use dblsh_common::{Error, ErrorCode, IndexSettings, NodeId, Result, Vectors};
+use dblsh_common::{Error, ErrorCode, IdKind, IndexSettings, NodeId, Result, Vectors};
 use dblsh_index::{Layout, SegmentFormat};
 use serde::{Deserialize, Serialize};
 
@@ -158,6 +158,14 @@ pub(crate) enum Change {
     Reconcile {
         found: BTreeMap<u64, Vec<Replica>>,
     },
+    /// [`Self::Create`] for a collection whose ids are text. Only nodes that read format 5 know this.
+    CreateWithTextIds {
+        name: String,
+        id: u64,
+        settings: IndexSettings,
+        family_checksum: u32,
+        shards: Vec<Vec<NodeId>>,
+    },
 }
 
 impl Catalog {
@@ -169,6 +177,10 @@ impl Catalog {
 
     pub(crate) fn apply(&mut self, change: Change) {
         self.version += 1;
+        self.take(change);
+    }
+
+    fn take(&mut self, change: Change) {
         match change {
             Change::Join { worker, address } => self.join(worker, address, String::new()),
             Change::JoinInZone { worker, address, zone } => self.join(worker, address, zone),
@@ -185,6 +197,10 @@ impl Catalog {
             Change::Retire { coordinator } => {
                 self.enlisted.remove(&coordinator);
                 self.retired.insert(coordinator);
+            }
+            Change::CreateWithTextIds { name, id, mut settings, family_checksum, shards } => {
+                settings.ids = IdKind::Text;
+                self.take(Change::Create { name, id, settings, family_checksum, shards });
             }
             Change::Create { name, .. } if self.collections.contains_key(&name) => {}
             Change::Create { name, id, settings, family_checksum, shards } => {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, NodeId, Result, ShardId};
+use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, NodeId, Result, ShardId};
 use dblsh_index::HashFamily;
 use futures::future::join_all;
 
@@ -33,6 +33,9 @@ impl Coordinator {
             check_reconciled(&catalog)?;
             self.monitor.sync_all(&catalog).await;
             self.upgrade_format().await?;
+            if settings.ids == IdKind::Text {
+                self.require_format_5("text ids").await?;
+            }
             let (id, _alone) = (rand::random(), self.creating.lock().await);
             let shards = self.place(&self.catalog.cached(), id, options)?;
             let family_checksum =
@@ -40,16 +43,12 @@ impl Coordinator {
             if options.restoring {
                 self.record_restoring(id, true).await?;
             }
-            catalog = self
-                .catalog
-                .change(&Change::Create {
-                    name: name.to_owned(),
-                    id,
-                    settings,
-                    family_checksum,
-                    shards,
-                })
-                .await?;
+            let name = name.to_owned();
+            let change = match settings.ids {
+                IdKind::Number => Change::Create { name, id, settings, family_checksum, shards },
+                IdKind::Text => Change::CreateWithTextIds { name, id, settings, family_checksum, shards },
+            };
+            catalog = self.catalog.change(&change).await?;
         }
         let collection = catalog.collection(name)?;
         check_agreement(&collection, options)?;
@@ -92,6 +91,14 @@ impl Coordinator {
                 Ok(known.settings.dim)
             }
             _ => Ok(self.look_up(name).await?.settings.dim),
+        }
+    }
+
+    /// The kind of the collection's ids. The catalog's leader is asked only if it does not `fit`.
+    pub(crate) async fn id_kind(&self, name: &str, fits: impl Fn(IdKind) -> bool) -> Result<IdKind> {
+        match self.catalog.cached().collection(name) {
+            Ok(known) if fits(known.settings.ids) => Ok(known.settings.ids),
+            _ => Ok(self.look_up(name).await?.settings.ids),
         }
     }
 
@@ -248,6 +255,7 @@ fn check_agreement(collection: &Collection, options: &CollectionOptions) -> Resu
     agree("dim", settings.dim, Some(options.dim))
         .and(agree("metric", settings.metric, options.metric))
         .and(agree("dtype", settings.dtype, options.dtype))
+        .and(agree("ids", settings.ids, options.ids))
         .and(agree("shards", collection.shards.len() as u32, options.shards))
         .and(agree("replicas", collection.replicas, options.replicas))
         .and(agree("seed", settings.seed, options.seed))

@@ -17,10 +17,12 @@ mod reconcile;
 mod recover;
 mod replica_set;
 mod restoring;
+mod scan;
 mod search;
 mod status;
 mod throttle;
 mod traffic;
+mod update;
 mod upgrade;
 mod writes;
 
@@ -196,7 +198,7 @@ impl Coordinator {
             work(collection.clone(), ReplicaSet::all(&self.monitor, &collection, deadline))
         };
         let admit = |collection: Arc<Collection>| match operation {
-            "upsert" | "delete" => Ok(collection),
+            "upsert" | "delete" | "update" => Ok(collection),
             _ => self.check_whole(&collection).map(|()| collection),
         };
         let attempts = async {

@@ -22,8 +22,7 @@ pub(crate) struct Origin {
 impl Origin {
     /// From a request's fields, in which 0 means none.
     pub(crate) fn new(request_id: u64, first_sent_ms: u64) -> Result<Self> {
-        let now_ms =
-            SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
+        let now_ms = now_ms();
         if first_sent_ms > now_ms + CLOCK_LEAD_MS {
             let message = format!(
                 "first_sent_ms is {first_sent_ms}, and the coordinator's clock says {now_ms}; it has \
@@ -35,6 +34,11 @@ impl Origin {
             request_id: if request_id == 0 { rand::random() } else { request_id },
             first_sent_ms: if first_sent_ms == 0 { now_ms } else { first_sent_ms },
         })
+    }
+
+    /// For a later part of a request, which may come after the request has grown too old to be taken.
+    pub(super) fn renewed(self) -> Self {
+        Self { first_sent_ms: self.first_sent_ms.max(now_ms()), ..self }
     }
 
     /// Gives the function that encodes each shard's part of a request with this `content`.
@@ -55,4 +59,8 @@ impl Origin {
         });
         move |change| Command { request_id, change: Some(change), stamp }.encode_to_vec().into()
     }
+}
+
+fn now_ms() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
 }

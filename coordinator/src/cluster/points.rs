@@ -1,22 +1,32 @@
-//! Counting and reading points.
+//! Counting points, and reading them by id.
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use dblsh_common::{
-    Error, ErrorCode, Filter, IndexSettings, Payloads, PointId, Points, Result, Vectors, limits,
+    Error, ErrorCode, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, Vectors, limits,
 };
-use dblsh_proto::cluster::v1::Ids;
-use dblsh_proto::cluster::v1::read_request::{Page, Which};
-use dblsh_proto::{raw_ids, write_filter};
+use dblsh_proto::cluster::v1::read_request::Which;
+use dblsh_proto::write_filter;
 use futures::future::try_join_all;
 use tokio::sync::Semaphore;
 
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, Ticket};
+use crate::merge::{absent_from_all, warnings};
 
-/// The size of a full page, which fits the message limit that gRPC clients have by default.
-const PAGE_BYTES: usize = 3 << 20;
+/// How many points a request was about.
+pub(crate) struct Counted {
+    pub(crate) rows: u64,
+    /// The fields of its filter that no row has.
+    pub(super) absent_fields: Vec<String>,
+}
+
+impl Counted {
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        warnings(&self.absent_fields)
+    }
+}
 
 impl Coordinator {
     /// Charges for what an upsert takes beyond its points: sorting them by shard, and widening them
@@ -35,13 +45,10 @@ impl Coordinator {
         name: &str,
         filter: Option<&Filter>,
         deadline: Deadline,
-    ) -> Result<u64> {
-        self.on_collection("count", name, deadline, |_, shards| async move {
+    ) -> Result<Counted> {
+        self.on_collection("count", name, deadline, |collection, shards| async move {
             let _filters = ticket.take(filter_bytes(filter, &shards))?;
-            Ok(try_join_all(shards.iter().map(|shard| shard.count_matching(filter)))
-                .await?
-                .iter()
-                .sum())
+            count(&collection.settings, &shards, filter).await
         })
         .await
     }
@@ -51,11 +58,12 @@ impl Coordinator {
         &self,
         ticket: &Ticket,
         name: &str,
-        ids: &[PointId],
+        ids: &Ids,
         deadline: Deadline,
     ) -> Result<Points> {
         self.on_collection("get", name, deadline, |collection, shards| async move {
-            let bytes = ids.len() * (collection.settings.row_bytes() + size_of::<PointId>());
+            check_ids(&collection.settings, ids)?;
+            let bytes = ids.len() * collection.settings.row_bytes() + ids.bytes();
             check_reply(ids, bytes)?;
             let reading = ticket.take(bytes)?;
             reading.grow_for_ids(ids.len())?;
@@ -64,54 +72,26 @@ impl Coordinator {
         })
         .await
     }
-
-    /// A page of points in the order of their ids, and the id at which the next page starts.
-    pub(crate) async fn scan(
-        &self,
-        ticket: &Ticket,
-        name: &str,
-        (from, limit): (PointId, usize),
-        filter: Option<&Filter>,
-        deadline: Deadline,
-    ) -> Result<(Points, Option<PointId>)> {
-        self.on_collection("scan", name, deadline, |collection, shards| async move {
-            // A shard's part ends with the row that takes it past its share.
-            let last_row = |shard| collection.settings.row_bytes() + usual_payload_bytes(shard, 1);
-            let _reading = ticket.take(
-                2 * PAGE_BYTES
-                    + shards.iter().map(last_row).sum::<usize>()
-                    + filter_bytes(filter, &shards),
-            )?;
-            let full = PAGE_BYTES / (collection.settings.row_bytes() + size_of::<PointId>());
-            let limit = if limit == 0 { full } else { limit.min(full) };
-            // Ids are spread evenly, so each shard has about its share of the page.
-            let page = Which::Page(Page {
-                from_id: from.0,
-                limit: (limit.div_ceil(shards.len()) + 8).min(limit) as u32,
-                filter: write_filter(filter),
-                bytes: PAGE_BYTES.div_ceil(shards.len()) as u64,
-            });
-            let parts = try_join_all(shards.iter().map(|shard| shard.read(page.clone()))).await?;
-            // Past the last id of a shard that has more, the page would have holes.
-            let last_ids =
-                parts.iter().filter_map(|(part, is_full)| part.ids.last().filter(|_| *is_full));
-            let (horizon, all) = (last_ids.min(), concatenate(&collection.settings, &parts)?);
-            let mut rows: Vec<usize> = (0..all.len())
-                .filter(|&row| horizon.is_none_or(|&horizon| all.ids[row] <= horizon))
-                .collect();
-            rows.sort_by_key(|&row| all.ids[row]);
-            let mut page = all.select(&rows[..limit.min(rows.len())]);
-            let fitting = page.runs(PAGE_BYTES).next().filter(|fitting| fitting.end < page.len());
-            page = fitting.map(|fitting| page.slice(fitting)).unwrap_or(page);
-            let has_more = horizon.is_some() || page.len() < rows.len();
-            let next = page.ids.last().filter(|_| has_more).and_then(|id| id.0.checked_add(1));
-            Ok((page, next.map(PointId)))
-        })
-        .await
-    }
 }
 
-fn check_reply(ids: &[PointId], bytes: usize) -> Result<()> {
+pub(super) async fn count(
+    settings: &IndexSettings,
+    shards: &[ReplicaSet],
+    filter: Option<&Filter>,
+) -> Result<Counted> {
+    filter.map_or(Ok(()), |filter| filter.check_ids(settings.ids))?;
+    let replies = try_join_all(shards.iter().map(|shard| shard.count_matching(filter))).await?;
+    Ok(Counted {
+        rows: replies.iter().map(|reply| reply.matching).sum(),
+        absent_fields: absent_from_all(replies.iter().map(|reply| &reply.absent_fields[..])),
+    })
+}
+
+pub(super) fn check_ids(settings: &IndexSettings, ids: &Ids) -> Result<()> {
+    if ids.is_empty() { Ok(()) } else { settings.ids.admit(ids.kind()) }
+}
+
+fn check_reply(ids: &Ids, bytes: usize) -> Result<()> {
     if bytes <= limits::MAX_REQUEST_BYTES {
         return Ok(());
     }
@@ -128,19 +108,18 @@ async fn read_by_id(
     ticket: &Ticket,
     settings: &IndexSettings,
     shards: &[ReplicaSet],
-    ids: &[PointId],
+    ids: &Ids,
 ) -> Result<Vec<Points>> {
     let (room, received) = (&Semaphore::new(limits::MAX_REQUEST_BYTES), &AtomicUsize::new(0));
-    let read = async |shard: &ReplicaSet, mut asked: Ids| {
-        if asked.ids.is_empty() {
+    let read = async |shard: &ReplicaSet, asked: Ids| {
+        if asked.is_empty() {
             return settings.no_points();
         }
-        asked.ids.sort_unstable();
-        asked.ids.dedup();
-        let most = most_payload_bytes(shard, asked.ids.len());
+        let asked = asked.distinct();
+        let most = most_payload_bytes(shard, asked.len());
         let _turn = room.acquire_many(most as u32).await;
-        let expected = ticket.take(usual_payload_bytes(shard, asked.ids.len()).min(most))?;
-        let (part, _) = shard.read(Which::Ids(asked)).await?;
+        let expected = ticket.take(usual_payload_bytes(shard, asked.len()).min(most))?;
+        let part = shard.read(Which::Ids((&asked).into())).await?.points;
         check_reply(ids, received.fetch_add(part.bytes(), Relaxed) + part.bytes())?;
         drop(expected);
         ticket.grow(part.payloads.bytes()).map(|()| part)
@@ -154,23 +133,31 @@ fn in_order(
     ticket: &Ticket,
     settings: &IndexSettings,
     parts: &[Points],
-    ids: &[PointId],
+    ids: &Ids,
 ) -> Result<Points> {
-    let place = |id: &PointId| {
-        let part = &parts[id.shard(parts.len() as u32).0 as usize];
-        Some((part, part.ids.binary_search(id).ok()?))
+    let place = |row: usize| {
+        let part = &parts[ids.shard_of(row, parts.len() as u32).0 as usize];
+        let found = match (ids, &part.text_ids) {
+            (Ids::Numbers(ids), _) => part.ids.binary_search(&ids[row]).ok(),
+            (Ids::Texts(ids), own) => own.as_ref()?.find_among_sorted(ids.get(row)),
+        };
+        Some((part, found?))
     };
-    let places: Vec<(&Points, usize)> = ids.iter().filter_map(place).collect();
+    let places: Vec<(&Points, usize)> = (0..ids.len()).filter_map(place).collect();
+    let texts = || places.iter().filter_map(|&(part, row)| Some(part.text_ids.as_ref()?.get(row)));
     let payloads = || places.iter().map(|&(part, row)| part.payloads.get(row));
     let bytes = places.len() * (settings.row_bytes() + size_of::<PointId>())
-        + payloads().flatten().map(str::len).sum::<usize>();
+        + payloads().flatten().chain(texts()).map(str::len).sum::<usize>();
     check_reply(ids, bytes)?;
     ticket.grow(bytes)?;
     let mut values = Vec::with_capacity(places.len() * settings.row_bytes());
     places.iter().for_each(|&(part, row)| values.extend_from_slice(part.vectors.row(row)));
     let vectors = Vectors::new(settings.dtype, settings.dim, values)?;
-    let ids = places.iter().map(|&(part, row)| part.ids[row]).collect();
-    Ok(Points::new(ids, vectors).with_payloads(payloads().collect::<Payloads>()))
+    let found = match ids {
+        Ids::Numbers(_) => Ids::Numbers(places.iter().map(|&(part, row)| part.ids[row]).collect()),
+        Ids::Texts(_) => Ids::Texts(texts().collect()),
+    };
+    Ok(Points::with_ids(found, vectors).with_payloads(payloads().collect::<Payloads>()))
 }
 
 /// The most that a shard's reply can hold in payloads of so many distinct rows.
@@ -193,14 +180,6 @@ pub(super) fn filter_bytes(filter: Option<&Filter>, shards: &[ReplicaSet]) -> us
     write_filter(filter).len() * shards.len()
 }
 
-pub(super) fn ids_by_shard(ids: &[PointId], shards: usize) -> impl Iterator<Item = Ids> {
-    let of_shard = |rows: Vec<usize>| Ids {
-        ids: raw_ids(&rows.into_iter().map(|row| ids[row]).collect::<Vec<_>>()),
-    };
-    PointId::rows_by_shard(ids, shards as u32).into_iter().map(of_shard)
-}
-
-fn concatenate(settings: &IndexSettings, parts: &[(Points, bool)]) -> Result<Points> {
-    let mut all = settings.no_points()?;
-    parts.iter().try_for_each(|(part, _)| all.append(part)).map(|()| all)
+pub(super) fn ids_by_shard(ids: &Ids, shards: usize) -> impl Iterator<Item = Ids> {
+    ids.rows_by_shard(shards as u32).into_iter().map(|rows| ids.select(rows))
 }

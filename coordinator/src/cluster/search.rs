@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use dblsh_common::{
-    Error, ErrorCode, Payloads, Result, SearchOptions, ShardId, Strategy, Vectors, limits,
+    Error, ErrorCode, Payloads, Result, SearchOptions, ShardId, Strategy, TextIds, Vectors, limits,
 };
 use dblsh_index::Answers;
 use futures::future::{join_all, try_join_all};
@@ -18,6 +18,7 @@ use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, Ticket, offload};
 use crate::catalog::{Change, Collection};
 use crate::fan_out::{self, Merged};
+use crate::merge::warnings;
 use crate::plan::plan;
 use crate::shard::Shard;
 
@@ -37,6 +38,10 @@ pub(crate) struct Found {
     pub(crate) answers: Answers,
     /// For each query, if they were asked for.
     pub(crate) payloads: Vec<Payloads>,
+    /// For each query, if the ids are text.
+    pub(crate) text_ids: Vec<TextIds>,
+    /// The fields of the filter that no row has.
+    absent_fields: Vec<String>,
     pub(crate) missing: BTreeSet<ShardId>,
     pub(crate) kernels: BTreeSet<String>,
     pub(crate) assurance: Assurance,
@@ -45,8 +50,14 @@ pub(crate) struct Found {
 }
 
 impl Found {
-    pub(crate) fn payload_bytes(&self) -> usize {
-        self.payloads.iter().map(Payloads::bytes).sum()
+    /// The length of the payloads and text ids.
+    pub(crate) fn text_bytes(&self) -> usize {
+        let ids = self.text_ids.iter().map(TextIds::bytes);
+        self.payloads.iter().map(Payloads::bytes).chain(ids).sum()
+    }
+
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        [self.assurance.warnings.clone(), warnings(&self.absent_fields)].concat()
     }
 }
 
@@ -104,8 +115,10 @@ impl Search {
             all.assurance = found.assurance;
             all.tickets.extend(found.tickets);
             all.payloads.extend(found.payloads);
-            if all.payload_bytes() > limits::MAX_REQUEST_BYTES {
-                let message = "the payloads found take more than 64 MiB; send fewer queries at a time, or use the stream";
+            all.text_ids.extend(found.text_ids);
+            all.absent_fields = found.absent_fields;
+            if all.text_bytes() > limits::MAX_REQUEST_BYTES {
+                let message = "the payloads and text ids found take more than 64 MiB; send fewer queries at a time, or use the stream";
                 return Err(Error::new(ErrorCode::TooLarge, message));
             }
         }
@@ -120,6 +133,7 @@ impl Search {
     ) -> Result<Found> {
         let (settings, k) = (collection.settings, self.options.k);
         self.options.check_for(settings.metric)?;
+        self.options.filter.iter().try_for_each(|filter| filter.check_ids(settings.ids))?;
         if first == 0 {
             let queries = self.queries.clone();
             offload(queries.as_bytes().len(), move || settings.check_vectors(&queries)).await?;
@@ -134,7 +148,8 @@ impl Search {
         let step = fan_out::chunk_len(&settings, k, shards.len()).min(self.last_chunk);
         let rows = first..self.queries.len().min(first + step);
         let of_shard = |shard: &ReplicaSet| {
-            answer_bytes(rows.len(), k.min(shard.rows().max(LEAST_ROWS) as usize))
+            let k = k.min(shard.rows().max(LEAST_ROWS) as usize);
+            answer_bytes(rows.len(), k) + rows.len() * k * shard.usual_id_bytes()
         };
         let (kept, _merging) = (
             self.ticket.take(answer_bytes(rows.len(), k))?,
@@ -156,12 +171,14 @@ impl Search {
         if merged.as_ref().is_err_and(|error| error.code() == ErrorCode::ResourceExhausted) {
             turn.refused(Instant::now());
         }
-        let (Merged { answers, payloads, missing }, assurance) = merged?;
+        let (Merged { answers, payloads, text_ids, missing, absent_fields }, assurance) = merged?;
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
         let held = |it: &Payloads| size_of_val(it) + it.bytes() + size_of_val(it.as_parts().1);
         kept.grow(payloads.iter().map(held).sum())?;
+        let held = |it: &TextIds| size_of_val(it) + it.bytes() + size_of_val(it.as_parts().1);
+        kept.grow(text_ids.iter().map(held).sum())?;
         let missing = missing.into_iter().collect();
-        Ok(Found { answers, payloads, missing, kernels, assurance, tickets: vec![kept] })
+        Ok(Found { answers, payloads, text_ids, absent_fields, missing, kernels, assurance, tickets: vec![kept] })
     }
 
     /// Searches a chunk, and does so again if its first answers prove too weak.
@@ -178,8 +195,9 @@ impl Search {
         loop {
             options.effort = assurance.effort;
             let plans = plan(&options, &fan_out::rows(request.shards));
+            let shards = (request.shards, request.collection.settings.ids);
             let merged =
-                payloads::search(&self.ticket, request.shards, chunk, &options, &plans).await?;
+                payloads::search(&self.ticket, shards, chunk, &options, &plans).await?;
             if request.after(&mut assurance, &merged.answers).await? {
                 return Ok((merged, assurance));
             }

@@ -15,6 +15,17 @@ impl Coordinator {
         self.upgrade_format_without(|_| false).await
     }
 
+    /// Refuses `what` unless all nodes are known to read format 5, which it needs.
+    pub(super) async fn require_format_5(&self, what: &str) -> Result<()> {
+        let is_read = || self.catalog.cached().format() >= SegmentFormat::Five;
+        if !is_read() {
+            self.catalog.freshest().await?;
+            self.upgrade_format().await?;
+        }
+        let message = format!("{what} cannot be used until all nodes are up and run this release");
+        if is_read() { Ok(()) } else { Err(Error::new(ErrorCode::FailedPrecondition, message)) }
+    }
+
     /// For a change that cannot wait for the workers that are down. They are refused if they return
     /// with an earlier release.
     pub(super) async fn require_latest_format(&self) -> Result<()> {

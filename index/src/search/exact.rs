@@ -40,7 +40,7 @@ fn measure_all(
     targets: &[PreparedQuery],
     nearest: &mut [Nearest],
 ) {
-    let (rows, ids) = (segment.rows(), segment.ids());
+    let (rows, labels) = (segment.rows(), segment.labels());
     let mut live = segment.live_positions().map(|position| position as u32).peekable();
     let (mut which, mut squares) = (Vec::new(), Vec::new());
     while live.peek().is_some() {
@@ -53,7 +53,7 @@ fn measure_all(
             for (&squared, &position) in
                 squares.iter().zip(&which).filter(|(squared, _)| **squared <= bound)
             {
-                nearest.offer(squared, ids[position as usize]);
+                nearest.offer(squared, labels.get(position as usize));
             }
         }
     }

@@ -5,24 +5,27 @@ mod fast;
 mod multiplier;
 mod nearest;
 mod paper;
+mod places;
 mod projected;
 mod scope;
 mod screen;
 mod sweep;
 
 use std::ops::{AddAssign, Range};
+use std::sync::Arc;
 
-use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors, limits};
+use dblsh_common::{IdKind, Neighbour, Result, SearchOptions, Strategy, Vectors, limits};
 use rayon::prelude::*;
 
 pub use fast::{AdaptivePlan, Depth, FastPlan};
 pub use paper::PaperPlan;
-pub use scope::{PayloadsById, Scope};
+pub use scope::{Hits, PayloadsById, Scope};
 
 use crate::ShardIndex;
 use crate::kernels::{PANEL_WIDTH, PreparedQuery};
 use fast::Fast;
 use nearest::Nearest;
+use places::ByPlace;
 
 /// How one shard is to be searched.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,7 +67,8 @@ impl AddAssign for Work {
 /// The reply to a batch of queries.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Answers {
-    /// For each query, min(k, live rows) neighbours in [`Neighbour::order`].
+    /// For each query, min(k, live rows) neighbours: nearest first, and the smaller id first among
+    /// equals. Text ids are here only as their hashes.
     pub neighbours: Vec<Vec<Neighbour>>,
     /// What finding them took.
     pub work: Work,
@@ -73,10 +77,21 @@ pub struct Answers {
 impl ShardIndex {
     /// Finds `k` near rows for each query. Queries may be of any type.
     pub fn search(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
-        self.guarded(|| self.answer(queries, k, plan))
+        self.search_hits(&Scope::default(), queries, k, plan).map(|hits| hits.answers)
     }
 
-    fn answer(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
+    /// The answers, with [labels](crate::segment::Labels) for ids.
+    fn labelled(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
+        if self.family.settings().ids == IdKind::Number {
+            return self.answer(queries, plan, &Nearest::new(k));
+        }
+        let by_place = Arc::new(ByPlace::new(self));
+        by_place.0.answer(queries, plan, &Nearest::among(k, &by_place))
+    }
+
+    /// Each query starts from a copy of `none`.
+    fn answer(&self, queries: &Vectors, plan: &Plan, none: &Nearest) -> Result<Answers> {
+        let k = none.k();
         // Calibration asks for one more than a user may, since a stored row finds itself.
         limits::check("k", k, 1..=limits::MAX_K + 1)?;
         let metric = self.family.settings().metric;
@@ -96,7 +111,7 @@ impl ShardIndex {
         };
         let vectors = queries;
         let chunks = self.in_chunks(queries, chunk, |rows, queries| -> Result<_> {
-            let mut nearest: Vec<Nearest> = queries.iter().map(|_| Nearest::new(k)).collect();
+            let mut nearest: Vec<Nearest> = vec![none.clone(); queries.len()];
             let work = match (plan, &fast) {
                 (_, Some(fast)) => fast.search((vectors, rows.start), queries, &mut nearest)?,
                 (Plan::Paper(plan), _) => paper::search(self, plan, None, queries, &mut nearest),

@@ -3,19 +3,37 @@
 //! A "squared" distance is whatever the kernels measure: under dot, the negative inner product.
 
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 use dblsh_common::{Metric, Neighbour, PointId};
+
+use super::places::ByPlace;
+use crate::segment::Labels;
 
 #[derive(Clone)]
 pub(super) struct Nearest {
     k: usize,
-    /// The [`rank`] of a squared distance, and an id.
+    /// The [`rank`] of a squared distance, and a row's [label](Labels).
     heap: BinaryHeap<(u64, u64)>,
+    /// Set where labels do not sort as the ids do.
+    ties: Option<Ties>,
+}
+
+/// Rows that lost to the k-th by their label alone. Their ids may yet put them before it.
+#[derive(Clone)]
+struct Ties {
+    shard: Arc<ByPlace>,
+    rows: Vec<(u64, u64)>,
 }
 
 impl Nearest {
     pub(super) fn new(k: usize) -> Self {
-        Self { k, heap: BinaryHeap::new() }
+        Self { k, heap: BinaryHeap::new(), ties: None }
+    }
+
+    /// For a search of `shard`, whose labels are places.
+    pub(super) fn among(k: usize, shard: &Arc<ByPlace>) -> Self {
+        Self { ties: Some(Ties { shard: shard.clone(), rows: Vec::new() }), ..Self::new(k) }
     }
 
     pub(super) fn k(&self) -> usize {
@@ -44,25 +62,39 @@ impl Nearest {
     }
 
     /// [`Self::offer`], for a row that may have been offered before.
-    pub(super) fn offer_if_new(&mut self, squared: f64, id: u64) {
-        if self.heap.iter().all(|entry| entry.1 != id) {
-            self.offer(squared, id);
+    pub(super) fn offer_if_new(&mut self, squared: f64, label: u64) {
+        if self.heap.iter().all(|entry| entry.1 != label) {
+            self.offer(squared, label);
         }
     }
 
-    pub(super) fn offer(&mut self, squared: f64, id: u64) {
-        let entry = (rank(squared), id);
+    pub(super) fn offer(&mut self, squared: f64, label: u64) {
+        let mut entry = (rank(squared), label);
         if self.heap.len() < self.k {
-            self.heap.push(entry);
-        } else if let Some(mut farthest) = self.heap.peek_mut()
+            return self.heap.push(entry);
+        }
+        if let Some(mut farthest) = self.heap.peek_mut()
             && entry < *farthest
         {
-            *farthest = entry;
+            std::mem::swap(&mut *farthest, &mut entry);
+        }
+        self.pass_over(entry);
+    }
+
+    #[inline]
+    fn pass_over(&mut self, entry: (u64, u64)) {
+        if let Some(Ties { shard, rows }) = &mut self.ties
+            && self.heap.peek().is_some_and(|farthest| farthest.0 == entry.0)
+        {
+            rows.push(entry);
+            if rows.len() > 2 * self.k + 32 {
+                shard.keep_first(rows, self.k);
+            }
         }
     }
 
     /// Offers many rows, reading the ids of only those that could be kept.
-    pub(super) fn offer_all(&mut self, squares: &[f64], positions: &[u32], ids: &[u64]) {
+    pub(super) fn offer_all(&mut self, squares: &[f64], positions: &[u32], labels: Labels<'_>) {
         let mut bound = self.bound();
         if squares.len() > self.k && squares.iter().filter(|&&it| it <= bound).count() > self.k {
             let mut bits: Vec<u64> = squares.iter().map(|&squared| rank(squared)).collect();
@@ -75,23 +107,33 @@ impl Nearest {
             kept += usize::from(squared <= bound);
         }
         entries.truncate(kept);
-        entries.iter_mut().for_each(|entry| entry.1 = ids[entry.1 as usize]);
+        entries.iter_mut().for_each(|entry| entry.1 = labels.get(entry.1 as usize));
         if self.heap.is_empty() && kept <= self.k {
             self.heap.extend(entries);
         } else if kept > 8 + self.k / 4 {
             // Making the heap anew is then cheaper than sifting each row into it.
             entries.extend(std::mem::take(&mut self.heap));
+            let mut others = Vec::new();
             if entries.len() > self.k {
                 entries.select_nth_unstable(self.k);
-                entries.truncate(self.k);
+                others.extend(entries.drain(self.k..).filter(|_| self.ties.is_some()));
             }
             self.heap = entries.into();
+            others.into_iter().for_each(|entry| self.pass_over(entry));
         } else {
-            entries.into_iter().for_each(|(squared, id)| self.offer(from_rank(squared), id));
+            entries.into_iter().for_each(|(squared, label)| self.offer(from_rank(squared), label));
         }
     }
 
+    /// The neighbours in their order, with labels for ids.
     pub(super) fn finish(self, metric: Metric) -> Vec<Neighbour> {
+        if let Some(Ties { shard, mut rows }) = self.ties {
+            rows.extend(self.heap);
+            rows.iter_mut().for_each(|row| row.0 = rank(metric.distance(from_rank(row.0))));
+            shard.keep_first(&mut rows, self.k);
+            let neighbour = |(distance, label)| Neighbour { id: PointId(label), distance: from_rank(distance) };
+            return rows.into_iter().map(neighbour).collect();
+        }
         let neighbour = |(squared, id): (u64, u64)| Neighbour {
             id: PointId(id),
             distance: metric.distance(from_rank(squared)),

@@ -199,8 +199,8 @@ impl Search<'_> {
         let last = near.iter().find(|&&(index, squared)| {
             let row = content.rows[index as usize];
             if squared <= query.nearest.bound() {
-                let ids = self.segments[row.segment as usize].ids();
-                query.nearest.offer(squared, ids[row.position as usize]);
+                let labels = self.segments[row.segment as usize].labels();
+                query.nearest.offer(squared, labels.get(row.position as usize));
             }
             self.is_done(query)
         });

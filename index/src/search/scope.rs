@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 
-use dblsh_common::{Error, ErrorCode, Filter, PointId, Result, Vectors};
+use dblsh_common::{Error, ErrorCode, Filter, IdKind, Payloads, PointId, Result, TextIds, Vectors};
 
-use super::{Answers, Plan};
+use super::{Answers, Plan, places};
 use crate::ShardIndex;
+use crate::reading::Place;
+use crate::segment::collect_texts;
 
 /// The payloads of the rows that a search found, for those that have one.
 pub type PayloadsById = HashMap<PointId, String>;
@@ -20,10 +22,28 @@ pub struct Scope {
     pub max_distance: Option<f64>,
     /// If set, payloads are wanted, and the search fails with `TooLarge` if they take more.
     pub payload_bytes: Option<usize>,
+    /// Whether ids that are text are wanted, and not only their hashes.
+    pub text_ids: bool,
+}
+
+/// What a search within a [`Scope`] found.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Hits {
+    /// The neighbours.
+    pub answers: Answers,
+    /// If they are text and were asked for, their ids, query after query.
+    pub text_ids: Option<TextIds>,
+    /// If they were asked for, the payloads of rows whose ids are numbers.
+    pub payloads_by_id: PayloadsById,
+    /// Those of rows whose ids are text, query after query, since two such ids may have one hash.
+    pub payloads_in_order: Payloads,
+    /// See [`ShardIndex::absent_fields`].
+    pub absent_fields: Vec<String>,
 }
 
 impl ShardIndex {
-    /// [`Self::search`] within a scope.
+    /// [`Self::search`] within a scope, where ids are numbers.
     pub fn search_within(
         &self,
         scope: &Scope,
@@ -31,16 +51,47 @@ impl ShardIndex {
         k: usize,
         plan: &Plan,
     ) -> Result<(Answers, PayloadsById)> {
+        self.search_hits(scope, queries, k, plan).map(|hits| (hits.answers, hits.payloads_by_id))
+    }
+
+    /// [`Self::search_within`] for ids of either kind.
+    pub fn search_hits(&self, scope: &Scope, queries: &Vectors, k: usize, plan: &Plan) -> Result<Hits> {
+        let mut hits = Hits::default();
         let filtered = scope.filter.as_ref().map(|filter| self.filtered(filter)).transpose()?;
-        let mut answers = filtered.as_ref().unwrap_or(self).search(queries, k, plan)?;
-        if let Some(farthest) = scope.max_distance {
-            for found in &mut answers.neighbours {
-                found.truncate(found.partition_point(|found| found.distance <= farthest));
-            }
+        if let Some(filter) = &scope.filter {
+            hits.absent_fields = self.absent_fields(filter)?;
         }
-        let of_rows = |most| self.guarded(|| self.payloads_found(&answers, most));
-        let payloads = scope.payload_bytes.map(of_rows).transpose()?;
-        Ok((answers, payloads.unwrap_or_default()))
+        self.guarded(|| {
+            hits.answers = filtered.as_ref().unwrap_or(self).labelled(queries, k, plan)?;
+            if let Some(farthest) = scope.max_distance {
+                for found in &mut hits.answers.neighbours {
+                    found.truncate(found.partition_point(|found| found.distance <= farthest));
+                }
+            }
+            if self.family.settings().ids == IdKind::Text {
+                let places = places::unlabel(self, &mut hits.answers);
+                self.describe_places(scope, &places, &mut hits)?;
+            } else if let Some(most) = scope.payload_bytes {
+                hits.payloads_by_id = self.payloads_found(&hits.answers, most)?;
+            }
+            Ok(hits)
+        })
+    }
+
+    fn describe_places(&self, scope: &Scope, places: &[Place], hits: &mut Hits) -> Result<()> {
+        if scope.text_ids {
+            let ids = Vec::from_iter(self.segments.iter().map(|segment| segment.row_ids()));
+            let texts = places.iter().map(|&(index, position)| ids[index].text(position));
+            hits.text_ids = Some(collect_texts(texts)?);
+        }
+        if let Some(most) = scope.payload_bytes {
+            let rows = || places.iter().map(|&(index, position)| (&self.segments[index], position));
+            if rows().filter_map(|(it, position)| it.payload_len(position)).sum::<usize>() > most {
+                return Err(too_large());
+            }
+            hits.payloads_in_order = rows().map(|(it, position)| it.payload(position)).collect();
+        }
+        Ok(())
     }
 
     fn payloads_found(&self, answers: &Answers, most_bytes: usize) -> Result<PayloadsById> {
@@ -51,14 +102,15 @@ impl ShardIndex {
             {
                 bytes += payload.len();
                 if bytes > most_bytes {
-                    return Err(Error::new(
-                        ErrorCode::TooLarge,
-                        "the payloads found are too large",
-                    ));
+                    return Err(too_large());
                 }
                 payloads.insert(found.id, payload.to_owned());
             }
         }
         Ok(payloads)
     }
+}
+
+fn too_large() -> Error {
+    Error::new(ErrorCode::TooLarge, "the payloads found are too large")
 }

@@ -22,7 +22,7 @@ pub(super) fn screen(
     targets: &[PreparedQuery],
     nearest: &mut [Nearest],
 ) {
-    let (rows, ids) = (segment.rows(), segment.ids());
+    let (rows, labels) = (segment.rows(), segment.labels());
     let first = Screen::new(kernel, segment, targets.iter());
     let mut limits = first.limits(nearest.iter());
     let mut shortlists: Vec<Shortlist> = nearest.iter().map(|it| Shortlist::new(it.k())).collect();
@@ -35,7 +35,7 @@ pub(super) fn screen(
         squares.clear();
         kernel.measure(&rows, &positions, &targets[query], &mut squares);
         let mut found = nearest[query].clone();
-        found.offer_all(&squares, &positions, ids);
+        found.offer_all(&squares, &positions, labels);
         if shortlist.limit.is_none_or(|limit| first.limit(query, &found) > limit) {
             nearest[query] = found;
         } else {
@@ -51,7 +51,7 @@ pub(super) fn screen(
         let query = unproven[index];
         squares.clear();
         kernel.measure(&rows, &[position], &targets[query], &mut squares);
-        nearest[query].offer(squares[0], ids[position as usize]);
+        nearest[query].offer(squares[0], labels.get(position as usize));
         Some(second.limit(index, &nearest[query]))
     });
 }

@@ -1,14 +1,14 @@
 //! Sealing: from plain rows to the image of a sealed segment.
 
 use bytemuck::cast_slice;
-use dblsh_common::{Error, Payloads, PointId, Result, Vectors};
+use dblsh_common::Result;
 use rayon::prelude::*;
 
 use super::columns::ColumnArrays;
 use super::encoder::Encoder;
 use super::image::Image;
 use super::sections::{DIRECTORY_FORMAT, HEADER_FORMAT, Header, Section};
-use super::{SegmentFormat, format_2, id_filter, vector_table};
+use super::{NewRows, RowIds, SegmentFormat, format_2, id_filter, vector_table};
 use crate::HashFamily;
 use crate::directory::{Partition, Placed, Ranking, partition, spread_term};
 use crate::frame::Frame;
@@ -30,9 +30,7 @@ pub(crate) struct BuildOptions {
 
 pub(super) fn build(
     family: &HashFamily,
-    ids: &[PointId],
-    vectors: &Vectors,
-    payloads: &Payloads,
+    NewRows { ids, text_ids, vectors, payloads }: NewRows<'_>,
     options: &BuildOptions,
 ) -> Result<Image> {
     dblsh_common::limits::check("a segment's rows", ids.len(), 0..=MAX_ROWS)?;
@@ -48,7 +46,7 @@ pub(super) fn build(
             let (leaves, centres) = format_2::leaves(family, &placed);
             (None, leaves, centres)
         }
-        SegmentFormat::Three | SegmentFormat::Four => {
+        _ => {
             let Partition { directory, leaves, centres } = partition(&placed, settings.seed);
             (Some(directory), leaves, centres)
         }
@@ -57,7 +55,7 @@ pub(super) fn build(
         SegmentFormat::Two => {
             spread_terms(format_2::ranking(settings.metric), &placed, &leaves, &centres)
         }
-        SegmentFormat::Three | SegmentFormat::Four => {
+        _ => {
             spread_terms(ranking, &placed, &leaves, &centres)
         }
     };
@@ -72,7 +70,9 @@ pub(super) fn build(
     let in_order = || leaves.order.iter().map(|&row| row as usize);
     let ids: Vec<u64> = in_order().map(|row| ids[row].0).collect();
     let weights: Vec<f32> = in_order().take(weights.len()).map(|row| weights[row]).collect();
-    let (by_id, payloads) = (positions_by_id(&ids)?, payloads.select(in_order()));
+    let text_ids = text_ids.map(|text_ids| text_ids.select(in_order()));
+    let row_ids = RowIds::new(&ids, text_ids.as_ref());
+    let (by_id, payloads) = (row_ids.sorted()?, payloads.select(in_order()));
     let columns = ColumnArrays::new(&payloads)?;
     let mut first_blocks = vec![0u32];
     for leaf in 0..leaves.len() {
@@ -82,6 +82,8 @@ pub(super) fn build(
     let mut ready: Vec<&[u8]> = vec![&[]; Section::ALL.len()];
     ready[Section::Header as usize] = &header;
     ready[Section::Ids as usize] = cast_slice(&ids);
+    ready[Section::IdText as usize] = row_ids.text;
+    ready[Section::IdTextEnds as usize] = cast_slice(row_ids.ends);
     ready[Section::ById as usize] = cast_slice(&by_id);
     ready[Section::Weights as usize] = cast_slice(&weights);
     ready[Section::LeafStarts as usize] = cast_slice(&leaves.starts);
@@ -147,14 +149,4 @@ fn spread_terms(
         spread_term(ranking, rows.len(), (squares / rows.len() as f64) as f32, centre.len())
     };
     leaves.par_iter().zip(centres.par_chunks(placed.rows.dim)).map(of_leaf).collect()
-}
-
-/// The positions sorted by id. Refuses an id that is there twice.
-fn positions_by_id(ids: &[u64]) -> Result<Vec<u32>> {
-    let mut rows: Vec<(u64, u32)> = ids.iter().copied().zip(0..).collect();
-    rows.par_sort_unstable_by_key(|row| row.0);
-    if let Some(pair) = rows.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(Error::invalid(format!("two rows have the id {}", pair[0].0)));
-    }
-    Ok(rows.into_iter().map(|(_, position)| position).collect())
 }

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use bytemuck::cast_slice;
-use dblsh_common::{Condition, Payloads, Result, limits};
+use dblsh_common::{Comparison, Payloads, Result, limits};
 
 use super::{field_weight, matching};
 
@@ -125,15 +125,33 @@ impl ColumnArrays {
 pub(super) struct Columns<'a>(pub(super) [&'a [u8]; ARRAYS]);
 
 impl Columns<'_> {
-    /// A bit for each of `rows` rows, set where the condition holds. Bits past them mean nothing.
-    pub(super) fn evaluate(&self, condition: &Condition, rows: usize) -> Vec<u64> {
-        matching::evaluate(condition, rows, &mut |field, ranges| {
-            let mut words = vec![0; rows.div_ceil(64)];
-            for &row in ranges.iter().flat_map(|keys| self.rows_within(field, keys)) {
-                words[row as usize / 64] |= 1 << (row % 64);
+    /// Reports the rows that have a value of `field` which passes, a run at a time.
+    pub(super) fn passing(&self, field: &str, comparison: &Comparison, mut report: impl FnMut(&[u32])) {
+        let Some(own) = self.keys_of(field) else { return };
+        let (keys, key_ends) = (self.0[3], cast_slice(self.0[4]));
+        let within = |wanted: &Range<Vec<u8>>| {
+            let first = first_from((keys, key_ends), own.clone(), &wanted.start);
+            first..first_from((keys, key_ends), first..own.end, &wanted.end)
+        };
+        let doubtful = Vec::from_iter(comparison.doubtful().iter().map(within));
+        for key in doubtful.iter().cloned().flatten() {
+            if comparison.holds(&keys[span(key_ends, key..key + 1)]) {
+                report(self.rows_of(key..key + 1));
             }
-            words
-        })
+        }
+        for mut sure in comparison.keys().iter().map(within) {
+            let (later, end) = (doubtful.partition_point(|it| it.end <= sure.start), sure.end);
+            for gap in doubtful[later..].iter().take_while(|gap| gap.start < end) {
+                report(self.rows_of(sure.start..gap.start.max(sure.start)));
+                sure.start = gap.end.min(end);
+            }
+            report(self.rows_of(sure));
+        }
+    }
+
+    /// Whether a row that `counts` has this field.
+    pub(super) fn has_field(&self, field: &str, counts: impl Fn(usize) -> bool) -> bool {
+        self.keys_of(field).is_some_and(|it| self.rows_of(it).iter().any(|&row| counts(row as usize)))
     }
 
     /// Their [`field_weight`], for which nothing is read.
@@ -142,23 +160,22 @@ impl Columns<'_> {
         field_weight::of(rows / size_of::<u32>(), name_ends / size_of::<u64>(), names)
     }
 
-    fn rows_within(&self, field: &str, wanted: &Range<Vec<u8>>) -> &[u32] {
-        let [names, name_ends, column_ends, keys, key_ends, row_ends, rows] = self.0;
+    /// The numbers of a field's keys.
+    fn keys_of(&self, field: &str) -> Option<Range<usize>> {
+        let [names, name_ends, column_ends, ..] = self.0;
         if name_ends.is_empty() {
-            return &[];
+            return None;
         }
-        let [name_ends, column_ends, key_ends, row_ends] =
-            [name_ends, column_ends, key_ends, row_ends].map(cast_slice::<u8, u64>);
+        let [name_ends, column_ends] = [name_ends, column_ends].map(cast_slice::<u8, u64>);
         let column = first_from((names, name_ends), 0..name_ends.len(), field.as_bytes());
-        if column == name_ends.len()
-            || names[span(name_ends, column..column + 1)] != *field.as_bytes()
-        {
-            return &[];
-        }
-        let own = span(column_ends, column..column + 1);
-        let first = first_from((keys, key_ends), own.clone(), &wanted.start);
-        let end = first_from((keys, key_ends), first..own.end, &wanted.end);
-        &cast_slice(rows)[span(row_ends, first..end)]
+        let own = column..column + 1;
+        (column < name_ends.len() && names[span(name_ends, own.clone())] == *field.as_bytes())
+            .then(|| span(column_ends, own))
+    }
+
+    fn rows_of(&self, keys: Range<usize>) -> &[u32] {
+        let [.., row_ends, rows] = self.0;
+        &cast_slice(rows)[span(cast_slice(row_ends), keys)]
     }
 }
 

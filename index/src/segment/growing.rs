@@ -1,12 +1,14 @@
 //! The segment that takes writes: rows are appended, and R*-trees follow.
 
-use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::sync::{OnceLock, PoisonError, RwLock};
 
-use dblsh_common::{Filter, IndexSettings, Payloads, PointId, Result, Vectors};
+use dblsh_common::{Filter, IdKind, IndexSettings, Payloads, PointId, Result, TextIds, Vectors};
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
 
-use super::columns::ColumnArrays;
-use super::{FieldWeight, matching};
+use super::columns::{ColumnArrays, Columns};
+use super::{FieldWeight, NewRows, RowId, RowIds, matching};
 use crate::HashFamily;
 use crate::frame::Frame;
 use crate::kernels::Packed;
@@ -19,6 +21,7 @@ const MOST_COLUMN_BYTES: usize = 16 << 20;
 
 pub(crate) struct GrowingSegment {
     ids: Vec<u64>,
+    text_ids: Option<TextIds>,
     vectors: Vectors,
     weights: Vec<f32>,
     payloads: Payloads,
@@ -28,7 +31,8 @@ pub(crate) struct GrowingSegment {
     /// The least and the greatest id.
     id_bounds: (PointId, PointId),
     /// The latest position of each id.
-    positions: HashMap<PointId, u32>,
+    positions: HashTable<u32>,
+    hasher: DefaultHashBuilder,
     /// Fitted to the rows that are there when it is first needed.
     frame: OnceLock<Frame>,
     /// Only windows read the trees, so rows are inserted when a window next asks. A bulk import
@@ -40,13 +44,15 @@ impl GrowingSegment {
     pub(crate) fn new(settings: &IndexSettings) -> Result<Self> {
         Ok(Self {
             ids: Vec::new(),
+            text_ids: (settings.ids == IdKind::Text).then(TextIds::default),
             vectors: settings.no_vectors()?,
             weights: Vec::new(),
             payloads: Payloads::default(),
             field_weight: FieldWeight::remembering(REMEMBERED_FIELDS),
             columns: OnceLock::new(),
             id_bounds: (PointId(u64::MAX), PointId(0)),
-            positions: HashMap::new(),
+            positions: HashTable::new(),
+            hasher: DefaultHashBuilder::default(),
             frame: OnceLock::new(),
             trees: RwLock::new(vec![GrowingTree::new(settings.projections); settings.trees]),
         })
@@ -56,9 +62,7 @@ impl GrowingSegment {
     pub(crate) fn append(
         &mut self,
         settings: &IndexSettings,
-        ids: &[PointId],
-        vectors: &Vectors,
-        payloads: &Payloads,
+        NewRows { ids, text_ids, vectors, payloads }: NewRows<'_>,
     ) -> Result<Vec<u32>> {
         self.vectors.append(vectors)?;
         self.weights.extend(super::weights(settings.metric, vectors));
@@ -70,12 +74,25 @@ impl GrowingSegment {
         self.id_bounds = ids.iter().fold(self.id_bounds, widen);
         let first = self.ids.len() as u32;
         self.ids.extend(ids.iter().map(|id| id.0));
-        self.positions.reserve(ids.len());
-        Ok(ids
-            .iter()
-            .zip(first..)
-            .filter_map(|(&id, position)| self.positions.insert(id, position))
-            .collect())
+        self.text_ids.iter_mut().zip(text_ids).for_each(|(own, added)| own.append(added));
+        let all = RowIds::new(&self.ids, self.text_ids.as_ref());
+        let hash = |&position: &u32| self.hasher.hash_one(all.numbers[position as usize]);
+        self.positions.reserve(ids.len(), hash);
+        let insert = |position: u32| {
+            let is_same = |&other: &u32| all.order(other as usize) == all.order(position as usize);
+            match self.positions.entry(hash(&position), is_same, hash) {
+                Entry::Occupied(mut earlier) => Some(std::mem::replace(earlier.get_mut(), position)),
+                Entry::Vacant(room) => {
+                    room.insert(position);
+                    None
+                }
+            }
+        };
+        Ok((first..self.ids.len() as u32).filter_map(insert).collect())
+    }
+
+    pub(crate) fn row_ids(&self) -> RowIds<'_> {
+        RowIds::new(&self.ids, self.text_ids.as_ref())
     }
 
     pub(crate) fn ids(&self) -> &[u64] {
@@ -96,18 +113,35 @@ impl GrowingSegment {
 
     /// A bit for each row, set if it matches.
     pub(crate) fn matches(&self, filter: &Filter) -> Result<Vec<u64>> {
-        // A worker bounds the memory of unsealed rows, so their columns must stay in proportion.
+        match self.columns()? {
+            Some(columns) => matching::by_columns(filter.predicate(), columns, (self.row_ids(), None)),
+            None => matching::by_parsing(filter.predicate(), &self.payloads, self.row_ids()),
+        }
+    }
+
+    /// Whether a row that `counts` has this field.
+    pub(crate) fn has_field(&self, field: &str, counts: impl Fn(usize) -> bool) -> bool {
+        if let Ok(Some(columns)) = self.columns() {
+            return columns.has_field(field, counts);
+        }
+        self.payloads.iter().enumerate().any(|(position, payload)| {
+            let mut is_there = false;
+            let payload = payload.filter(|_| counts(position));
+            payload.is_some_and(|it| matching::visit(it, |name, _| is_there |= name == field).is_ok())
+                && is_there
+        })
+    }
+
+    /// A worker bounds the memory of unsealed rows, so there are no columns if they would be out of
+    /// proportion.
+    fn columns(&self) -> Result<Option<Columns<'_>>> {
         let own_bytes =
             size_of_val(self.ids()) + self.vectors.as_bytes().len() + self.payloads.bytes();
         if self.payloads.bytes() + self.field_bytes() > MOST_COLUMN_BYTES.min(2 * own_bytes) {
-            return matching::by_parsing(filter.condition(), &self.payloads, self.ids.len());
+            return Ok(None);
         }
         let arrays = self.columns.get_or_init(|| ColumnArrays::new(&self.payloads));
-        Ok(arrays
-            .as_ref()
-            .map_err(Clone::clone)?
-            .columns()
-            .evaluate(filter.condition(), self.ids.len()))
+        arrays.as_ref().map(|arrays| Some(arrays.columns())).map_err(Clone::clone)
     }
 
     pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
@@ -118,8 +152,9 @@ impl GrowingSegment {
         self.frame.get_or_init(|| Frame::fit(&self.rows()))
     }
 
-    pub(crate) fn find(&self, id: PointId) -> Option<usize> {
-        self.positions.get(&id).map(|&position| position as usize)
+    pub(crate) fn find(&self, id: RowId<'_>) -> Option<usize> {
+        let is_same = |&position: &u32| self.row_ids().order(position as usize) == id.order();
+        self.positions.find(self.hasher.hash_one(id.number), is_same).map(|&it| it as usize)
     }
 
     /// The positions in a window of one tree, deleted ones included.
@@ -148,6 +183,8 @@ impl Clone for GrowingSegment {
     fn clone(&self) -> Self {
         Self {
             ids: self.ids.clone(),
+            text_ids: self.text_ids.clone(),
+            hasher: self.hasher.clone(),
             vectors: self.vectors.clone(),
             weights: self.weights.clone(),
             payloads: self.payloads.clone(),

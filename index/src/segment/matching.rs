@@ -1,65 +1,65 @@
-//! Turning a filter's condition into a bit for each row.
+//! Turning a filter's predicate into a bit for each row. Bits past the rows mean nothing.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use dblsh_common::{Condition, Error, Payloads, Result, fields};
+use dblsh_common::{Comparison, Error, IdComparison, Payloads, Predicate, Result, fields};
+
+use super::RowIds;
+use super::columns::Columns;
 
 /// Rows whose bits are held at a time, for each of a filter's comparisons.
 const RUN: usize = 4096;
 
-/// The keys that a [`Condition::Within`] asks for.
-pub(super) type Keys = [Range<Vec<u8>>];
-
-/// A bit for each of `rows` rows, set where the condition holds. Bits past them mean nothing. `within`
-/// gives those of each comparison, and is always asked in the same order.
-pub(super) fn evaluate<'a>(
-    condition: &'a Condition,
-    rows: usize,
-    within: &mut dyn FnMut(&'a str, &'a Keys) -> Vec<u64>,
-) -> Vec<u64> {
-    let mut combine = |parts: &'a [Condition], neutral: u64, both: fn(u64, u64) -> u64| {
-        let merge = |left: Vec<u64>, right: Vec<u64>| {
-            left.into_iter().zip(right).map(|(left, right)| both(left, right)).collect()
-        };
-        let parts = parts.iter().map(|part| evaluate(part, rows, within));
-        parts.reduce(merge).unwrap_or_else(|| vec![neutral; rows.div_ceil(64)])
-    };
-    match condition {
-        Condition::All(parts) => combine(parts, u64::MAX, |left, right| left & right),
-        Condition::Any(parts) => combine(parts, 0, |left, right| left | right),
-        Condition::Not(part) => {
-            evaluate(part, rows, within).into_iter().map(|word| !word).collect()
+/// For rows that have columns. Their ids come with their positions in order, if those are known.
+pub(super) fn by_columns(
+    predicate: &Predicate,
+    columns: Columns<'_>,
+    (ids, by_id): (RowIds<'_>, Option<&[u32]>),
+) -> Result<Vec<u64>> {
+    let rows = ids.numbers.len();
+    evaluate(predicate, rows, &mut |leaf| match (leaf, by_id) {
+        (Predicate::Field(field, comparison), _) => {
+            let mut words = vec![0; rows.div_ceil(64)];
+            columns.passing(field, comparison, |rows| rows.iter().for_each(|&it| set(&mut words, it)));
+            Ok(words)
         }
-        Condition::Within(field, keys) => within(field, keys),
-    }
+        (Predicate::Id(comparison), Some(by_id)) => among_sorted_ids(comparison, ids, by_id),
+        (Predicate::Id(comparison), None) => among_ids(comparison, ids, 0..rows),
+        _ => unreachable!("only leaves are asked for"),
+    })
 }
 
-/// [`evaluate`] for rows that have no columns. It parses each payload, and keeps nothing of it.
+/// For rows that have no columns. It parses each payload, and keeps nothing of it.
 pub(super) fn by_parsing(
-    condition: &Condition,
+    predicate: &Predicate,
     payloads: &Payloads,
-    rows: usize,
+    ids: RowIds<'_>,
 ) -> Result<Vec<u64>> {
-    let (mut by_field, mut comparisons) = (BTreeMap::<&str, Vec<(usize, &Keys)>>::new(), 0);
-    evaluate(condition, 0, &mut |field, keys| {
-        by_field.entry(field).or_default().push((comparisons, keys));
-        comparisons += 1;
-        Vec::new()
-    });
+    let (mut by_field, rows) = (BTreeMap::<&str, Vec<(usize, &Comparison)>>::new(), ids.numbers.len());
+    for (index, leaf) in predicate.leaves().enumerate() {
+        if let Predicate::Field(field, comparison) = leaf {
+            by_field.entry(field).or_default().push((index, comparison));
+        }
+    }
     let mut words = Vec::new();
     for first in (0..rows).step_by(RUN) {
         let len = RUN.min(rows - first);
-        let mut found = vec![vec![0; len.div_ceil(64)]; comparisons];
-        for (row, payload) in (0..len).filter_map(|row| Some((row, payloads.get(first + row)?))) {
+        let start = |leaf: &Predicate| match leaf {
+            Predicate::Id(comparison) => among_ids(comparison, ids, first..first + len),
+            _ => Ok(vec![0; len.div_ceil(64)]),
+        };
+        let mut found = predicate.leaves().map(start).collect::<Result<Vec<_>>>()?;
+        let parsed = if by_field.is_empty() { 0 } else { len };
+        for (row, payload) in (0..parsed).filter_map(|row| Some((row, payloads.get(first + row)?))) {
             visit(payload, |field, key| {
-                for &(comparison, keys) in by_field.get(field).into_iter().flatten() {
-                    found[comparison][row / 64] |= u64::from(holds(keys, key)) << (row % 64);
+                for &(leaf, comparison) in by_field.get(field).into_iter().flatten() {
+                    found[leaf][row / 64] |= u64::from(comparison.holds(key)) << (row % 64);
                 }
             })?;
         }
         let mut found = found.into_iter();
-        words.extend(evaluate(condition, len, &mut |_, _| found.next().unwrap_or_default()));
+        words.extend(evaluate(predicate, len, &mut |_| Ok(found.next().unwrap_or_default()))?);
     }
     Ok(words)
 }
@@ -70,7 +70,62 @@ pub(super) fn visit(payload: &str, report: impl FnMut(&str, &[u8])) -> Result<()
         .map_err(|cause| Error::invalid(format!("a payload is not a JSON object: {cause}")))
 }
 
-fn holds(keys: &Keys, key: &[u8]) -> bool {
-    let first = keys.partition_point(|range| *range.end <= *key);
-    keys.get(first).is_some_and(|range| *range.start <= *key)
+/// `of_leaf` gives the bits of each of [`Predicate::leaves`], in their order.
+fn evaluate(
+    predicate: &Predicate,
+    rows: usize,
+    of_leaf: &mut dyn FnMut(&Predicate) -> Result<Vec<u64>>,
+) -> Result<Vec<u64>> {
+    let mut combine = |parts: &[Predicate], neutral: u64, both: fn(u64, u64) -> u64| {
+        let mut parts = parts.iter().map(|part| evaluate(part, rows, of_leaf));
+        let first = parts.next().unwrap_or_else(|| Ok(vec![neutral; rows.div_ceil(64)]))?;
+        parts.try_fold(first, |left, right| {
+            Ok(left.into_iter().zip(right?).map(|(left, right)| both(left, right)).collect())
+        })
+    };
+    match predicate {
+        Predicate::All(parts) => combine(parts, u64::MAX, |left, right| left & right),
+        Predicate::Any(parts) => combine(parts, 0, |left, right| left | right),
+        Predicate::Not(part) => {
+            Ok(evaluate(part, rows, of_leaf)?.into_iter().map(|word| !word).collect())
+        }
+        Predicate::Field(..) | Predicate::Id(_) => of_leaf(predicate),
+    }
+}
+
+fn among_ids(comparison: &IdComparison, ids: RowIds<'_>, rows: Range<usize>) -> Result<Vec<u64>> {
+    let (mut words, mut key) = (vec![0; rows.len().div_ceil(64)], Vec::new());
+    for (position, bit) in rows.zip(0..) {
+        ids.write_key(position, &mut key);
+        if comparison.among(ids.kind())?.holds(&key) {
+            set(&mut words, bit);
+        }
+    }
+    Ok(words)
+}
+
+fn among_sorted_ids(comparison: &IdComparison, ids: RowIds<'_>, by_id: &[u32]) -> Result<Vec<u64>> {
+    if by_id.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (mut words, mut key, mut rest) = (vec![0; by_id.len().div_ceil(64)], Vec::new(), by_id);
+    let mut is_before = |position: &u32, bound: &[u8]| {
+        ids.write_key(*position as usize, &mut key);
+        *key < *bound
+    };
+    for keys in comparison.among(ids.kind())?.keys() {
+        rest = &rest[rest.partition_point(|it| is_before(it, &keys.start))..];
+        // Most ranges are of one id.
+        let passing = match rest.get(1) {
+            Some(second) if is_before(second, &keys.end) => rest,
+            _ => &rest[..rest.len().min(1)],
+        };
+        let passing = &passing[..passing.partition_point(|it| is_before(it, &keys.end))];
+        passing.iter().for_each(|&position| set(&mut words, position));
+    }
+    Ok(words)
+}
+
+fn set(words: &mut [u64], row: u32) {
+    words[row as usize / 64] |= 1 << (row % 64);
 }

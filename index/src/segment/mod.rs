@@ -9,6 +9,8 @@ mod growing;
 mod id_filter;
 mod image;
 mod matching;
+mod new_rows;
+mod row_ids;
 mod sealed;
 mod sections;
 mod trees;
@@ -22,6 +24,8 @@ use rayon::prelude::*;
 pub(crate) use build::BuildOptions;
 pub(crate) use field_weight::FieldWeight;
 pub(crate) use growing::GrowingSegment;
+pub(crate) use new_rows::NewRows;
+pub(crate) use row_ids::{RowId, RowIds, collect_texts};
 pub use sealed::SealedSegment;
 
 use crate::bitmap::{Bitmap, low_bits, set_bits};
@@ -37,10 +41,12 @@ pub enum SegmentFormat {
     Two = 2,
     /// Format 3, which has regions and a checksum for each block.
     Three = 3,
-    /// The current format of a cluster's files and commands. Its segments are those of format 3, and
+    /// A format of a cluster's files and commands. Its segments are those of format 3, and
     /// [`SealedSegment::format`] says so.
-    #[default]
     Four = 4,
+    /// The current format, which adds text ids and updates. Its segments are also those of format 3.
+    #[default]
+    Five = 5,
 }
 
 impl SegmentFormat {
@@ -49,7 +55,8 @@ impl SegmentFormat {
         match version {
             ..=2 => Self::Two,
             3 => Self::Three,
-            4.. => Self::Four,
+            4 => Self::Four,
+            5.. => Self::Five,
         }
     }
 }
@@ -69,11 +76,30 @@ pub(crate) struct Segment {
     pub(crate) deleted: Arc<Bitmap>,
     /// How many of the deleted rows live on in a region.
     pub(crate) moved: usize,
+    /// During a search among text ids, the [label](Labels) of its first row.
+    pub(crate) first_label: Option<u64>,
+}
+
+/// What a search calls a segment's rows by: their ids or, if those are text, their places in the shard.
+#[derive(Clone, Copy)]
+pub(crate) enum Labels<'a> {
+    Ids(&'a [u64]),
+    From(u64),
+}
+
+impl Labels<'_> {
+    #[inline]
+    pub(crate) fn get(self, position: usize) -> u64 {
+        match self {
+            Self::Ids(ids) => ids[position],
+            Self::From(first) => first + position as u64,
+        }
+    }
 }
 
 impl Segment {
     pub(crate) fn new(body: Body) -> Self {
-        Self { key: SegmentKey::unique(), body, deleted: Arc::default(), moved: 0 }
+        Self { key: SegmentKey::unique(), body, deleted: Arc::default(), moved: 0, first_label: None }
     }
 
     pub(crate) fn size(&self) -> SegmentFacts {
@@ -82,6 +108,7 @@ impl Segment {
             sealed: self.sealed().is_some(),
             rows: self.ids().len(),
             live: self.live_rows(),
+            id_bytes: self.row_ids().text_bytes(),
             payload_bytes: self.payload_bytes(),
             field_bytes: match &self.body {
                 Body::Growing(growing) => growing.field_bytes(),
@@ -90,7 +117,18 @@ impl Segment {
         }
     }
 
-    /// The id of the row at each position.
+    pub(crate) fn row_ids(&self) -> RowIds<'_> {
+        match &self.body {
+            Body::Growing(growing) => growing.row_ids(),
+            Body::Sealed(sealed) => sealed.row_ids(),
+        }
+    }
+
+    pub(crate) fn labels(&self) -> Labels<'_> {
+        self.first_label.map_or_else(|| Labels::Ids(self.ids()), Labels::From)
+    }
+
+    /// The id of the row at each position, or its hash if it is text.
     pub(crate) fn ids(&self) -> &[u64] {
         match &self.body {
             Body::Growing(growing) => growing.ids(),
@@ -160,9 +198,18 @@ impl Segment {
     pub(crate) fn filtered(&self, filter: &Filter) -> Result<Self> {
         let matches = match &self.body {
             Body::Growing(growing) => growing.matches(filter)?.into(),
-            Body::Sealed(sealed) => sealed.matches(filter),
+            Body::Sealed(sealed) => sealed.matches(filter)?,
         };
         Ok(self.hiding(matches.iter().map(|bits| !bits)))
+    }
+
+    /// Whether the payload of a live row has this field.
+    pub(crate) fn has_field(&self, field: &str) -> bool {
+        let is_live = |position: usize| !self.deleted.contains(position);
+        match &self.body {
+            Body::Growing(growing) => growing.has_field(field, is_live),
+            Body::Sealed(sealed) => sealed.columns().has_field(field, is_live),
+        }
     }
 
     /// The segment as if the rows whose bits are set had been deleted too.
@@ -171,28 +218,36 @@ impl Segment {
         Self { deleted: Arc::new(Bitmap::from_words(hidden, self.ids().len())), ..self.clone() }
     }
 
-    /// The ids and positions of the `limit` live rows with the smallest ids from `from` on.
-    pub(crate) fn page(&self, from: PointId, limit: usize) -> Vec<(u64, usize)> {
-        let ids = self.ids();
-        let row = |position: usize| (ids[position], position);
+    /// The positions of the `limit` live rows with the smallest ids from `from` on, in that order.
+    pub(crate) fn page(&self, from: RowId<'_>, limit: usize) -> Vec<usize> {
+        let ids = self.row_ids();
+        let is_earlier = |position: usize| ids.order(position) < from.order();
         let Some(sealed) = self.sealed() else {
-            let mut rows: Vec<_> =
-                self.live_positions().map(row).filter(|row| row.0 >= from.0).collect();
-            rows.sort_unstable();
+            let mut rows = Vec::from_iter(self.live_positions().filter(|&it| !is_earlier(it)));
+            rows.sort_unstable_by_key(|&position| ids.order(position));
             rows.truncate(limit);
             return rows;
         };
         let by_id = sealed.by_id();
-        let later = &by_id[by_id.partition_point(|&position| ids[position as usize] < from.0)..];
+        let later = &by_id[by_id.partition_point(|&position| is_earlier(position as usize))..];
         let positions = later.iter().map(|&position| position as usize);
-        positions
-            .filter(|&position| !self.deleted.contains(position))
-            .take(limit)
-            .map(row)
-            .collect()
+        positions.filter(|&position| !self.deleted.contains(position)).take(limit).collect()
     }
 
-    /// The least and the greatest id, of deleted rows too.
+    /// The positions of the live rows whose ids are from `from` up to but not including `until`.
+    pub(crate) fn between(&self, from: RowId<'_>, until: Option<RowId<'_>>) -> Vec<usize> {
+        let ids = self.row_ids();
+        let is_early = |position: usize| ids.order(position) < from.order();
+        let is_late = |position: usize| until.is_some_and(|it| ids.order(position) >= it.order());
+        let Some(by_id) = self.sealed().map(SealedSegment::by_id) else {
+            return self.live_positions().filter(|&it| !is_early(it) && !is_late(it)).collect();
+        };
+        let by_id = &by_id[..by_id.partition_point(|&it| !is_late(it as usize))];
+        let within = &by_id[by_id.partition_point(|&it| is_early(it as usize))..];
+        within.iter().map(|&it| it as usize).filter(|&it| !self.deleted.contains(it)).collect()
+    }
+
+    /// Bounds on [`Self::ids`], those of deleted rows included.
     pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
         match &self.body {
             Body::Growing(growing) => growing.id_bounds(),
@@ -201,7 +256,7 @@ impl Segment {
     }
 
     /// Where the live row with this id is.
-    pub(crate) fn find(&self, id: PointId) -> Option<usize> {
+    pub(crate) fn find(&self, id: RowId<'_>) -> Option<usize> {
         let position = match &self.body {
             Body::Growing(growing) => growing.find(id),
             Body::Sealed(sealed) => sealed.find(id),

@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use bytemuck::Pod;
-use dblsh_common::{Error, Filter, IndexSettings, Payloads, PointId, Result, Vectors};
+use dblsh_common::{Error, Filter, IdKind, IndexSettings, Payloads, PointId, Result, Vectors};
 
 use super::build::{BuildOptions, build};
 use super::columns::{self, Columns};
 use super::image::Image;
 use super::sections::{DIRECTORY_FORMAT, HEADER_FORMAT, Header, Section};
 use super::trees::{self, PER_TREE, Trees};
-use super::{SegmentFormat, format_2, id_filter, vector_table};
+use super::{NewRows, RowId, RowIds, SegmentFormat, format_2, id_filter, matching, vector_table};
 use crate::HashFamily;
 use crate::directory::Directory;
 use crate::frame::Frame;
@@ -58,19 +58,20 @@ impl SealedSegment {
         vectors: &Vectors,
         payloads: &Payloads,
     ) -> Result<Self> {
-        family.settings().check_rows(ids, vectors)?;
-        payloads.check_rows(ids.len())?;
-        Self::of_checked_rows(family, ids, vectors, payloads, &BuildOptions::default())
+        Self::of_rows(family, NewRows::numbered(ids, vectors, payloads))
+    }
+
+    pub(crate) fn of_rows(family: &HashFamily, rows: NewRows<'_>) -> Result<Self> {
+        rows.check(family.settings())?;
+        Self::of_checked_rows(family, rows, &BuildOptions::default())
     }
 
     pub(crate) fn of_checked_rows(
         family: &HashFamily,
-        ids: &[PointId],
-        vectors: &Vectors,
-        payloads: &Payloads,
+        rows: NewRows<'_>,
         options: &BuildOptions,
     ) -> Result<Self> {
-        Self::from_image(family, build(family, ids, vectors, payloads, options)?, None)
+        Self::from_image(family, build(family, rows, options)?, None)
     }
 
     /// Maps a file that [`Self::save`] wrote with the same family. A damaged file is refused.
@@ -137,12 +138,17 @@ impl SealedSegment {
             match format {
                 SegmentFormat::Two => format_2::position(section, settings.trees)
                     .filter(|&at| at < image.section_count()),
-                SegmentFormat::Three | SegmentFormat::Four => image.index_of(name),
+                _ => image.index_of(name),
             }
         });
         let record =
             |section: Section| sections[section as usize].map_or(&[][..], |at| image.section(at));
-        let header: Header = image.guarded(|| HEADER_FORMAT.decode(record(Section::Header)))?;
+        let mut header: Header = image.guarded(|| HEADER_FORMAT.decode(record(Section::Header)))?;
+        header.settings.ids = match (record(Section::Ids), record(Section::IdText)) {
+            ([], _) => settings.ids,
+            (_, []) => IdKind::Number,
+            _ => IdKind::Text,
+        };
         if (header.settings, header.family_checksum, header.code_bits)
             != (settings, family.checksum(), family.rotation(format).bits())
             || (format == SegmentFormat::Two && !format_2::has_all_sections(&image, settings.trees))
@@ -186,6 +192,11 @@ impl SealedSegment {
 
     pub(crate) fn ids(&self) -> &[u64] {
         self.section(Section::Ids)
+    }
+
+    pub(crate) fn row_ids(&self) -> RowIds<'_> {
+        let (text, ends) = (self.section(Section::IdText), self.section(Section::IdTextEnds));
+        RowIds { numbers: self.ids(), text, ends }
     }
 
     pub(crate) fn rows(&self) -> Packed<'_> {
@@ -237,6 +248,18 @@ impl SealedSegment {
         self.naming_the_file(self.image.verify_part(at, bytes))
     }
 
+    /// [`Self::verify_vectors`] for one row's vector, payload and text id.
+    pub(crate) fn verify_row(&self, position: usize) -> Result<()> {
+        let ends = self.row_ids().ends;
+        let id = (position < ends.len()).then(|| columns::span(ends, position..position + 1));
+        for (section, bytes) in [(Section::PayloadText, self.payload_span(position)), (Section::IdText, id)] {
+            if let Some((at, bytes)) = self.sections[section as usize].zip(bytes.filter(|it| !it.is_empty())) {
+                self.naming_the_file(self.image.verify_part(at, bytes))?;
+            }
+        }
+        self.verify_vectors(position..position + 1)
+    }
+
     fn vector_bytes(&self, positions: Range<usize>) -> (usize, Range<usize>) {
         let (at, row_bytes) = (self.sections[Section::Vectors as usize], self.settings.row_bytes());
         (at.unwrap_or(0), positions.start * row_bytes..positions.end * row_bytes)
@@ -270,21 +293,25 @@ impl SealedSegment {
     }
 
     /// A bit for each row, set if it matches.
-    pub(crate) fn matches(&self, filter: &Filter) -> Arc<[u64]> {
+    pub(crate) fn matches(&self, filter: &Filter) -> Result<Arc<[u64]>> {
         let recent = || self.recent_matches.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, matches)) = recent().iter().find(|recent| recent.0 == filter.fingerprint())
         {
-            return matches.clone();
+            return Ok(matches.clone());
         }
+        let ids = (self.row_ids(), Some(self.by_id()));
         let matches: Arc<[u64]> =
-            self.columns().evaluate(filter.condition(), self.ids().len()).into();
+            matching::by_columns(filter.predicate(), self.columns(), ids)?.into();
         let mut recent = recent();
         recent.truncate(REMEMBERED_FILTERS - 1);
         recent.push_front((filter.fingerprint(), matches.clone()));
-        matches
+        Ok(matches)
     }
 
     pub(crate) fn id_bounds(&self) -> (PointId, PointId) {
+        if self.settings.ids == IdKind::Text {
+            return (PointId(0), PointId(u64::MAX));
+        }
         let id_at = |position: &u32| self.ids()[*position as usize];
         (
             PointId(self.by_id().first().map_or(u64::MAX, id_at)),
@@ -292,11 +319,12 @@ impl SealedSegment {
         )
     }
 
-    pub(crate) fn find(&self, id: PointId) -> Option<usize> {
-        id_filter::may_hold(self.section(Section::IdFilter), id.0).then_some(())?;
-        let (ids, by_id) = (self.ids(), self.by_id());
-        let id_at = |position: &u32| ids[*position as usize];
-        by_id.binary_search_by_key(&id.0, id_at).ok().map(|index| by_id[index] as usize)
+    #[inline]
+    pub(crate) fn find(&self, id: RowId<'_>) -> Option<usize> {
+        id_filter::may_hold(self.section(Section::IdFilter), id.number).then_some(())?;
+        let (ids, by_id) = (self.row_ids(), self.by_id());
+        let order = |position: &u32| ids.order(*position as usize);
+        by_id.binary_search_by_key(&id.order(), order).ok().map(|index| by_id[index] as usize)
     }
 
     /// The positions of all rows whose vectors have this [`vector_table::hash`], and of a few others.

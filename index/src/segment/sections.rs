@@ -57,8 +57,12 @@ sections! {
     ById = "ids.order",
     /// The words of an [`super::id_filter`] (u64).
     IdFilter = "ids.filter",
-    /// Each row's id (u64).
+    /// Each row's id or, if that is text, its hash (u64).
     Ids = "ids.number",
+    /// The ids, one after the other, if they are text.
+    IdText = "ids.text",
+    /// Where each of those ends (u64).
+    IdTextEnds = "ids.text-ends",
     /// The words of a [`super::vector_table`] (u32), unless the metric is dot.
     VectorTable = "vectors.table",
     /// Each row's weight (f32), under cosine.

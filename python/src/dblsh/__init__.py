@@ -20,6 +20,7 @@ from ._errors import (
 )
 from ._local_cluster import LocalCluster, local_cluster
 from ._local_node import LocalNode
+from ._payloads import FilterWarning
 from ._points import Points
 from ._results import NO_ID, PartialResultsWarning, SearchResults
 from ._status import ClusterStatus, LostShard, Node, Recall, Replica, Shard, Traffic
@@ -36,6 +37,7 @@ __all__ = [
     "DeadlineExceededError",
     "Error",
     "FailedPreconditionError",
+    "FilterWarning",
     "InternalError",
     "InvalidArgumentError",
     "LocalCluster",

@@ -10,8 +10,13 @@ from ._channels import DEFAULT_PORT, open_channels
 from ._collection import LOOK_EVERY_S, Collection
 from ._connection import Connection
 from ._description import CollectionInfo, read_collection
-from ._errors import DeadlineExceededError, InvalidArgumentError, NotFoundError
-from ._options import MAX_U64, Dtype, Metric, choice, optional_whole, whole
+from ._errors import (
+    DeadlineExceededError,
+    FailedPreconditionError,
+    InvalidArgumentError,
+    NotFoundError,
+)
+from ._options import MAX_U64, Dtype, IdKind, Metric, choice, optional_whole, whole
 from ._status import ClusterStatus, LostShard, read_lost_shard, read_status
 
 
@@ -80,12 +85,14 @@ class Client:
         projections: int | None = None,
         trees: int | None = None,
         restoring: bool = False,
+        ids: IdKind | None = None,
     ) -> Collection:
         """Creates a collection, or returns the one of that name if it agrees with what is given.
 
         Args:
             metric: Default: "l2".
             dtype: The type in which vectors are stored. Default: "f32".
+            ids: What the points' ids are: "number" (the default) or "text".
             shards: Default: one for each worker.
             replicas: Default: three, or one for each worker if there are fewer.
             seed: The seed of the projections. Default: 0.
@@ -104,8 +111,13 @@ class Client:
             projections=optional_whole("projections", projections),
             trees=optional_whole("trees", trees),
             restoring=restoring,
+            ids=choice(wire.IdKind, ids),
         )
-        self._connection.call(wire.CREATE_COLLECTION, request)
+        info = read_collection(self._connection.call(wire.CREATE_COLLECTION, request).collection)
+        if ids not in (None, info.ids):
+            raise FailedPreconditionError(
+                f"the server is too old for text ids, and {name} has numbers instead"
+            )
         return Collection(self._connection, name)
 
     def collection(self, name: str) -> Collection:

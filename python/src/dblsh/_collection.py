@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+from uuid import UUID
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _wire as wire
 from ._batches import by_count, by_size, pipelined
@@ -16,9 +18,17 @@ from ._errors import (
     InvalidArgumentError,
     UnavailableError,
 )
-from ._ids import Ids, any_repeats, read_ids
+from ._ids import Id, Ids, any_repeats, are_text, id_fields, id_sizes, read_ids, text_id
 from ._options import MAX_U64, Strategy, choice, optional_real, optional_whole, whole
-from ._payloads import Filter, Payload, write_filter, write_payloads
+from ._payloads import (
+    Filter,
+    Payload,
+    warn_of_fields,
+    write_fields,
+    write_filter,
+    write_payloads,
+    write_set,
+)
 from ._points import Points, read_points
 from ._results import SearchResults, read_results
 from ._vectors import Vectors
@@ -29,7 +39,6 @@ MAX_K = 10_000
 #: Larger writes gain little, and delay the searches that share a worker's log.
 WRITE_BYTES = 4 << 20
 WRITES_IN_FLIGHT = 4
-ID_BYTES = 8
 #: So many points fit one reply even with the longest vectors and payloads.
 READ_POINTS = 500
 READS_IN_FLIGHT = 4
@@ -80,7 +89,7 @@ class Collection:
         id_array, rows = read_ids(ids), Vectors(vectors)
         if len(id_array) != len(rows):
             raise InvalidArgumentError(f"there are {len(id_array)} ids for {len(rows)} vectors")
-        sizes, texts = np.full(len(rows), ID_BYTES + rows.row_bytes, np.int64), []
+        sizes, texts = id_sizes(id_array) + rows.row_bytes, []
         if payloads is not None:
             texts = write_payloads([payloads] if isinstance(payloads, Mapping) else payloads)
             if len(texts) != len(rows):
@@ -96,7 +105,7 @@ class Collection:
 
         def call_for(batch: slice) -> Call[wire.UpsertRequest, wire.UpsertResponse]:
             points = wire.Points(
-                ids=id_array[batch].tolist(),
+                **id_fields(id_array[batch]),
                 vectors=rows.message(batch),
                 payloads=[text.decode() for text in texts[batch]],
             )
@@ -108,40 +117,69 @@ class Collection:
 
     def delete(self, ids: "Ids | None" = None, *, filter: Filter | None = None) -> int:
         """Durably deletes points by id, or all that match. Returns how many of them existed."""
-        if (ids is None) == (filter is None):
-            raise InvalidArgumentError("give either ids or a filter")
-        id_array, text = read_ids([] if ids is None else ids), write_filter(filter)
+        id_array, text = _selection(ids, filter)
 
         def call_for(batch: slice) -> Call[wire.DeleteRequest, wire.DeleteResponse]:
-            request = wire.DeleteRequest(
-                collection=self.name,
-                ids=id_array[batch].tolist(),
-                filter=text,
-            )
+            fields = id_fields(id_array[batch])
+            request = wire.DeleteRequest(collection=self.name, filter=text, **fields)
             return Write(self._connection, wire.DELETE, request)
 
-        batches = by_count(len(id_array), WRITE_BYTES // ID_BYTES)
-        replies = pipelined(batches, call_for, WRITES_IN_FLIGHT, are_writes=True)
+        batches = by_size(id_sizes(id_array), WRITE_BYTES)
+        replies = list(pipelined(batches, call_for, WRITES_IN_FLIGHT, are_writes=True))
+        warn_of_fields(replies[0].warnings)
         return sum(reply.deleted for reply in replies)
+
+    def update(
+        self,
+        ids: "Ids | None" = None,
+        *,
+        filter: Filter | None = None,
+        set: Payload | None = None,
+        unset: str | Iterable[str] = (),
+    ) -> int:
+        """Durably changes the payloads of points by id, or of all that match.
+
+        `set` has fields and their new values, and `unset` names fields to remove. Fields are named
+        as in a filter, so "shop.city" is nested. Returns how many of the points existed.
+        """
+        id_array, text = _selection(ids, filter)
+        change = wire.UpdateRequest(
+            collection=self.name,
+            filter=text,
+            set=write_set(set),
+            unset=write_fields("unset", unset),
+        )
+
+        def call_for(batch: slice) -> Call[wire.UpdateRequest, wire.UpdateResponse]:
+            request = wire.UpdateRequest(**id_fields(id_array[batch]))
+            request.MergeFrom(change)
+            return Write(self._connection, wire.UPDATE, request)
+
+        batches = by_size(id_sizes(id_array), WRITE_BYTES)
+        replies = list(pipelined(batches, call_for, 1, are_writes=True))
+        warn_of_fields(replies[0].warnings)
+        return sum(reply.updated for reply in replies)
 
     def get(self, ids: Ids) -> Points:
         """The points that exist, in the order asked."""
         id_array = read_ids(ids)
 
         def call_for(batch: slice) -> Call[wire.GetRequest, wire.GetResponse]:
-            request = wire.GetRequest(collection=self.name, ids=id_array[batch].tolist())
+            request = wire.GetRequest(collection=self.name, **id_fields(id_array[batch]))
             return Call(self._connection, wire.GET, request)
 
         replies = pipelined(by_count(len(id_array), READ_POINTS), call_for, READS_IN_FLIGHT)
-        return read_points(reply.points for reply in replies)
+        return read_points((reply.points for reply in replies), are_text=are_text(id_array))
 
     def count(self, filter: Filter | None = None) -> int:
         """The number of points that match, or of all."""
         request = wire.CountRequest(collection=self.name, filter=write_filter(filter))
-        return self._connection.call(wire.COUNT, request).count
+        reply = self._connection.call(wire.COUNT, request)
+        warn_of_fields(reply.warnings)
+        return reply.count
 
     def scan(
-        self, filter: Filter | None = None, *, from_id: int = 0, page_size: int | None = None
+        self, filter: Filter | None = None, *, from_id: "Id" = 0, page_size: int | None = None
     ) -> Iterator[Points]:
         """Pages of the points that match, or of all, in the order of their ids.
 
@@ -150,23 +188,28 @@ class Collection:
         """
         request = wire.ScanRequest(
             collection=self.name,
-            from_id=whole("from_id", from_id, 0, MAX_U64),
             limit=0 if page_size is None else whole("page_size", page_size, 1),
             filter=write_filter(filter),
         )
+        if not isinstance(from_id, str | UUID):
+            request.from_id = whole("from_id", from_id, 0, MAX_U64)
+        elif from_id != "":
+            request.from_text_id = text_id(from_id)
         return self._pages(request)
 
     def _pages(self, request: wire.ScanRequest) -> Iterator[Points]:
-        identity = self.describe().id
+        info, is_first = self.describe(), True
         while True:
             reply = self._connection.call(wire.SCAN, request)
-            if reply.points.ids:
-                yield read_points([reply.points])
-            if not reply.HasField("next_id"):
+            warn_of_fields(reply.warnings if is_first else ())
+            if page := read_points([reply.points], are_text=info.ids == "text"):
+                yield page
+            if not (reply.HasField("next_id") or reply.HasField("next_text_id")):
                 break
-            request.from_id = reply.next_id
+            request.from_id, request.from_text_id = reply.next_id, reply.next_text_id
+            is_first = False
         # Pages go by name, so they could otherwise come from two collections unnoticed.
-        if self.describe().id != identity:
+        if self.describe().id != info.id:
             raise FailedPreconditionError(f"{self.name} was dropped and created again meanwhile")
 
     def search(
@@ -177,7 +220,7 @@ class Collection:
         recall: float | None = None,
         filter: Filter | None = None,
         max_distance: float | None = None,
-        with_payload: bool = False,
+        with_payload: bool | str | Iterable[str] = False,
         allow_partial: bool = False,
         strategy: Strategy | None = None,
         budget: int | None = None,
@@ -193,7 +236,7 @@ class Collection:
             recall: The mean share of the true neighbours to find. Default: 0.95.
             filter: Finds only the points that match, such as `{"price": {"$lt": 10}}`.
             max_distance: Leaves out those of the k nearest that are farther than this.
-            with_payload: Fills `SearchResults.payloads`.
+            with_payload: Fills `SearchResults.payloads`: whole, or with only the fields named.
             allow_partial: Answers from the shards in reach, instead of raising when one is not.
             strategy: Default: "fast", or "paper" beside `radius`.
             budget: The paper's 2tL: rows verified for each query, beyond k.
@@ -206,13 +249,20 @@ class Collection:
         rows = Vectors(queries)
         if k is None:
             k = DEFAULT_K if radius is None else 1
+        fields = (
+            write_fields("with_payload", with_payload)
+            if isinstance(with_payload, Iterable)
+            else None
+        )
+        with_payload = bool(with_payload if fields is None else fields)
         options = wire.SearchRequest(
             collection=self.name,
             k=whole("k", k, 1, MAX_K),
             recall=optional_real("recall", recall),
             filter=write_filter(filter),
             max_distance=optional_real("max_distance", max_distance),
-            with_payload=bool(with_payload),
+            with_payload=with_payload,
+            payload_fields=fields,
             allow_partial=bool(allow_partial),
             strategy=choice(wire.Strategy, strategy),
             budget=optional_whole("budget", budget, MAX_U64),
@@ -238,7 +288,15 @@ class Collection:
             return Call(self._connection, method, request, is_whole)
 
         replies, shape = pipelined(batches, call_for, SEARCHES_IN_FLIGHT), (len(rows), options.k)
-        return read_results(replies, shape, is_single=rows.is_single, with_payload=with_payload)
+        results = read_results(
+            replies,
+            shape,
+            is_single=rows.is_single,
+            with_payload=with_payload,
+            has_text_ids=lambda: self.describe().ids == "text",
+        )
+        warn_of_fields(results.warnings)
+        return results
 
     def tune(self, queries: ArrayLike | None, k: int = DEFAULT_K) -> float:
         """From now on calibrates on up to 8 MiB of `queries`, or with None on stored rows again.
@@ -263,3 +321,9 @@ class Collection:
             if timeout is not None and time.monotonic() - start >= timeout:
                 raise DeadlineExceededError(f"{self.name} is not indexed after {timeout} seconds")
             time.sleep(LOOK_EVERY_S)
+
+
+def _selection(ids: "Ids | None", filter: Filter | None) -> tuple[NDArray[Any], str]:
+    if (ids is None) == (filter is None):
+        raise InvalidArgumentError("give either ids or a filter")
+    return read_ids([] if ids is None else ids), write_filter(filter)

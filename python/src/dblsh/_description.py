@@ -44,6 +44,8 @@ class CollectionInfo:
     has_payloads: bool
     #: Whether it is being restored, and so answers no reads.
     restoring: bool = False
+    #: What its ids are: "number" or "text".
+    ids: str = "number"
 
 
 def read_collection(message: wire.Collection) -> CollectionInfo:
@@ -65,4 +67,5 @@ def read_collection(message: wire.Collection) -> CollectionInfo:
         calibrations=tuple(Calibration(it.k, it.highest_recall) for it in message.calibrations),
         has_payloads=message.has_payloads,
         restoring=message.restoring,
+        ids=spelling(wire.IdKind, message.ids) if message.ids else "number",
     )

@@ -7,9 +7,16 @@ from google.protobuf.descriptor import EnumDescriptor
 
 from ._errors import InvalidArgumentError
 
-Metric = Literal["l2", "cosine", "dot"]
+Metric = Literal["l2", "cosine", "dot", "euclidean", "angular", "ip"]
+IdKind = Literal["number", "text"]
 Dtype = Literal["f32", "f16", "u8", "i8"]
 Strategy = Literal["fast", "paper", "exact"]
+
+OTHER_METRIC_NAMES = {
+    "euclidean": "l2",
+    "angular": "cosine",
+    **dict.fromkeys(("ip", "inner_product", "dot_product", "mips"), "dot"),
+}
 
 MAX_U32 = 2**32 - 1
 MAX_U64 = 2**64 - 1
@@ -38,16 +45,18 @@ def optional_real(name: str, value: object) -> float | None:
 def spelling(enum: EnumDescriptor, number: int) -> str:
     """Such as "l2" for METRIC_L2. A value that only a later server knows is given as its number."""
     value = enum.values_by_number.get(number)
-    return str(number) if value is None else str(value.name).partition("_")[2].lower()
+    return str(number) if value is None else str(value.name).rpartition("_")[2].lower()
 
 
 def choice(enum: EnumDescriptor, word: object) -> int | None:
     """The inverse of `spelling`."""
     if word is None:
         return None
+    if enum.name == "Metric" and isinstance(word, str):
+        word = OTHER_METRIC_NAMES.get(word, word)
     known: list[int] = [value.number for value in enum.values if value.number]
     words = [spelling(enum, number) for number in known]
     if not isinstance(word, str) or word not in words:
-        name = enum.name.lower()
+        name = "ids" if enum.name == "IdKind" else enum.name.lower()
         raise InvalidArgumentError(f"{name} must be one of {', '.join(words)}, not {word!r:.40}")
     return known[words.index(word)]

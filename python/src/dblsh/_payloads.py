@@ -2,8 +2,10 @@
 
 import json
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
@@ -16,6 +18,32 @@ MAX_PAYLOAD_BYTES = 64 << 10
 #: As deep as the server's parser goes.
 MAX_DEPTH = 127
 ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False, separators=(",", ":"))
+
+
+class FilterWarning(UserWarning):
+    """A filter names a field that no row has, which is most often a misspelling."""
+
+
+def warn_of_fields(sentences: Iterable[str]) -> None:
+    """Warns the caller of a `Collection`'s method of those sentences that are about a filter."""
+    for sentence in sentences:
+        if sentence.startswith("the filter "):
+            warnings.warn(sentence, FilterWarning, stacklevel=3)
+
+
+def write_fields(name: str, fields: object) -> list[str]:
+    """One name of a field, or several."""
+    names = (
+        list(fields) if isinstance(fields, Iterable) and not isinstance(fields, str) else [fields]
+    )
+    if not all(isinstance(it, str) for it in names):
+        raise InvalidArgumentError(f"{name} takes the names of fields, not {fields!r:.40}")
+    _write({"names": names}, name)
+    return names
+
+
+def write_set(fields: Payload | None) -> str:
+    return _write(fields, "set").decode()
 
 
 def write_payloads(payloads: Iterable[Payload | None]) -> list[bytes]:
@@ -60,6 +88,8 @@ def _plain(value: object, path: tuple[object, ...]) -> object:
         return float(value)
     if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUO":
         return _plain(value.tolist(), path)
+    if isinstance(value, UUID) and "$id" in path:
+        return str(value)
     if len(path) > MAX_DEPTH:
         raise _refusal(path[:1], f"is nested more than {MAX_DEPTH} deep")
     if isinstance(value, list | tuple):

@@ -16,7 +16,8 @@ from ._vectors import unpack
 class Points:
     """Ids, vectors and payloads, row by row."""
 
-    ids: NDArray[np.uint64]
+    #: uint64, or `str` objects if the collection's ids are text.
+    ids: NDArray[Any]
     #: Of the shape (rows, dim), in the collection's type.
     vectors: NDArray[Any]
     #: None for a point that has none.
@@ -26,11 +27,15 @@ class Points:
         return len(self.ids)
 
 
-def read_points(messages: Iterable[wire.Points]) -> Points:
+def read_points(messages: Iterable[wire.Points], *, are_text: bool) -> Points:
     """Joins one message or more."""
-    ids, vectors, payloads = [], [], []
+    ids: list[NDArray[Any]] = []
+    vectors, payloads = [], []
     for message in messages:
-        ids.append(np.fromiter(message.ids, np.uint64, len(message.ids)))
+        if are_text:
+            ids.append(np.fromiter(message.text_ids, object, len(message.text_ids)))
+        else:
+            ids.append(np.fromiter(message.ids, np.uint64, len(message.ids)))
         vectors.append(unpack(message.vectors))
-        payloads += read_payloads(message.payloads, len(message.ids))
+        payloads += read_payloads(message.payloads, len(ids[-1]))
     return Points(np.concatenate(ids), np.concatenate(vectors), payloads)

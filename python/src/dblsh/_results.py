@@ -1,8 +1,9 @@
 """The answers to a search, as arrays."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any, Final
 
 import numpy as np
@@ -25,11 +26,12 @@ class SearchResults:
     """Each query's neighbours: nearest first, and the smaller id first among equals.
 
     It unpacks as `ids, distances`. For a matrix of queries the arrays have the shape (queries, k),
-    and rows with fewer neighbours end in `NO_ID` and infinity. For a single vector they have one
-    axis, and hold only what was found.
+    and rows with fewer neighbours end in infinity and `NO_ID`, or None among text ids. For a single
+    vector they have one axis, and hold only what was found.
     """
 
-    ids: NDArray[np.uint64]
+    #: uint64, or `str` objects if the collection's ids are text.
+    ids: NDArray[Any]
     #: Exact, never estimates.
     distances: NDArray[np.float64]
     #: How many neighbours each query has.
@@ -43,7 +45,8 @@ class SearchResults:
     #: The kernels that the workers ran, such as "avx2".
     kernels: tuple[str, ...]
     _payloads: NDArray[Any] | None = field(repr=False)
-    #: Why the recall asked cannot be vouched for, in sentences.
+    #: In sentences: why the recall asked cannot be vouched for, and each field of the filter that
+    #: no row has.
     warnings: tuple[str, ...] = ()
     #: For a batch that checked itself, the recall that was measured.
     checked_recall: float | None = None
@@ -76,9 +79,14 @@ def read_results(
     *,
     is_single: bool,
     with_payload: bool,
+    has_text_ids: Callable[[], bool],
 ) -> SearchResults:
-    """Lays out replies that together answer all queries, in order."""
-    ids, distances = np.full(shape, NO_ID, np.uint64), np.full(shape, np.inf)
+    """Lays out replies that together answer all queries, in order.
+
+    `has_text_ids` is asked only if nothing was found, since the replies then do not tell.
+    """
+    ids: NDArray[Any] = np.full(shape, NO_ID, np.uint64)
+    distances = np.full(shape, np.inf)
     counts = np.zeros(shape[0], np.int64)
     payloads = np.full(shape, None, object) if with_payload else None
     missing: set[int] = set()
@@ -92,7 +100,11 @@ def read_results(
         rows = slice(rows.stop, rows.stop + len(neighbours.counts))
         counts[rows] = list(neighbours.counts)
         found = np.arange(shape[1]) < counts[rows, None]
-        ids[rows][found] = np.frombuffer(neighbours.ids, "<u8")
+        if neighbours.text_ids:
+            ids = ids if ids.dtype == object else np.full(shape, None, object)
+            ids[rows][found] = _text_ids(neighbours)
+        else:
+            ids[rows][found] = np.frombuffer(neighbours.ids, "<u8")
         distances[rows][found] = np.frombuffer(neighbours.distances, "<f8")
         if payloads is not None and neighbours.payloads:
             payloads[rows][found] = read_payloads(neighbours.payloads, 0)
@@ -104,6 +116,8 @@ def read_results(
         if reply.HasField("checked_recall"):
             checked.append((reply.checked_recall, len(neighbours.counts)))
         verified, scanned = verified + reply.verified, scanned + reply.scanned
+    if not counts.any() and has_text_ids():
+        ids = np.full(shape, None, object)
     kept = (0, slice(counts[0])) if is_single else (slice(None), slice(None))
     return SearchResults(
         ids=ids[kept],
@@ -118,6 +132,12 @@ def read_results(
         checked_recall=_weighted_mean(checked),
         effort=max(efforts, default=None),
     )
+
+
+def _text_ids(neighbours: wire.Neighbours) -> NDArray[Any]:
+    packed, lengths = neighbours.text_ids, neighbours.text_id_lengths
+    spans = pairwise(accumulate(lengths, initial=0))
+    return np.fromiter((packed[start:end].decode() for start, end in spans), object, len(lengths))
 
 
 def _weighted_mean(pairs: list[tuple[float, int]]) -> float | None:

@@ -7,6 +7,7 @@ from google.protobuf.message import Message
 from ._method import Method
 
 Dtype: EnumDescriptor
+IdKind: EnumDescriptor
 Metric: EnumDescriptor
 Strategy: EnumDescriptor
 
@@ -26,12 +27,14 @@ class Points(Message):
     ids: Sequence[int]
     vectors: Vectors
     payloads: Sequence[str]
+    text_ids: Sequence[str]
     def __init__(
         self,
         *,
         ids: Iterable[int] | None = ...,
         vectors: Vectors | None = ...,
         payloads: Iterable[str] | None = ...,
+        text_ids: Iterable[str] | None = ...,
     ) -> None: ...
 
 class Neighbours(Message):
@@ -39,6 +42,8 @@ class Neighbours(Message):
     ids: bytes
     distances: bytes
     payloads: Sequence[str]
+    text_ids: bytes
+    text_id_lengths: Sequence[int]
     def __init__(
         self,
         *,
@@ -46,6 +51,8 @@ class Neighbours(Message):
         ids: bytes | None = ...,
         distances: bytes | None = ...,
         payloads: Iterable[str] | None = ...,
+        text_ids: bytes | None = ...,
+        text_id_lengths: Iterable[int] | None = ...,
     ) -> None: ...
 
 class Collection(Message):
@@ -66,6 +73,7 @@ class Collection(Message):
     calibrations: Sequence[Calibration]
     has_payloads: bool
     restoring: bool
+    ids: int
     def __init__(
         self,
         *,
@@ -86,6 +94,7 @@ class Collection(Message):
         calibrations: Iterable[Calibration] | None = ...,
         has_payloads: bool | None = ...,
         restoring: bool | None = ...,
+        ids: int | None = ...,
     ) -> None: ...
 
 class Calibration(Message):
@@ -109,6 +118,7 @@ class CreateCollectionRequest(Message):
     projections: int
     trees: int
     restoring: bool
+    ids: int
     def __init__(
         self,
         *,
@@ -122,6 +132,7 @@ class CreateCollectionRequest(Message):
         projections: int | None = ...,
         trees: int | None = ...,
         restoring: bool | None = ...,
+        ids: int | None = ...,
     ) -> None: ...
 
 class CreateCollectionResponse(Message):
@@ -207,10 +218,12 @@ class UpsertRequest(Message):
 
 class UpsertResponse(Message):
     upserted: int
+    replaced: int
     def __init__(
         self,
         *,
         upserted: int | None = ...,
+        replaced: int | None = ...,
     ) -> None: ...
 
 class DeleteRequest(Message):
@@ -219,6 +232,7 @@ class DeleteRequest(Message):
     request_id: int
     filter: str
     first_sent_ms: int
+    text_ids: Sequence[str]
     def __init__(
         self,
         *,
@@ -227,24 +241,61 @@ class DeleteRequest(Message):
         request_id: int | None = ...,
         filter: str | None = ...,
         first_sent_ms: int | None = ...,
+        text_ids: Iterable[str] | None = ...,
     ) -> None: ...
 
 class DeleteResponse(Message):
     deleted: int
+    warnings: Sequence[str]
     def __init__(
         self,
         *,
         deleted: int | None = ...,
+        warnings: Iterable[str] | None = ...,
     ) -> None: ...
 
-class GetRequest(Message):
+class UpdateRequest(Message):
     collection: str
     ids: Sequence[int]
+    request_id: int
+    filter: str
+    first_sent_ms: int
+    set: str
+    text_ids: Sequence[str]
+    unset: Sequence[str]
     def __init__(
         self,
         *,
         collection: str | None = ...,
         ids: Iterable[int] | None = ...,
+        request_id: int | None = ...,
+        filter: str | None = ...,
+        first_sent_ms: int | None = ...,
+        set: str | None = ...,
+        text_ids: Iterable[str] | None = ...,
+        unset: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class UpdateResponse(Message):
+    updated: int
+    warnings: Sequence[str]
+    def __init__(
+        self,
+        *,
+        updated: int | None = ...,
+        warnings: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class GetRequest(Message):
+    collection: str
+    ids: Sequence[int]
+    text_ids: Sequence[str]
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        ids: Iterable[int] | None = ...,
+        text_ids: Iterable[str] | None = ...,
     ) -> None: ...
 
 class GetResponse(Message):
@@ -260,6 +311,7 @@ class ScanRequest(Message):
     from_id: int
     limit: int
     filter: str
+    from_text_id: str
     def __init__(
         self,
         *,
@@ -267,16 +319,21 @@ class ScanRequest(Message):
         from_id: int | None = ...,
         limit: int | None = ...,
         filter: str | None = ...,
+        from_text_id: str | None = ...,
     ) -> None: ...
 
 class ScanResponse(Message):
     points: Points
     next_id: int
+    next_text_id: str
+    warnings: Sequence[str]
     def __init__(
         self,
         *,
         points: Points | None = ...,
         next_id: int | None = ...,
+        next_text_id: str | None = ...,
+        warnings: Iterable[str] | None = ...,
     ) -> None: ...
 
 class CountRequest(Message):
@@ -291,10 +348,12 @@ class CountRequest(Message):
 
 class CountResponse(Message):
     count: int
+    warnings: Sequence[str]
     def __init__(
         self,
         *,
         count: int | None = ...,
+        warnings: Iterable[str] | None = ...,
     ) -> None: ...
 
 class SearchRequest(Message):
@@ -312,6 +371,7 @@ class SearchRequest(Message):
     radius: float
     check: bool
     effort: float
+    payload_fields: Sequence[str]
     def __init__(
         self,
         *,
@@ -329,6 +389,7 @@ class SearchRequest(Message):
         radius: float | None = ...,
         check: bool | None = ...,
         effort: float | None = ...,
+        payload_fields: Iterable[str] | None = ...,
     ) -> None: ...
 
 class SearchResponse(Message):
@@ -544,6 +605,7 @@ FINISH_RESTORE: Method[FinishRestoreRequest, FinishRestoreResponse]
 UPSERT: Method[UpsertRequest, UpsertResponse]
 IMPORT: Method[UpsertRequest, UpsertResponse]
 DELETE: Method[DeleteRequest, DeleteResponse]
+UPDATE: Method[UpdateRequest, UpdateResponse]
 GET: Method[GetRequest, GetResponse]
 SCAN: Method[ScanRequest, ScanResponse]
 COUNT: Method[CountRequest, CountResponse]

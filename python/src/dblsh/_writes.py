@@ -13,7 +13,7 @@ from ._method import Method, Reply
 #: sent again without a time.
 FRESH_S = 20.0
 
-Request = TypeVar("Request", bound=wire.UpsertRequest | wire.DeleteRequest)
+Request = TypeVar("Request", bound=wire.UpsertRequest | wire.DeleteRequest | wire.UpdateRequest)
 
 
 class Write(Call[Request, Reply]):

@@ -25,6 +25,7 @@ fn segment(kind: SegmentKind, rows: usize, live: usize) -> (SegmentKind, Segment
             sealed: kind != Growing,
             rows,
             live,
+            id_bytes: 0,
             payload_bytes: 0,
             field_bytes: 0,
         },

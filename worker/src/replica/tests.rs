@@ -50,7 +50,7 @@ fn upsert(request_id: u64, ids: &[PointId], values: &[f32]) -> Bytes {
 }
 
 fn delete(request_id: u64, ids: &[PointId]) -> Bytes {
-    Command { request_id, change: Some(Change::Delete(Ids { ids: raw_ids(ids) })), stamp: None }
+    Command { request_id, change: Some(Change::Delete(Ids { ids: raw_ids(ids), ..Default::default() })), stamp: None }
         .encode_to_vec()
         .into()
 }
@@ -81,7 +81,7 @@ async fn a_replica_agrees_with_a_map() {
                     sent.push(delete(step, &ids));
                     let existed = ids.iter().filter(|&id| model.remove(id).is_some()).count();
                     assert_eq!(
-                        replica.write(sent[sent.len() - 1].clone(), &disk()).await,
+                        replica.write(sent[sent.len() - 1].clone(), &disk()).await.map(|it| it.rows),
                         Ok(existed as u64)
                     );
                 }
@@ -171,7 +171,7 @@ async fn a_bad_command_never_reaches_the_log() {
             ErrorCode::InvalidArgument
         );
     }
-    assert_eq!(replica.write(upsert(1, &[PointId(1)], &[1.0; DIM]), &disk()).await, Ok(1));
+    assert_eq!(replica.write(upsert(1, &[PointId(1)], &[1.0; DIM]), &disk()).await.map(|it| it.rows), Ok(1));
     replica.group.shutdown().await;
 }
 
@@ -197,12 +197,12 @@ async fn a_retry_is_known_by_its_request_however_it_was_cut_and_after_a_restart(
     let (first, earlier) = (upsert(1, &ids, &[1.0; 2 * DIM]), upsert(2, &ids, &[2.0; 2 * DIM]));
     // A coordinator that has not heard of format 4 yet sends no stamp.
     for command in [earlier.clone(), stamped(first.clone(), now), delete(3, &ids)] {
-        assert_eq!(replica.write(command, &disk()).await, Ok(2));
+        assert_eq!(replica.write(command, &disk()).await.map(|it| it.rows), Ok(2));
     }
     for _ in 0..2 {
         let half = stamped(upsert(1, &ids[..1], &[1.0; DIM]), now);
         for retry in [half, first.clone(), stamped(earlier.clone(), now)] {
-            assert_eq!(replica.write(retry, &disk()).await, Ok(2));
+            assert_eq!(replica.write(retry, &disk()).await.map(|it| it.rows), Ok(2));
         }
         let ancient = stamped(upsert(4, &ids, &[4.0; 2 * DIM]), now - 3_600_000);
         let refusal = replica.write(ancient, &disk()).await.unwrap_err();
@@ -229,4 +229,59 @@ fn a_retry_is_known_after_20_000_writes_within_the_window() {
     (2..20_000).for_each(|request| apply(delete(request, &[PointId(1)]), 1_000 + request));
     apply(first, 30_000);
     assert_eq!(shard.view().size.rows, 0);
+}
+
+#[test]
+fn a_logged_filter_keeps_the_meaning_that_it_was_logged_with() {
+    let json = r#"{"at":{"$gte":"2024-03-01T12:00:00Z"}}"#.to_owned();
+    let under = |rules| Change::DeleteUnderRules(cluster::LoggedFilter { json: json.clone(), rules });
+    // As text, the first is later and the others are earlier. As instants, it is the other way round.
+    let stamps = ["2024-03-01T13:00:00+02:00", "2024-03-01T12:00:00+00:00", "2024-03-01 12:30Z"];
+    for (change, left) in
+        [(Change::DeleteMatching(json.clone()), &[1, 2][..]), (under(1), &[1, 2]), (under(2), &[0])]
+    {
+        let family = HashFamily::new(IndexSettings::new(DIM, Dtype::F32, Metric::L2)).unwrap();
+        let shard = Shard::new(Arc::new(family), SegmentFormat::Five, "unused".into(), Arc::default());
+        let ids = [0, 1, 2].map(PointId);
+        let mut points = v1::Points::new(&ids, Vectors::from_f32(DIM, &[1.0; 3 * DIM]).unwrap());
+        points.payloads = stamps.map(|at| format!(r#"{{"at":"{at}"}}"#)).to_vec();
+        for (change, request_id) in [Change::Upsert(points), change].into_iter().zip(1..) {
+            let command = Command { request_id, change: Some(change), stamp: None };
+            dblsh_consensus::Machine::apply(&shard, command.encode_to_vec().into()).unwrap();
+        }
+        assert_eq!(raw_ids(&shard.view().index.get(&ids).unwrap().0), left);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_update_takes_effect_once_and_one_that_cannot_changes_nothing() {
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
+    let stamp = Some(Stamp { checksum: 9, first_sent_ms: now, logged_ms: 0 });
+    let update = |request_id, set: &str| -> Bytes {
+        let ids = Some(cluster::Ids { ids: vec![1, 2, 3], ..Default::default() });
+        let update = cluster::Update { ids, set: set.into(), ..Default::default() };
+        Command { request_id, change: Some(Change::Update(update)), stamp }.encode_to_vec().into()
+    };
+    let (folder, ids) = (tempfile::tempdir().unwrap(), [PointId(1), PointId(2)]);
+    let assignment = Assignment { format: 5, ..assignment() };
+    let mut replica = open(folder.path(), &assignment).await.unwrap();
+    let second = upsert(2, &ids, &[1.0; 2 * DIM]);
+    for command in [upsert(1, &ids[..1], &[1.0; DIM]), second.clone(), update(3, r#"{"a":1}"#), update(4, r#"{"a":2}"#)] {
+        replica.write(command, &disk()).await.unwrap();
+    }
+    // The log is replayed after the first restart, and a checkpoint is read after the second.
+    for restart in 0..3 {
+        assert_eq!(replica.write(update(3, r#"{"a":1}"#), &disk()).await.unwrap().rows, 2);
+        assert_eq!(replica.write(second.clone(), &disk()).await.unwrap().replaced, Some(1));
+        let refusal = replica.write(update(5, r#"{"b":1,"a.b":1}"#), &disk()).await.unwrap_err();
+        assert!(refusal.message().starts_with("the point 1: \"a.b\" cannot"), "{refusal}");
+        let points = replica.read().await.unwrap().index.points(&ids).unwrap();
+        assert_eq!(Vec::from_iter(points.payloads.iter()), [Some(r#"{"a":2}"#); 2]);
+        if restart == 1 {
+            replica.group.checkpoint().await.unwrap();
+        }
+        replica.group.shutdown().await;
+        replica = open(folder.path(), &assignment).await.unwrap();
+    }
+    replica.group.shutdown().await;
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, Points, Result};
+use dblsh_common::{Error, Points, Result, TextIds};
 use dblsh_consensus::Checkpoint;
 use dblsh_index::{
     Bitmap, HashFamily, SealedSegment, SegmentFacts, SegmentFormat, SegmentKey, ShardIndex,
@@ -22,7 +22,9 @@ const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", versi
 const MANIFEST_2: Format = Format { version: 2, ..MANIFEST };
 /// It goes with segments of format 2, and holds each one's deleted rows itself.
 const MANIFEST_1: Format = Format { version: 1, ..MANIFEST };
-const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", version: 2 };
+const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", version: 3 };
+/// Version 3 is this one followed by text ids, and is written only for rows that have them.
+const ROWS_2: Format = Format { version: 2, ..ROWS };
 const DELETIONS: Format = Format { name: "list of deleted rows", magic: *b"DLDR", version: 1 };
 
 #[derive(Serialize, Deserialize)]
@@ -90,7 +92,7 @@ impl Writer<'_> {
         for size in index.segment_facts() {
             let Some((segment, deleted, moved)) = index.sealed_segment(size.key) else {
                 unsealed
-                    .push(self.record(size, "rows", || ROWS.encode(&index.points_of(size.key)?))?);
+                    .push(self.record(size, "rows", || encode_rows(&index.points_of(size.key)?))?);
                 continue;
             };
             let name = segment
@@ -152,8 +154,8 @@ pub(super) fn read(
     let mut index = ShardIndex::new(family.clone());
     // The rows go in first, which spares looking each one up in the sealed segments.
     for name in &manifest.unsealed {
-        let points = read_record(&folder.join(name), |record| Points::decode(&ROWS, record))?;
-        index.upsert_with_payloads(&points.ids, &points.vectors, &points.payloads)?;
+        let points = read_record(&folder.join(name), decode_rows)?;
+        index.upsert_points(&points)?;
     }
     for (name, (deleted, moved)) in manifest.sealed.into_iter().rev() {
         index.attach_partly_merged(
@@ -165,6 +167,22 @@ pub(super) fn read(
     let mut recent = RecentRequests::default();
     manifest.requests.into_iter().for_each(|(request, reply)| recent.remember(request, reply));
     Ok((index, recent, remembered, manifest.writes))
+}
+
+fn encode_rows(points: &Points) -> Result<Vec<u8>> {
+    match &points.text_ids {
+        Some(text_ids) => ROWS.encode(&(points, text_ids)),
+        None => ROWS_2.encode(points),
+    }
+}
+
+fn decode_rows(record: &[u8]) -> Result<Points> {
+    if Format::version_of(record) <= ROWS_2.version {
+        return Points::decode(&ROWS, record);
+    }
+    let (mut points, text_ids): (Points, TextIds) = ROWS.decode(record)?;
+    points.text_ids = Some(text_ids);
+    Ok(points)
 }
 
 fn read_manifest(

@@ -1,14 +1,12 @@
-//! A write as the log holds it, and the reply that applying it gives.
+//! A write as the log holds it.
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
-use dblsh_common::{Error, ErrorCode, Result};
+use dblsh_common::{Error, Result};
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::{Command, Stamp};
 use prost::Message;
-
-use super::remembered::WINDOW_MS;
 
 pub(super) struct LoggedWrite {
     pub(super) request_id: u64,
@@ -37,20 +35,4 @@ pub(super) fn with_time(unstamped: Bytes, stamp: Option<Stamp>) -> Bytes {
     let stamp = Some(Stamp { logged_ms: now.as_millis() as u64, ..stamp });
     // Protobuf merges messages that follow each other.
     [&unstamped[..], &Command { stamp, ..Command::default() }.encode_to_vec()].concat().into()
-}
-
-/// The rows that a write changed, as a little-endian u64, or nothing if it was too old.
-pub(super) fn encode_reply(rows: Option<u64>) -> Bytes {
-    rows.map(|rows| Bytes::from_owner(rows.to_le_bytes())).unwrap_or_default()
-}
-
-pub(crate) fn decode_reply(reply: &[u8]) -> Result<u64> {
-    reply.try_into().map(u64::from_le_bytes).map_err(|_| {
-        let message = format!(
-            "the write was first sent too long ago to tell whether it has been applied, so it is not \
-             applied now; if that was less than {} minutes ago, check the clocks",
-            WINDOW_MS / 60_000
-        );
-        Error::new(ErrorCode::FailedPrecondition, message)
-    })
 }

@@ -1,10 +1,12 @@
 //! The state that a shard's Raft group replicates: its rows, changed by the commands in its log.
 
 mod backlog;
+mod change;
 mod checkpoint;
 mod command;
 mod recent;
 mod remembered;
+mod reply;
 mod upkeep;
 
 use std::path::PathBuf;
@@ -12,25 +14,25 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use dblsh_common::{Filter, Points, Result};
+use dblsh_common::{ErrorCode, Result};
 use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
 use dblsh_index::{
     HashFamily, RegionMerge, SegmentFacts, SegmentFormat, SegmentKey, SegmentKind, ShardIndex,
 };
 use dblsh_proto::cluster::v1::ShardSize;
-use dblsh_proto::cluster::v1::command::Change;
-use dblsh_proto::{point_ids, v1};
+use dblsh_proto::cluster::v1::command::Change as Logged;
 use parking_lot::{Mutex, RwLock};
 
 use crate::disk::Disk;
 use crate::policy::{self, Situation, Traffic};
 pub(crate) use backlog::Backlog;
 use backlog::Share;
+use change::Change;
 use checkpoint::{Captured, Records};
-pub(crate) use command::decode_reply;
-use command::{LoggedWrite, encode_reply, with_time};
+use command::{LoggedWrite, with_time};
 use recent::RecentRequests;
 use remembered::{RememberedRequests, Verdict};
+pub(crate) use reply::{Changed, decode_reply};
 
 /// A pause in writes of this length counts as quiet.
 const QUIET: Duration = Duration::from_millis(400);
@@ -53,7 +55,7 @@ struct State {
     index: ShardIndex,
     recent: RecentRequests,
     remembered: RememberedRequests,
-    /// Rows ever upserted or deleted.
+    /// Rows ever upserted, updated or deleted.
     writes: u64,
     share: Share,
 }
@@ -116,16 +118,14 @@ impl Shard {
         disk.admit_upkeep(0)?;
         let bytes = command.len();
         let LoggedWrite { change, stamp, unstamped, .. } = LoggedWrite::decode(command)?;
-        match change {
-            Change::Upsert(points) => {
-                // The rows are in the log and in a checkpoint at once.
-                disk.admit_growth(2 * bytes)?;
-                self.backlog.admit()?;
-                let (ids, vectors) = v1::Points::read(Some(points))?;
-                self.view().index.family().settings().check_rows(&ids, &vectors)?;
-            }
-            Change::DeleteMatching(filter) => drop(filter.parse::<Filter>()?),
-            Change::Delete(_) => {}
+        if matches!(change, Logged::Upsert(_) | Logged::Update(_)) {
+            // The rows are in the log and in a checkpoint at once.
+            disk.admit_growth(2 * bytes)?;
+            self.backlog.admit()?;
+        }
+        let settings = *self.view().index.family().settings();
+        if let Change::Upsert(points) = Change::read(change, &settings)? {
+            settings.check_rows(&points.ids, &points.vectors)?;
         }
         Ok(with_time(unstamped, stamp))
     }
@@ -134,7 +134,7 @@ impl Shard {
         let (segments, settings) = (state.index.segment_kinds(), *state.index.family().settings());
         let growing = || segments.iter().map(|(_, size)| size).filter(|segment| !segment.sealed);
         let bytes = |segment: &SegmentFacts| {
-            segment.rows * (settings.row_bytes() + ROW_OVERHEAD) + segment.payload_bytes
+            segment.rows * (settings.row_bytes() + ROW_OVERHEAD) + segment.id_bytes + segment.payload_bytes
         };
         state.share.set(growing().map(bytes).sum());
         let mut view = View { index: state.index.clone(), ..View::clone(&self.view()) };
@@ -153,6 +153,7 @@ impl Shard {
             unsealed_rows: growing().map(|segment| segment.live as u64).sum(),
             writes: state.writes,
             payload_bytes: segments.iter().map(|(_, segment)| segment.payload_bytes as u64).sum(),
+            id_bytes: segments.iter().map(|(_, segment)| segment.id_bytes as u64).sum(),
             deleted_rows: state.index.deleted_rows() as u64,
             segments: (segments.len() - growing().count()) as u32,
             indexed: policy::choose(&settings, &segments, &at_rest).is_none(),
@@ -169,37 +170,33 @@ impl Machine for Shard {
         let LoggedWrite { request_id, change, stamp, unstamped } = LoggedWrite::decode(command)?;
         let sent = (request_id, crc32fast::hash(&unstamped));
         let timed = stamp.map(|it| ((request_id, it.checksum), it.first_sent_ms, it.logged_ms));
-        if matches!(change, Change::Upsert(_)) {
+        let (is_upsert, is_update) = (matches!(change, Logged::Upsert(_)), matches!(change, Logged::Update(_)));
+        if is_upsert || is_update {
             self.backlog.slow_down();
         }
         let state = &mut *self.state.lock();
-        if let Some(rows) = state.recent.reply(sent) {
-            return Ok(encode_reply(Some(rows)));
+        if let Some(packed) = state.recent.reply(sent) {
+            return Ok(reply::changed(packed, is_upsert));
         }
         match timed
             .map(|(request, first_sent, now)| state.remembered.judge(request, first_sent, now))
         {
-            Some(Verdict::Repeated(rows)) => return Ok(encode_reply(Some(rows))),
-            Some(Verdict::TooOld) => return Ok(encode_reply(None)),
+            Some(Verdict::Repeated(packed)) => return Ok(reply::changed(packed, is_upsert)),
+            Some(Verdict::TooOld) => return Ok(reply::too_old()),
             Some(Verdict::New) | None => {}
         }
-        let rows = match change {
-            Change::Upsert(points) => {
-                let Points { ids, vectors, payloads, .. } = v1::Points::unpack(Some(points))?;
-                state
-                    .index
-                    .upsert_with_payloads(&ids, &vectors, &payloads)
-                    .map(|()| ids.len() as u64)?
+        let change = Change::read(change, state.index.family().settings())?;
+        let mut changed = match change.apply(&mut state.index) {
+            Err(error) if is_update && error.code() == ErrorCode::InvalidArgument => {
+                return Ok(reply::refused(&error));
             }
-            Change::DeleteMatching(filter) => state.index.delete_matching(&filter.parse()?)? as u64,
-            Change::Delete(delete) => state.index.delete(&point_ids(&delete.ids)) as u64,
+            outcome => outcome?,
         };
-        // A delete looks its ids up in the mapped files, and cannot fail by itself.
-        state.index.check_readable()?;
-        state.writes += rows;
-        state.recent.remember(sent, rows);
+        changed.replaced.take_if(|_| self.view().format < SegmentFormat::Five);
+        state.writes += changed.rows;
+        state.recent.remember(sent, changed.packed());
         if let Some((request, first_sent, now)) = timed {
-            state.remembered.remember(request, first_sent, now, rows);
+            state.remembered.remember(request, first_sent, now, changed.packed());
         }
         self.publish(state, |view| {
             // The wait for more rows starts with the first write after a pause.
@@ -208,7 +205,7 @@ impl Machine for Shard {
             }
             view.last_write = Instant::now();
         });
-        Ok(encode_reply(Some(rows)))
+        Ok(reply::changed(changed.packed(), is_upsert))
     }
 
     fn capture(&self) -> Result<CheckpointWriter> {

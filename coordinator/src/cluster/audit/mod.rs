@@ -230,15 +230,13 @@ impl Auditor {
         let Waiting { collection, options, query, era, is_urgent, .. } = &batch[0];
         let mut queries = query.clone();
         batch[1..].iter().try_for_each(|other| queries.append(&other.query))?;
-        let (queries, shards) =
-            (Arc::new(queries), ReplicaSet::all(&self.monitor, collection, None));
+        let shards = ReplicaSet::all(&self.monitor, collection, None);
         let (effort, mut asked) = (options.effort.unwrap_or(EXACT), SearchOptions::clone(options));
         (asked.with_payload, asked.allow_partial) = (false, false);
         let (mut found, mut spent) = (Vec::new(), 0.0);
         for effort in [effort, (REFERENCE * effort).min(EXACT)] {
             asked.effort = Some(effort);
-            let plans = plan(&asked, &fan_out::rows(&shards));
-            let answers = fan_out::search(&shards, &queries, &asked, &plans).await?.answers;
+            let answers = fan_out::measure(&collection.settings, &shards, queries.clone(), asked.clone()).await?;
             spent += cycles(&collection.settings, shards.len(), batch.len(), answers.work);
             found.push(answers.neighbours);
         }

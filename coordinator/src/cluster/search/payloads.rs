@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dblsh_common::{ErrorCode, PointId, Result, SearchOptions, Vectors};
-use dblsh_index::{Answers, PayloadsById, Plan, Scope};
+use dblsh_common::{ErrorCode, IdKind, PointId, Result, SearchOptions, Vectors};
+use dblsh_index::{Hits, Plan, Scope};
 use parking_lot::Mutex;
 
 use crate::cluster::Ticket;
@@ -24,19 +24,19 @@ const ENTRY_BYTES: usize = 64;
 /// [`fan_out::search`], with the shards' payloads charged to the request of `ticket`.
 pub(super) async fn search(
     ticket: &Ticket,
-    shards: &[ReplicaSet],
+    (shards, ids): (&[ReplicaSet], IdKind),
     queries: &Arc<Vectors>,
     options: &SearchOptions,
     plans: &[Plan],
 ) -> Result<Merged> {
     if !options.with_payload {
-        return fan_out::search(shards, queries, options, plans).await;
+        return fan_out::search((shards, ids), queries, options, plans).await;
     }
     let (share, turn) = (AT_ONCE_BYTES / shards.len().max(1), &tokio::sync::Mutex::new(()));
     let bounded = |shard| Bounded { shard, ticket, share, turn, charge: Mutex::new(Ok(None)) };
     let shards: Vec<Bounded<'_>> = shards.iter().map(bounded).collect();
     // The fan-out answers `TooLarge` with fewer queries, and in the end blames one query's payloads.
-    fan_out::search(&shards, queries, options, plans).await.map_err(|error| {
+    fan_out::search((&shards, ids), queries, options, plans).await.map_err(|error| {
         shards.into_iter().find_map(|shard| shard.charge.into_inner().err()).unwrap_or(error)
     })
 }
@@ -73,12 +73,12 @@ impl Shard for Bounded<'_> {
         k: usize,
         plan: Plan,
         scope: &Scope,
-    ) -> Result<(Answers, PayloadsById)> {
+    ) -> Result<Hits> {
         let (allowed, mut narrow) = (scope.payload_bytes.unwrap_or_default(), scope.clone());
         let share = self.share.min(allowed);
         narrow.payload_bytes = Some(share);
         self.charge(usual_payload_bytes(self.shard, queries.len() * k).min(share))?;
-        let (answers, payloads) = match self.shard.search(queries, k, plan, &narrow).await {
+        let hits = match self.shard.search(queries, k, plan, &narrow).await {
             Err(error) if error.code() == ErrorCode::TooLarge && share < allowed => {
                 let _turn = self.turn.lock().await;
                 self.charge(allowed)?;
@@ -86,8 +86,8 @@ impl Shard for Bounded<'_> {
             }
             reply => reply?,
         };
-        self.charge(payloads.values().map(|payload| payload.len() + ENTRY_BYTES).sum())?;
-        Ok((answers, payloads))
+        let by_id = hits.payloads_by_id.values().map(|payload| payload.len() + ENTRY_BYTES);
+        self.charge(by_id.sum::<usize>() + hits.payloads_in_order.bytes()).map(|()| hits)
     }
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {

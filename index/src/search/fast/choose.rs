@@ -52,7 +52,7 @@ pub(super) fn least_window(tier: &Tier<'_>, rules: &Rules) -> usize {
     };
     let by_format = match tier.format {
         SegmentFormat::Two => (OUTDATED_REACH * rules.effort * tier.leaves() as f64) as usize,
-        SegmentFormat::Three | SegmentFormat::Four => 0,
+        _ => 0,
     };
     by_reach.max(by_format).min(tier.leaves())
 }

@@ -43,7 +43,7 @@ pub(super) fn offer(
                 squares.clear();
                 let kernel = shard.family.kernel();
                 kernel.measure(&rows, &[position as u32], &queries[query], &mut squares);
-                nearest[query].offer_if_new(squares[0], sealed.ids()[position]);
+                nearest[query].offer_if_new(squares[0], segment.labels().get(position));
             }
         }
     }

@@ -10,6 +10,7 @@ use super::prepare::{Prepared, prepare};
 use super::scan::Scanner;
 use super::tier::Tier;
 use crate::ShardIndex;
+use crate::segment::RowId;
 use crate::directory::Ranked;
 use crate::kernels::{Candidates, PreparedQuery};
 
@@ -83,7 +84,7 @@ fn depths(tier: &Tier<'_>, queries: &[PreparedQuery], wanted: &[Vec<PointId>]) -
     for (query, ids) in wanted.iter().enumerate() {
         let locate = |&id: &PointId| {
             let (part, position) =
-                tier.parts.iter().find_map(|part| Some((part, part.segment.find(id)?)))?;
+                tier.parts.iter().find_map(|part| Some((part, part.segment.find(RowId::of_number(id))?)))?;
             let leaf = part.leaf_of(position);
             found[query].clear();
             scanner.scan(part, &[choice(query, leaf)], &mut found);

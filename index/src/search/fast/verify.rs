@@ -46,7 +46,7 @@ impl Verifier<'_> {
                 by_part(tier, &list.rows, &mut positions, |part, positions| {
                     let (rows, before) = (part.sealed.rows_at_random(), list.squares.len());
                     tier.kernel().measure(&rows, positions, query, &mut list.squares);
-                    nearest.offer_all(&list.squares[before..], positions, part.sealed.ids());
+                    nearest.offer_all(&list.squares[before..], positions, part.segment.labels());
                 });
                 verified += list.rows.len() as u64;
             }
@@ -76,7 +76,7 @@ impl Verifier<'_> {
                 let mut rest = &list.squares[..];
                 by_part(tier, &list.rows, &mut positions, |part, positions| {
                     let (own, later) = rest.split_at(positions.len());
-                    nearest.offer_all(own, positions, part.sealed.ids());
+                    nearest.offer_all(own, positions, part.segment.labels());
                     rest = later;
                 });
                 verified += list.rows.len() as u64;

@@ -1,30 +1,26 @@
 //! One shard of a cluster, for the length of one request: picks a replica, and passes over one that
 //! fails or is slow.
 
+mod calls;
+
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use async_trait::async_trait;
-use bytes::Bytes;
-use dblsh_common::{Error, ErrorCode, Filter, NodeId, PointId, Points, Result, Strategy, Vectors};
+use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::Lane;
-use dblsh_index::{AdaptivePlan, Answers, PaperPlan, PayloadsById, Plan, Scope, Work, cost};
-use dblsh_proto::cluster::v1::read_request::{Sample, Which};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
-use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{Reply, from_status, v1, write_filter};
+use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, Target};
+use dblsh_proto::{Reply, from_status};
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
-use prost::Message;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
-use tonic::Request;
 
+use super::Deadline;
 use super::monitor::{Health, Monitor};
-use super::{Deadline, offload};
 use crate::catalog::{Collection, Placement, Replica};
 use crate::recall::Sealed;
-use crate::shard::Shard;
+pub(super) use calls::Part;
 
 /// How long a call waits for a shard to elect a leader.
 const PATIENCE: Duration = Duration::from_secs(7);
@@ -37,8 +33,6 @@ const LAST_CHANCE: Duration = Duration::from_secs(1);
 const LONGEST_CALL: Duration = Duration::from_secs(120);
 /// Seconds for each cycle of the cost model, on a slow and busy machine.
 const SECONDS_PER_CYCLE: f64 = 4e-9;
-/// Writes above this size keep out of the way of searches.
-const BULK_BYTES: usize = 256 << 10;
 
 type Call<'a, T> =
     &'a (dyn Fn(Arc<dyn WorkerService>, Option<Target>) -> BoxFuture<'static, Reply<T>> + Sync);
@@ -83,6 +77,12 @@ impl ReplicaSet {
         self.monitor.size(self.group())
     }
 
+    /// What one of its ids takes on average, if they are text.
+    pub(super) fn usual_id_bytes(&self) -> usize {
+        let size = self.size();
+        (size.id_bytes / (size.rows + size.deleted_rows).max(1)) as usize
+    }
+
     /// The sealed part of a collection, as last heard.
     pub(super) fn sealed(shards: &[Self]) -> Sealed {
         shards.iter().map(Self::size).fold(Sealed::default(), |sum, size| Sealed {
@@ -91,48 +91,6 @@ impl ReplicaSet {
             segments: sum.segments + u64::from(size.segments),
             writes: sum.writes + size.writes.saturating_sub(size.unsealed_rows),
         })
-    }
-
-    /// Brings [`Self::size`] up to every write acknowledged so far.
-    pub(super) async fn count(&self) -> Result<()> {
-        self.count_matching(None).await.map(drop)
-    }
-
-    pub(super) async fn count_matching(&self, filter: Option<&Filter>) -> Result<u64> {
-        let call: Call<'_, _> = &|link, target| {
-            let request = CountRequest { target, filter: write_filter(filter) };
-            Box::pin(async move { link.count(Request::new(request)).await })
-        };
-        let cycles = filter.map_or(0.0, |_| self.size().rows as f64);
-        let reply = self.ask(self.reading(cycles), call).await?;
-        self.monitor.note_size(self.group(), reply.size);
-        Ok(reply.matching)
-    }
-
-    /// Returns the rows that the command changed. Its request id makes sending it twice safe.
-    pub(super) async fn write(&self, command: Bytes) -> Result<u64> {
-        let lane = if command.len() > BULK_BYTES { Lane::Bulk } else { Lane::Requests };
-        let expected = Duration::from_secs_f64(1.0 + command.len() as f64 / 1e6);
-        let call: Call<'_, _> = &|link, target| {
-            let request = WriteRequest { target, command: command.clone() };
-            Box::pin(async move { link.write(Request::new(request)).await })
-        };
-        let reply = self.ask(CallOptions { is_write: true, lane, expected }, call).await?;
-        self.monitor.note_size(self.group(), reply.size);
-        Ok(reply.rows)
-    }
-
-    /// Also returns whether a page ended at one of its bounds.
-    pub(super) async fn read(&self, which: Which) -> Result<(Points, bool)> {
-        let call: Call<'_, _> = &|link, target| {
-            let request = ReadRequest { target, which: Some(which.clone()) };
-            Box::pin(async move { link.read(Request::new(request)).await })
-        };
-        let ReadResponse { points, is_full } = self.ask(self.reading(1e8), call).await?;
-        offload(points.as_ref().map_or(0, Message::encoded_len), move || {
-            Ok((v1::Points::unpack(points)?, is_full))
-        })
-        .await
     }
 
     /// Refuses to add rows if the workers that still have room are no majority: the others would
@@ -310,24 +268,6 @@ impl ReplicaSet {
         2 * placement.workers().filter(|&worker| self.monitor.is_up(worker)).count()
             > placement.replicas.len()
     }
-
-    /// What a query costs by the model.
-    fn cycles(&self, plan: &Plan) -> f64 {
-        let (settings, size) = (&self.collection.settings, self.size());
-        let (rows, unsealed) = (size.rows as f64, size.unsealed_rows as f64);
-        match *plan {
-            Plan::Adaptive(AdaptivePlan { effort, budget, .. }) => {
-                // Generously, since only the worker learns how wide the windows are.
-                (100.0 * effort * rows.sqrt()).min(rows) * cost::scan(settings)
-                    + (budget as f64).min(rows) * cost::verify(settings)
-                    + unsealed * cost::exact(settings)
-            }
-            Plan::Paper(PaperPlan { budget, .. }) => {
-                rows * cost::exact(settings) + budget as f64 * cost::verify(settings)
-            }
-            _ => rows * cost::exact(settings),
-        }
-    }
 }
 
 /// One error for all replicas' failures. It is `NotFound` only if none knows the shard, and
@@ -341,66 +281,4 @@ fn summarise(failures: &[Error]) -> Error {
         .or(all(ErrorCode::DataLoss))
         .unwrap_or(ErrorCode::Unavailable);
     Error::new(code, failures.iter().map(Error::message).collect::<Vec<_>>().join("; "))
-}
-
-#[async_trait]
-impl Shard for ReplicaSet {
-    fn rows(&self) -> u64 {
-        self.size().rows
-    }
-
-    async fn search(
-        &self,
-        queries: &Arc<Vectors>,
-        k: usize,
-        plan: Plan,
-        scope: &Scope,
-    ) -> Result<(Answers, PayloadsById)> {
-        let mut request = SearchRequest {
-            queries: Some(v1::Vectors::shared(queries)),
-            k: k as u32,
-            filter: write_filter(scope.filter.as_ref()),
-            max_distance: scope.max_distance,
-            payload_bytes: scope.payload_bytes.map(|bytes| bytes as u64),
-            radius: if let Plan::Near { radius, .. } = plan { Some(radius) } else { None },
-            ..SearchRequest::default()
-        };
-        request.strategy = v1::Strategy::write(Some(match plan {
-            Plan::Adaptive(AdaptivePlan { effort, budget, spends_budget, share, .. }) => {
-                (request.reach, request.budget) = (1.0, budget as u64);
-                request.adaptive = Some(Adaptive { effort, spends_budget, share });
-                Strategy::Fast
-            }
-            Plan::Paper(PaperPlan { ratio, width, budget })
-            | Plan::Near { plan: PaperPlan { ratio, width, budget }, .. } => {
-                (request.ratio, request.width, request.budget) = (ratio, width, budget as u64);
-                Strategy::Paper
-            }
-            _ => Strategy::Exact,
-        }));
-        let call: Call<'_, _> = &|link, target| {
-            let request = SearchRequest { target, ..request.clone() };
-            Box::pin(async move { link.search(Request::new(request)).await })
-        };
-        // A filter widens the windows.
-        let widening = if scope.filter.is_some() { 5.0 } else { 1.0 };
-        let cycles = queries.len() as f64 * self.cycles(&plan) * widening;
-        let reply = self.ask(self.reading(cycles), call).await?;
-        self.monitor.note_size(self.group(), reply.size);
-        self.kernel.get_or_init(|| reply.kernel);
-        let neighbours = v1::Neighbours::read(reply.neighbours)?;
-        if neighbours.len() != queries.len() {
-            return Err(Error::internal(
-                "a worker answered another number of queries than it was asked",
-            ));
-        }
-        let work = Work { verified: reply.verified, scanned: reply.scanned };
-        let payloads = reply.payloads.into_iter().map(|(id, payload)| (PointId(id), payload));
-        Ok((Answers { neighbours, work }, payloads.collect()))
-    }
-
-    async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
-        let (points, _) = self.read(Which::Sample(Sample { count: count as u32, seed })).await?;
-        Ok((points.ids, points.vectors))
-    }
 }

@@ -4,7 +4,7 @@ use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::json::Id;
+use super::Id;
 
 /// A cluster's nodes and shards.
 #[derive(Serialize, ToSchema)]
@@ -33,15 +33,15 @@ struct Recall {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Drain {
+pub(crate) struct Drain {
     /// The node's advertised address.
-    pub(super) address: String,
+    pub(crate) address: String,
     /// Let a worker hold replicas again instead.
-    pub(super) cancel: Option<bool>,
+    pub(crate) cancel: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
-pub(super) struct Drained {
+pub(crate) struct Drained {
     /// Whether the node holds nothing, and every shard has all its replicas elsewhere, caught up.
     done: bool,
     /// If not, what is being waited for.
@@ -56,14 +56,14 @@ impl From<v1::DrainResponse> for Drained {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Recover {
-    pub(super) collection: String,
+pub(crate) struct Recover {
+    pub(crate) collection: String,
     /// The shards to bring back. With none, nothing changes.
-    pub(super) shards: Option<Vec<u32>>,
+    pub(crate) shards: Option<Vec<u32>>,
 }
 
 #[derive(Serialize, ToSchema)]
-pub(super) struct Recovered {
+pub(crate) struct Recovered {
     shards: Vec<LostShard>,
 }
 

@@ -1,16 +1,18 @@
-//! The rows of a JSON request, packed as they are parsed, so that a row takes only its values.
+//! The lists of a JSON request, packed or bounded as they are parsed, so that they take little more
+//! memory than their text.
 
 use std::fmt;
 
-use dblsh_common::{Dtype, Error, Payloads, PointId, Points, Result, RowError, Vectors, limits};
-use serde::de::{SeqAccess, Visitor};
+use dblsh_common::{Dtype, Error, IdKind, Payloads, Points, Result, RowError, Vectors, limits};
+use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::json::{self, Point};
+use super::IdList;
+use super::points::Point;
 
 /// Vectors that should all have one length.
 #[derive(Default)]
-pub(super) struct VectorRows {
+pub(crate) struct VectorRows {
     /// As little-endian floats, up to the first row that cannot be right.
     values: Vec<u8>,
     count: usize,
@@ -21,12 +23,12 @@ pub(super) struct VectorRows {
 
 impl VectorRows {
     /// The length of the first row.
-    pub(super) fn dim(&self) -> Option<usize> {
+    pub(crate) fn dim(&self) -> Option<usize> {
         self.first_len
     }
 
     /// Refuses them unless each has the collection's `dim` values.
-    pub(super) fn into_vectors(self, dim: usize) -> Result<Vectors> {
+    pub(crate) fn into_vectors(self, dim: usize) -> Result<Vectors> {
         let wrong_first = self.first_len.filter(|&len| len != dim).map(|len| (0, len));
         if let Some((row, len)) = wrong_first.or(self.odd_row) {
             return Err(Error::invalid(format!(
@@ -55,25 +57,25 @@ impl<'de> Deserialize<'de> for VectorRows {
 
 /// Points whose vectors should all have one length.
 #[derive(Default)]
-pub(super) struct PointRows {
-    ids: Vec<PointId>,
-    pub(super) vectors: VectorRows,
+pub(crate) struct PointRows {
+    pub(crate) ids: IdList,
+    pub(crate) vectors: VectorRows,
     payloads: Payloads,
     bad_payload: Option<RowError>,
 }
 
 impl PointRows {
-    pub(super) fn into_points(self, dim: usize) -> Result<Points> {
-        let points = Points::new(self.ids, self.vectors.into_vectors(dim)?);
+    pub(crate) fn into_points(self, dim: usize, kind: IdKind) -> Result<Points> {
+        let points = Points::with_ids(self.ids.read(kind)?, self.vectors.into_vectors(dim)?);
         self.bad_payload.map_or(Ok(points.with_payloads(self.payloads)), |error| Err(error.into()))
     }
 
     fn push(&mut self, Point { id, vector, payload }: Point) {
         if self.bad_payload.is_none() {
-            let payload = json::text(payload.as_deref());
+            let payload = super::text(payload.as_deref());
             self.bad_payload = self.payloads.push_json(self.ids.len(), payload).err();
         }
-        self.ids.push(PointId(id.0));
+        self.ids.push(id);
         self.vectors.push(vector);
     }
 }
@@ -84,8 +86,53 @@ impl<'de> Deserialize<'de> for PointRows {
     }
 }
 
+/// Names of fields. Of too many, only enough are kept to have them refused.
+#[derive(Default)]
+pub(crate) struct FieldNames(pub(crate) Vec<String>);
+
+impl FieldNames {
+    fn push(&mut self, name: String) {
+        self.0.extend((self.0.len() <= limits::MAX_NAMED_FIELDS).then_some(name));
+    }
+}
+
+impl<'de> Deserialize<'de> for FieldNames {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(EachRow(Self::push))
+    }
+}
+
+/// A bool, or the names of fields.
+#[derive(Default)]
+pub(super) struct WithPayload {
+    pub(super) is_whole: bool,
+    pub(super) fields: Vec<String>,
+}
+
+impl<'de> Deserialize<'de> for WithPayload {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for WithPayload {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("true, false or a list of fields")
+    }
+
+    fn visit_bool<E: de::Error>(self, is_whole: bool) -> Result<Self, E> {
+        Ok(Self { is_whole, ..self })
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, names: A) -> Result<Self, A::Error> {
+        EachRow(FieldNames::push).visit_seq(names).map(|names| Self { fields: names.0, ..self })
+    }
+}
+
 /// Reads an array by pushing one element after another.
-struct EachRow<Rows, Row>(fn(&mut Rows, Row));
+pub(super) struct EachRow<Rows, Row>(pub(super) fn(&mut Rows, Row));
 
 impl<'de, Rows: Default, Row: Deserialize<'de>> Visitor<'de> for EachRow<Rows, Row> {
     type Value = Rows;

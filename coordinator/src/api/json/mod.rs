@@ -1,0 +1,43 @@
+//! The bodies of the HTTP API, from which its OpenAPI document is generated.
+
+mod collections;
+mod ids;
+mod points;
+mod rows;
+mod search;
+mod status;
+
+use dblsh_common::Payloads;
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+pub use collections::Collections;
+pub(super) use collections::{Collection, NewCollection};
+pub(super) use ids::{Id, IdList, PointId};
+pub(super) use points::{
+    Count, Counted, Delete, Deleted, Get, Page, PointList, Points, Scan, Update, Updated, Upsert, Upserted,
+};
+pub(super) use search::{Results, Search, Tune, Tuned};
+pub use status::Cluster;
+pub(super) use status::{Drain, Drained, Recover, Recovered};
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Failure {
+    pub(super) error: Cause,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Cause {
+    /// Such as `invalid_argument`, `not_found` or `unavailable`.
+    pub(super) code: &'static str,
+    pub(super) message: String,
+}
+
+pub(super) fn text(json: Option<&RawValue>) -> &str {
+    json.map_or("", RawValue::get)
+}
+
+fn raw(payloads: &Payloads, row: usize) -> Option<Box<RawValue>> {
+    RawValue::from_string(payloads.get(row)?.to_owned()).ok()
+}

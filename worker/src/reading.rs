@@ -1,0 +1,48 @@
+//! Answering a coordinator's reads of points.
+
+use dblsh_common::{Error, ErrorCode, Id, Result, limits};
+use dblsh_index::ShardIndex;
+use dblsh_proto::cluster::v1::read_request::{Page, Which};
+use dblsh_proto::cluster::v1::{Ids, ReadResponse};
+use dblsh_proto::{read_filter, read_start, v1};
+
+pub(crate) fn read(index: &ShardIndex, which: Option<Which>) -> Result<ReadResponse> {
+    let mut reply = ReadResponse::default();
+    match which.ok_or_else(|| Error::invalid("the read names no rows"))? {
+        Which::Ids(ids) => {
+            let message = "these points take more than 64 MiB; ask for fewer at a time";
+            let points = index.points_by_ids(&Ids::read(Some(ids))?, limits::MAX_REQUEST_BYTES)?;
+            reply.points = Some(points.ok_or_else(|| Error::new(ErrorCode::TooLarge, message))?.into());
+        }
+        Which::Sample(sample) => {
+            let (ids, vectors) = index.sample(sample.count as usize, sample.seed)?;
+            reply.points = Some(v1::Points::new(&ids, vectors));
+        }
+        Which::Page(page) => {
+            let (rows, absent_fields) = matching(index, &page.filter)?;
+            let (from, limit, bytes) = bounds(page)?;
+            let points = rows.page_from(from.as_ref(), limit, bytes)?;
+            reply.is_full = points.len() == limit || points.bytes() >= bytes;
+            (reply.points, reply.absent_fields) = (Some(points.into()), absent_fields);
+        }
+        Which::PageEnd(page) => {
+            let (rows, _) = matching(index, &page.filter)?;
+            let (from, limit, bytes) = bounds(page)?;
+            reply.next = rows.id_after_page(from.as_ref(), limit, bytes)?.map(Into::into);
+        }
+    }
+    Ok(reply)
+}
+
+/// The rows that match, or all if the filter is empty, and the filter's fields that no row has.
+pub(crate) fn matching(index: &ShardIndex, filter: &str) -> Result<(ShardIndex, Vec<String>)> {
+    match read_filter(filter)? {
+        Some(filter) => Ok((index.filtered(&filter)?, index.absent_fields(&filter)?)),
+        None => Ok((index.clone(), Vec::new())),
+    }
+}
+
+fn bounds(Page { from_id, from_text_id, limit, bytes, .. }: Page) -> Result<(Option<Id>, usize, usize)> {
+    let bytes = if bytes == 0 { usize::MAX } else { bytes as usize };
+    Ok((read_start(from_id, from_text_id)?, limit as usize, bytes))
+}
