@@ -107,8 +107,10 @@ async fn a_reply_that_is_not_read_is_dropped() {
     let mut over_http = begin_post(&address, "get", "", body.len());
     over_http.write_all(body.as_bytes()).unwrap();
 
-    let (mut over_grpc, get) =
-        (Frames::open(&address), GetRequest { collection: "c".into(), ids: vec![0; 100] });
+    let (mut over_grpc, get) = (
+        Frames::open(&address),
+        GetRequest { collection: "c".into(), ids: vec![0; 100], text_ids: Vec::new() },
+    );
     over_grpc.call("/dblsh.v1.DblshService/Get", &framed(&get.encode_to_vec()), true);
     over_grpc.await_frame(frames::RESET);
     assert!(over_grpc.seen.contains(&frames::DATA));

@@ -17,8 +17,12 @@ pub(crate) struct Api(LocalCluster);
 impl Api {
     /// A cluster with an empty collection `c` of two dimensions.
     pub(crate) fn start() -> Self {
+        Self::with_collection(json!({"dim": 2, "shards": 3}))
+    }
+
+    pub(crate) fn with_collection(settings: Value) -> Self {
         let api = Self(LocalCluster::start(1, 1).unwrap());
-        api.ok("PUT", "/v1/collections/c", json!({"dim": 2, "shards": 3}));
+        api.ok("PUT", "/v1/collections/c", settings);
         api
     }
 
@@ -47,6 +51,16 @@ impl Api {
     #[track_caller]
     pub(crate) fn post(&self, verb: &str, body: Value) -> Value {
         self.ok("POST", &format!("/v1/collections/c/{verb}"), body)
+    }
+
+    #[track_caller]
+    pub(crate) fn refuses(&self, verb: &str, body: Value, words: &str) {
+        let (status, reply) =
+            self.call("POST", &format!("/v1/collections/c/{verb}"), &body.to_string());
+        assert!(
+            status == 400 && reply["error"]["message"].as_str().unwrap().contains(words),
+            "{reply}"
+        );
     }
 
     /// Starts an upsert that claims `bytes` bytes, and sends none yet.
@@ -252,7 +266,7 @@ fn the_openapi_document_describes_routes_that_exist() {
             operations += 1;
         }
     }
-    assert_eq!(operations, 15);
+    assert_eq!(operations, 16);
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }

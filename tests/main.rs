@@ -22,5 +22,7 @@ mod releases;
 mod security;
 mod stories;
 mod text_id_jobs;
+mod text_ids;
+mod updates;
 mod watching;
 mod workspace;

@@ -65,12 +65,7 @@ fn points_are_found_counted_paged_and_deleted_by_filter() {
         ("delete", json!({"ids": [], "filter": {}}), "either `ids` or `filter`"),
         ("search", json!({"queries": [[1, 1]], "k": 2, "radius": 1}), "use max_distance"),
     ] {
-        let (status, reply) =
-            api.call("POST", &format!("/v1/collections/c/{verb}"), &body.to_string());
-        assert!(
-            status == 400 && reply["error"]["message"].as_str().unwrap().contains(words),
-            "{reply}"
-        );
+        api.refuses(verb, body, words);
     }
     assert_eq!(api.post("count", json!({})), json!({"count": 8}));
 }

@@ -25,6 +25,7 @@ PARTS = (
     "arrival",
     "memory",
     "filters",
+    "text_ids",
     "dot",
     "cluster",
     "latency",

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, Neighbour, Payloads, Result, SearchOptions,
-    ShardId, TextIds, Vectors,
+    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, Neighbour, Payloads, Result,
+    SearchOptions, ShardId, TextIds, Vectors,
 };
 use dblsh_proto::to_status;
 use dblsh_proto::v1::{self, Collection, Neighbours};
@@ -49,7 +49,9 @@ impl SearchResults {
         if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| with_payload) {
             self.payloads.extend(neighbours.read_payloads()?);
         }
-        if let Some(text_ids) = reply.neighbours.as_ref().map_or(Ok(None), Neighbours::read_text_ids)? {
+        if let Some(text_ids) =
+            reply.neighbours.as_ref().map_or(Ok(None), Neighbours::read_text_ids)?
+        {
             self.text_ids.resize(self.neighbours.len(), TextIds::default());
             self.text_ids.extend(text_ids);
         }
@@ -83,7 +85,8 @@ impl Client {
         let request = v1::CreateCollectionRequest::new(name, options);
         let info = Collection::read(call!(self.create_collection(request))?.collection)?;
         if options.ids == Some(IdKind::Text) && info.settings.ids != IdKind::Text {
-            let message = format!("the server is too old for text ids, and {name} has numbers instead");
+            let message =
+                format!("the server is too old for text ids, and {name} has numbers instead");
             return Err(Error::new(ErrorCode::FailedPrecondition, message));
         }
         Ok(info)

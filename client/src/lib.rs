@@ -23,8 +23,9 @@ mod points;
 pub use calls::SearchResults;
 pub use connection::{Client, Credentials};
 pub use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Id, IdKind, Ids, Key, Metric, Neighbour,
-    PayloadUpdate, Payloads, PointId, Points, Result, SearchOptions, Selector, ShardId, Strategy, TextIds, Vectors,
+    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Id, IdKind, Ids, Key,
+    Metric, Neighbour, PayloadUpdate, Payloads, PointId, Points, Result, SearchOptions, Selector,
+    ShardId, Strategy, TextIds, Vectors,
 };
 pub use dblsh_proto::v1::{GetClusterResponse as ClusterStatus, LostShard};
 pub use points::{Counted, Page};

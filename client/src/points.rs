@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use dblsh_common::{
-    ErrorCode, Filter, Id, IdKind, Ids, PayloadUpdate, Payloads, PointId, Points, Result, Selector, TextIds, Vectors,
+    ErrorCode, Filter, Id, IdKind, Ids, PayloadUpdate, Payloads, PointId, Points, Result, Selector,
+    TextIds, Vectors,
 };
 use dblsh_proto::{v1, write_filter, write_ids, write_start};
 
@@ -111,7 +112,12 @@ impl Client {
     }
 
     /// Durably sets and removes fields of points' payloads, and counts the points that existed.
-    pub async fn update(&self, name: &str, which: &Selector, update: &PayloadUpdate) -> Result<Counted> {
+    pub async fn update(
+        &self,
+        name: &str,
+        which: &Selector,
+        update: &PayloadUpdate,
+    ) -> Result<Counted> {
         let mut request = v1::UpdateRequest { collection: name.into(), ..Default::default() };
         (request.ids, request.text_ids, request.filter) = fields(which);
         (request.set, request.unset) = (update.set().to_owned(), update.unset().to_vec());
@@ -166,9 +172,15 @@ impl Client {
     }
 
     /// [`Self::scan_matching`] for ids of either kind. Without `from`, it is the first page.
-    pub async fn scan_from(&self, name: &str, from: Option<&Id>, filter: Option<&Filter>) -> Result<Page> {
+    pub async fn scan_from(
+        &self,
+        name: &str,
+        from: Option<&Id>,
+        filter: Option<&Filter>,
+    ) -> Result<Page> {
         let mut request = v1::ScanRequest { collection: name.into(), ..Default::default() };
-        ((request.from_id, request.from_text_id), request.filter) = (write_start(from), write_filter(filter));
+        ((request.from_id, request.from_text_id), request.filter) =
+            (write_start(from), write_filter(filter));
         let reply = call!(self.scan(request))?;
         let Points { ids, vectors, payloads, text_ids, .. } = v1::Points::unpack(reply.points)?;
         let next = reply.next_id.map(PointId);

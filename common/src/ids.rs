@@ -78,6 +78,13 @@ mod tests {
     }
 
     #[test]
+    fn the_hash_of_text_is_pinned_and_can_collide() {
+        for id in ["gfdoibjcajiijaoi", "bladfmfdheepihoc"] {
+            assert_eq!(PointId::of_text(id), PointId(0xed19_6b5a_9d12_8f16));
+        }
+    }
+
+    #[test]
     fn strided_ids_spread_evenly() {
         let mut rows = [0; 8];
         for id in 0..80_000 {

@@ -29,4 +29,3 @@ impl<'de> Visitor<'de> for Members<'de> {
         Ok(self)
     }
 }
-

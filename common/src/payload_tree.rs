@@ -45,7 +45,9 @@ impl<'a> Node<'a> {
                 if matches!(node, Self::Closed("null")) {
                     node = Self::Object(Vec::new());
                 }
-                let joined = |inner: String| [&name[..], &inner].join(if inner.is_empty() { "" } else { "." });
+                let joined = |inner: String| {
+                    [&name[..], &inner].join(if inner.is_empty() { "" } else { "." })
+                };
                 node.set(rest, value).map_err(joined)?;
             }
         }
@@ -91,7 +93,9 @@ impl<'a> Node<'a> {
         match self {
             Self::Closed(json) => (*json).to_owned(),
             Self::Object(it) => format!("{{{}}}", Vec::from_iter(it.iter().map(member)).join(",")),
-            Self::Array(it) => format!("[{}]", Vec::from_iter(it.iter().map(Self::to_json)).join(",")),
+            Self::Array(it) => {
+                format!("[{}]", Vec::from_iter(it.iter().map(Self::to_json)).join(","))
+            }
         }
     }
 }

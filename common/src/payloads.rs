@@ -103,7 +103,8 @@ impl Payloads {
     /// them becomes `{}`.
     #[must_use]
     pub fn only(&self, fields: &[String]) -> Self {
-        let (paths, mut kept) = (Vec::from_iter(fields.iter().map(String::as_str)), Self::default());
+        let (paths, mut kept) =
+            (Vec::from_iter(fields.iter().map(String::as_str)), Self::default());
         for (row, payload) in self.iter().enumerate() {
             let Some(mut tree) = payload.map(Node::Closed) else { continue };
             tree.keep(&paths);
@@ -156,7 +157,10 @@ mod tests {
         let all = [r#"{"z":1.10,"s":[{"x":1,"y":2},3],"t":{"x":1},"u.v":4}"#, "", r#"{"w":1}"#];
         let named = ["s.x", "t.y", "u", "z"].map(str::to_owned);
         let kept = [r#"{"z":1.10,"s":[{"x":1}],"u.v":4}"#, "", "{}"];
-        assert_eq!(Payloads::from_json(all).unwrap().only(&named), Payloads::from_json(kept).unwrap());
+        assert_eq!(
+            Payloads::from_json(all).unwrap().only(&named),
+            Payloads::from_json(kept).unwrap()
+        );
     }
 
     #[test]

@@ -27,7 +27,8 @@ pub struct PayloadUpdate {
 impl PayloadUpdate {
     /// `set` is a JSON object of fields and their new values, or empty.
     pub fn new(set: &str, unset: Vec<String>) -> Result<Self> {
-        let checked = Payloads::from_json([set]).map_err(|it| Error::invalid(it.cause).context("set"))?;
+        let checked =
+            Payloads::from_json([set]).map_err(|it| Error::invalid(it.cause).context("set"))?;
         let set_json = checked.get(0).unwrap_or("{}").to_owned();
         let Members(members) = serde_json::from_str(&set_json)
             .map_err(|cause| Error::invalid(cause.to_string()).context("set"))?;
@@ -46,7 +47,8 @@ impl PayloadUpdate {
                 left == *right || within(left, right).or(within(right, left)).is_some()
             };
             if let Some(right) = names[index + 1..].iter().find(overlaps) {
-                let message = format!("the update changes both {left:?} and {right:?}, which overlap");
+                let message =
+                    format!("the update changes both {left:?} and {right:?}, which overlap");
                 return Err(Error::invalid(message));
             }
         }
@@ -68,12 +70,16 @@ impl PayloadUpdate {
         let mut tree = Node::Closed(payload.unwrap_or("{}"));
         self.unset.iter().for_each(|path| tree.unset(path));
         for (path, value) in &self.set {
-            let blocked = |it: String| format!("{path:?} cannot be set, because {it:?} is no object");
+            let blocked =
+                |it: String| format!("{path:?} cannot be set, because {it:?} is no object");
             tree.set(path, value).map_err(blocked)?;
         }
         let updated = tree.to_json();
         if updated.len() > MAX_PAYLOAD_BYTES {
-            return Err(format!("the payload would have {} bytes; the limit is 64 KiB", updated.len()));
+            return Err(format!(
+                "the payload would have {} bytes; the limit is 64 KiB",
+                updated.len()
+            ));
         }
         if self.set.iter().any(|(path, _)| path.contains('.')) {
             fields::visit(&updated, |_, _| {})
@@ -103,7 +109,12 @@ mod tests {
     fn what_an_update_does_is_pinned() {
         for (before, set, unset, after) in [
             ("", r#"{"a": 1.10}"#, &[][..], r#"{"a":1.10}"#),
-            (r#"{"a":1,"b":1.10,"a":2}"#, r#"{"a":null,"c":[]}"#, &[], r#"{"a":null,"b":1.10,"c":[]}"#),
+            (
+                r#"{"a":1,"b":1.10,"a":2}"#,
+                r#"{"a":null,"c":[]}"#,
+                &[],
+                r#"{"a":null,"b":1.10,"c":[]}"#,
+            ),
             (r#"{"s":{"x":1,"y":2}}"#, r#"{"s":{"z":3}}"#, &[], r#"{"s":{"z":3}}"#),
             (r#"{"s":{"x":1,"y":2}}"#, r#"{"s.x":3}"#, &["s.y"], r#"{"s":{"x":3}}"#),
             (r#"{"s":null}"#, r#"{"s.t.u":3}"#, &[], r#"{"s":{"t":{"u":3}}}"#),
@@ -111,7 +122,8 @@ mod tests {
             (r#"{"s":[{"x":1,"y":2},7]}"#, "", &["s.x", "t"], r#"{"s":[{"y":2},7]}"#),
             (r#"{"a":1}"#, "", &["a"], ""),
         ] {
-            let updated = update(set, unset).unwrap().apply(Some(before).filter(|it| !it.is_empty()));
+            let updated =
+                update(set, unset).unwrap().apply(Some(before).filter(|it| !it.is_empty()));
             assert_eq!(updated.unwrap().unwrap_or_default(), after);
         }
     }

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dblsh_common::{
-    Error, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, SearchOptions, Strategy, TextIds, Vectors,
-    limits,
+    Error, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, SearchOptions, Strategy,
+    TextIds, Vectors, limits,
 };
 use dblsh_index::{Answers, HashFamily, Kernel, ShardIndex};
 use rayon::prelude::*;
@@ -75,7 +75,8 @@ impl EmbeddedCollection {
             // Checked whole, so that an error has the row's number in the input and not in a shard.
             settings.check_rows(&points.ids, &points.vectors)?;
             points.payloads.check_rows(points.len())?;
-            let build = |rows: Vec<usize>| ShardIndex::build_points(family.clone(), &points.select(&rows));
+            let build =
+                |rows: Vec<usize>| ShardIndex::build_points(family.clone(), &points.select(&rows));
             PointId::rows_by_shard(&points.ids, shards)
                 .into_par_iter()
                 .map(build)
@@ -171,7 +172,8 @@ impl EmbeddedCollection {
         let (options, plans) = (&options, plan(&options, &fan_out::rows(&self.shards)));
         let (mut all, mut step) = (Matches::default(), queries.len());
         while all.answers.neighbours.len() < queries.len() {
-            let (first, shards) = (all.answers.neighbours.len(), (&self.shards[..], self.settings().ids));
+            let (first, shards) =
+                (all.answers.neighbours.len(), (&self.shards[..], self.settings().ids));
             let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
             let merged = finish(fan_out::search(shards, &chunk, options, &plans))?;
             step = merged.answers.neighbours.len();

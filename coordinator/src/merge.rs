@@ -50,7 +50,9 @@ pub(crate) fn merge_by_text(
     for query in 0..queries {
         best.clear();
         for (shard, span) in shards.iter().zip(&mut spans) {
-            let (found, Some(ids)) = (&shard.answers.neighbours[query], &shard.text_ids) else { continue };
+            let (found, Some(ids)) = (&shard.answers.neighbours[query], &shard.text_ids) else {
+                continue;
+            };
             *span = span.end..span.end + found.len();
             let entry = |(&it, row)| (it, ids.get(row), shard.payloads_in_order.get(row));
             best.extend(found.iter().zip(span.clone()).map(entry));

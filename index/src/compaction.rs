@@ -152,7 +152,11 @@ impl Compaction {
                 self.verify_inputs()?;
                 self.inputs.gather(self.inputs.live_rows())
             })?;
-            SealedSegment::of_checked_rows(&self.inputs.family, NewRows::of(&points), &self.options)?
+            SealedSegment::of_checked_rows(
+                &self.inputs.family,
+                NewRows::of(&points),
+                &self.options,
+            )?
         };
         let built = store(built)?;
         // Whoever has searched the inputs with `paper` should not have to wait for their successor.
@@ -277,8 +281,9 @@ impl ShardIndex {
                 fields.add(payload);
                 payload_bytes += payload.len();
             }
-            let weight =
-                cost::weight(self.family.settings(), count, payload_bytes) + cost::text_id_weight(id_bytes) + fields.bytes();
+            let weight = cost::weight(self.family.settings(), count, payload_bytes)
+                + cost::text_id_weight(id_bytes)
+                + fields.bytes();
             (count > 1 && weight > bytes).then_some((index, position))
         })
     }

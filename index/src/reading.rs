@@ -73,7 +73,12 @@ impl ShardIndex {
     }
 
     /// The id of the first row after that page, for which nothing is copied.
-    pub fn id_after_page(&self, from: Option<&Id>, limit: usize, bytes: usize) -> Result<Option<Id>> {
+    pub fn id_after_page(
+        &self,
+        from: Option<&Id>,
+        limit: usize,
+        bytes: usize,
+    ) -> Result<Option<Id>> {
         self.guarded(|| {
             let places = self.places_from(from, limit.saturating_add(1));
             let next = places.get(self.fitting(&places, bytes).min(limit));

@@ -286,7 +286,10 @@ impl Selection {
             let rows = cost::weight(shard.family.settings(), positions.len(), payload_bytes);
             let (ids, with_text) = (segment.row_ids(), all.id_bytes.min(1) * positions.len());
             let id_bytes = positions[..with_text].iter().map(|&at| ids.text_bytes_of(at as usize));
-            Some((rows + cost::text_id_weight(id_bytes.sum())) as f64 + share * all.field_bytes as f64)
+            Some(
+                (rows + cost::text_id_weight(id_bytes.sum())) as f64
+                    + share * all.field_bytes as f64,
+            )
         };
         self.lists.iter().filter_map(of).sum()
     }

@@ -201,7 +201,9 @@ impl ShardIndex {
     /// The fields that the filter names, and that the payload of no live row has.
     pub fn absent_fields(&self, filter: &Filter) -> Result<Vec<String>> {
         let is_absent = |field: &&str| !self.segments.iter().any(|it| it.has_field(field));
-        self.guarded(|| Ok(filter.fields().into_iter().filter(is_absent).map(str::to_owned).collect()))
+        self.guarded(|| {
+            Ok(filter.fields().into_iter().filter(is_absent).map(str::to_owned).collect())
+        })
     }
 
     /// The live rows with these ids in the first `segments` segments. A write finds them all before it

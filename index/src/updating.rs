@@ -28,7 +28,8 @@ impl ShardIndex {
             let positions = matching.segments[index].between(from, until);
             positions.into_iter().map(move |position| (index, position))
         };
-        let places = self.guarded(|| Ok((0..self.segments.len()).flat_map(of_segment).collect()))?;
+        let places =
+            self.guarded(|| Ok((0..self.segments.len()).flat_map(of_segment).collect()))?;
         self.update_at(places, update)
     }
 

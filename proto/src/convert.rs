@@ -1,8 +1,8 @@
 //! Settings, options and filters to and from their messages. Whatever comes from the wire is checked.
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, Filter, FilterRules, IdKind, IndexSettings, Metric,
-    Result, SearchOptions, ShardId, Strategy, Vectors,
+    CollectionInfo, CollectionOptions, Dtype, Error, Filter, FilterRules, IdKind, IndexSettings,
+    Metric, Result, SearchOptions, ShardId, Strategy, Vectors,
 };
 
 use crate::cluster::v1::{Assignment, LoggedFilter};
@@ -74,7 +74,12 @@ impl v1::SearchRequest {
             radius: options.radius,
             check: Some(options.check),
             effort: options.effort,
-            payload_fields: options.payload_fields.iter().filter(|_| options.with_payload).cloned().collect(),
+            payload_fields: options
+                .payload_fields
+                .iter()
+                .filter(|_| options.with_payload)
+                .cloned()
+                .collect(),
         }
     }
 
@@ -102,7 +107,11 @@ impl v1::SearchRequest {
 impl Assignment {
     /// The settings of the replica's collection.
     pub fn settings(&self) -> Result<IndexSettings> {
-        settings(self.dim, [self.dtype, self.metric, self.ids], (self.seed, self.projections, self.trees))
+        settings(
+            self.dim,
+            [self.dtype, self.metric, self.ids],
+            (self.seed, self.projections, self.trees),
+        )
     }
 }
 
@@ -110,7 +119,8 @@ impl v1::Collection {
     /// The collection in a field.
     pub fn read(field: Option<Self>) -> Result<CollectionInfo> {
         let it = field.unwrap_or_default();
-        let settings = settings(it.dim, [it.dtype, it.metric, it.ids], (it.seed, it.projections, it.trees))?;
+        let settings =
+            settings(it.dim, [it.dtype, it.metric, it.ids], (it.seed, it.projections, it.trees))?;
         let mut info = CollectionInfo::new(it.name, it.id, settings, it.shards, it.replicas);
         (info.rows, info.indexed, info.tuned) = (it.rows, it.indexed, it.tuned);
         (info.has_payloads, info.restoring) = (it.has_payloads, it.restoring);

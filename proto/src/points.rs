@@ -74,4 +74,3 @@ impl v1::Points {
         Ok(Points::with_ids(ids, vectors).with_payloads(Payloads::from_json(payloads)?))
     }
 }
-

@@ -150,6 +150,24 @@ def test_a_search_shows_payloads_as_text_and_rounds_nothing(
     expect(rows).to_contain_text(str(last))
 
 
+def test_text_ids_stay_text(
+    page: Page, shared_cluster: dblsh.LocalCluster, client: dblsh.Client
+) -> None:
+    ids = [MARKUP, " 007 ", '=1+"1"', "two\nlines", '","payload":{']
+    client.create("named", dim=1, ids="text").upsert(ids, [[row] for row in range(len(ids))])
+
+    visit(page, shared_cluster)
+    page.get_by_label("Id of the point").fill(MARKUP)
+    search(page, f"5 neighbours of point {MARKUP} ")
+    assert page.locator("#results td.text-id").all_inner_texts() == ids
+    expect(page.locator("#results img, #results b, #outcome img, #outcome b")).to_have_count(0)
+    page.get_by_label("Id of the point").fill("007")
+    search(page, "No point has the id 007.")
+    page.get_by_label("Id of the point").fill(" 007 ")
+    page.get_by_label("Filter").fill('{"<b>colour</b>": 1}')
+    search(page, "<b>colour</b>")
+
+
 def test_trouble_is_found_among_hundreds_of_shards(
     page: Page, shared_cluster: dblsh.LocalCluster, points: dblsh.Collection
 ) -> None:

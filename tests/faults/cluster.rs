@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use dblsh_client::{Client, ClusterStatus};
+use dblsh_client::{Client, ClusterStatus, IdKind, Selector};
 use dblsh_node::ReservedPort;
 use tonic::transport::Channel;
 use tonic_health::pb::HealthCheckRequest;
@@ -15,6 +15,7 @@ use tonic_health::pb::health_client::HealthClient;
 use crate::alarms::{Alarms, Excuse};
 use crate::disk::Library;
 use crate::logs::{Logs, Sign};
+use crate::naming::named;
 use crate::network::Network;
 use crate::rows::{self, COLLECTION, REPLICAS, SHARDS, unused_id};
 use crate::security::Security;
@@ -29,6 +30,7 @@ pub(crate) struct Setup {
     pub(crate) binary: PathBuf,
     pub(crate) workers: usize,
     pub(crate) has_tls: bool,
+    pub(crate) ids: IdKind,
 }
 
 pub(crate) struct Cluster {
@@ -43,6 +45,8 @@ pub(crate) struct Cluster {
     pub(crate) channels: Vec<Channel>,
     pub(crate) security: Security,
     pub(crate) alarms: Alarms,
+    /// Of the collection under test.
+    pub(crate) ids: IdKind,
 }
 
 impl Cluster {
@@ -76,13 +80,22 @@ impl Cluster {
         let pinned_clients = futures::future::join_all(urls.into_iter().map(connect)).await;
         let channels = servers.iter().map(|server| security.channel(server.address())).collect();
         let (logs, alarms) = (Logs::default(), Alarms::default());
-        let mut cluster =
-            Self { servers, network, logs, client, pinned_clients, channels, security, alarms };
+        let mut cluster = Self {
+            servers,
+            network,
+            logs,
+            client,
+            pinned_clients,
+            channels,
+            security,
+            alarms,
+            ids: setup.ids,
+        };
         cluster.launch(&Vec::from_iter(nodes)).await;
         assert!(cluster.servers[0].disk.is_attached(), "the binary has to be linked dynamically");
         cluster.await_whole().await;
         let patient = cluster.client.clone().with_patience(HUNG);
-        patient.create(COLLECTION, &rows::options(SHARDS)).await.unwrap();
+        patient.create(COLLECTION, &rows::options(SHARDS, setup.ids)).await.unwrap();
         cluster
     }
 
@@ -180,10 +193,10 @@ impl Cluster {
 
     /// Waits until every shard takes a write.
     pub(crate) async fn await_service(&mut self) {
-        let ids = Vec::from_iter((0..SHARDS).map(unused_id));
+        let ids = Selector::Ids(named(self.ids, &Vec::from_iter((0..SHARDS).map(unused_id))));
         eventually("every shard takes writes", async || {
             self.assert_sound();
-            self.client.delete(COLLECTION, &ids).await.map_err(say)
+            self.client.delete_selected(COLLECTION, &ids).await.map_err(say)
         })
         .await;
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dblsh_client::{Client, Error, ErrorCode, PointId, Result};
+use dblsh_client::{Client, Error, ErrorCode, IdKind, PointId, Result};
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 use tokio::sync::watch;
@@ -107,7 +107,7 @@ impl Owner {
     }
 
     async fn create_and_fill(&mut self, value: Value) {
-        let (name, options) = (&self.name(), &rows::options(1));
+        let (name, options) = (&self.name(), &rows::options(1, IdKind::Number));
         self.outcome.created += u64::from(*self.under_faults.borrow());
         let created = self.insist(|client| async move { client.create(name, options).await }).await;
         created.unwrap_or_else(|error| panic!("{name} cannot be created: {error:?}"));
@@ -115,7 +115,7 @@ impl Owner {
             self.outcome.doubtful.insert(name.clone());
         }
         assert_eq!(self.read().await, Ok(Contents::new()), "{name} is not new");
-        let points = &rows::points(&ids(), value);
+        let points = &rows::points(IdKind::Number, &ids(), value);
         let filled =
             self.insist(|client| async move { client.upsert_points(name, points.clone()).await });
         assert_eq!(filled.await, Ok(()), "{name} cannot be written");

@@ -16,6 +16,7 @@ mod disk;
 mod faults;
 mod history;
 mod logs;
+mod naming;
 mod nemesis;
 mod network;
 mod replicas;
@@ -29,8 +30,10 @@ mod waiting;
 mod workload;
 
 use std::path::PathBuf;
+use std::sync::Mutex;
 
 use cluster::Setup;
+use dblsh_client::IdKind;
 use faults::Fault;
 use schedule::Schedule;
 use trial::Trial;
@@ -49,18 +52,30 @@ fn binary() -> PathBuf {
 }
 
 /// An even seed runs under TLS.
-fn trial(seed: u64, creates_collections: bool) -> Trial {
-    let setup = Setup { binary: binary(), workers: 5, has_tls: seed.is_multiple_of(2) };
+fn trial(seed: u64, ids: IdKind, creates_collections: bool) -> Trial {
+    let setup = Setup { binary: binary(), workers: 5, has_tls: seed.is_multiple_of(2), ids };
     Trial { seed, setup, creates_collections }
+}
+
+fn short_run(ids: IdKind) {
+    // Two clusters at once would starve each other on a small machine.
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
+    let mut kinds = Fault::all();
+    kinds.retain(|kind| !Fault::LONG_RUN_ONLY.contains(kind));
+    let schedule = Schedule { faults: 0, overlap: 0..=1, kinds };
+    let trial = trial(number("DBLSH_FAULTS_SEED").unwrap_or(1), ids, false);
+    trial.run(async |stage| schedule.play(stage).await);
 }
 
 #[test]
 fn a_fault_of_each_kind_loses_nothing() {
-    let mut kinds = Fault::all();
-    kinds.retain(|kind| !Fault::LONG_RUN_ONLY.contains(kind));
-    let schedule = Schedule { faults: 0, overlap: 0..=1, kinds };
-    let trial = trial(number("DBLSH_FAULTS_SEED").unwrap_or(1), false);
-    trial.run(async |stage| schedule.play(stage).await);
+    short_run(IdKind::Number);
+}
+
+#[test]
+fn text_ids_and_updates_survive_a_fault_of_each_kind() {
+    short_run(IdKind::Text);
 }
 
 #[test]
@@ -71,14 +86,15 @@ fn hundreds_of_faults_lose_nothing() {
         faults::choose(&variable("DBLSH_FAULTS_KINDS").unwrap_or_default());
     let schedule =
         Schedule { faults: number("DBLSH_FAULTS").unwrap_or(500), overlap: 2..=5, kinds };
-    trial(seed, creates_collections).run(async |stage| schedule.play(stage).await);
+    let ids = variable("DBLSH_FAULTS_IDS").map_or(IdKind::Number, |it| it.parse().unwrap());
+    trial(seed, ids, creates_collections).run(async |stage| schedule.play(stage).await);
 }
 
 #[test]
 #[ignore = "needs an earlier binary; start it with tests/faults/upgrade"]
 fn a_rolling_upgrade_loses_nothing() {
     let old = PathBuf::from(variable("DBLSH_OLD_BINARY").expect("DBLSH_OLD_BINARY is not set"));
-    let setup = Setup { binary: old.clone(), workers: 4, has_tls: false };
+    let setup = Setup { binary: old.clone(), workers: 4, has_tls: false, ids: IdKind::Number };
     let seed = number("DBLSH_FAULTS_SEED").unwrap_or(1);
     let trial = Trial { seed, setup, creates_collections: false };
     trial.run(async |stage| upgrade::play(stage, &old, &binary()).await);

@@ -2,20 +2,21 @@
 
 use std::time::Duration;
 
-use dblsh_client::{ClusterStatus, PointId, Points};
+use dblsh_client::{ClusterStatus, Id, IdKind, PointId, Points};
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::read_request::{Page, Which};
 use dblsh_proto::cluster::v1::worker_service_client::WorkerServiceClient;
 use dblsh_proto::cluster::v1::{
-    Command, IdentifyRequest, Ids, ReadRequest, ReplicaReport, SyncRequest, Target, WriteRequest,
+    Command, IdentifyRequest, ReadRequest, ReplicaReport, SyncRequest, Target, WriteRequest,
 };
-use dblsh_proto::{from_status, raw_ids, v1};
+use dblsh_proto::{from_status, v1, write_start};
 use prost::Message;
 use tonic::transport::Channel;
 
 use crate::cluster::{COORDINATORS, Cluster, say};
 use crate::logs::Logs;
+use crate::naming;
 use crate::rows::{self, Contents, SHARDS};
 use crate::security::Security;
 use crate::waiting::eventually;
@@ -28,6 +29,7 @@ pub(crate) struct Replicas {
     channels: Vec<Channel>,
     security: Security,
     logs: Logs,
+    ids: IdKind,
 }
 
 impl Replicas {
@@ -38,8 +40,14 @@ impl Replicas {
         let identity =
             coordinator.identify(security.as_node(IdentifyRequest {})).await.unwrap().into_inner();
         let (cluster_id, logs) = (identity.cluster.unwrap(), cluster.logs.clone());
-        let mut replicas =
-            Self { cluster_id, groups: Default::default(), channels, security, logs };
+        let mut replicas = Self {
+            cluster_id,
+            groups: Default::default(),
+            channels,
+            security,
+            logs,
+            ids: cluster.ids,
+        };
         for node in cluster.workers() {
             eventually("a worker shows its replicas", async || replicas.learn_groups(node).await)
                 .await;
@@ -81,7 +89,7 @@ impl Replicas {
     /// Reads ids of one shard from one worker, which may well hold no replica of it.
     pub(crate) async fn get(&self, node: usize, ids: &[PointId]) -> dblsh_client::Result<Points> {
         let group = self.groups[ids[0].shard(SHARDS).0 as usize];
-        self.read(node, group, Which::Ids(Ids { ids: raw_ids(ids) })).await
+        self.read(node, group, Which::Ids((&naming::named(self.ids, ids)).into())).await
     }
 
     /// Waits until each shard's replicas are at one place in its log, and panics unless they then
@@ -120,12 +128,16 @@ impl Replicas {
     }
 
     async fn contents(&self, node: usize, shard: u32) -> dblsh_client::Result<Contents> {
-        let (mut contents, mut from_id) = (Contents::new(), 0);
+        let (mut contents, mut from) = (Contents::new(), None);
         loop {
-            let page = Which::Page(Page { from_id, limit: 2_000, ..Page::default() });
+            let (from_id, from_text_id) = write_start(from.as_ref());
+            let page = Which::Page(Page { from_id, from_text_id, limit: 2_000, ..Page::default() });
             let points = self.read(node, self.groups[shard as usize], page).await?;
-            let Some(last) = points.ids.last() else { return Ok(contents) };
-            from_id = last.0 + 1;
+            let Some(last) = points.len().checked_sub(1) else { return Ok(contents) };
+            from = Some(match points.id(last) {
+                Id::Number(id) => Id::Number(PointId(id.0 + 1)),
+                Id::Text(id) => Id::Text(id + "\0"),
+            });
             contents.extend(rows::contents(&points));
         }
     }

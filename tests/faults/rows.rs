@@ -3,9 +3,12 @@
 
 use std::collections::BTreeMap;
 
-use dblsh_client::{CollectionOptions, Payloads, PointId, Points, SearchResults, Vectors};
+use dblsh_client::{
+    CollectionOptions, IdKind, PayloadUpdate, Payloads, PointId, Points, SearchResults, Vectors,
+};
 
 use crate::history::Value;
+use crate::naming;
 use crate::workload::BULK_IDS;
 
 pub(crate) const COLLECTION: &str = "c";
@@ -17,12 +20,15 @@ const DIM: usize = 32;
 const SPACING: u64 = 16;
 /// Payload bytes count towards a seal, and cost less time than more rows would.
 const PADDING: usize = 200;
+/// What an update puts in the place of the padding's spaces.
+const UPDATED: &str = "+";
 
 pub(crate) type Contents = BTreeMap<PointId, Value>;
 
-pub(crate) fn options(shards: u32) -> CollectionOptions {
+pub(crate) fn options(shards: u32, ids: IdKind) -> CollectionOptions {
     let mut options = CollectionOptions::new(DIM);
     (options.shards, options.replicas) = (Some(shards), Some(REPLICAS as u32));
+    options.ids = Some(ids);
     // Few projections make seals cheap. No search here reads them.
     options.projections = Some(8);
     options
@@ -41,9 +47,15 @@ fn payload(id: PointId, value: Value) -> String {
     format!(r#"{{"id":{id},"padding":"{:PADDING$}","value":{value}}}"#, "")
 }
 
-pub(crate) fn points(ids: &[PointId], value: Value) -> Points {
+/// Has rows written anew with their values. If it brought back an earlier one, the history would show it.
+pub(crate) fn padding_update() -> PayloadUpdate {
+    let set = format!(r#"{{"padding":"{}"}}"#, UPDATED.repeat(PADDING));
+    PayloadUpdate::new(&set, Vec::new()).unwrap()
+}
+
+pub(crate) fn points(kind: IdKind, ids: &[PointId], value: Value) -> Points {
     let values: Vec<f32> = ids.iter().flat_map(|&id| vector(id, value)).collect();
-    Points::new(ids.to_vec(), Vectors::from_f32(DIM, &values).unwrap())
+    Points::with_ids(naming::named(kind, ids), Vectors::from_f32(DIM, &values).unwrap())
         .with_payloads(Payloads::from_json(ids.iter().map(|&id| payload(id, value))).unwrap())
 }
 
@@ -60,15 +72,18 @@ pub(crate) fn query(id: PointId) -> Vectors {
 
 fn value_in(id: PointId, text: Option<&str>) -> Value {
     let value = text.and_then(|text| text.rsplit_once(':')?.1.strip_suffix('}')?.parse().ok());
+    let is_written = |it: String| text == Some(&it) || text == Some(&it.replace(' ', UPDATED));
     value
-        .filter(|&value| text == Some(&payload(id, value)))
+        .filter(|&value| is_written(payload(id, value)))
         .unwrap_or_else(|| panic!("row {id} has a payload that nobody wrote: {text:?}"))
 }
 
 /// Panics if a row is not one that [`points`] makes.
 pub(crate) fn contents(points: &Points) -> Contents {
     let (mut contents, vectors) = (Contents::new(), points.vectors.to_f32());
-    for (row, (&id, found)) in points.ids.iter().zip(vectors.chunks(DIM)).enumerate() {
+    for (row, (id, found)) in
+        naming::numbers(points).into_iter().zip(vectors.chunks(DIM)).enumerate()
+    {
         let value = value_in(id, points.payloads.get(row));
         assert!(vector(id, value).eq(found.iter().copied()), "row {id} has another's vector");
         assert!(contents.insert(id, value).is_none(), "row {id} came twice");
@@ -78,9 +93,13 @@ pub(crate) fn contents(points: &Points) -> Contents {
 
 /// The value of `id` according to an exact search for its [`query`], with payloads.
 pub(crate) fn value_found(id: PointId, results: &SearchResults) -> Option<Value> {
-    let (nearest, others) = results.neighbours[0].split_first()?;
-    assert!(others.iter().all(|other| other.id != id), "row {id} is misplaced: {results:?}");
-    let value = (nearest.id == id).then(|| value_in(id, results.payloads[0].get(0)))?;
+    let found: Vec<PointId> = match results.text_ids.first() {
+        Some(texts) => texts.iter().map(naming::number).collect(),
+        None => results.neighbours[0].iter().map(|neighbour| neighbour.id).collect(),
+    };
+    let nearest = results.neighbours[0].first()?;
+    assert!(!found[1..].contains(&id), "row {id} is misplaced: {results:?}");
+    let value = (found[0] == id).then(|| value_in(id, results.payloads[0].get(0)))?;
     let distance = vector(id, value).skip(1).map(|it| f64::from(it).powi(2)).sum::<f64>().sqrt();
     assert!((nearest.distance - distance).abs() < 1e-4, "row {id} has another's distance");
     Some(value)

@@ -6,7 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use dblsh_client::{Client, Error, ErrorCode, PointId, Points, Result, SearchOptions, Strategy};
+use dblsh_client::{
+    Client, Error, ErrorCode, Filter, IdKind, PointId, Points, Result, SearchOptions, Selector,
+    Strategy,
+};
 use futures::StreamExt;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -15,6 +18,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::cluster::Cluster;
 use crate::history::{Action, History};
+use crate::naming::named;
 use crate::replicas::Replicas;
 use crate::rows::{self, COLLECTION, Contents, SHARDS};
 use crate::waiting::HUNG;
@@ -43,6 +47,7 @@ struct Shared {
     history: Arc<History>,
     next_value: AtomicU64,
     is_stopping: AtomicBool,
+    ids: IdKind,
 }
 
 /// One client's way to the cluster.
@@ -61,11 +66,18 @@ pub(crate) struct Workload {
 impl Workload {
     /// Writes the cold and the bulk ids.
     pub(crate) async fn fill(cluster: &Cluster, history: Arc<History>) -> Self {
-        let shared = Shared { history, next_value: AtomicU64::new(1), is_stopping: false.into() };
+        let shared = Shared {
+            history,
+            next_value: AtomicU64::new(1),
+            is_stopping: false.into(),
+            ids: cluster.ids,
+        };
         let client = cluster.client.clone().with_patience(HUNG);
         let filler = Caller { shared: Arc::new(shared), client, limit: HUNG };
-        let unused = [rows::unused_id(SHARD_WITH_LONG_LOG)];
-        let lengthen = async |_| assert_eq!(filler.client.delete(COLLECTION, &unused).await, Ok(0));
+        let unused = filler.select(&[rows::unused_id(SHARD_WITH_LONG_LOG)]);
+        let lengthen = async |_| {
+            assert_eq!(filler.client.delete_selected(COLLECTION, &unused).await.unwrap().rows, 0)
+        };
         futures::stream::iter(0..LONG_LOG).for_each_concurrent(64, lengthen).await;
         for batch in ids(COLD_IDS.start..BULK_IDS.end).chunks(6_000) {
             filler.upsert("first upsert", batch).await;
@@ -84,6 +96,10 @@ impl Workload {
             self.clients.spawn(hasty.contend(random()));
         }
         self.clients.spawn(self.patient.clone().churn(ChaCha8Rng::from_rng(&mut seeds)));
+        // Runs with numbers include those on earlier releases, which have no updates.
+        if cluster.ids == IdKind::Text {
+            self.clients.spawn(self.patient.clone().update(ChaCha8Rng::from_rng(&mut seeds)));
+        }
     }
 
     /// For a while, also reads and writes one shard at one worker. The writes go to cold ids, where
@@ -176,6 +192,23 @@ impl Caller {
         }
     }
 
+    /// Updates the hot ids, by their ids or by a filter, while others write and delete them.
+    async fn update(self, mut random: ChaCha8Rng) {
+        let update = rows::padding_update();
+        while self.rest(random.random_range(0..400)).await {
+            let hot = self.hot_ids();
+            let which = if random.random_bool(0.5) {
+                let filter = format!(r#"{{"value":{{"$gt":0}},"id":{{"$gte":{}}}}}"#, hot.start);
+                Selector::Filter(filter.parse::<Filter>().unwrap())
+            } else {
+                self.select(&ids(hot))
+            };
+            if !self.is_lull() {
+                self.call(self.client.update(COLLECTION, &which, &update)).await;
+            }
+        }
+    }
+
     /// Coordinators prefer healthy leaders. This asks any replica: cut off, deposed or half built.
     async fn audit(self, replicas: Arc<Replicas>, workers: Range<usize>, mut random: ChaCha8Rng) {
         while self.rest(random.random_range(0..300)).await {
@@ -199,7 +232,7 @@ impl Caller {
 
     async fn write_replica(&self, replicas: &Replicas, node: usize, id: PointId) {
         let (history, value) = (&self.shared.history, self.shared.next_value.fetch_add(1, Relaxed));
-        let (points, start) = (rows::points(&[id], value), history.now());
+        let (points, start) = (rows::points(self.shared.ids, &[id], value), history.now());
         let is_acknowledged = timeout(self.limit, replicas.upsert(node, points)).await == Ok(true);
         let span = (start, is_acknowledged.then(|| history.now()));
         history.record("replica write", span, [(id, Action::Upsert(value))]);
@@ -208,7 +241,7 @@ impl Caller {
     async fn upsert(&self, route: &'static str, ids: &[PointId]) {
         let Shared { history, next_value, .. } = &*self.shared;
         let value = next_value.fetch_add(1, Relaxed);
-        let (points, start) = (rows::points(ids, value), history.now());
+        let (points, start) = (rows::points(self.shared.ids, ids, value), history.now());
         let reply = self.call(self.client.upsert_points(COLLECTION, points)).await;
         let span = (start, reply.map(|()| history.now()));
         history.record(route, span, ids.iter().map(|&id| (id, Action::Upsert(value))));
@@ -216,7 +249,8 @@ impl Caller {
 
     async fn delete(&self, route: &'static str, ids: &[PointId]) {
         let (history, start) = (&self.shared.history, self.shared.history.now());
-        let deleted = self.call(self.client.delete(COLLECTION, ids)).await;
+        let deleted = self.call(self.client.delete_selected(COLLECTION, &self.select(ids))).await;
+        let deleted = deleted.map(|deleted| deleted.rows);
         let existed = deleted.filter(|_| ids.len() == 1).map(|deleted| deleted > 0);
         let span = (start, deleted.map(|_| history.now()));
         history.record(route, span, ids.iter().map(|&id| (id, Action::Delete { existed })));
@@ -224,7 +258,8 @@ impl Caller {
 
     async fn get(&self, route: &'static str, ids: &[PointId]) -> Option<Contents> {
         let start = self.shared.history.now();
-        let points = self.call(self.client.get_points(COLLECTION, ids)).await?;
+        let points =
+            self.call(self.client.get_by_ids(COLLECTION, &named(self.shared.ids, ids))).await?;
         Some(self.record_read(route, start, ids, &points))
     }
 
@@ -263,6 +298,10 @@ impl Caller {
     async fn rest(&self, millis: u64) -> bool {
         sleep(Duration::from_millis(millis)).await;
         !self.shared.is_stopping.load(Relaxed)
+    }
+
+    fn select(&self, ids: &[PointId]) -> Selector {
+        Selector::Ids(named(self.shared.ids, ids))
     }
 
     fn hot_ids(&self) -> Range<u64> {

@@ -177,7 +177,8 @@ fn chosen(replica: &Replica, keys: &[SegmentKey]) -> Vec<SegmentFacts> {
 fn bytes(replica: &Replica, keys: &[SegmentKey]) -> usize {
     let row_bytes = cost::stored_bytes(replica.shard.view().index.family().settings());
     let bytes = |it: &SegmentFacts| {
-        it.live * (row_bytes + (it.id_bytes + 2 * it.payload_bytes + it.field_bytes) / it.rows.max(1))
+        it.live
+            * (row_bytes + (it.id_bytes + 2 * it.payload_bytes + it.field_bytes) / it.rows.max(1))
     };
     chosen(replica, keys).iter().map(bytes).sum::<usize>().min(replica.shard.most_built())
 }

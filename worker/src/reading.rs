@@ -12,7 +12,8 @@ pub(crate) fn read(index: &ShardIndex, which: Option<Which>) -> Result<ReadRespo
         Which::Ids(ids) => {
             let message = "these points take more than 64 MiB; ask for fewer at a time";
             let points = index.points_by_ids(&Ids::read(Some(ids))?, limits::MAX_REQUEST_BYTES)?;
-            reply.points = Some(points.ok_or_else(|| Error::new(ErrorCode::TooLarge, message))?.into());
+            reply.points =
+                Some(points.ok_or_else(|| Error::new(ErrorCode::TooLarge, message))?.into());
         }
         Which::Sample(sample) => {
             let (ids, vectors) = index.sample(sample.count as usize, sample.seed)?;
@@ -42,7 +43,9 @@ pub(crate) fn matching(index: &ShardIndex, filter: &str) -> Result<(ShardIndex, 
     }
 }
 
-fn bounds(Page { from_id, from_text_id, limit, bytes, .. }: Page) -> Result<(Option<Id>, usize, usize)> {
+fn bounds(
+    Page { from_id, from_text_id, limit, bytes, .. }: Page,
+) -> Result<(Option<Id>, usize, usize)> {
     let bytes = if bytes == 0 { usize::MAX } else { bytes as usize };
     Ok((read_start(from_id, from_text_id)?, limit as usize, bytes))
 }

@@ -94,7 +94,8 @@ impl WorkerService for Worker {
         let WriteRequest { target, command } = request.into_inner();
         respond(async {
             let replica = self.replica(target)?;
-            let Changed { rows, replaced } = self.counting_refusals(replica.write(command, &self.replicas.disk).await)?;
+            let Changed { rows, replaced } =
+                self.counting_refusals(replica.write(command, &self.replicas.disk).await)?;
             Ok(WriteResponse { rows, replaced, size: Some(replica.shard.view().size) })
         })
         .await
@@ -105,13 +106,21 @@ impl WorkerService for Worker {
         if filter.is_empty() {
             return respond(async {
                 let size = self.replica(target)?.read().await?.size;
-                Ok(CountResponse { size: Some(size), matching: size.rows, absent_fields: Vec::new() })
+                Ok(CountResponse {
+                    size: Some(size),
+                    matching: size.rows,
+                    absent_fields: Vec::new(),
+                })
             })
             .await;
         }
         self.compute(target, move |view| {
             let (matching, absent_fields) = reading::matching(&view.index, &filter)?;
-            Ok(CountResponse { size: Some(view.size), matching: matching.len() as u64, absent_fields })
+            Ok(CountResponse {
+                size: Some(view.size),
+                matching: matching.len() as u64,
+                absent_fields,
+            })
         })
         .await
     }
@@ -147,8 +156,9 @@ impl WorkerService for Worker {
             scope.payload_bytes = request.payload_bytes.map(|bytes| bytes as usize);
             scope.text_ids = request.text_ids;
             let queries = v1::Vectors::read(request.queries)?;
-            let Hits { answers, text_ids, payloads_by_id, payloads_in_order, absent_fields, .. } =
-                view.index.search_hits(&scope, &queries, k as usize, &plan)?;
+            let Hits {
+                answers, text_ids, payloads_by_id, payloads_in_order, absent_fields, ..
+            } = view.index.search_hits(&scope, &queries, k as usize, &plan)?;
             let neighbours = v1::Neighbours::new(&answers.neighbours)
                 .with_text_ids(text_ids.as_slice())
                 .with_payloads_in_order(&payloads_in_order);

@@ -41,7 +41,9 @@ impl FilterRules {
     /// The rules that a log names by this number.
     pub fn numbered(number: u32) -> Result<Self> {
         let known = [Self::First, Self::Second].into_iter().find(|&it| it as u32 == number);
-        known.ok_or_else(|| Error::invalid(format!("this release does not know filter rules {number}")))
+        known.ok_or_else(|| {
+            Error::invalid(format!("this release does not know filter rules {number}"))
+        })
     }
 }
 

@@ -88,7 +88,12 @@ impl Parser {
         members.into_iter().map(operator).collect::<Result<_>>().map(Predicate::All)
     }
 
-    fn compare(&self, field: &str, relation: Relation, operands: &[&RawValue]) -> Result<Predicate> {
+    fn compare(
+        &self,
+        field: &str,
+        relation: Relation,
+        operands: &[&RawValue],
+    ) -> Result<Predicate> {
         let is_unordered = |json: &&&RawValue| json.get().starts_with(['t', 'f', 'n', '[', '{']);
         if (relation != Relation::OneOf || field == ID)
             && let Some(json) = operands.iter().find(is_unordered)
@@ -176,4 +181,3 @@ fn shown(name: &str) -> String {
 pub(super) fn clipped(text: &str) -> String {
     text.chars().filter(|letter| !letter.is_control()).take(60).collect()
 }
-

@@ -32,8 +32,9 @@ impl Grpc {
     async fn write(&self, call: &Call, request: UpsertRequest) -> Result<UpsertResponse> {
         let UpsertRequest { collection, points, request_id, first_sent_ms } = request;
         let origin = Origin::new(request_id, first_sent_ms)?;
-        let texts =
-            points.as_ref().map_or(0, |points| points.payloads.iter().chain(&points.text_ids).map(String::len).sum());
+        let texts = points.as_ref().map_or(0, |points| {
+            points.payloads.iter().chain(&points.text_ids).map(String::len).sum()
+        });
         let points = offload(texts, move || Points::unpack(points)).await?;
         self.0.charge_upsert(&call.ticket, &collection, &points)?;
         let upserted = self.0.upsert(&collection, points, origin, call.deadline).await?;
@@ -196,7 +197,8 @@ impl DblshService for Grpc {
             let origin = Origin::new(it.request_id, it.first_sent_ms)?;
             let which = call.selector(it.ids, it.text_ids, &it.filter)?;
             let update = PayloadUpdate::new(&it.set, it.unset)?;
-            let updated = self.0.update(&it.collection, (&which, &update), origin, call.deadline).await?;
+            let updated =
+                self.0.update(&it.collection, (&which, &update), origin, call.deadline).await?;
             Ok(UpdateResponse { updated: updated.rows, warnings: updated.warnings() })
         })
         .await
@@ -216,9 +218,13 @@ impl DblshService for Grpc {
     async fn scan(&self, request: Request<ScanRequest>) -> Reply<ScanResponse> {
         let (call, it) = Call::open(request)?;
         respond(async {
-            let (from, filter) = (read_start(it.from_id, it.from_text_id)?, call.filter(&it.filter)?);
+            let (from, filter) =
+                (read_start(it.from_id, it.from_text_id)?, call.filter(&it.filter)?);
             let bounds = (from.as_ref(), it.limit as usize);
-            let page = self.0.scan(&call.ticket, &it.collection, bounds, filter.as_ref(), call.deadline).await?;
+            let page = self
+                .0
+                .scan(&call.ticket, &it.collection, bounds, filter.as_ref(), call.deadline)
+                .await?;
             let (next_id, next_text_id) = match page.next {
                 Some(Id::Number(id)) => (Some(id.0), None),
                 Some(Id::Text(id)) => (None, Some(id)),
@@ -310,12 +316,21 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
     let (mut next, warnings) = (Some(0), found.warnings());
     std::iter::from_fn(move || {
         // Moves all of `found` in, so that its tickets last as long as its answers.
-        let Found { answers, payloads, text_ids, missing, kernels, assurance, tickets: _tickets, .. } =
-            &mut found;
+        let Found {
+            answers,
+            payloads,
+            text_ids,
+            missing,
+            kernels,
+            assurance,
+            tickets: _tickets,
+            ..
+        } = &mut found;
         let (first, lists, mut taken) = (next?, &answers.neighbours, 0);
         let fits = |&query: &usize| {
-            taken +=
-                size_of_val(&lists[query][..]) + text_ids.get(query).map_or(0, TextIds::bytes) + payloads.get(query).map_or(0, Payloads::bytes);
+            taken += size_of_val(&lists[query][..])
+                + text_ids.get(query).map_or(0, TextIds::bytes)
+                + payloads.get(query).map_or(0, Payloads::bytes);
             taken <= bytes || query == first
         };
         let queries = first..first + (first..lists.len()).take_while(fits).count();
@@ -323,7 +338,8 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
         let mut neighbours = Neighbours::new(&lists[queries.clone()]);
         if let Some(text_ids) = text_ids.get(queries.clone()).filter(|ids| !ids.is_empty()) {
             // A client that knows only numbers would take the hashes for ids.
-            neighbours = Neighbours { ids: Default::default(), ..neighbours.with_text_ids(text_ids) };
+            neighbours =
+                Neighbours { ids: Default::default(), ..neighbours.with_text_ids(text_ids) };
         }
         let work = std::mem::take(&mut answers.work);
         Some(SearchResponse {

@@ -11,7 +11,9 @@ use serde_json::value::RawValue;
 use utoipa::OpenApi;
 
 use super::extract::{Body, BodyOfIds, Name};
-use super::json::{self, Cluster, Drain, Drained, Failure, Id, IdList, PointList, Recover, Recovered};
+use super::json::{
+    self, Cluster, Drain, Drained, Failure, Id, IdList, PointList, Recover, Recovered,
+};
 use super::meter::Meter;
 use super::refusal::{Refusal, is_grpc};
 use super::reply::large;
@@ -53,7 +55,10 @@ struct Document;
 
 pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
     Router::new()
-        .route("/openapi.json", routing::get(async || Json(super::schema::with_limits(&Document::openapi()))))
+        .route(
+            "/openapi.json",
+            routing::get(async || Json(super::schema::with_limits(&Document::openapi()))),
+        )
         .route("/v1/cluster", routing::get(cluster))
         .route("/v1/cluster/drain", routing::post(drain))
         .route("/v1/cluster/recover", routing::post(recover))
@@ -262,7 +267,13 @@ async fn read_ids(api: &Api, name: &str, ids: IdList) -> Result<Ids> {
     ids.read(kind)
 }
 
-async fn selector(api: &Api, ticket: &Ticket, name: &str, ids: Option<IdList>, json: Option<Box<RawValue>>) -> Result<Selector> {
+async fn selector(
+    api: &Api,
+    ticket: &Ticket,
+    name: &str,
+    ids: Option<IdList>,
+    json: Option<Box<RawValue>>,
+) -> Result<Selector> {
     match (ids, filter(ticket, json)?) {
         (Some(ids), None) => {
             ticket.grow_for_ids(ids.len())?;

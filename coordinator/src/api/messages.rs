@@ -87,7 +87,8 @@ fn growth(message: &[u8], is_upsert: bool) -> Result<usize> {
     if let Some(name) = values(encoded, NAME).find(|name| name.len() > MAX_NAME_BYTES) {
         return Err(Error::invalid(format!("a name cannot have {} bytes", name.len())));
     }
-    let listed = |message: &[u8]| LISTS.iter().map(|&list| values(message, list).count()).sum::<usize>();
+    let listed =
+        |message: &[u8]| LISTS.iter().map(|&list| values(message, list).count()).sum::<usize>();
     let of_points = |points: &[u8]| values(points, PAYLOADS).count() + listed(points);
     let points = values(encoded, POINTS).filter(|_| is_upsert);
     Ok((listed(encoded) + points.map(of_points).sum::<usize>()) * STRING_BYTES)

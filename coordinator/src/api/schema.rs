@@ -20,7 +20,10 @@ pub(super) fn with_limits(document: &OpenApi) -> Value {
         merge(schemas, part);
     }
     for body in ["Delete", "Update", "Scan", "Count", "Search"] {
-        retype(&mut schemas[body]["properties"]["filter"], json!([named("Filter"), {"type": "null"}]));
+        retype(
+            &mut schemas[body]["properties"]["filter"],
+            json!([named("Filter"), {"type": "null"}]),
+        );
     }
     let bool_or_fields = json!([{"type": ["boolean", "null"]}, field_names()]);
     retype(&mut schemas["Search"]["properties"]["with_payload"], bool_or_fields);
@@ -101,7 +104,10 @@ fn searches() -> Value {
 }
 
 fn filters() -> Value {
-    let (value, ordered) = (json!({"type": ["string", "number", "boolean", "null"]}), json!({"type": ["string", "number"]}));
+    let (value, ordered) = (
+        json!({"type": ["string", "number", "boolean", "null"]}),
+        json!({"type": ["string", "number"]}),
+    );
     let operators = |name: &str, equal: &Value| {
         let list = json!({"type": "array", "items": equal});
         json!({
@@ -116,7 +122,8 @@ fn filters() -> Value {
             "additionalProperties": false,
         })
     };
-    let list = json!({"type": "array", "items": named("Filter"), "maxItems": MAX_FILTER_CONDITIONS});
+    let list =
+        json!({"type": "array", "items": named("Filter"), "maxItems": MAX_FILTER_CONDITIONS});
     json!({
         "Operators": operators("Operators", &value),
         "IdOperators": operators("IdOperators", &ordered),

@@ -46,7 +46,10 @@ pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
         catalog.collections.values_mut().flat_map(|it| Arc::make_mut(it).calibrations.values_mut());
     calibrations.zip(layouts).for_each(|(stamped, layout)| Arc::make_mut(stamped).layout = layout);
     for name in with_text {
-        catalog.collections.entry(name).and_modify(|it| Arc::make_mut(it).settings.ids = IdKind::Text);
+        catalog
+            .collections
+            .entry(name)
+            .and_modify(|it| Arc::make_mut(it).settings.ids = IdKind::Text);
     }
     Ok(Catalog { format, additions, ..catalog })
 }
@@ -62,7 +65,8 @@ mod tests {
     fn a_collection_keeps_the_kind_of_its_ids_through_the_log_and_a_checkpoint() {
         let (mut catalog, name) = (Catalog::default(), "c".to_owned());
         let settings = IndexSettings::new(2, Dtype::F32, Metric::L2);
-        let change = Change::CreateWithTextIds { name, id: 1, settings, family_checksum: 0, shards: vec![] };
+        let change =
+            Change::CreateWithTextIds { name, id: 1, settings, family_checksum: 0, shards: vec![] };
         let change = super::super::CHANGE.encode(&change).unwrap();
         catalog.apply(super::super::CHANGE.decode(&change).unwrap());
 

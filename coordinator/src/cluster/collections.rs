@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, NodeId, Result, ShardId};
+use dblsh_common::{
+    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, NodeId, Result, ShardId,
+};
 use dblsh_index::HashFamily;
 use futures::future::join_all;
 
@@ -46,7 +48,9 @@ impl Coordinator {
             let name = name.to_owned();
             let change = match settings.ids {
                 IdKind::Number => Change::Create { name, id, settings, family_checksum, shards },
-                IdKind::Text => Change::CreateWithTextIds { name, id, settings, family_checksum, shards },
+                IdKind::Text => {
+                    Change::CreateWithTextIds { name, id, settings, family_checksum, shards }
+                }
             };
             catalog = self.catalog.change(&change).await?;
         }
@@ -95,7 +99,11 @@ impl Coordinator {
     }
 
     /// The kind of the collection's ids. The catalog's leader is asked only if it does not `fit`.
-    pub(crate) async fn id_kind(&self, name: &str, fits: impl Fn(IdKind) -> bool) -> Result<IdKind> {
+    pub(crate) async fn id_kind(
+        &self,
+        name: &str,
+        fits: impl Fn(IdKind) -> bool,
+    ) -> Result<IdKind> {
         match self.catalog.cached().collection(name) {
             Ok(known) if fits(known.settings.ids) => Ok(known.settings.ids),
             _ => Ok(self.look_up(name).await?.settings.ids),

@@ -4,7 +4,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use dblsh_common::{
-    Error, ErrorCode, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, Vectors, limits,
+    Error, ErrorCode, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, Vectors,
+    limits,
 };
 use dblsh_proto::cluster::v1::read_request::Which;
 use dblsh_proto::write_filter;

@@ -53,7 +53,12 @@ impl Coordinator {
 }
 
 /// What asks a shard for a page of up to so many rows and bytes.
-pub(super) fn request(from: Option<&Id>, filter: Option<&Filter>, rows: usize, bytes: usize) -> read_request::Page {
+pub(super) fn request(
+    from: Option<&Id>,
+    filter: Option<&Filter>,
+    rows: usize,
+    bytes: usize,
+) -> read_request::Page {
     let ((from_id, from_text_id), filter) = (write_start(from), write_filter(filter));
     read_request::Page { from_id, from_text_id, limit: rows as u32, filter, bytes: bytes as u64 }
 }
@@ -70,7 +75,11 @@ fn merge(mut all: Points, parts: &[Part], limit: usize) -> Result<Page> {
     let fitting = points.runs(PAGE_BYTES).next().filter(|fitting| fitting.end < points.len());
     points = fitting.map(|fitting| points.slice(fitting)).unwrap_or(points);
     let has_more = horizon.is_some() || points.len() < rows.len();
-    let next = points.len().checked_sub(1).filter(|_| has_more).and_then(|last| successor(points.id(last)));
+    let next = points
+        .len()
+        .checked_sub(1)
+        .filter(|_| has_more)
+        .and_then(|last| successor(points.id(last)));
     let warnings = warnings(&absent_from_all(parts.iter().map(|part| &part.absent_fields[..])));
     Ok(Page { points, next, warnings })
 }

@@ -178,7 +178,16 @@ impl Search {
         let held = |it: &TextIds| size_of_val(it) + it.bytes() + size_of_val(it.as_parts().1);
         kept.grow(text_ids.iter().map(held).sum())?;
         let missing = missing.into_iter().collect();
-        Ok(Found { answers, payloads, text_ids, absent_fields, missing, kernels, assurance, tickets: vec![kept] })
+        Ok(Found {
+            answers,
+            payloads,
+            text_ids,
+            absent_fields,
+            missing,
+            kernels,
+            assurance,
+            tickets: vec![kept],
+        })
     }
 
     /// Searches a chunk, and does so again if its first answers prove too weak.
@@ -196,8 +205,7 @@ impl Search {
             options.effort = assurance.effort;
             let plans = plan(&options, &fan_out::rows(request.shards));
             let shards = (request.shards, request.collection.settings.ids);
-            let merged =
-                payloads::search(&self.ticket, shards, chunk, &options, &plans).await?;
+            let merged = payloads::search(&self.ticket, shards, chunk, &options, &plans).await?;
             if request.after(&mut assurance, &merged.answers).await? {
                 return Ok((merged, assurance));
             }

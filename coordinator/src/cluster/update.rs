@@ -56,7 +56,10 @@ impl Coordinator {
                 Selector::Ids(ids) => {
                     check_ids(settings, ids)?;
                     let shares = shares.zip(ids_by_shard(ids, shards.len()));
-                    (join_all(shares.map(|(share, ids)| share.of_ids(ids.distinct()))).await, Vec::new())
+                    (
+                        join_all(shares.map(|(share, ids)| share.of_ids(ids.distinct()))).await,
+                        Vec::new(),
+                    )
                 }
                 Selector::Filter(filter) => {
                     let absent_fields = check_filter(settings, &shards, filter).await?;
@@ -107,7 +110,9 @@ impl Share<'_> {
         loop {
             self.shard.check_room()?;
             match self.shard.write(command.clone()).await {
-                Err(error) if error.code() == ErrorCode::ResourceExhausted && Instant::now() < give_up => {
+                Err(error)
+                    if error.code() == ErrorCode::ResourceExhausted && Instant::now() < give_up =>
+                {
                     sleep(RETRY_DELAY).await;
                 }
                 outcome => {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use dblsh_common::{
-    Error, ErrorCode, Filter, FilterRules, Ids, IndexSettings, PointId, Points, Result, Selector, limits,
+    Error, ErrorCode, Filter, FilterRules, Ids, IndexSettings, PointId, Points, Result, Selector,
+    limits,
 };
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::command::Change;
@@ -39,7 +40,10 @@ impl Coordinator {
             let mut written = shards.iter().zip(&commands).filter(|(_, command)| command.is_some());
             written.try_for_each(|(shard, _)| shard.check_room())?;
             let replies = write_all(&shards, commands).await?;
-            Ok(Upserted { rows: rows(&replies), replaced: replies.iter().map(|it| it.replaced).sum() })
+            Ok(Upserted {
+                rows: rows(&replies),
+                replaced: replies.iter().map(|it| it.replaced).sum(),
+            })
         })
         .await
     }
@@ -58,13 +62,23 @@ impl Coordinator {
         }
     }
 
-    async fn delete_ids(&self, name: &str, ids: &Ids, origin: Origin, deadline: Deadline) -> Result<Counted> {
+    async fn delete_ids(
+        &self,
+        name: &str,
+        ids: &Ids,
+        origin: Origin,
+        deadline: Deadline,
+    ) -> Result<Counted> {
         let encode = &origin.commands(self.catalog.cached().format(), &[b"ids", &id_bytes(ids)]);
         self.on_collection("delete", name, deadline, |collection, shards| async move {
             check_ids(&collection.settings, ids)?;
-            let command = |ids: Ids| (!ids.is_empty()).then(|| encode(Change::Delete((&ids).into())));
+            let command =
+                |ids: Ids| (!ids.is_empty()).then(|| encode(Change::Delete((&ids).into())));
             let commands = ids_by_shard(ids, shards.len()).map(command).collect();
-            Ok(Counted { rows: rows(&write_all(&shards, commands).await?), absent_fields: Vec::new() })
+            Ok(Counted {
+                rows: rows(&write_all(&shards, commands).await?),
+                absent_fields: Vec::new(),
+            })
         })
         .await
     }
@@ -170,7 +184,10 @@ fn upsert_commands(
 }
 
 /// Waits for every shard even if one fails, so that no write is left in flight behind the reply.
-async fn write_all(shards: &[ReplicaSet], commands: Vec<Option<Bytes>>) -> Result<Vec<WriteResponse>> {
+async fn write_all(
+    shards: &[ReplicaSet],
+    commands: Vec<Option<Bytes>>,
+) -> Result<Vec<WriteResponse>> {
     let writes =
         shards.iter().zip(commands).filter_map(|(shard, command)| Some(shard.write(command?)));
     join_all(writes).await.into_iter().collect()

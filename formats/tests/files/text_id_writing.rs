@@ -66,7 +66,8 @@ fn write_results(sample: &Sample, ids: &[&str]) -> Result<()> {
 #[test]
 fn an_export_reads_back_exactly_in_every_format() {
     let longest = "é".repeat(256);
-    let sets = [&AWKWARD[..], &[], &[&*longest]].into_iter().chain(AWKWARD.chunks(1));
+    let longest = [&*longest];
+    let sets = [&AWKWARD[..], &[], &longest].into_iter().chain(AWKWARD.chunks(1));
     for ids in sets {
         for name in ["a.parquet", "a.arrow", "a.npz", "a.jsonl", "a.csv"] {
             let (sample, mut options) = (Sample::absent(name), ReadOptions::default());

@@ -131,7 +131,8 @@ impl Nearest {
             rows.extend(self.heap);
             rows.iter_mut().for_each(|row| row.0 = rank(metric.distance(from_rank(row.0))));
             shard.keep_first(&mut rows, self.k);
-            let neighbour = |(distance, label)| Neighbour { id: PointId(label), distance: from_rank(distance) };
+            let neighbour =
+                |(distance, label)| Neighbour { id: PointId(label), distance: from_rank(distance) };
             return rows.into_iter().map(neighbour).collect();
         }
         let neighbour = |(squared, id): (u64, u64)| Neighbour {

@@ -55,7 +55,13 @@ impl ShardIndex {
     }
 
     /// [`Self::search_within`] for ids of either kind.
-    pub fn search_hits(&self, scope: &Scope, queries: &Vectors, k: usize, plan: &Plan) -> Result<Hits> {
+    pub fn search_hits(
+        &self,
+        scope: &Scope,
+        queries: &Vectors,
+        k: usize,
+        plan: &Plan,
+    ) -> Result<Hits> {
         let mut hits = Hits::default();
         let filtered = scope.filter.as_ref().map(|filter| self.filtered(filter)).transpose()?;
         if let Some(filter) = &scope.filter {

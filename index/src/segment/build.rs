@@ -55,9 +55,7 @@ pub(super) fn build(
         SegmentFormat::Two => {
             spread_terms(format_2::ranking(settings.metric), &placed, &leaves, &centres)
         }
-        _ => {
-            spread_terms(ranking, &placed, &leaves, &centres)
-        }
+        _ => spread_terms(ranking, &placed, &leaves, &centres),
     };
     let rotation = family.rotation(options.format);
     let header = HEADER_FORMAT.encode(&Header {

@@ -126,7 +126,12 @@ pub(super) struct Columns<'a>(pub(super) [&'a [u8]; ARRAYS]);
 
 impl Columns<'_> {
     /// Reports the rows that have a value of `field` which passes, a run at a time.
-    pub(super) fn passing(&self, field: &str, comparison: &Comparison, mut report: impl FnMut(&[u32])) {
+    pub(super) fn passing(
+        &self,
+        field: &str,
+        comparison: &Comparison,
+        mut report: impl FnMut(&[u32]),
+    ) {
         let Some(own) = self.keys_of(field) else { return };
         let (keys, key_ends) = (self.0[3], cast_slice(self.0[4]));
         let within = |wanted: &Range<Vec<u8>>| {
@@ -151,7 +156,8 @@ impl Columns<'_> {
 
     /// Whether a row that `counts` has this field.
     pub(super) fn has_field(&self, field: &str, counts: impl Fn(usize) -> bool) -> bool {
-        self.keys_of(field).is_some_and(|it| self.rows_of(it).iter().any(|&row| counts(row as usize)))
+        self.keys_of(field)
+            .is_some_and(|it| self.rows_of(it).iter().any(|&row| counts(row as usize)))
     }
 
     /// Their [`field_weight`], for which nothing is read.

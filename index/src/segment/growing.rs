@@ -81,7 +81,9 @@ impl GrowingSegment {
         let insert = |position: u32| {
             let is_same = |&other: &u32| all.order(other as usize) == all.order(position as usize);
             match self.positions.entry(hash(&position), is_same, hash) {
-                Entry::Occupied(mut earlier) => Some(std::mem::replace(earlier.get_mut(), position)),
+                Entry::Occupied(mut earlier) => {
+                    Some(std::mem::replace(earlier.get_mut(), position))
+                }
                 Entry::Vacant(room) => {
                     room.insert(position);
                     None
@@ -114,7 +116,9 @@ impl GrowingSegment {
     /// A bit for each row, set if it matches.
     pub(crate) fn matches(&self, filter: &Filter) -> Result<Vec<u64>> {
         match self.columns()? {
-            Some(columns) => matching::by_columns(filter.predicate(), columns, (self.row_ids(), None)),
+            Some(columns) => {
+                matching::by_columns(filter.predicate(), columns, (self.row_ids(), None))
+            }
             None => matching::by_parsing(filter.predicate(), &self.payloads, self.row_ids()),
         }
     }
@@ -127,7 +131,8 @@ impl GrowingSegment {
         self.payloads.iter().enumerate().any(|(position, payload)| {
             let mut is_there = false;
             let payload = payload.filter(|_| counts(position));
-            payload.is_some_and(|it| matching::visit(it, |name, _| is_there |= name == field).is_ok())
+            payload
+                .is_some_and(|it| matching::visit(it, |name, _| is_there |= name == field).is_ok())
                 && is_there
         })
     }

@@ -21,7 +21,8 @@ pub(super) fn by_columns(
     evaluate(predicate, rows, &mut |leaf| match (leaf, by_id) {
         (Predicate::Field(field, comparison), _) => {
             let mut words = vec![0; rows.div_ceil(64)];
-            columns.passing(field, comparison, |rows| rows.iter().for_each(|&it| set(&mut words, it)));
+            columns
+                .passing(field, comparison, |rows| rows.iter().for_each(|&it| set(&mut words, it)));
             Ok(words)
         }
         (Predicate::Id(comparison), Some(by_id)) => among_sorted_ids(comparison, ids, by_id),
@@ -36,7 +37,8 @@ pub(super) fn by_parsing(
     payloads: &Payloads,
     ids: RowIds<'_>,
 ) -> Result<Vec<u64>> {
-    let (mut by_field, rows) = (BTreeMap::<&str, Vec<(usize, &Comparison)>>::new(), ids.numbers.len());
+    let (mut by_field, rows) =
+        (BTreeMap::<&str, Vec<(usize, &Comparison)>>::new(), ids.numbers.len());
     for (index, leaf) in predicate.leaves().enumerate() {
         if let Predicate::Field(field, comparison) = leaf {
             by_field.entry(field).or_default().push((index, comparison));
@@ -51,7 +53,8 @@ pub(super) fn by_parsing(
         };
         let mut found = predicate.leaves().map(start).collect::<Result<Vec<_>>>()?;
         let parsed = if by_field.is_empty() { 0 } else { len };
-        for (row, payload) in (0..parsed).filter_map(|row| Some((row, payloads.get(first + row)?))) {
+        for (row, payload) in (0..parsed).filter_map(|row| Some((row, payloads.get(first + row)?)))
+        {
             visit(payload, |field, key| {
                 for &(leaf, comparison) in by_field.get(field).into_iter().flatten() {
                     found[leaf][row / 64] |= u64::from(comparison.holds(key)) << (row % 64);

@@ -99,7 +99,13 @@ impl Labels<'_> {
 
 impl Segment {
     pub(crate) fn new(body: Body) -> Self {
-        Self { key: SegmentKey::unique(), body, deleted: Arc::default(), moved: 0, first_label: None }
+        Self {
+            key: SegmentKey::unique(),
+            body,
+            deleted: Arc::default(),
+            moved: 0,
+            first_label: None,
+        }
     }
 
     pub(crate) fn size(&self) -> SegmentFacts {

@@ -16,7 +16,11 @@ pub(crate) struct NewRows<'a> {
 }
 
 impl<'a> NewRows<'a> {
-    pub(crate) fn numbered(ids: &'a [PointId], vectors: &'a Vectors, payloads: &'a Payloads) -> Self {
+    pub(crate) fn numbered(
+        ids: &'a [PointId],
+        vectors: &'a Vectors,
+        payloads: &'a Payloads,
+    ) -> Self {
         Self { ids, text_ids: None, vectors, payloads }
     }
 

@@ -252,8 +252,12 @@ impl SealedSegment {
     pub(crate) fn verify_row(&self, position: usize) -> Result<()> {
         let ends = self.row_ids().ends;
         let id = (position < ends.len()).then(|| columns::span(ends, position..position + 1));
-        for (section, bytes) in [(Section::PayloadText, self.payload_span(position)), (Section::IdText, id)] {
-            if let Some((at, bytes)) = self.sections[section as usize].zip(bytes.filter(|it| !it.is_empty())) {
+        for (section, bytes) in
+            [(Section::PayloadText, self.payload_span(position)), (Section::IdText, id)]
+        {
+            if let Some((at, bytes)) =
+                self.sections[section as usize].zip(bytes.filter(|it| !it.is_empty()))
+            {
                 self.naming_the_file(self.image.verify_part(at, bytes))?;
             }
         }

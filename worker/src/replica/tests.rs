@@ -50,9 +50,13 @@ fn upsert(request_id: u64, ids: &[PointId], values: &[f32]) -> Bytes {
 }
 
 fn delete(request_id: u64, ids: &[PointId]) -> Bytes {
-    Command { request_id, change: Some(Change::Delete(Ids { ids: raw_ids(ids), ..Default::default() })), stamp: None }
-        .encode_to_vec()
-        .into()
+    Command {
+        request_id,
+        change: Some(Change::Delete(Ids { ids: raw_ids(ids), ..Default::default() })),
+        stamp: None,
+    }
+    .encode_to_vec()
+    .into()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -81,7 +85,10 @@ async fn a_replica_agrees_with_a_map() {
                     sent.push(delete(step, &ids));
                     let existed = ids.iter().filter(|&id| model.remove(id).is_some()).count();
                     assert_eq!(
-                        replica.write(sent[sent.len() - 1].clone(), &disk()).await.map(|it| it.rows),
+                        replica
+                            .write(sent[sent.len() - 1].clone(), &disk())
+                            .await
+                            .map(|it| it.rows),
                         Ok(existed as u64)
                     );
                 }
@@ -171,7 +178,10 @@ async fn a_bad_command_never_reaches_the_log() {
             ErrorCode::InvalidArgument
         );
     }
-    assert_eq!(replica.write(upsert(1, &[PointId(1)], &[1.0; DIM]), &disk()).await.map(|it| it.rows), Ok(1));
+    assert_eq!(
+        replica.write(upsert(1, &[PointId(1)], &[1.0; DIM]), &disk()).await.map(|it| it.rows),
+        Ok(1)
+    );
     replica.group.shutdown().await;
 }
 
@@ -234,14 +244,16 @@ fn a_retry_is_known_after_20_000_writes_within_the_window() {
 #[test]
 fn a_logged_filter_keeps_the_meaning_that_it_was_logged_with() {
     let json = r#"{"at":{"$gte":"2024-03-01T12:00:00Z"}}"#.to_owned();
-    let under = |rules| Change::DeleteUnderRules(cluster::LoggedFilter { json: json.clone(), rules });
+    let under =
+        |rules| Change::DeleteUnderRules(cluster::LoggedFilter { json: json.clone(), rules });
     // As text, the first is later and the others are earlier. As instants, it is the other way round.
     let stamps = ["2024-03-01T13:00:00+02:00", "2024-03-01T12:00:00+00:00", "2024-03-01 12:30Z"];
     for (change, left) in
         [(Change::DeleteMatching(json.clone()), &[1, 2][..]), (under(1), &[1, 2]), (under(2), &[0])]
     {
         let family = HashFamily::new(IndexSettings::new(DIM, Dtype::F32, Metric::L2)).unwrap();
-        let shard = Shard::new(Arc::new(family), SegmentFormat::Five, "unused".into(), Arc::default());
+        let shard =
+            Shard::new(Arc::new(family), SegmentFormat::Five, "unused".into(), Arc::default());
         let ids = [0, 1, 2].map(PointId);
         let mut points = v1::Points::new(&ids, Vectors::from_f32(DIM, &[1.0; 3 * DIM]).unwrap());
         points.payloads = stamps.map(|at| format!(r#"{{"at":"{at}"}}"#)).to_vec();
@@ -266,7 +278,12 @@ async fn an_update_takes_effect_once_and_one_that_cannot_changes_nothing() {
     let assignment = Assignment { format: 5, ..assignment() };
     let mut replica = open(folder.path(), &assignment).await.unwrap();
     let second = upsert(2, &ids, &[1.0; 2 * DIM]);
-    for command in [upsert(1, &ids[..1], &[1.0; DIM]), second.clone(), update(3, r#"{"a":1}"#), update(4, r#"{"a":2}"#)] {
+    for command in [
+        upsert(1, &ids[..1], &[1.0; DIM]),
+        second.clone(),
+        update(3, r#"{"a":1}"#),
+        update(4, r#"{"a":2}"#),
+    ] {
         replica.write(command, &disk()).await.unwrap();
     }
     // The log is replayed after the first restart, and a checkpoint is read after the second.

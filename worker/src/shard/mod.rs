@@ -134,7 +134,9 @@ impl Shard {
         let (segments, settings) = (state.index.segment_kinds(), *state.index.family().settings());
         let growing = || segments.iter().map(|(_, size)| size).filter(|segment| !segment.sealed);
         let bytes = |segment: &SegmentFacts| {
-            segment.rows * (settings.row_bytes() + ROW_OVERHEAD) + segment.id_bytes + segment.payload_bytes
+            segment.rows * (settings.row_bytes() + ROW_OVERHEAD)
+                + segment.id_bytes
+                + segment.payload_bytes
         };
         state.share.set(growing().map(bytes).sum());
         let mut view = View { index: state.index.clone(), ..View::clone(&self.view()) };
@@ -170,7 +172,8 @@ impl Machine for Shard {
         let LoggedWrite { request_id, change, stamp, unstamped } = LoggedWrite::decode(command)?;
         let sent = (request_id, crc32fast::hash(&unstamped));
         let timed = stamp.map(|it| ((request_id, it.checksum), it.first_sent_ms, it.logged_ms));
-        let (is_upsert, is_update) = (matches!(change, Logged::Upsert(_)), matches!(change, Logged::Update(_)));
+        let (is_upsert, is_update) =
+            (matches!(change, Logged::Upsert(_)), matches!(change, Logged::Update(_)));
         if is_upsert || is_update {
             self.backlog.slow_down();
         }

@@ -44,9 +44,10 @@ pub(crate) fn decode_reply(reply: &[u8]) -> Result<Changed> {
     let packed = || reply.last_chunk().copied().map_or(0, u64::from_le_bytes);
     match reply {
         [CHANGED, ..] => Ok(Changed { rows: packed(), replaced: None }),
-        [UPSERTED, ..] => {
-            Ok(Changed { rows: u64::from(packed() as u32), replaced: (packed() >> 32).checked_sub(1) })
-        }
+        [UPSERTED, ..] => Ok(Changed {
+            rows: u64::from(packed() as u32),
+            replaced: (packed() >> 32).checked_sub(1),
+        }),
         [REFUSED, message @ ..] => Err(Error::invalid(String::from_utf8_lossy(message))),
         _ => {
             let message = format!(

@@ -16,7 +16,8 @@ pub use collections::Collections;
 pub(super) use collections::{Collection, NewCollection};
 pub(super) use ids::{Id, IdList, PointId};
 pub(super) use points::{
-    Count, Counted, Delete, Deleted, Get, Page, PointList, Points, Scan, Update, Updated, Upsert, Upserted,
+    Count, Counted, Delete, Deleted, Get, Page, PointList, Points, Scan, Update, Updated, Upsert,
+    Upserted,
 };
 pub(super) use search::{Results, Search, Tune, Tuned};
 pub use status::Cluster;

@@ -123,7 +123,11 @@ impl Serialize for NeighbourLists {
         let Found { answers, payloads, text_ids, .. } = &self.0;
         let list = |(query, neighbours): (usize, &Vec<dblsh_common::Neighbour>)| {
             let neighbour = |(rank, neighbour): (usize, &dblsh_common::Neighbour)| Neighbour {
-                id: PointId(text_ids.get(query).map_or_else(|| neighbour.id.to_string(), |ids| ids.get(rank).to_owned())),
+                id: PointId(
+                    text_ids
+                        .get(query)
+                        .map_or_else(|| neighbour.id.to_string(), |ids| ids.get(rank).to_owned()),
+                ),
                 distance: neighbour.distance,
                 payload: payloads.get(query).and_then(|payloads| raw(payloads, rank)),
             };

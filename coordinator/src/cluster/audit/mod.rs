@@ -23,9 +23,9 @@ use super::calibrator::rung;
 use super::monitor::Monitor;
 use super::replica_set::ReplicaSet;
 use crate::catalog::{Catalog, Collection};
+use crate::fan_out;
 use crate::recall::stream::Stream;
 use crate::recall::{Checked, EXACT, Score};
-use crate::{fan_out, plan::plan};
 use allowance::{Allowance, cycles};
 use delivered::Delivered;
 
@@ -236,7 +236,9 @@ impl Auditor {
         let (mut found, mut spent) = (Vec::new(), 0.0);
         for effort in [effort, (REFERENCE * effort).min(EXACT)] {
             asked.effort = Some(effort);
-            let answers = fan_out::measure(&collection.settings, &shards, queries.clone(), asked.clone()).await?;
+            let answers =
+                fan_out::measure(&collection.settings, &shards, queries.clone(), asked.clone())
+                    .await?;
             spent += cycles(&collection.settings, shards.len(), batch.len(), answers.work);
             found.push(answers.neighbours);
         }

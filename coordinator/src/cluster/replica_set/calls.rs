@@ -67,7 +67,8 @@ impl ReplicaSet {
             let request = ReadRequest { target, which: Some(which.clone()) };
             Box::pin(async move { link.read(Request::new(request)).await })
         };
-        let ReadResponse { points, is_full, absent_fields, next } = self.ask(self.reading(1e8), call).await?;
+        let ReadResponse { points, is_full, absent_fields, next } =
+            self.ask(self.reading(1e8), call).await?;
         offload(points.as_ref().map_or(0, Message::encoded_len), move || {
             let (points, next) = (v1::Points::unpack(points)?, Ids::read_one(next)?);
             Ok(Part { points, is_full, absent_fields, next })
@@ -142,7 +143,11 @@ impl Shard for ReplicaSet {
         self.kernel.get_or_init(|| reply.kernel);
         let (found, mut hits) = (reply.neighbours.unwrap_or_default(), Hits::default());
         hits.text_ids = scope.text_ids.then(|| found.read_all_text_ids()).transpose()?;
-        found.payloads.iter().zip(0..).for_each(|(it, row)| hits.payloads_in_order.push(row, Some(it)));
+        found
+            .payloads
+            .iter()
+            .zip(0..)
+            .for_each(|(it, row)| hits.payloads_in_order.push(row, Some(it)));
         let neighbours = v1::Neighbours::read(Some(found))?;
         if neighbours.len() != queries.len() {
             return Err(Error::internal(
@@ -157,7 +162,8 @@ impl Shard for ReplicaSet {
     }
 
     async fn sample(&self, count: usize, seed: u64) -> Result<(Vec<PointId>, Vectors)> {
-        let Part { points, .. } = self.read(Which::Sample(Sample { count: count as u32, seed })).await?;
+        let Part { points, .. } =
+            self.read(Which::Sample(Sample { count: count as u32, seed })).await?;
         Ok((points.ids, points.vectors))
     }
 }

@@ -10,9 +10,9 @@ use super::prepare::{Prepared, prepare};
 use super::scan::Scanner;
 use super::tier::Tier;
 use crate::ShardIndex;
-use crate::segment::RowId;
 use crate::directory::Ranked;
 use crate::kernels::{Candidates, PreparedQuery};
+use crate::segment::RowId;
 
 /// Queries that share a pass over the leaves.
 const CHUNK: usize = 64;
@@ -83,8 +83,10 @@ fn depths(tier: &Tier<'_>, queries: &[PreparedQuery], wanted: &[Vec<PointId>]) -
     let mut located: Vec<Vec<Located>> = Vec::new();
     for (query, ids) in wanted.iter().enumerate() {
         let locate = |&id: &PointId| {
-            let (part, position) =
-                tier.parts.iter().find_map(|part| Some((part, part.segment.find(RowId::of_number(id))?)))?;
+            let (part, position) = tier
+                .parts
+                .iter()
+                .find_map(|part| Some((part, part.segment.find(RowId::of_number(id))?)))?;
             let leaf = part.leaf_of(position);
             found[query].clear();
             scanner.scan(part, &[choice(query, leaf)], &mut found);

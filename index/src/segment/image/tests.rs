@@ -117,7 +117,7 @@ fn write(write: impl Fn(&mut ShardIndex) -> Result<()> + 'static) -> Call {
 
 /// Everything that reads a segment.
 fn calls() -> Vec<Call> {
-    let scope = Scope { filter: Some(filter()), max_distance: None, payload_bytes: Some(1 << 20) };
+    let scope = Scope { filter: Some(filter()), payload_bytes: Some(1 << 20), ..Scope::default() };
     vec![
         search(Plan::Exact, 1),
         search(Plan::Exact, 40),
