@@ -24,7 +24,7 @@ fn http_keeps_ids_exactly_and_orders_ties_by_them() {
         vec!["7", "007", " 7", "A", "a", "=1", "<b>\"\n", "é", "e\u{301}", TWINS[0], TWINS[1]];
     let point = |id: &&str| json!({"id": id, "vector": [3, 4], "payload": {"name": id}});
     let points = Vec::from_iter(ids.iter().map(point));
-    assert_eq!(api.post("upsert", json!({"points": points}))["replaced"], 0);
+    assert_eq!(api.post("upsert", json!({"points": points})), json!({"upserted": ids.len()}));
     assert_eq!(ids_in(&api.post("get", json!({"ids": ids}))["points"]), ids);
 
     ids.sort_unstable();

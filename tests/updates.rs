@@ -36,7 +36,7 @@ fn fields_are_set_and_unset_by_ids_and_by_filter() {
     let search = json!({"queries": [[0, 0]], "k": 9, "filter": {"shop.city": "Bergen"}, "with_payload": ["shop.open"]});
     assert_eq!(
         api.post("search", search)["results"][0],
-        json!([{"id": "0", "distance": 0.0, "payload": {"shop": {"open": true}}}, {"id": "2", "distance": 2.0}])
+        json!([{"id": "0", "distance": 0.0, "payload": {"shop": {"open": true}}}, {"id": "2", "distance": 2.0, "payload": {}}])
     );
 
     api.refuses("update", json!({"ids": [0]}), "needs a field");

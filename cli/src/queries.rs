@@ -59,9 +59,9 @@ fn open(
         (IdColumnOf::Queries, true) => with_ids(id_column),
         // A script may pass the flags of its import to a search of bare vectors.
         (IdColumnOf::Queries, false) if id_column.is_some() && !search.is_positional() => {
-            with_ids(id_column).or_else(|error| {
-                let is_bare = error.message().contains("this format has no columns");
-                if may_retry && is_bare { open(plain.clone()) } else { Err(error) }
+            with_ids(id_column).map(|(input, mut read)| {
+                read.query_ids = input.reader.has_ids();
+                (input, read)
             })
         }
         _ => open(plain.clone()),

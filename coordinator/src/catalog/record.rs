@@ -17,14 +17,14 @@ pub(super) const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", ve
 
 pub(super) fn encode(catalog: &Catalog) -> Result<Vec<u8>> {
     let has_additions = catalog.additions != Additions::default();
-    if catalog.format() == SegmentFormat::Two && !has_additions {
+    let with_text = catalog.collections.values().filter(|it| it.settings.ids == IdKind::Text);
+    let with_text = Vec::from_iter(with_text.map(|it| &it.name));
+    if catalog.format() == SegmentFormat::Two && !has_additions && with_text.is_empty() {
         return Format { version: 2, ..CATALOG }.encode(catalog);
     }
     let calibrations = catalog.collections.values().flat_map(|it| it.calibrations.values());
     let layouts: Vec<Option<Layout>> = calibrations.map(|stamped| stamped.layout).collect();
     let version_3 = (catalog, catalog.format, layouts);
-    let with_text = catalog.collections.values().filter(|it| it.settings.ids == IdKind::Text);
-    let with_text = Vec::from_iter(with_text.map(|it| &it.name));
     match has_additions {
         _ if !with_text.is_empty() => CATALOG.encode(&((version_3, &catalog.additions), with_text)),
         true => Format { version: 4, ..CATALOG }.encode(&(version_3, &catalog.additions)),

@@ -64,6 +64,12 @@ impl<'a> Start<'a> {
         self.head.is_empty()
     }
 
+    /// Whether its format writes no bytes for no rows.
+    pub(super) fn may_be_blank(&self) -> bool {
+        let ending = stated_ending(self.path, self.options);
+        [".fvecs", ".bvecs", ".ivecs", ".jsonl", ".ndjson"].into_iter().any(|it| ending.is(it))
+    }
+
     /// What the user should be told about the file's ending, if it opens.
     pub(super) fn doubt(&self) -> Option<String> {
         mix_up::doubt(&stated_ending(self.path, self.options), &self.head)

@@ -29,6 +29,11 @@ pub struct ReadOptions {
     /// Whether the columns that give neither ids nor vectors become payloads. If not, they are
     /// left out unread.
     pub payloads: bool,
+    /// If there are any, only these columns become payloads, in either role. They have to exist, and
+    /// are never taken for the vector or the ids.
+    pub payload_columns: Vec<String>,
+    /// `--slice I/N`: read only the I-th of N runs of the input, counting from 0.
+    pub slice: Option<(u32, u32)>,
     /// `--ids`: whether the ids are read as numbers or as text.
     pub ids: IdChoice,
     /// `--query-ids`: read the ids of a file in [`Role::Queries`] too, whatever
@@ -40,7 +45,8 @@ pub struct ReadOptions {
     /// `--cell-types`: type the payloads of a text table cell by cell, not by column.
     pub cell_types: bool,
     /// Whether a file of no bytes is an error, since it is more often a failed download than a
-    /// table without rows. As a part of a folder, it never is.
+    /// table without rows. As a part of a folder, or in a format that writes no
+    /// bytes for no rows, it never is.
     pub refuse_empty_file: bool,
     /// Files that are no parts of the folder being read, such as an output that lies in it.
     pub exclude: Vec<PathBuf>,

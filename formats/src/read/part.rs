@@ -54,7 +54,9 @@ impl Part {
         let start = Start::read(&file.path, options);
         let opened = start.and_then(|start| match start.is_blank() {
             true if file.is_in_folder => Ok(Opened::bare(Matrix::empty())),
-            true if options.refuse_empty_file => Err(Error::invalid("the file is empty")),
+            true if options.refuse_empty_file && !start.may_be_blank() => {
+                Err(Error::invalid("the file is empty"))
+            }
             _ => {
                 let doubt = start.doubt();
                 let mut opened = start.open("vectors", FORMATS)?;

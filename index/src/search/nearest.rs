@@ -36,6 +36,12 @@ impl Nearest {
         Self { ties: Some(Ties { shard: shard.clone(), rows: Vec::new() }), ..Self::new(k) }
     }
 
+    /// Forgets all rows.
+    pub(super) fn clear(&mut self) {
+        self.heap.clear();
+        self.ties.iter_mut().for_each(|ties| ties.rows.clear());
+    }
+
     pub(super) fn k(&self) -> usize {
         self.k
     }

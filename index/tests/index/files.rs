@@ -120,8 +120,8 @@ fn the_number_of_threads_changes_no_byte() {
 
 #[test]
 fn format_4_has_the_segments_of_format_3() {
-    use SegmentFormat::{Four, Three, Two};
-    assert_eq!([0, 2, 3, 4, 9].map(SegmentFormat::read_by), [Two, Two, Three, Four, Four]);
+    use SegmentFormat::{Five, Four, Three, Two};
+    assert_eq!([0, 2, 3, 4, 9].map(SegmentFormat::read_by), [Two, Two, Three, Four, Five]);
     let [third, fourth] = [Three, Four].map(|format| {
         let (file, mut shard) =
             (tempfile::NamedTempFile::new().unwrap(), ShardIndex::new(family(20, 1, 4, 1)));

@@ -33,7 +33,7 @@ def warn_of_fields(sentences: Iterable[str]) -> None:
 
 def write_fields(name: str, fields: object) -> list[str]:
     """One name of a field, or several."""
-    names = (
+    names: list[Any] = (
         list(fields) if isinstance(fields, Iterable) and not isinstance(fields, str) else [fields]
     )
     if not all(isinstance(it, str) for it in names):

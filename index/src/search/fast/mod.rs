@@ -101,9 +101,10 @@ impl<'a> Fast<'a> {
             let left = stages::search(tier, &self.rules, costs, queries, nearest, &mut work)?;
             for &query in &left {
                 // The exact scan offers the rows that the query has verified once more.
-                nearest[query] = before
-                    .as_ref()
-                    .map_or_else(|| Nearest::new(self.rules.k), |all| all[query].clone());
+                match &before {
+                    Some(before) => nearest[query] = before[query].clone(),
+                    None => nearest[query].clear(),
+                }
             }
             work += self.search_exactly(tier, &left, queries, nearest);
         }
