@@ -31,6 +31,9 @@ pub struct ReadOptions {
     pub payloads: bool,
     /// If there are any, only these columns become payloads, in either role. They have to exist, and
     /// are never taken for the vector or the ids.
+    ///
+    /// Each is a field of exactly this name, unless it is null, `""`, `[]` or `{}`. A cell of a text
+    /// table is an array or an object if it spells one, and otherwise a string.
     pub payload_columns: Vec<String>,
     /// `--slice I/N`: read only the I-th of N runs of the input, counting from 0.
     pub slice: Option<(u32, u32)>,
@@ -55,6 +58,10 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    pub(super) fn is_payload_column(&self, name: &str) -> bool {
+        self.payload_columns.iter().any(|column| column == name)
+    }
+
     pub(super) fn wants_ids(&self) -> bool {
         match self.role {
             Role::Base => !self.row_number_ids,

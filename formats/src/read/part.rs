@@ -74,6 +74,13 @@ impl Part {
             let cause = format!("--id-column names {column:?}, but this format has no columns");
             return Err(Error::invalid(cause).context(name));
         }
+        if let Some(column) = options.payload_columns.first()
+            && !opened.has_payloads
+            && opened.source.dim().is_some()
+        {
+            let cause = format!("it has no column {column:?}, since it has only vectors");
+            return Err(Error::invalid(cause).context(name));
+        }
         Ok(Self { name, opened })
     }
 

@@ -43,6 +43,8 @@ impl VectorReader {
     ///
     /// Every part of a folder is looked at now, so parts that disagree fail before any row is used.
     pub fn open_with(path: &Path, options: &ReadOptions) -> Result<Self> {
+        let payloads = options.payloads && options.payload_columns.is_empty();
+        let options = &ReadOptions { payloads, ..options.clone() };
         let mut notes = Vec::new();
         let mut later_files = folder::files(path, options, &mut notes)?;
         let column_types = text::column_types(later_files.iter().map(|file| &*file.path), options);

@@ -13,6 +13,7 @@ mod json_vectors;
 mod mix_ups;
 mod numpy;
 mod parts;
+mod payload_columns;
 mod payload_reading;
 mod payload_writing;
 mod read_errors;

@@ -5,6 +5,7 @@ mod object;
 mod path;
 mod reply;
 mod reply_form;
+mod requested;
 mod rows;
 mod scanner;
 mod schema;
@@ -28,7 +29,8 @@ pub(super) use object::Object;
 
 pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
     let mut options = options.clone();
-    let stream = Stream::open(Items::new(Utf8::open(input)?, options.payloads), &mut options);
+    let keeps_text = options.payloads || !options.payload_columns.is_empty();
+    let stream = Stream::open(Items::new(Utf8::open(input)?, keeps_text), &mut options);
     let first = stream.sampled().enumerate().find(|&(_, text)| text != "null");
     let (schema, selection) = match first {
         Some((row, text)) if text.starts_with('{') && !is_bare_vector(text) => {
@@ -38,7 +40,7 @@ pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
         }
         _ => Default::default(),
     };
-    let rows = Json::new(stream, schema, selection.clone(), &options);
+    let rows = Json::new(stream, schema, selection.clone(), &options)?;
     let outset = Outset { number: Number::F64, dim: None, rows: None };
     table::open(Box::new(rows), outset, selection, &options)
 }
@@ -64,7 +66,6 @@ fn choose(stream: &Stream, options: &mut ReadOptions) -> Result<(Schema, Selecti
         let is_single = stream.sampled().nth(1).is_none();
         Error::invalid(format!("{error}{}", if is_single { advice } else { "" }))
     })?;
-    let is_all_known = stream.sample.back().is_some_and(|(_, item)| matches!(item, Ok(None)));
-    selection.has_payloads |= options.payloads && !is_all_known;
+    selection.has_payloads |= options.payloads && !stream.is_all_sampled();
     Ok((schema, selection))
 }

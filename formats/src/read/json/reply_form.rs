@@ -57,6 +57,7 @@ impl ReplyForm {
             !form.steps[0].is_field(name)
                 && !column.sounds_like_tokens()
                 && !is_id_name(name)
+                && !options.is_payload_column(name)
                 && has_vector(value, SEARCHED_DEPTH)
         };
         (!objects.iter().flat_map(|object| &object.0).any(is_own_vector)).then_some(form)
@@ -68,6 +69,9 @@ impl ReplyForm {
         let (wrapper, name, rows) = places.find_map(|(wrapper, container)| {
             let name = [wrapper, container].concat();
             if container == FLOATS && options.vector_column.as_deref() == Some(BYTES) {
+                return None;
+            }
+            if options.is_payload_column(name.split('.').next()?) {
                 return None;
             }
             let array = path::follow(object.get(name.split('.').next()?)?, &steps(&name)[1..]);

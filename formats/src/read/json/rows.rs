@@ -5,6 +5,7 @@ use dblsh_common::{Error, Result};
 use super::items::Item;
 use super::object::Object;
 use super::path::{self, Step};
+use super::requested::Requested;
 use super::schema::Schema;
 use super::stream::Stream;
 use super::values::{Fault, NUMBER, append_number, append_vector, kind_of};
@@ -24,6 +25,7 @@ pub(super) struct Json {
     takes_any_id: bool,
     takes_every_number: bool,
     skips_bad_rows: bool,
+    requested: Requested,
 }
 
 impl Json {
@@ -32,7 +34,12 @@ impl Json {
         schema: Schema,
         selection: Selection,
         options: &ReadOptions,
-    ) -> Self {
+    ) -> Result<Self> {
+        let mut requested = Requested::new(&selection);
+        stream.sampled().for_each(|text| requested.look_in(text));
+        if stream.is_all_sampled() {
+            requested.check_all_seen()?;
+        }
         let mut kept = vec![None; schema.positions.len()];
         selection.fields.iter().for_each(|field| kept[field.column] = Some(Vec::new()));
         for (top, steps) in
@@ -42,7 +49,8 @@ impl Json {
         }
         let takes_any_id = selection.id.is_none() && options.wants_ids();
         let takes_every_number = !selection.is_list && options.vector_column.is_none();
-        Self {
+        Ok(Self {
+            requested,
             stream,
             schema,
             selection,
@@ -50,7 +58,7 @@ impl Json {
             takes_any_id,
             takes_every_number,
             skips_bad_rows: options.skip_bad_rows,
-        }
+        })
     }
 
     fn fetch(&mut self, row: &mut Row) -> Result<Option<Item>> {
@@ -94,10 +102,13 @@ impl Json {
                 Some(&at) if values[at].replace(value).is_some() => return refuse(" twice"),
                 None if is_wanted() => return refuse(", which the first rows lack"),
                 Some(&at) => self.kept[at].as_deref(),
-                None => self.selection.has_payloads.then_some(&[][..]),
+                None => {
+                    (self.selection.has_payloads && self.requested.is_empty()).then_some(&[][..])
+                }
             };
             match used {
                 None => {}
+                Some(_) if !self.requested.is_empty() => row.payload.add_requested(&name, value)?,
                 Some([]) => row.payload.add_json(&name, value)?,
                 Some(used) => {
                     let used: Vec<&[Step]> = used.iter().map(Vec::as_slice).collect();
@@ -164,8 +175,10 @@ fn reject(cause: Error, item: &Item, row: &mut Row) {
 impl Rows for Json {
     fn next(&mut self, row: &mut Row) -> Result<bool> {
         let Some(item) = self.fetch(row)? else {
-            return Ok(false);
+            row.line = None;
+            return self.requested.check_all_seen().map(|()| false);
         };
+        self.requested.look_in(&item.text);
         if item.text == "null" {
             reject(Error::invalid("the row is null"), &item, row);
         } else if !self.schema.columns.is_empty() {

@@ -74,10 +74,16 @@ impl Schema {
         let named = flags.flat_map(|flag| flag.split(',').chain([&**flag])).map(spelled).collect();
         let (mut top, mut positions) = (Vec::<Seen>::new(), HashMap::new());
         let mut nested = Nested { named, seen: Vec::new() };
-        for (name, value) in objects.flat_map(|object| object.0) {
+        // A field that is asked for may first come after the sample.
+        let requested = options.payload_columns.iter().map(|name| (name.clone(), "null"));
+        for (name, value) in objects.flat_map(|object| object.0).chain(requested) {
             let at = *positions.entry(name.clone()).or_insert(top.len());
             if at == top.len() {
                 top.push(Seen::new(name.clone(), (at, Vec::new())));
+            }
+            if options.is_payload_column(&name) {
+                top[at].column.kind = Kind::Other;
+                continue;
             }
             let is_vector = top[at].add(value);
             nested.walk(&name, value, &(at, Vec::new()), is_vector);

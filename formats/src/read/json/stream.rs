@@ -58,6 +58,11 @@ impl Stream {
         texts(&self.sample)
     }
 
+    /// Whether the file ends within the rows that were read ahead.
+    pub(super) fn is_all_sampled(&self) -> bool {
+        self.sample.back().is_some_and(|(_, item)| matches!(item, Ok(None)))
+    }
+
     fn fetch(&mut self) -> Fetched {
         loop {
             if let Some((line, whole, reply)) = &mut self.reply

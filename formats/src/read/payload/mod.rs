@@ -49,6 +49,17 @@ impl Draft {
         if json == "null" { Ok(()) } else { self.add(name, |others| others.push_str(json)) }
     }
 
+    /// Adds a field that was asked for by name, and so keeps that name even if it is
+    /// [`PAYLOAD_COLUMN`]. A null or an empty value is left out.
+    pub(super) fn add_requested(&mut self, name: &str, json: &str) -> Result<()> {
+        let inner =
+            json.strip_prefix(['"', '[', '{']).and_then(|rest| rest.strip_suffix(['"', ']', '}']));
+        if json == "null" || inner.is_some_and(|inner| inner.trim().is_empty()) {
+            return Ok(());
+        }
+        self.add(name, |others| others.push_str(json))
+    }
+
     pub(super) fn add_text(&mut self, name: &str, text: &str) -> Result<()> {
         match text.trim() {
             "" | "null" if self.takes_whole(name) => {}

@@ -103,6 +103,10 @@ pub(super) fn listed(columns: &[Column], positions: &[usize]) -> String {
     quoted_list(&names(columns, positions))
 }
 
+pub(super) fn all_listed(columns: &[Column]) -> String {
+    listed(columns, &Vec::from_iter(0..columns.len()))
+}
+
 /// Names for a message; of many, the first few and the last.
 pub(in crate::read) fn quoted_list(names: &[String]) -> String {
     let quoted = |names: &[String]| {

@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::columns::{Column, quoted_list};
+use dblsh_common::{Error, Result};
+
+use super::columns::{Column, all_listed, quoted_list};
 use crate::read::payload::PAYLOAD_COLUMN;
 use crate::read::text::excerpt;
 
@@ -16,6 +18,8 @@ pub(in crate::read) struct Field {
     pub(in crate::read) name: String,
     /// Whether it would have given the ids, but for `--row-ids`.
     pub(in crate::read) is_key: bool,
+    /// Whether it is one of [`ReadOptions::payload_columns`](crate::ReadOptions::payload_columns).
+    pub(in crate::read) is_requested: bool,
 }
 
 /// The fields for the columns at `kept`. A name that is taken gets a number.
@@ -41,9 +45,38 @@ pub(super) fn named(
                 excerpt(&name)
             ));
         }
-        fields.push(Field { column, name, is_key: key == Some(column) });
+        fields.push(Field { column, name, is_key: key == Some(column), is_requested: false });
     }
     fields
+}
+
+/// The fields for the columns that the options name. `fits_json` takes a column's position.
+pub(super) fn requested(
+    columns: &[Column],
+    names: &[String],
+    fits_json: &dyn Fn(usize) -> bool,
+) -> Result<Vec<Field>> {
+    let mut fields = Vec::<Field>::new();
+    for name in names {
+        let matching: Vec<_> = (0..columns.len()).filter(|&at| columns[at].name == *name).collect();
+        let cause = match matching[..] {
+            [column] if fields.iter().any(|field| field.column == column) => continue,
+            [column] if fits_json(column) => {
+                fields.push(Field {
+                    column,
+                    name: name.clone(),
+                    is_key: false,
+                    is_requested: true,
+                });
+                continue;
+            }
+            [_] => format!("the column {name:?} has a type that JSON cannot hold"),
+            [] => format!("it has no column {name:?}; its columns are {}", all_listed(columns)),
+            _ => format!("it has several columns named {name:?}"),
+        };
+        return Err(Error::invalid(cause));
+    }
+    Ok(fields)
 }
 
 /// Tells the user where the columns went.

@@ -2,7 +2,7 @@
 
 use dblsh_common::{Error, Result};
 
-use super::columns::{Column, Kind, is_id_name, listed, names, quoted_list};
+use super::columns::{Column, Kind, all_listed, is_id_name, listed, names};
 use super::fields::{self, Field};
 use super::vector_choice;
 use crate::read::ids::WAY_ON_FROM_KEYS;
@@ -54,16 +54,30 @@ impl Selection {
         options: &ReadOptions,
     ) -> Result<Self> {
         let mut notes = Vec::new();
+        let requested =
+            fields::requested(&columns[..top_level], &options.payload_columns, fits_json)?;
+        let reserved: Vec<usize> = requested.iter().map(|field| field.column).collect();
         let named = options.vector_column.as_deref().map(|names| named_vector(columns, names));
         let named = named.transpose()?;
-        let id = id_column(columns, labels, options)?;
+        let id = id_column(columns, labels, &reserved, options)?;
+        let mut flagged = named.iter().flatten().chain(id.iter().filter(|_| options.wants_ids()));
+        if let Some(&at) = flagged.find(|at| reserved.contains(at)) {
+            return Err(Error::invalid(format!(
+                "the column {:?} has another use, so it cannot give the vectors or the ids",
+                columns[at].name
+            )));
+        }
         let id = id
             .filter(|id| options.id_column.is_some() || !named.iter().flatten().any(|at| at == id));
         let vector = match named {
             Some(vector) => vector,
-            None => vector_choice::find(columns, top_level, id, &mut notes)?,
+            None => {
+                let taken = [&reserved, id.as_slice()].concat();
+                vector_choice::find(columns, top_level, &taken, &mut notes)?
+            }
         };
         let mut is_used = vec![false; columns.len()];
+        reserved.iter().for_each(|&at| is_used[at] = true);
         let is_id_kept = options.payloads && !options.wants_ids();
         vector.iter().chain(&id.filter(|_| !is_id_kept)).for_each(|&at| is_used[at] = true);
         let unused = (0..top_level).filter(|&at| !is_used[at] && columns[at].kind != Kind::Blank);
@@ -79,10 +93,11 @@ impl Selection {
         let lacks_ids = id.is_none() && options.wants_ids();
         let mut advice =
             if lacks_ids { "; ids are row numbers unless --id-column names one" } else { "" };
-        let fields = fields::named(columns, &kept, labels, id, &mut notes);
+        let mut fields = fields::named(columns, &kept, labels, id, &mut notes);
         if !fields.is_empty() {
             notes.push(fields::note(&fields) + std::mem::take(&mut advice));
         }
+        fields.extend(requested);
         if options.payloads {
             notes.extend(unused.iter().map(|&at| {
                 format!("left out the column {:?}, whose type JSON cannot hold", columns[at].name)
@@ -121,10 +136,6 @@ impl Selection {
     }
 }
 
-fn all_listed(columns: &[Column]) -> String {
-    quoted_list(&columns.iter().map(|column| column.name.clone()).collect::<Vec<_>>())
-}
-
 /// The one column with this name; failing that, the one that has it in another case.
 fn find(columns: &[Column], name: &str, flag: &str) -> Result<usize> {
     let matching = |same: fn(&str, &str) -> bool| -> Vec<usize> {
@@ -145,6 +156,7 @@ fn find(columns: &[Column], name: &str, flag: &str) -> Result<usize> {
 fn id_column(
     columns: &[Column],
     labels: Option<usize>,
+    reserved: &[usize],
     options: &ReadOptions,
 ) -> Result<Option<usize>> {
     if let Some(name) = &options.id_column {
@@ -154,10 +166,13 @@ fn id_column(
             found => return found.map(Some),
         }
     }
-    let named: Vec<_> = (0..columns.len()).filter(|&at| is_id_name(&columns[at].name)).collect();
+    let mut free = (0..columns.len()).filter(|at| !reserved.contains(at));
+    let named: Vec<_> = free.clone().filter(|&at| is_id_name(&columns[at].name)).collect();
     let is_text_index = |column: &Column| column.is_pandas_index() && column.kind == Kind::Text;
     match named[..] {
-        [] => Ok(labels.or_else(|| columns.iter().position(is_text_index))),
+        [] => Ok(labels
+            .filter(|at| !reserved.contains(at))
+            .or_else(|| free.find(|&at| is_text_index(&columns[at])))),
         [_, _, ..] if options.wants_ids() => Err(Error::invalid(format!(
             "the columns {} could each hold the ids; choose with --id-column",
             listed(columns, &named)

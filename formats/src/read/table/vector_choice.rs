@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use dblsh_common::{Error, Result};
 
-use super::columns::{Column, Kind, is_id_name, listed};
+use super::columns::{Column, Kind, all_listed, is_id_name, listed};
 
 /// So many numbered columns may be the vector, even beside a list.
 const RIVAL_DIMENSIONS: usize = 4;
@@ -12,16 +12,16 @@ const RIVAL_DIMENSIONS: usize = 4;
 /// More lists than this are rather a map from words to vectors, in which a name means nothing.
 const MOST_LISTS: usize = 16;
 
-/// The columns from `top_level` on are fields within the others.
+/// The columns from `top_level` on are fields within the others. Those at `taken` have other uses.
 pub(super) fn find(
     columns: &[Column],
     top_level: usize,
-    id: Option<usize>,
+    taken: &[usize],
     notes: &mut Vec<String>,
 ) -> Result<Vec<usize>> {
     let is_free = |&at: &usize| {
         let column = &columns[at];
-        Some(at) != id
+        !taken.contains(&at)
             && column.kind != Kind::Blank
             && !column.is_pandas_index()
             && !column.is_payload()
@@ -113,7 +113,7 @@ impl Candidates<'_> {
             ));
         }
         if numbers.is_empty() || (numbers.len() == 1 && free.len() > 1) {
-            let names = listed(columns, &Vec::from_iter(0..columns.len()));
+            let names = all_listed(columns);
             return undecided(format!("none of its columns {names} holds vectors"));
         }
         match those(columns, numbers, Column::sounds_like_label).first() {

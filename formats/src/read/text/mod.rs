@@ -14,6 +14,7 @@ mod profile;
 mod quotes;
 mod record;
 mod records;
+mod requested;
 mod rows;
 mod split;
 mod summary;

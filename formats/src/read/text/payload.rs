@@ -8,6 +8,7 @@ use super::cell::{self, Content, excerpt};
 use super::column_types::{ColumnType, ColumnTypes, literal};
 use super::layout::Layout;
 use super::record::Record;
+use super::requested;
 use crate::formula;
 use crate::read::options::{Decimal, Delimiter, ReadOptions};
 use crate::read::payload::{Draft, PAYLOAD_COLUMN, not_utf8};
@@ -30,6 +31,8 @@ enum Reading {
     Text,
     /// GloVe's words, in which a quote is a letter like any other.
     Word,
+    /// A column that was asked for by name, whose cells may spell arrays and objects.
+    Requested,
 }
 
 impl PayloadCells {
@@ -37,6 +40,7 @@ impl PayloadCells {
     pub(super) fn new(layout: &Layout, options: &ReadOptions) -> Self {
         let Layout { columns, labels, selection, sample, .. } = layout;
         let reading = |field: &Field| match field.column {
+            _ if field.is_requested => Reading::Requested,
             0 if layout.has_bare_words => Reading::Word,
             at if *labels == Some(at) => Reading::Text,
             at if field.is_key && columns[at].kind == Kind::Text => Reading::Text,
@@ -88,6 +92,7 @@ impl PayloadCells {
             let (Field { column, ref name, .. }, mut reading) = self.fields[at];
             let text = match reading {
                 Reading::Word => record.first_word().into(),
+                Reading::Requested => record.unescaped(column),
                 _ => with_plain_line_ends(record.unescaped(column)),
             };
             let at_column = |error: Error| error.context(format_args!("column {name:?}"));
@@ -95,6 +100,10 @@ impl PayloadCells {
                 return Err(at_column(not_utf8(&text)));
             }
             let json = match &mut reading {
+                Reading::Requested => {
+                    payload.add_requested(name, &requested::json(&text))?;
+                    continue;
+                }
                 Reading::ByColumn(known) => {
                     self.by_column(record, column, &text, known).map_err(at_column)?
                 }

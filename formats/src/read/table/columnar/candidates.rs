@@ -5,6 +5,7 @@ use super::place::Place;
 use super::sparse::SparkVector;
 use super::{Groups, Shape, id, vector};
 use crate::read::element::Number;
+use crate::read::options::ReadOptions;
 use crate::read::payload::Scalar;
 use crate::read::table::{Column, Kind, is_id_name, vector_text};
 
@@ -52,6 +53,7 @@ pub(super) fn fields_within(place: &Place) -> Vec<Place> {
 pub(super) fn hidden_vectors(
     places: &[Place],
     columns: &[Column],
+    options: &ReadOptions,
     groups: &mut dyn Groups,
     rows: u64,
 ) -> Vec<Place> {
@@ -59,10 +61,11 @@ pub(super) fn hidden_vectors(
         column.is_list() && (column.mentions_vector() || column.has_plain_vector_name())
     };
     let mut found = Vec::new();
-    if columns.iter().any(|column| is_clear(column) && !column.sounds_like_tokens()) {
+    let free = places.iter().zip(columns).filter(|(_, own)| !options.is_payload_column(&own.name));
+    if free.clone().any(|(_, column)| is_clear(column) && !column.sounds_like_tokens()) {
         return found;
     }
-    for (place, column) in places.iter().zip(columns) {
+    for (place, column) in free {
         let is_taken = column.is_payload() || column.is_pandas_index() || is_id_name(&column.name);
         if !is_taken && !column.is_list() {
             search(place.clone(), groups, rows, &mut found);

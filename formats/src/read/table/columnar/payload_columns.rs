@@ -72,8 +72,9 @@ impl PayloadColumns {
     pub(super) fn next(&mut self, fields: &[Field], payload: &mut Draft) -> Result<()> {
         for (cells, field) in self.cells.iter_mut().zip(fields) {
             self.json.clear();
+            let add = if field.is_requested { Draft::add_requested } else { Draft::add_json };
             if cells.next(&mut self.json).map_err(at_column(&field.name))? {
-                payload.add_json(&field.name, &self.json)?;
+                add(payload, &field.name, &self.json)?;
             }
         }
         Ok(())

@@ -104,6 +104,9 @@ impl Offer {
     /// range that has become a column.
     fn add_index(&mut self, index: Index, rows: Option<u64>) -> Result<Option<RangeIndex>> {
         let name = index.name().to_owned();
+        if self.options.is_payload_column(&name) {
+            return Ok(None);
+        }
         let flag = self.options.id_column.as_deref();
         let is_flagged = flag.is_some_and(|flag| flag.eq_ignore_ascii_case(&name));
         let is_vacant = flag.is_none() && !self.columns.iter().any(|own| is_id_name(&own.name));
@@ -149,7 +152,9 @@ impl Offer {
         let ReadOptions { id_column, vector_column, .. } = &self.options;
         let mut hidden = match vector_column {
             Some(_) => Vec::new(),
-            None => candidates::hidden_vectors(&self.places, &self.columns, groups, rows),
+            None => {
+                candidates::hidden_vectors(&self.places, &self.columns, &self.options, groups, rows)
+            }
         };
         hidden.retain(|place| id_column.as_ref() != Some(&place.name));
         let is_column = |name: &str| self.columns.iter().any(|column| column.name == name);
