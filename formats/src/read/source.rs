@@ -21,8 +21,8 @@ pub struct Batch {
     pub vectors: Vectors,
     /// Their payloads, counted as the vectors are, if the options ask for them.
     pub payloads: Payloads,
-    /// The rows that [`skip_bad_rows`](super::ReadOptions::skip_bad_rows) left out, in order.
-    /// They are counted as `first_row` is.
+    /// The rows that [`skip_bad_rows`](super::ReadOptions::skip_bad_rows) left out, and a
+    /// text table's rows of totals, in order. They are counted as `first_row` is.
     pub skipped: Vec<RowError>,
 }
 

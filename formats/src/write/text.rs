@@ -55,6 +55,13 @@ impl Encoder for Text {
                 IdRef::of_point(points, row).put_json(&mut start);
             } else {
                 IdRef::of_point(points, row).put_quoted_csv(&mut start);
+                if start.contains(&0) {
+                    let id = points.id(row);
+                    let cause = format!(
+                        "the id {id} has a NUL, which CSV cannot hold; use .jsonl or .parquet"
+                    );
+                    return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
+                }
             }
             self.file.write_all(&start)?;
             for (column, &value) in values.iter().enumerate() {

@@ -37,6 +37,21 @@ fn a_flag_may_spell_out_the_way_into_a_reply() {
 }
 
 #[test]
+fn a_reply_may_be_stored_as_text_in_a_named_column() {
+    let reply = json!({"data": [{"index": 0, "embedding": [1, 2]}], "usage": {"tokens": [5]}});
+    let csv = |reply: String| format!("id,reply\na,\"{}\"\n", reply.replace('"', "\"\""));
+    let options = importing("--vector-column reply");
+    for (name, text) in [
+        ("a.csv", csv(reply.to_string())),
+        ("a.jsonl", json!({"id": "a", "reply": reply.to_string()}).to_string()),
+    ] {
+        assert_eq!(points_of(name, &text, &options).values, [1.0, 2.0], "{name}");
+    }
+    let several = json!({"data": [{"embedding": [1]}, {"embedding": [2]}]});
+    refuses("a.csv", csv(several.to_string()), &options, "holds several vectors");
+}
+
+#[test]
 fn a_failed_request_is_a_bad_row() {
     let text = r#"{"id": "r0", "custom_id": "a", "response": null, "error": {"code": "expired"}}
         {"id": "r1", "custom_id": "b", "response": {"body": {"data": [{"embedding": [1]}]}}}
@@ -75,7 +90,7 @@ fn a_reply_may_be_longer_than_a_row() {
 
 #[test]
 fn nan_is_no_field_of_a_payload_and_stays_in_strings() {
-    let text = r#"{"v": [1], "a": NaN, "b": [-Infinity], "c": "NaN"}"#;
+    let text = r#"{"vector": [1], "a": NaN, "b": [-Infinity], "c": "NaN"}"#;
     assert_eq!(
         points_of("a.json", text, &importing("")).payloads,
         [json!({"b": [null], "c": "NaN"})]

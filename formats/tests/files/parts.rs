@@ -81,9 +81,13 @@ fn an_empty_part_agrees_with_any_other() {
 fn a_lone_file_of_no_bytes_can_be_refused() {
     let mut options = flags("");
     options.refuse_empty_file = true;
-    for name in ["a.csv", "a.jsonl", "a.fvecs", "a.parquet", "a.h5", "a.npz", "a.csv.gz"] {
+    for name in ["a.csv", "a.json", "a.parquet", "a.h5", "a.npz", "a.csv.gz"] {
         let sample = Sample::new(name, &if name.ends_with(".gz") { gzip(&[]) } else { Vec::new() });
         sample.assert_refused(read(&sample.path, &options), "the file is empty");
+    }
+    // These formats write no bytes for no rows.
+    for name in ["a.jsonl", "a.fvecs"] {
+        assert!(read(&Sample::new(name, &[]).path, &options).unwrap().vectors.is_empty());
     }
     assert!(read(&folder(&[("0.csv", "")]).path, &options).unwrap().vectors.is_empty());
 }

@@ -104,8 +104,7 @@ fn text_keys_become_a_field_with_row_ids() {
             [
                 r#"{"id":"doc-17","colour":"red","sale":true,"note":"a \"b\",\n\nc"}"#,
                 r#"{"id":"18","stock":3,"sale":false,"note":"007"}"#
-            ]
-            .map(|json| json.replace("\"18\"", if ending == "csv" { "18" } else { "\"18\"" })),
+            ],
             "{name}"
         );
     }
@@ -129,9 +128,14 @@ fn words_become_the_field_word() {
 #[test]
 fn a_cell_of_text_is_a_number_only_if_json_writes_it_so() {
     let kept = ["7", "-0.50", "1E5", "123456789012345678901234567890", "true"];
-    let text = ["007", "+1", ".5", "1.", "1e999", "NaN", "null", "yes", "tRue", "2024-01-02"];
-    let others =
-        [("FALSE", "false"), (" 7 ", "7"), ("\"7\"", "\"7\""), ("\" a\"\"\"", r#"" a\"""#)];
+    let text = ["007", "+1", "1.", "1e999", "NaN", "null", "yes", "tRue", "2024-01-02"];
+    let others = [
+        ("FALSE", "false"),
+        (".5", "0.5"),
+        (" 7 ", "7"),
+        ("\"7\"", "\"7\""),
+        ("\" a\"\"\"", r#"" a\"""#),
+    ];
     let cases = (kept.iter().map(|&cell| (cell, cell.to_owned())))
         .chain(text.iter().map(|&cell| (cell, format!("\"{cell}\""))))
         .chain(others.iter().map(|&(cell, json)| (cell, json.to_owned())));
@@ -139,6 +143,9 @@ fn a_cell_of_text_is_a_number_only_if_json_writes_it_so() {
         let text = format!("x0,x1,a\n1,2,{cell}\n3,4,\n");
         assert_eq!(of_text("a.csv", &text, "").payloads, [&format!("{{\"a\":{json}}}"), ""]);
     }
+    let (sample, mut options) = (Sample::new("a.csv", b"x0,x1,a\n1,2,.5\n"), flags("--payloads"));
+    options.cell_types = true;
+    assert_eq!(read(&sample.path, &options).unwrap().payloads, [r#"{"a":".5"}"#]);
     for text in ["\"x0\",\"x1\",\"a\"\n\"1\",\"2\",\"9.5\"\n", "x0;x1;a\n0,5;2,5;9,5\n"] {
         assert_eq!(of_text("a.csv", text, "").payloads, [r#"{"a":9.5}"#], "{text}");
     }

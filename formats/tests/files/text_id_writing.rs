@@ -9,7 +9,12 @@ use dblsh_formats::{
     VectorWriter,
 };
 
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
 use crate::samples::*;
+use crate::text_tools::{self, importing, quoted};
 
 const AWKWARD: [&str; 22] = [
     "doc-17",
@@ -31,7 +36,7 @@ const AWKWARD: [&str; 22] = [
     "#1",
     "[1, 2]",
     "null",
-    "a\0b",
+    "a,1,2\nb,3,4\nc,5,6\nd",
     "\\u003d🙂",
     "Total",
 ];
@@ -67,9 +72,11 @@ fn write_results(sample: &Sample, ids: &[&str]) -> Result<()> {
 fn an_export_reads_back_exactly_in_every_format() {
     let longest = "é".repeat(256);
     let longest = [&*longest];
-    let sets = [&AWKWARD[..], &[], &longest].into_iter().chain(AWKWARD.chunks(1));
+    let sets = [&AWKWARD[..], &[], &longest, &["a\0b"]].into_iter().chain(AWKWARD.chunks(1));
     for ids in sets {
-        for name in ["a.parquet", "a.arrow", "a.npz", "a.jsonl", "a.csv"] {
+        // CSV refuses a NUL on writing.
+        let csv = (ids != ["a\0b"]).then_some("a.csv");
+        for name in ["a.parquet", "a.arrow", "a.npz", "a.jsonl"].into_iter().chain(csv) {
             let (sample, mut options) = (Sample::absent(name), ReadOptions::default());
             export(&sample, &points(ids)).unwrap();
             options.ids = IdChoice::Text;
@@ -80,6 +87,28 @@ fn an_export_reads_back_exactly_in_every_format() {
             }
             assert_eq!(read, points(ids), "{name}");
         }
+    }
+}
+
+#[test]
+fn a_point_that_looks_like_a_summary_stays_in_csv() {
+    let vectors = Vectors::from_f32(2, &[1.0, 2.0, 3.0, 4.0, 4.0, 6.0]).unwrap();
+    let (sample, ids) = (Sample::absent("a.csv"), ["1", "2", "Total"]);
+    export(&sample, &Points::with_ids(TextIds::new(ids).unwrap(), vectors)).unwrap();
+    assert_eq!(text_tools::points(&sample.path, &importing("")).unwrap().ids, quoted(ids));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(500) })]
+
+    #[test]
+    fn any_ids_read_back_from_csv(ids in vec(r#"([-=@'"\\ ;,|#{}\[\]\t\r\n\x1a\u{feff}a01.]|id|Sum|,1,2\n){1,6}"#, 1..5)) {
+        let (sample, mut options) = (Sample::absent("a.csv"), importing(""));
+        let written = points(&Vec::from_iter(ids.iter().map(String::as_str)));
+        export(&sample, &written).unwrap();
+        options.ids = IdChoice::Text;
+        let read = text_tools::points(&sample.path, &options).unwrap();
+        prop_assert_eq!((read.ids, read.values), (quoted(ids), written.vectors.to_f32()));
     }
 }
 
@@ -130,6 +159,8 @@ fn a_format_refuses_the_ids_that_it_cannot_hold() {
         let sample = Sample::absent(name);
         sample.assert_refused(write_results(&sample, &[id]), words);
     }
+    let sample = Sample::absent("a.csv");
+    sample.assert_refused(export(&sample, &points(&["a\0b"])), "has a NUL, which CSV cannot");
     let sample = Sample::absent("a.npz");
     sample.assert_refused(export(&sample, &points(&["a\0"])), "ends in NUL");
     let numbered = Points::new(vec![PointId(1)], points(&["a"]).vectors);

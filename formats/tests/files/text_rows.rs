@@ -79,8 +79,14 @@ fn a_summary_is_told_by_its_name_and_its_values() {
         ("id,x,y\na,1,2\nb,3,5\nTotal,5,7\n", 3),
         ("id,x,y\na,1,2\nb,3,6\nAverage,2,4\nc,1,1\n", 4),
         ("a 1 2\nb 3 5\ntotal 4 7\n", 3),
+        ("id,x,y\na,1,2\nb,3,5\n\"Total\",4,7\n", 3),
+        ("\"id\",\"x\",\"y\"\n\"a\",1,2\n\"b\",3,5\n\"Total\",4,7\n", 2),
+        ("id,size,x,y\n1,S,1,2\n2,L,1,2\n3,all,1,2\n", 3),
     ] {
-        assert_eq!(points_of("a.csv", text, &importing("")).ids.len(), rows, "{text:?}");
+        let read = points_of("a.csv", text, &importing(""));
+        assert_eq!(read.ids.len(), rows, "{text:?}");
+        let lines = text.lines().filter(|line| line.contains(char::is_numeric));
+        assert_eq!(rows + read.skipped.len(), lines.count(), "{text:?}");
     }
 }
 
@@ -105,6 +111,15 @@ fn a_row_without_a_vector_is_never_dropped_unseen() {
         assert_eq!((read.skipped.len(), read.values), (150, vec![1.0, 2.0]), "{name}");
     }
     refuses("a.csv", "x,y\n1,2\n3,abc\n5,6\n", &skipping(), "\"abc\" is not a number");
+}
+
+#[test]
+fn a_row_of_empty_cells_keeps_its_number_when_it_is_skipped() {
+    for text in ["x,y\n,\n1,2\n\t\n,\n3,4\n", "x\ty\n\t\n1\t2\n \n\t\n3\t4\n"] {
+        assert_eq!(points_of("a.csv", text, &skipping()).ids, ["#1", "#3"], "{text:?}");
+        assert_eq!(points_of("a.csv", text, &importing("")).ids, ["#0", "#1"], "{text:?}");
+    }
+    assert_eq!(points_of("a.txt", "\t\na 1 2\n \t\nb 3 4\n", &skipping()).ids, quoted(["a", "b"]));
 }
 
 #[test]

@@ -45,7 +45,7 @@ pub(super) fn open(arrays: &dyn Arrays, options: &ReadOptions) -> Result<Opened>
             && (Some(*other) != id_name || (options.role == Role::Queries && !options.query_ids))
     };
     let unused: Vec<_> = names.iter().filter(is_unused).cloned().collect();
-    let rows = vectors.rows();
+    let (rows, is_in_group) = (vectors.rows(), !names.contains(&name));
     let mut paired = Paired::new(name, vectors, options.ids);
     let id_name = id_name.filter(|_| options.wants_ids());
     if let Some(id_name) = id_name {
@@ -53,6 +53,11 @@ pub(super) fn open(arrays: &dyn Arrays, options: &ReadOptions) -> Result<Opened>
         paired.set_ids(open()?, (options.ids == IdChoice::Auto).then(open).transpose()?);
     }
     let mut opened = Opened { has_ids: id_name.is_some(), ..Opened::bare(paired) };
+    if is_in_group && id_name.is_none() && options.wants_ids() {
+        opened
+            .notes
+            .push("ids are row numbers unless --id-column names some, as group/name".into());
+    }
     if !unused.is_empty() {
         opened.notes.push(format!("left out the arrays {}", quoted_list(&unused)));
     }
@@ -111,6 +116,9 @@ fn vector_array(
     }
     match candidates[..] {
         [only] => Ok(only.clone()),
+        _ if names.is_empty() => Err(Error::invalid(
+            "it has no arrays at its top level; name one within a group as --vector-column group/name",
+        )),
         _ => Err(Error::invalid(format!(
             "name the array of vectors with --vector-column; it has {}",
             quoted_list(names)

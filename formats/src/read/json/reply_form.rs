@@ -38,6 +38,8 @@ pub(super) struct ReplyForm {
     pub(super) describes_call: bool,
     /// Whether the first reply has several rows, so that an array as long has an item for each.
     pub(super) has_many_rows: bool,
+    /// Whether each row is an object with nothing but `values`, and so a bare vector.
+    has_only_values: bool,
     /// The field that gives the ids, if they are wanted.
     pub(super) id_field: Option<String>,
 }
@@ -66,7 +68,7 @@ impl ReplyForm {
     fn of_one(object: &Object<'_>, options: &ReadOptions) -> Option<Self> {
         let has = |name| object.get(name).is_some();
         let mut places = WRAPPERS.iter().flat_map(|wrapper| CONTAINERS.map(|own| (wrapper, own)));
-        let (wrapper, name, rows) = places.find_map(|(wrapper, container)| {
+        let (wrapper, name, rows, has_only_values) = places.find_map(|(wrapper, container)| {
             let name = [wrapper, container].concat();
             if container == FLOATS && options.vector_column.as_deref() == Some(BYTES) {
                 return None;
@@ -81,7 +83,8 @@ impl ReplyForm {
             let is_row = |row: &&str| {
                 (may_be_bare || row.starts_with('{')) && has_vector(row, SEARCHED_DEPTH)
             };
-            rows.iter().take(SEARCHED_ROWS).any(is_row).then_some((wrapper, name, rows.len()))
+            let row = rows.iter().copied().take(SEARCHED_ROWS).find(is_row)?;
+            Some((wrapper, name, rows.len(), row.starts_with('{') && is_encoded(row)))
         })?;
         let key = request_key(object);
         let describes_call = key.is_some()
@@ -96,6 +99,7 @@ impl ReplyForm {
             wrapping: wrapper.matches('.').count(),
             describes_call,
             has_many_rows: rows > 1,
+            has_only_values,
             id_field: id_field.filter(|_| options.wants_ids()).map(str::to_owned),
         })
     }
@@ -108,6 +112,7 @@ impl ReplyForm {
             .filter(|rest| !rest.starts_with(char::is_alphanumeric));
         match rest.map(|rest| rest.trim_start_matches("[0]").trim_start_matches('.')) {
             Some("" | "0") => VECTOR_FIELD.to_owned(),
+            Some("values") if self.has_only_values => VECTOR_FIELD.to_owned(),
             Some(rest) => rest.to_owned(),
             None if self.name.strip_prefix(flag) == Some(".float") => VECTOR_FIELD.to_owned(),
             None => flag.to_owned(),

@@ -143,8 +143,11 @@ impl Nested {
             },
             _ => return,
         };
+        // The values beside indices are those of a sparse vector whose size is not known.
+        let is_sparse = children.iter().any(|(_, step, _)| step.is_field("indices"));
         for (name, step, value) in children {
-            if is_vector && !self.named.iter().any(|named| named.eq_ignore_ascii_case(&name)) {
+            let is_part = is_vector || (is_sparse && step.is_field("values"));
+            if is_part && !self.named.iter().any(|named| named.eq_ignore_ascii_case(&name)) {
                 continue;
             }
             let path = (path.0, [&path.1[..], &[step]].concat());

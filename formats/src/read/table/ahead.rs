@@ -80,6 +80,7 @@ impl Ahead {
         row.clear();
         if let Some(Held { row: first, repeats: repeats @ 1.. }) = self.held.front_mut() {
             (row.line, row.bad_vector) = (first.line, first.bad_vector.clone());
+            row.is_no_point = first.is_no_point;
             first.line = first.line.map(|line| line + 1);
             *repeats -= 1;
             return Ok(true);

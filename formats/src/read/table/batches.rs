@@ -82,7 +82,7 @@ struct Gathered {
 /// Why a row is skipped, if it is.
 fn cause_to_skip(row: &Row, skips_bad_rows: bool) -> Result<Option<String>> {
     match &row.bad_vector {
-        Some(cause) if skips_bad_rows => Ok(Some(cause.to_string())),
+        Some(cause) if skips_bad_rows || row.is_no_point => Ok(Some(cause.to_string())),
         Some(cause) => Err(cause.clone()),
         None if skips_bad_rows && row.values.is_empty() => Ok(Some("its vector is empty".into())),
         None => Ok(None),

@@ -16,6 +16,8 @@ pub(in crate::read) struct Row {
     /// The line on which it starts, in text.
     pub(in crate::read) line: Option<u64>,
     pub(super) bad_vector: Option<Error>,
+    /// Whether it is skipped for `bad_vector` even without `--skip-bad-rows`.
+    pub(super) is_no_point: bool,
 }
 
 impl Row {
@@ -28,11 +30,17 @@ impl Row {
         self.bad_vector.get_or_insert(cause);
     }
 
+    /// Says that the row is no point, such as one of totals. It is skipped and reported.
+    pub(in crate::read) fn leave_out(&mut self, cause: Error) {
+        self.reject_vector(cause);
+        self.is_no_point = true;
+    }
+
     pub(super) fn clear(&mut self) {
         self.id.clear();
         self.values.clear();
         self.payload.clear();
-        (self.line, self.bad_vector) = (None, None);
+        (self.line, self.bad_vector, self.is_no_point) = (None, None, false);
     }
 }
 

@@ -74,6 +74,16 @@ impl Candidates<'_> {
             return self.only(&named);
         }
         let named_within = those(self.columns, &self.nested, Column::mentions_vector);
+        // A whole column that holds its vectors wrapped or as text is offered once more, as a list.
+        let is_whole = |at: usize| {
+            self.free.iter().any(|&own| self.columns[own].name == self.columns[at].name)
+        };
+        if let [only] = named_within[..]
+            && is_whole(only)
+            && those(self.columns, &self.lists, Column::has_plain_vector_name).is_empty()
+        {
+            return Ok(vec![only]);
+        }
         // A column that is meant to be the vector is never passed over because it is faulty.
         let is_meant = |column: &Column| column.sounds_like_vector() && !column.is_number();
         let meant = those(self.columns, &self.free, is_meant);

@@ -3,8 +3,9 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use dblsh_common::{Error, Result};
+use serde_json::value::RawValue;
 
-use super::sparse_text;
+use super::{is_vector_name, sparse_text};
 use crate::read::json::Object;
 use crate::read::text::{append_list, excerpt, has_gap, is_list, is_missing};
 
@@ -13,6 +14,9 @@ const CONSTRUCTORS: [&str; 4] = ["array(", "np.array(", "tensor(", "DenseVector(
 
 /// Fewer values than this in base64 may well be a word or a key.
 const FEWEST_GUESSED_VALUES: usize = 4;
+
+/// Within how many objects a vector is looked for.
+const MAX_DEPTH: usize = 4;
 
 /// Appends the values as little-endian `f64`s; or appends nothing and returns false if the text is
 /// empty or says that the vector is missing.
@@ -91,10 +95,33 @@ fn append_object(text: &str, values: &mut Vec<u8>) -> Result<bool> {
             return Err(Error::invalid("the sparse vector does not state its size"));
         }
         (_, _, None) => {
-            return Err(Error::invalid(format!("the object {} is no vector", excerpt(text))));
+            let fault = match named_within(&object, MAX_DEPTH)[..] {
+                [only] => return append(only, values),
+                [] => "is no vector",
+                _ => "holds several vectors",
+            };
+            return Err(Error::invalid(format!("the object {} {fault}", excerpt(text))));
         }
     }
     Ok(true)
+}
+
+/// The vectors with names such as `embedding` within an object, such as a reply that was stored whole.
+fn named_within<'a>(object: &Object<'a>, depth: usize) -> Vec<&'a str> {
+    let mut found = Vec::new();
+    for &(ref name, value) in &object.0 {
+        let is_named = is_vector_name(name) || name == "values";
+        if is_named && holds_vector(value) && object.get("indices").is_none() {
+            found.push(value);
+        } else if depth > 0 {
+            let items = serde_json::from_str::<Vec<&RawValue>>(value);
+            let items =
+                items.map_or(vec![value], |all| all.into_iter().map(RawValue::get).collect());
+            let objects = items.into_iter().filter_map(|item| Object::parse(item).ok());
+            found.extend(objects.flat_map(|object| named_within(&object, depth - 1)));
+        }
+    }
+    found
 }
 
 /// The list itself, without a constructor's name or the brackets of a shape such as (1, d).
@@ -151,7 +178,10 @@ pub(in crate::read) fn lacks_values(text: &str) -> bool {
         return lacks_values(&inner);
     }
     let object = is_object(text).then(|| Object::parse(text).ok()).flatten();
-    has_gap(unwrapped(object.and_then(|object| object.get("values")).unwrap_or(text)))
+    let list = object.as_ref().and_then(|object| object.get("values")).unwrap_or(text);
+    // A sparse vector without values is one of zeros.
+    let is_sparse = object.is_some_and(|object| object.get("indices").is_some());
+    has_gap(unwrapped(list)) && !(is_sparse && list.trim_matches(['[', ']', ' ']).is_empty())
 }
 
 /// Names the first of some little-endian `f64`s that is NaN or infinite.

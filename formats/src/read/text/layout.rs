@@ -23,6 +23,9 @@ pub(super) struct Layout {
     pub(super) has_bare_words: bool,
     /// Whether the file puts spaces around cells, so that those around an id are no part of it.
     pub(super) pads_cells: bool,
+    pub(super) has_bare_header: bool,
+    /// See [`Lines::is_own_output`].
+    pub(super) is_own_output: bool,
     /// The line on which the last title or header starts.
     pub(super) last_above: u64,
     pub(super) claimed_rows: Option<u64>,
@@ -75,6 +78,8 @@ impl Layout {
             has_bare_words: has_words && !data.iter().all(|record| record.is_quoted(0)),
             pads_cells: delimiter == Delimiter::Space
                 || pads_cells(header.as_ref(), data, &selection),
+            has_bare_header: header.is_some_and(|header| !header.text.contains('"')),
+            is_own_output: lines.is_own_output,
             last_above: records[..records.len() - data.len()].last().map_or(0, |last| last.line),
             claimed_rows,
             sample: data.to_vec(),

@@ -31,6 +31,9 @@ pub(super) struct Lines {
     /// Lines that were read ahead, and the failure that stopped that.
     pub(super) sample: VecDeque<Line>,
     pub(super) failure: Option<Error>,
+    /// Whether dblsh wrote the text: results, or an export of text ids. Its ids may look like
+    /// anything, but its quotes are never stray and its rows are all points.
+    pub(super) is_own_output: bool,
     number: u64,
     after_carriage_return: bool,
 }
@@ -45,6 +48,7 @@ impl Lines {
             text: Some(text),
             sample: VecDeque::new(),
             failure: None,
+            is_own_output: false,
             number: 0,
             after_carriage_return: false,
         };
@@ -61,7 +65,17 @@ impl Lines {
                 }
             }
         }
+        lines.is_own_output = lines.starts_as_own_output();
         lines
+    }
+
+    fn starts_as_own_output(&self) -> bool {
+        let line = |at: usize| self.sample.get(at).map_or("", |line| &line.text);
+        let header = line(0).strip_suffix(",payload").unwrap_or(line(0));
+        let are_dimensions =
+            |names: &str| names.split(',').enumerate().all(|(at, name)| name == format!("v{at}"));
+        header == "query,rank,id,distance"
+            || (header.strip_prefix("id,").is_some_and(are_dimensions) && line(1).starts_with('"'))
     }
 
     pub(super) fn next(&mut self) -> Result<Option<Line>> {
@@ -103,7 +117,8 @@ impl Lines {
                 text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
             // Files that were joined keep their marks, and DOS ends a file with Ctrl-Z.
             let content = text.trim_start_matches(['\u{feff}', '\u{1a}']);
-            let is_blank = content.trim().is_empty();
+            // Tabs alone may be a row of empty cells.
+            let is_blank = content.trim().is_empty() && !content.contains('\t');
             let skipped = if is_blank { text.len() } else { text.len() - content.len() };
             if skipped > 0 {
                 gap.to_mut().extend(text.drain(..skipped));

@@ -38,7 +38,7 @@ impl<'a> Outline<'a> {
         }
         let table = Shape { kinds: profile::kinds(records), delimiter };
         if table.kinds.is_empty() {
-            return Self::without_numbers(records);
+            return Self::without_numbers(records, options);
         }
         let mut notes = Vec::new();
         let (header, start) = table.divide(records, options.header, &mut notes)?;
@@ -93,7 +93,9 @@ impl<'a> Outline<'a> {
     }
 
     /// Only an empty file is sound, or a header without rows, or with rows that lack their vectors.
-    fn without_numbers(records: &'a [Record]) -> Result<Self> {
+    fn without_numbers(records: &'a [Record], options: &ReadOptions) -> Result<Self> {
+        let is_vector =
+            |name| is_vector_name(name) || options.vector_column.as_deref() == Some(name);
         let is_known = |name| is_id_name(name) || is_vector_name(name);
         let column = |name: &str| Column { name: name.to_owned(), kind: Kind::Text };
         let columns = match records {
@@ -104,13 +106,11 @@ impl<'a> Outline<'a> {
             {
                 header.cells().map(column).collect()
             }
-            [header, ..] if header.cells().any(is_vector_name) => {
-                header.cells().map(column).collect()
-            }
+            [header, ..] if header.cells().any(is_vector) => header.cells().map(column).collect(),
             [_, record, ..] | [record] => {
                 return Err(Error::invalid(format!(
                     "line {}: there are no numbers in {} or near it; if another sign separates \
-                     them, see --delimiter",
+                     them, see --delimiter, and if a column holds them in JSON, --vector-column",
                     record.line,
                     excerpt(&record.text)
                 )));

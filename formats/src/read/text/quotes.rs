@@ -73,7 +73,7 @@ pub(super) fn read_record(
     };
     let is_forgiven = shape.is_none() || matches!(delimiter, Delimiter::Tab | Delimiter::Pipe);
     let guessed = shape.is_none().then(|| RowShape::like(&first, quote)).flatten();
-    let shape = shape.or(guessed.as_ref());
+    let shape = shape.or(guessed.as_ref()).filter(|_| !lines.is_own_output);
     let mut taken = Vec::new();
     let fault = match join(&first, lines, delimiter, shape, &mut taken)? {
         Joined::Whole(record) => return Ok(record),

@@ -64,10 +64,11 @@ impl Records {
     }
 
     fn is_row(&self, record: &Record) -> bool {
-        let Layout { columns, shape, last_above, .. } = &self.layout;
+        let Layout { columns, shape, last_above, delimiter, .. } = &self.layout;
         let first = columns.first().map(|column| column.kind);
         match record.filled_width() {
             _ if record.line <= *last_above => false,
+            0 if *delimiter != Delimiter::Tab && record.text.trim().is_empty() => false,
             0 => self.counts_empty_rows && record.width() == shape.width,
             _ => !outline::is_comment(record, first, shape.width) || shape.fits_with_gaps(record),
         }

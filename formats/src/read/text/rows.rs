@@ -19,7 +19,7 @@ use crate::read::table::{Row, Rows, vector_text};
 pub(super) struct Delimited {
     records: Records,
     payload: PayloadCells,
-    /// None in a file of word vectors, where `total` is a word.
+    /// None in a file of word vectors, where `total` is a word, and in dblsh's own output.
     summaries: Option<Summaries>,
     /// Whether the ids are numbers as far as they have been read.
     has_number_ids: bool,
@@ -30,8 +30,9 @@ pub(super) struct Delimited {
 impl Delimited {
     pub(super) fn new(records: Records, options: &ReadOptions) -> Self {
         let layout = &records.layout;
-        let summaries = (!layout.has_words() && layout.claimed_rows.is_none())
-            .then(|| Summaries::new(&layout.selection, layout.columns.len()));
+        let summaries =
+            (!layout.has_words() && layout.claimed_rows.is_none() && !layout.is_own_output)
+                .then(|| Summaries::new(layout));
         let payload = PayloadCells::new(layout, options);
         Self {
             records,
@@ -73,31 +74,27 @@ impl Delimited {
         label.is_some_and(names_row) && self.records.is_at_end()
     }
 
-    fn next_point(&mut self, row: &mut Row) -> Result<Option<Record>> {
-        loop {
-            let record = self.records.next();
-            row.line = self.records.line;
-            let (record, summaries) = match (record?, &mut self.summaries) {
-                (Some(record), Some(summaries)) => (record, summaries),
-                (record, _) => return Ok(record),
-            };
-            let Some(label) = summaries.label(&record) else {
-                return Ok(Some(record));
-            };
-            let is_at_end = self.records.is_at_end();
-            let Layout { selection, decimal, .. } = &self.records.layout;
-            if summaries.confirm(&record, selection, *decimal, is_at_end) {
-                continue;
-            }
-            if is_at_end && self.rows > 0 && selection.id == Some(label) && self.has_number_ids {
-                return Err(Error::invalid(format!(
-                    "the id {} may mark a summary of the rows above; remove the row, or pass \
-                     --ids text if it is a point",
-                    excerpt(record.cell(label))
-                )));
-            }
-            return Ok(Some(record));
+    /// The name of a row that sums up those above it, if it does.
+    fn summary_name<'a>(&mut self, record: &'a Record) -> Result<Option<&'a str>> {
+        let Some(summaries) = &mut self.summaries else {
+            return Ok(None);
+        };
+        let Some(label) = summaries.label(record) else {
+            return Ok(None);
+        };
+        let is_at_end = self.records.is_at_end();
+        let Layout { selection, decimal, .. } = &self.records.layout;
+        if summaries.confirm(record, selection, *decimal, is_at_end) {
+            return Ok(Some(record.cell(label)));
         }
+        if is_at_end && self.rows > 0 && selection.id == Some(label) && self.has_number_ids {
+            return Err(Error::invalid(format!(
+                "the id {} may mark a summary of the rows above; remove the row, or pass --ids \
+                 text if it is a point",
+                excerpt(record.cell(label))
+            )));
+        }
+        Ok(None)
     }
 
     fn read_id(&mut self, record: &Record, row: &mut Row) -> Result<()> {
@@ -154,7 +151,9 @@ impl Delimited {
 
 impl Rows for Delimited {
     fn next(&mut self, row: &mut Row) -> Result<bool> {
-        let record = self.next_point(row)?;
+        let record = self.records.next();
+        row.line = self.records.line;
+        let record = record?;
         let claimed_rows = self.records.layout.claimed_rows;
         if let Some(claimed) =
             claimed_rows.filter(|&claimed| (self.rows < claimed) != record.is_some())
@@ -165,6 +164,11 @@ impl Rows for Delimited {
         let Some(record) = record else {
             return Ok(false);
         };
+        if let Some(name) = self.summary_name(&record)? {
+            let cause = format!("{} sums up the rows above, so it is no point", excerpt(name));
+            row.leave_out(Error::invalid(cause));
+            return Ok(true);
+        }
         self.records.check_width(&record)?;
         self.read_id(&record, row)?;
         self.read_vector(&record, row)?;

@@ -1,6 +1,7 @@
 //! Tells a spreadsheet's row of totals or averages from a point that merely has such a name.
 
 use super::cell::{self, is_missing};
+use super::layout::Layout;
 use super::record::Record;
 use crate::read::options::Decimal;
 use crate::read::table::{Selection, vector_text};
@@ -65,6 +66,9 @@ const LABEL_COLUMNS: usize = 3;
 
 pub(super) struct Summaries {
     label_columns: Vec<usize>,
+    id: Option<usize>,
+    /// Whether the header has no quotes, so that those around a label make it a point's name.
+    quotes_mark_points: bool,
     all: Sums,
     /// The sums as they were at the latest summary, from which a subtotal counts.
     earlier: Sums,
@@ -96,12 +100,20 @@ fn has_word(cell: &str, words: &[&str]) -> bool {
 }
 
 impl Summaries {
-    pub(super) fn new(selection: &Selection, width: usize) -> Self {
-        let others = (0..width).filter(|at| !selection.vector.contains(at)).take(LABEL_COLUMNS);
+    pub(super) fn new(layout: &Layout) -> Self {
+        let Layout { selection, columns, has_bare_header, .. } = layout;
+        let others =
+            (0..columns.len()).filter(|at| !selection.vector.contains(at)).take(LABEL_COLUMNS);
         let mut label_columns: Vec<usize> = others.chain([0]).chain(selection.id).collect();
         label_columns.sort_unstable();
         label_columns.dedup();
-        Self { label_columns, all: Sums::default(), earlier: Sums::default() }
+        Self {
+            label_columns,
+            id: selection.id,
+            quotes_mark_points: *has_bare_header,
+            all: Sums::default(),
+            earlier: Sums::default(),
+        }
     }
 
     /// Counts a point, whose values are little-endian `f64`s.
@@ -115,9 +127,13 @@ impl Summaries {
         }
     }
 
-    /// The column in which a row is named as a summary would be.
+    /// The column in which a row is named as a summary would be. What follows a point's own id is
+    /// its payload, whatever it says.
     pub(super) fn label(&self, record: &Record) -> Option<usize> {
-        self.label_columns.iter().copied().find(|&at| is_label(record.cell(at)))
+        let follows_id = |at| self.id.is_some_and(|id| id < at && !record.cell(id).is_empty());
+        let is_marked = |at| self.quotes_mark_points && record.is_quoted(at);
+        let mut columns = self.label_columns.iter().copied();
+        columns.find(|&at| is_label(record.cell(at)) && !follows_id(at) && !is_marked(at))
     }
 
     /// Whether a row with a [`Self::label`] sums up the points above it. Within the table, only a

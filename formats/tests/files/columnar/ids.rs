@@ -35,6 +35,13 @@ fn a_uuid_is_text_with_dashes() {
 }
 
 #[test]
+fn an_integer_of_128_bits_is_no_uuid() {
+    let path = saved_at("columnar/special/int128.parquet");
+    let error = try_read(&path, &with_text_ids(options(""))).unwrap_err();
+    assert!(error.message().contains("row 0: column \"id\": its 16 bytes are no UUID"), "{error}");
+}
+
+#[test]
 fn a_decimal_id_keeps_every_digit_and_has_to_be_whole() {
     for path in both("large_ids") {
         assert_eq!(read(&path, &options("")).ids[0], u64::MAX.to_string());

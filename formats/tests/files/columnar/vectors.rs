@@ -31,6 +31,9 @@ fn the_reply_of_an_embedding_api_is_read() {
             assert_eq!(payloads[0], r#"{"response":{"model":"m","data":[{"index":0}]}}"#);
         }
     }
+    for path in both("reply_text") {
+        read(&path, &options(""));
+    }
     refused("replies", "", "the list around it has 2 entries");
     for path in both("replies") {
         read(&path, &options(&named[0]));
@@ -47,6 +50,13 @@ fn another_list_is_never_taken_for_a_hidden_vector() {
             let payloads = read(&path, &options(&format!("--vector-column {name}"))).payloads;
             assert!(payloads[0].ends_with(r#""bbox":[0.5,0.5,0.0,9.0]}"#), "{payloads:?}");
         }
+    }
+}
+
+#[test]
+fn a_hidden_vector_with_a_telling_name_beats_another_list() {
+    for path in both("box_named") {
+        assert_eq!(read(&path, &options("")).payloads[0], r#"{"bbox":[0.5,0.5,0.0,9.0]}"#);
     }
 }
 

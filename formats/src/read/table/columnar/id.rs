@@ -1,6 +1,6 @@
 //! Reads the id in one cell.
 
-use dblsh_common::Result;
+use dblsh_common::{Error, Result};
 
 use super::Shape;
 use crate::read::ids::IdCell;
@@ -24,6 +24,12 @@ pub(super) fn set(shape: &Shape, bytes: &[u8], id: &mut IdCell) -> Result<()> {
         Shape::Scalar(Scalar::Number(number)) => id.set_number(*number, bytes),
         Shape::Scalar(Scalar::Decimal { scale }) => id.set_literal(&exact(bytes, *scale)?),
         Shape::Scalar(Scalar::Uuid) => id.set_text(uuid(bytes)),
+        Shape::Bytes(Some(UUID_BYTES)) if is_wide_integer(bytes) => {
+            return Err(Error::invalid(
+                "its 16 bytes are no UUID, and may be one of Polars' 128-bit integers; cast the \
+                 column to UInt64 or to text",
+            ));
+        }
         // Many writers have no type for UUIDs. The bits of its variant keep one from being ASCII.
         Shape::Bytes(Some(UUID_BYTES)) if !bytes.iter().all(is_printable) => {
             id.set_text(uuid(bytes));
@@ -35,6 +41,11 @@ pub(super) fn set(shape: &Shape, bytes: &[u8], id: &mut IdCell) -> Result<()> {
         _ => id.set_text(bytes),
     }
     Ok(())
+}
+
+/// Whether only the lower half of a little-endian number is set, as in no UUID or hash.
+fn is_wide_integer(bytes: &[u8]) -> bool {
+    bytes.iter().rposition(|&byte| byte != 0).is_some_and(|top| top < size_of::<u64>())
 }
 
 /// A whole decimal as bare digits, so that it is not taken for a float that may be rounded.
