@@ -2,9 +2,12 @@
 
 mod backups;
 mod connections;
+mod duplicates;
 mod failover;
+mod file_index;
 mod folders;
 mod frames;
+mod graphs;
 mod grpc;
 mod healing;
 mod http;
@@ -15,6 +18,7 @@ mod knn;
 mod large_requests;
 mod manual;
 mod payloads;
+mod per_query;
 mod processes;
 mod recall;
 mod recovery;

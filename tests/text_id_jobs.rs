@@ -28,7 +28,7 @@ const AWKWARD: [&str; 16] = [
     "Total",
 ];
 
-fn save(workspace: &Workspace, name: &str, points: &Points) {
+pub(crate) fn save(workspace: &Workspace, name: &str, points: &Points) {
     let (path, vectors) = (workspace.path(name), &points.vectors);
     let (ids, has_payloads) = (points.id_kind(), !points.payloads.is_empty());
     let mut writer =
@@ -37,7 +37,7 @@ fn save(workspace: &Workspace, name: &str, points: &Points) {
     writer.finish().unwrap();
 }
 
-fn named(prefix: &str, vectors: Vectors) -> Points {
+pub(crate) fn named(prefix: &str, vectors: Vectors) -> Points {
     let ids = (0..vectors.len()).map(|row| format!("{prefix}-{row}"));
     Points::with_ids(TextIds::new(ids).unwrap(), vectors)
 }
@@ -46,7 +46,7 @@ fn awkward() -> Points {
     Points::with_ids(TextIds::new(AWKWARD).unwrap(), cloud(1, AWKWARD.len(), 4))
 }
 
-fn text(workspace: &Workspace, name: &str) -> String {
+pub(crate) fn text(workspace: &Workspace, name: &str) -> String {
     fs::read_to_string(workspace.path(name)).unwrap()
 }
 

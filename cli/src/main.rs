@@ -5,6 +5,7 @@ mod arguments;
 mod backup;
 mod commands;
 mod failure;
+mod file_index;
 mod generated;
 mod loader;
 mod output;
@@ -12,7 +13,9 @@ mod progress;
 mod queries;
 mod remote;
 mod results;
+mod running;
 mod summary;
+mod whole_collection;
 
 use std::process::ExitCode;
 

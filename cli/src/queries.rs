@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use dblsh_common::{Metric, Result};
+use dblsh_common::{IdKind, Metric, Result};
 use dblsh_formats::{IdChoice, ReadOptions};
-use dblsh_job::QueryFile;
+use dblsh_job::QuerySet;
 use dblsh_job::input::{Input, can_be_read_twice};
 
 use crate::arguments::SearchArguments;
@@ -24,12 +24,14 @@ pub(crate) fn check(
     path: &Path,
     (search, mut read): (&SearchArguments, ReadOptions),
     id_column_of: IdColumnOf,
-    metric: Metric,
+    (metric, ids): (Metric, IdKind),
     expected: Option<(usize, &str)>,
-) -> Result<QueryFile> {
+) -> Result<QuerySet> {
     read.exclude = search.own_files();
+    let columns = search.condition_columns(ids);
+    read.payload_columns = columns.names();
     let (input, read) = open(path, search, read, id_column_of)?;
-    QueryFile::check_open(input, read, metric, expected, &Terminal)
+    QuerySet::check_open(input, (read, columns), metric, expected, &Terminal)
 }
 
 fn open(

@@ -70,6 +70,18 @@ impl Remote {
         Ok(Self { client, runtime })
     }
 
+    /// From now on, calls on this collection fail if it is dropped, even if another takes its name.
+    pub(crate) fn bind(&mut self, info: &CollectionInfo) -> Result<()> {
+        self.client = self.wait(self.client.bound_to(info))?;
+        Ok(())
+    }
+
+    /// Describes a collection, and binds to it.
+    pub(crate) fn open(&mut self, name: &str) -> Result<CollectionInfo> {
+        let info = self.wait(self.client.describe(name))?;
+        self.bind(&info).map(|()| info)
+    }
+
     pub(crate) fn collection<'a>(&'a self, info: &'a CollectionInfo) -> RemoteCollection<'a> {
         RemoteCollection { client: &self.client, runtime: &self.runtime, info }
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use dblsh_common::{IdKind, Result};
-use dblsh_formats::{ResultColumns, ResultWriter, VectorReader, holds_results};
-use dblsh_job::{Answered, Labels, QueryFile, Sink};
+use dblsh_formats::{IdRef, ResultColumns, ResultWriter, VectorReader, holds_results};
+use dblsh_job::{Answered, Labels, QuerySet, Sink};
 
 use crate::arguments::SearchArguments;
 use crate::failure::{Failure, Outcome};
@@ -49,13 +49,19 @@ impl<'a> Destination<'a> {
         Ok(self.open().map(|_| self)?)
     }
 
+    /// For the lines of `dedup`.
+    pub(crate) fn of_duplicates(mut self) -> Outcome<Self> {
+        (self.columns.duplicates, self.k) = (true, 1);
+        self.with_ids(self.columns.ids)
+    }
+
     /// The results of the queries in `range`.
     pub(crate) fn results(
         mut self,
-        queries: &'a QueryFile,
+        queries: &'a QuerySet,
         range: &Range<u64>,
     ) -> Result<Results<'a>> {
-        self.columns.query_ids = queries.id_kind();
+        self.columns.query_ids = queries.id_kind().filter(|_| !self.arguments.is_positional());
         let end_row = if range.end == queries.count { queries.rows() } else { 0 };
         Ok(Results {
             destination: self,
@@ -118,7 +124,8 @@ impl Sink for Results<'_> {
             (0..answered.neighbours.len()).try_for_each(|at| {
                 let (due, label) = (labels.next_row(), labels.next_label()?);
                 pad(writer, due..label.row, is_positional)?;
-                writer.write_answer(&answered.answer(at, label.name))
+                let query = if is_positional { IdRef::Number(label.row) } else { label.name };
+                writer.write_answer(&answered.answer(at, query))
             })
         })
     }

@@ -1,6 +1,6 @@
 //! The summary of a search job, in words or as JSON.
 
-use dblsh_job::{Audited, Build, Quality, Summary};
+use dblsh_job::{AtDistance, Audited, Build, DuplicatesFound, Group, Quality, Summary};
 
 use crate::failure::Outcome;
 use crate::output::{note, print_json, warn};
@@ -11,14 +11,19 @@ pub(crate) fn report(summary: &Summary, json: bool) -> Outcome {
         return print_json(summary);
     }
     let Summary { rows, dim, queries, k, strategy, kernel, search_s, .. } = summary;
-    if let (Some(all @ 1..), Some(queries)) = (summary.skipped, summary.skipped_queries) {
-        note(format_args!("skipped {all} bad rows, {queries} of them queries"));
+    match (summary.skipped, summary.skipped_queries) {
+        (Some(all @ 1..), Some(queries)) => {
+            note(format_args!("skipped {all} bad rows, {queries} of them queries"))
+        }
+        (Some(all @ 1..), None) => note(format_args!("skipped {all} bad rows")),
+        _ => {}
     }
-    if let Some(Build { build_s, calibrate_s, index_bytes }) = &summary.build {
+    if let Some(Build { build_s, calibrate_s, index_bytes, index_reused }) = &summary.build {
+        let done = if *index_reused { "opened the index of" } else { "indexed" };
         let megabytes = *index_bytes as f64 / 1e6;
         let seconds = build_s + calibrate_s;
         note(format_args!(
-            "indexed {rows} rows of {dim} dimensions in {seconds:.2} s ({megabytes:.1} MB)"
+            "{done} {rows} rows of {dim} dimensions in {seconds:.2} s ({megabytes:.1} MB)"
         ));
     }
     note(format_args!(
@@ -45,5 +50,27 @@ pub(crate) fn report(summary: &Summary, json: bool) -> Outcome {
         );
         note(format_args!("recall {recall:.4}{interval}, overall ratio {overall_ratio:.4}"));
     }
+    summary.duplicates.iter().for_each(|found| report_duplicates(found, *queries));
     Ok(())
+}
+
+fn report_duplicates(found: &DuplicatesFound, rows: u64) {
+    note(format_args!(
+        "{} of {rows} rows are duplicates. At this distance and at smaller ones:",
+        found.duplicates
+    ));
+    for AtDistance { max_distance, duplicates } in &found.by_distance {
+        let percent = 100.0 * *duplicates as f64 / rows.max(1) as f64;
+        note(format_args!("  {:>12}  {duplicates:>10}  {percent:6.2}%", *max_distance as f32));
+    }
+    match found.largest_groups.as_deref() {
+        None => note("there are too many duplicates to find the largest groups"),
+        Some([]) => {}
+        Some(groups) => {
+            note("the largest groups:");
+            groups.iter().for_each(|Group { id, rows }| {
+                note(format_args!("  {rows:>12} rows, which keep {id:?}"))
+            });
+        }
+    }
 }

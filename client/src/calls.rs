@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, Neighbour, Payloads, Result,
+    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, Ids, Neighbour, Payloads, Result,
     SearchOptions, ShardId, TextIds, Vectors,
 };
-use dblsh_proto::to_status;
 use dblsh_proto::v1::{self, Collection, Neighbours};
+use dblsh_proto::{to_status, write_ids};
 
 use crate::{Client, ClusterStatus, LostShard};
 
@@ -45,8 +45,12 @@ pub struct SearchResults {
 }
 
 impl SearchResults {
-    fn add(&mut self, reply: v1::SearchResponse, with_payload: bool) -> Result<()> {
-        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| with_payload) {
+    fn add(&mut self, reply: v1::SearchResponse, options: &SearchOptions) -> Result<()> {
+        if !options.per_query.is_empty() && !reply.has_per_query {
+            let message = "the server is too old for a filter or excluded ids for each query";
+            return Err(Error::new(ErrorCode::FailedPrecondition, message));
+        }
+        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| options.with_payload) {
             self.payloads.extend(neighbours.read_payloads()?);
         }
         if let Some(text_ids) =
@@ -95,8 +99,22 @@ impl Client {
     /// Describes a collection.
     pub async fn describe(&self, name: &str) -> Result<CollectionInfo> {
         Collection::read(
-            call!(self.get_collection(v1::GetCollectionRequest { name: name.into() }))?.collection,
+            call!(self.get_collection(v1::GetCollectionRequest { name: self.named(name) }))?
+                .collection,
         )
+    }
+
+    /// The same connection, on which this collection's name stands for it alone. If it is dropped and
+    /// another takes the name, calls fail with `NotFound`. A server of an earlier release cannot tell.
+    pub async fn bound_to(&self, info: &CollectionInfo) -> Result<Self> {
+        let mut bound = self.clone();
+        bound.bound = Some((info.name.clone(), info.id));
+        match bound.describe(&info.name).await {
+            Ok(_) => Ok(bound),
+            Err(error) if error.is_transient() => Err(error),
+            Err(_) if self.describe(&info.name).await?.id == info.id => Ok(self.clone()),
+            Err(error) => Err(error),
+        }
     }
 
     /// Describes all collections, by name.
@@ -115,7 +133,7 @@ impl Client {
 
     /// Says that a collection which is [`CollectionInfo::restoring`] is whole, and may be read.
     pub async fn finish_restore(&self, name: &str) -> Result<CollectionInfo> {
-        let request = v1::FinishRestoreRequest { collection: name.into() };
+        let request = v1::FinishRestoreRequest { collection: self.named(name) };
         Collection::read(call!(self.finish_restore(request))?.collection)
     }
 
@@ -126,19 +144,49 @@ impl Client {
         queries: Vectors,
         options: &SearchOptions,
     ) -> Result<SearchResults> {
-        let (count, request) = (queries.len(), &v1::SearchRequest::new(name, queries, options));
+        let count = queries.len();
+        self.send_search(
+            &v1::SearchRequest::new(&self.named(name), queries, options),
+            count,
+            options,
+        )
+        .await
+    }
+
+    /// [`Self::search`] with stored points as the queries, each of which is left out of its own results.
+    pub async fn search_stored(
+        &self,
+        name: &str,
+        ids: &Ids,
+        options: &SearchOptions,
+    ) -> Result<SearchResults> {
+        if ids.is_empty() {
+            return Ok(SearchResults::default());
+        }
+        let mut request =
+            v1::SearchRequest::new(&self.named(name), Vectors::from_f32(1, &[])?, options);
+        (request.queries, (request.query_ids, request.query_text_ids)) = (None, write_ids(ids));
+        self.send_search(&request, ids.len(), options).await
+    }
+
+    async fn send_search(
+        &self,
+        request: &v1::SearchRequest,
+        count: usize,
+        options: &SearchOptions,
+    ) -> Result<SearchResults> {
         let attempt = |mut stub: crate::connection::Stub| async move {
             let mut results = SearchResults::default();
             if count.saturating_mul(options.k) <= UNARY_NEIGHBOURS
                 && (count <= 1 || !options.with_payload)
             {
                 let reply = stub.search(request.clone()).await?.into_inner();
-                results.add(reply, options.with_payload).map_err(to_status)?;
+                results.add(reply, options).map_err(to_status)?;
             } else {
                 let requests = tonic::codegen::tokio_stream::once(request.clone());
                 let mut replies = stub.search_stream(requests).await?.into_inner();
                 while let Some(reply) = replies.message().await? {
-                    results.add(reply, options.with_payload).map_err(to_status)?;
+                    results.add(reply, options).map_err(to_status)?;
                 }
             }
             let cut_short = || to_status(Error::unavailable("the reply ended early"));

@@ -54,6 +54,8 @@ impl Interceptor for Authorization {
 pub struct Client {
     shared: Arc<Shared>,
     patience: Duration,
+    /// The name and the id of the collection that it is bound to.
+    pub(crate) bound: Option<(String, u64)>,
 }
 
 #[derive(Debug)]
@@ -84,13 +86,21 @@ impl Client {
         let turn = AtomicUsize::new(rand::random_range(0..coordinators.len()));
         let shared =
             Arc::new(Shared { coordinators, turn, has_been_answered: AtomicBool::new(false) });
-        Ok(Self { shared, patience: DEFAULT_PATIENCE })
+        Ok(Self { shared, patience: DEFAULT_PATIENCE, bound: None })
     }
 
     /// The same connection, retrying each call for this long after its first failure. Default: 30 s.
     #[must_use]
     pub fn with_patience(self, patience: Duration) -> Self {
         Self { patience, ..self }
+    }
+
+    /// How requests name a collection.
+    pub(crate) fn named(&self, name: &str) -> String {
+        match &self.bound {
+            Some((bound, id)) if bound == name => format!("{name}@{id}"),
+            _ => name.to_owned(),
+        }
     }
 
     /// Runs `call` until it succeeds, fails for good, or patience ends.

@@ -18,14 +18,16 @@
 
 mod calls;
 mod connection;
+mod outline;
 mod points;
 
 pub use calls::SearchResults;
 pub use connection::{Client, Credentials};
 pub use dblsh_common::{
     CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Id, IdKind, Ids, Key,
-    Metric, Neighbour, PayloadUpdate, Payloads, PointId, Points, Result, SearchOptions, Selector,
-    ShardId, Strategy, TextIds, Vectors,
+    Metric, Neighbour, Outline, OutlineOptions, PayloadUpdate, Payloads, PerQuery, PointId, Points,
+    Result, SearchOptions, Selector, ShardId, Strategy, TextIds, Vectors,
 };
 pub use dblsh_proto::v1::{GetClusterResponse as ClusterStatus, LostShard};
+pub use outline::IdPage;
 pub use points::{Counted, Page};

@@ -89,7 +89,7 @@ impl Client {
         points.payloads.check_rows(points.len())?;
         let points = Some(points.into());
         let mut request =
-            v1::UpsertRequest { collection: name.into(), points, ..Default::default() };
+            v1::UpsertRequest { collection: self.named(name), points, ..Default::default() };
         Ok(write_once!(self.upsert(request))?.replaced)
     }
 
@@ -105,7 +105,7 @@ impl Client {
 
     /// Durably deletes points by ids of either kind or by a filter, and counts those that existed.
     pub async fn delete_selected(&self, name: &str, which: &Selector) -> Result<Counted> {
-        let mut request = v1::DeleteRequest { collection: name.into(), ..Default::default() };
+        let mut request = v1::DeleteRequest { collection: self.named(name), ..Default::default() };
         (request.ids, request.text_ids, request.filter) = fields(which);
         let reply = write_once!(self.delete(request))?;
         Ok(Counted { rows: reply.deleted, warnings: reply.warnings })
@@ -118,7 +118,7 @@ impl Client {
         which: &Selector,
         update: &PayloadUpdate,
     ) -> Result<Counted> {
-        let mut request = v1::UpdateRequest { collection: name.into(), ..Default::default() };
+        let mut request = v1::UpdateRequest { collection: self.named(name), ..Default::default() };
         (request.ids, request.text_ids, request.filter) = fields(which);
         (request.set, request.unset) = (update.set().to_owned(), update.unset().to_vec());
         let reply = write_once!(self.update(request))?;
@@ -133,7 +133,7 @@ impl Client {
     /// [`Self::count`], with warnings.
     pub async fn count_matching(&self, name: &str, filter: Option<&Filter>) -> Result<Counted> {
         let filter = write_filter(filter);
-        let reply = call!(self.count(v1::CountRequest { collection: name.into(), filter }))?;
+        let reply = call!(self.count(v1::CountRequest { collection: self.named(name), filter }))?;
         Ok(Counted { rows: reply.count, warnings: reply.warnings })
     }
 
@@ -149,7 +149,7 @@ impl Client {
 
     /// [`Self::get_points`] for ids of either kind.
     pub async fn get_by_ids(&self, name: &str, ids: &Ids) -> Result<Points> {
-        let (collection, (ids, text_ids)) = (name.into(), write_ids(ids));
+        let (collection, (ids, text_ids)) = (self.named(name), write_ids(ids));
         v1::Points::unpack(call!(self.get(v1::GetRequest { collection, ids, text_ids }))?.points)
     }
 
@@ -178,7 +178,7 @@ impl Client {
         from: Option<&Id>,
         filter: Option<&Filter>,
     ) -> Result<Page> {
-        let mut request = v1::ScanRequest { collection: name.into(), ..Default::default() };
+        let mut request = v1::ScanRequest { collection: self.named(name), ..Default::default() };
         ((request.from_id, request.from_text_id), request.filter) =
             (write_start(from), write_filter(filter));
         let reply = call!(self.scan(request))?;

@@ -71,6 +71,14 @@ pub enum Ids {
 }
 
 impl Ids {
+    /// No ids of this kind.
+    pub fn none(kind: IdKind) -> Self {
+        match kind {
+            IdKind::Number => Self::Numbers(Vec::new()),
+            IdKind::Text => Self::Texts(TextIds::default()),
+        }
+    }
+
     /// Reads ids of the given kind as a user types them. Text is taken exactly as it is.
     pub fn parse<T: AsRef<str>>(
         kind: IdKind,
@@ -127,6 +135,16 @@ impl Ids {
         match self {
             Self::Numbers(ids) => Self::Numbers(rows.into_iter().map(|row| ids[row]).collect()),
             Self::Texts(ids) => Self::Texts(ids.select(rows)),
+        }
+    }
+
+    /// Adds later ids. Panics if they are of another kind, unless either list is empty.
+    pub fn append(&mut self, later: &Self) {
+        match (&mut *self, later) {
+            (Self::Numbers(ids), Self::Numbers(later)) => ids.extend(later),
+            (Self::Texts(ids), Self::Texts(later)) => ids.append(later),
+            (own, _) if own.is_empty() => own.clone_from(later),
+            _ => assert!(later.is_empty(), "ids of both kinds in one list"),
         }
     }
 

@@ -75,6 +75,8 @@ pub struct CollectionInfo {
     pub tuned: bool,
     /// Whether it stores any payload, that of a deleted row included.
     pub has_payloads: bool,
+    /// The rows that were ever upserted, updated or deleted. It stays the same while the points do.
+    pub writes: u64,
     /// Whether it is being restored. It then takes writes, and refuses reads and searches.
     pub restoring: bool,
     /// Shards that did not answer, whose rows are counted as last known.
@@ -99,6 +101,7 @@ impl CollectionInfo {
             indexed: true,
             tuned: false,
             has_payloads: false,
+            writes: 0,
             restoring: false,
             missing_shards: Vec::new(),
             calibrations: Vec::new(),

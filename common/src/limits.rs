@@ -9,6 +9,8 @@ use crate::{Error, Result};
 pub const MAX_DIM: usize = 16_384;
 /// Neighbours asked of one query.
 pub const MAX_K: usize = 10_000;
+/// Ids that one query excludes.
+pub const MAX_EXCLUDED: usize = 10_000;
 /// The effort of a search with `fast`. At the greatest, it is exact.
 pub const EFFORT: RangeInclusive<f64> = 0.0625..=4096.0;
 /// Bytes in one request.

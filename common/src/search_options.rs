@@ -1,7 +1,9 @@
 //! What a user may ask of a search.
 
+use std::sync::Arc;
+
 use crate::names::spelled;
-use crate::{Error, Filter, Metric, Result, limits};
+use crate::{Error, Filter, Metric, PerQuery, Result, limits};
 
 /// How a search reads the index.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,6 +39,8 @@ pub struct SearchOptions {
     pub allow_partial: bool,
     /// Finds only points whose payloads match.
     pub filter: Option<Filter>,
+    /// A filter and excluded ids for each query.
+    pub per_query: Arc<PerQuery>,
     /// Leaves out those of the `k` nearest that are farther than this.
     pub max_distance: Option<f64>,
     /// Returns the payloads of the points found.
@@ -70,6 +74,7 @@ impl SearchOptions {
             ratio: Self::DEFAULT_RATIO,
             allow_partial: false,
             filter: None,
+            per_query: Arc::default(),
             max_distance: None,
             with_payload: false,
             payload_fields: Vec::new(),
@@ -77,6 +82,12 @@ impl SearchOptions {
             check: true,
             effort: None,
         }
+    }
+
+    /// The same search for some of its queries, in the given order.
+    #[must_use]
+    pub fn for_queries(&self, rows: impl Iterator<Item = usize> + Clone) -> Self {
+        Self { per_query: Arc::new(self.per_query.select(rows)), ..self.clone() }
     }
 
     /// Refuses values out of range, naming the field.
@@ -98,6 +109,9 @@ impl SearchOptions {
                 return Err(Error::invalid(format!(
                     "radius must be finite and not negative, not {radius}"
                 )));
+            }
+            if !self.per_query.exclude.is_empty() {
+                return Err(Error::invalid("radius cannot exclude ids; use a filter on $id"));
             }
             if (self.k, self.strategy) != (1, Strategy::Paper) {
                 return Err(Error::invalid(

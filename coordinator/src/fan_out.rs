@@ -51,14 +51,15 @@ pub(crate) async fn search(
     options: &SearchOptions,
     plans: &[Plan],
 ) -> Result<Merged> {
-    let mut queries = queries.clone();
+    let (mut queries, mut options) = (queries.clone(), options.clone());
     loop {
-        match search_all((shards, ids), &queries, options, plans).await {
+        match search_all((shards, ids), &queries, &options, plans).await {
             Err(error) if options.with_payload && error.code() == ErrorCode::TooLarge => {
                 if queries.len() <= 1 {
                     return Err(too_large());
                 }
                 queries = Arc::new(queries.slice(0..queries.len().div_ceil(4)));
+                options = options.for_queries(0..queries.len());
             }
             outcome => return outcome,
         }
@@ -76,7 +77,8 @@ pub(crate) async fn measure(
         (plan(&options, &rows(shards)), chunk_len(settings, options.k, shards.len()));
     let mut all = Answers::default();
     for first in (0..queries.len()).step_by(step) {
-        let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
+        let rows = first..queries.len().min(first + step);
+        let (chunk, options) = (Arc::new(queries.slice(rows.clone())), options.for_queries(rows));
         let answers = search_all((shards, IdKind::Number), &chunk, &options, &plans).await?.answers;
         all.neighbours.extend(answers.neighbours);
         all.work += answers.work;
@@ -95,7 +97,7 @@ async fn search_all(
     // Every shard sends the payloads of its own k nearest, so many shards get less room each.
     let sharing = if queries.len() > 1 { shards.len().div_ceil(4) } else { 1 };
     scope.payload_bytes = options.with_payload.then_some(PAYLOAD_BYTES / sharing);
-    scope.text_ids = ids == IdKind::Text;
+    (scope.text_ids, scope.per_query) = (ids == IdKind::Text, options.per_query.clone());
     let scope = &scope;
     let calls = shards.iter().zip(plans).map(|(shard, &plan)| async move {
         match shard.search(queries, options.k, plan, scope).await {

@@ -38,4 +38,4 @@ pub mod json {
 pub use api::refuse;
 pub use catalog::StoredCatalog;
 pub use cluster::{Coordinator, CoordinatorConfig, CoordinatorOptions, DEFAULT_REPLACE_AFTER};
-pub use embedded::{EmbeddedCollection, Matches};
+pub use embedded::{CollectionBuilder, EmbeddedCollection, Matches};

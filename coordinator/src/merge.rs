@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dblsh_common::{Filter, Neighbour, Payloads, TextIds};
+use dblsh_common::{Error, Filter, IndexSettings, Neighbour, Payloads, Result, TextIds, Vectors};
 use dblsh_index::{Answers, Hits};
 
 /// For each of `queries` queries, the `k` first of all shards' neighbours by (distance, id).
@@ -71,6 +71,24 @@ pub(crate) fn merge_by_text(
         payloads.extend(payloads_are_wanted.then(|| best.iter().map(|entry| entry.2).collect()));
     }
     (merged, text_ids, payloads)
+}
+
+/// Puts together the vectors that each shard has read for its rows of a list of ids.
+pub(crate) fn vectors_in_order(
+    settings: &IndexSettings,
+    parts: &[(&[usize], Vectors)],
+) -> Result<Vectors> {
+    let row_bytes = settings.row_bytes();
+    let mut all = vec![0; parts.iter().map(|part| part.0.len()).sum::<usize>() * row_bytes];
+    for (rows, vectors) in parts {
+        if vectors.as_bytes().len() != rows.len() * row_bytes {
+            return Err(Error::internal("a shard has sent other vectors than it was asked for"));
+        }
+        for (at, row) in rows.iter().enumerate() {
+            all[row * row_bytes..][..row_bytes].copy_from_slice(vectors.row(at));
+        }
+    }
+    Vectors::new(settings.dtype, settings.dim, all)
 }
 
 /// The fields that are absent from each of some shards, if there are any shards.

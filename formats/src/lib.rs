@@ -12,3 +12,15 @@ pub use read::{
     as_digits, holds_results, read_truth,
 };
 pub use write::{Answer, IdRef, ResultColumns, ResultWriter, VectorWriter, write_vectors};
+
+/// SHIM
+pub fn input_version(p: &std::path::Path, _: &ReadOptions) -> dblsh_common::Result<Option<String>> {
+    Ok(p.metadata()
+        .ok()
+        .filter(|m| m.is_file() || m.is_dir())
+        .map(|m| format!("{}{:?}", m.len(), m.modified().unwrap())))
+}
+/// SHIM
+pub fn state_path(p: &std::path::Path, e: &str) -> dblsh_common::Result<std::path::PathBuf> {
+    Ok(format!("{}.{e}", p.display()).into())
+}

@@ -33,7 +33,8 @@ pub fn weight(settings: &IndexSettings, rows: usize, payload_bytes: usize) -> us
     rows * stored_bytes(settings) + 3 * payload_bytes
 }
 
-/// What text ids count for on top of [`weight`]. Building a segment holds them three times.
+/// What text ids count for on top of [`weight`]. Building a segment holds them three times, and may
+/// take twice its weight.
 pub fn text_id_weight(id_bytes: usize) -> usize {
-    2 * id_bytes
+    3 * id_bytes / 2
 }

@@ -31,6 +31,7 @@ mod frame;
 mod guard;
 mod kernels;
 mod layout;
+mod outline;
 mod reading;
 mod region_merge;
 mod rotation;

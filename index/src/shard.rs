@@ -1,5 +1,6 @@
 //! One shard's rows: its segments, and the writes that change them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use dblsh_common::{Filter, Ids, Payloads, PointId, Points, Result, Vectors};
@@ -200,10 +201,12 @@ impl ShardIndex {
 
     /// The fields that the filter names, and that the payload of no live row has.
     pub fn absent_fields(&self, filter: &Filter) -> Result<Vec<String>> {
+        self.absent_among(filter.fields())
+    }
+
+    pub(crate) fn absent_among(&self, fields: BTreeSet<&str>) -> Result<Vec<String>> {
         let is_absent = |field: &&str| !self.segments.iter().any(|it| it.has_field(field));
-        self.guarded(|| {
-            Ok(filter.fields().into_iter().filter(is_absent).map(str::to_owned).collect())
-        })
+        self.guarded(|| Ok(fields.into_iter().filter(is_absent).map(str::to_owned).collect()))
     }
 
     /// The live rows with these ids in the first `segments` segments. A write finds them all before it

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors};
+use dblsh_common::{Neighbour, Result, SearchOptions, Strategy};
 use dblsh_coordinator::recall::Score;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Audited, Engine, Quality, Watcher};
+use crate::{Audited, Engine, Quality, Queries, Watcher};
 
 /// Queries answered exactly at a time.
 const BATCH: usize = 256;
@@ -16,7 +16,7 @@ const BATCH: usize = 256;
 pub(super) struct Audit {
     chosen: BTreeSet<u64>,
     /// Each chosen query that has been answered, and its answer.
-    kept: Vec<(Vectors, Vec<Neighbour>)>,
+    kept: Vec<(Queries, Vec<Neighbour>)>,
 }
 
 impl Audit {
@@ -31,7 +31,7 @@ impl Audit {
         }
     }
 
-    pub(super) fn observe(&mut self, first: u64, queries: &Vectors, answers: &[Vec<Neighbour>]) {
+    pub(super) fn observe(&mut self, first: u64, queries: &Queries, answers: &[Vec<Neighbour>]) {
         for row in self
             .chosen
             .range(first..first + queries.len() as u64)
@@ -55,8 +55,12 @@ impl Audit {
         for kept in self.kept.chunks(BATCH) {
             let mut queries = kept[0].0.clone();
             kept[1..].iter().try_for_each(|(query, _)| queries.append(query))?;
-            let truth = engine.submit(queries, &exact)()?.neighbours;
-            kept.iter().zip(&truth).for_each(|((_, found), truth)| score.add(found, truth));
+            for ((_, found), truth) in kept.iter().zip(engine.submit(queries, &exact)()?.neighbours)
+            {
+                let mut both = [found.clone(), truth];
+                both.iter_mut().for_each(|answer| engine.reduce_for_scoring(answer));
+                score.add(&both[0], &both[1]);
+            }
             progress.advance(kept.len() as u64);
         }
         let (recall_low, recall_high) = score.interval(asked.k);

@@ -5,11 +5,16 @@ use std::ops::Range;
 use std::time::Instant;
 
 use dblsh_common::{
-    IdKind, Ids, Neighbour, Payloads, Points, Result, SearchOptions, TextIds, Vectors,
+    Filter, IdKind, Ids, Neighbour, Outline, OutlineOptions, Payloads, Points, Result,
+    SearchOptions, TextIds,
 };
 use dblsh_coordinator::EmbeddedCollection;
+use dblsh_coordinator::recall::Checked;
 use dblsh_formats::{Answer, IdRef};
 use dblsh_index::Work;
+
+use crate::checking::Sample;
+use crate::{Queries, QuerySet};
 
 /// Queries that a thread answers between two writes of results.
 const QUERIES_PER_THREAD: usize = 1024;
@@ -69,14 +74,34 @@ pub trait Engine {
     /// The live rows of the collection.
     fn rows(&self) -> u64;
 
+    /// The rows that match.
+    fn count(&self, filter: &Filter) -> Result<u64>;
+
     /// How it is best fed.
     fn appetite(&self) -> Appetite;
 
     /// Starts to search a batch.
-    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_>;
+    fn submit(&self, queries: Queries, options: &SearchOptions) -> Pending<'_>;
 
     /// The rows with these ids, of those that exist.
     fn get(&self, ids: &Ids) -> Result<Points>;
+
+    /// The outline of rows that all have to exist.
+    fn outline(&self, ids: &Ids, options: &OutlineOptions) -> Result<Outline>;
+
+    /// Fails if a row has been written or deleted since the job began.
+    fn check_unchanged(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Finds the effort that the recall needs, on a sample of the queries. Returns none if the engine takes
+    /// no effort.
+    fn check(&self, queries: &QuerySet, options: &SearchOptions) -> Result<Option<Checked>> {
+        Sample::of(queries).check(self, options)
+    }
+
+    /// Leaves of an answer only what its recall depends on.
+    fn reduce_for_scoring(&self, _found: &mut [Neighbour]) {}
 }
 
 impl Engine for EmbeddedCollection {
@@ -86,6 +111,10 @@ impl Engine for EmbeddedCollection {
 
     fn rows(&self) -> u64 {
         self.len() as u64
+    }
+
+    fn count(&self, filter: &Filter) -> Result<u64> {
+        EmbeddedCollection::count(self, Some(filter)).map(|rows| rows as u64)
     }
 
     fn appetite(&self) -> Appetite {
@@ -98,16 +127,23 @@ impl Engine for EmbeddedCollection {
         }
     }
 
-    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
-        let options = options.clone();
+    fn submit(&self, queries: Queries, options: &SearchOptions) -> Pending<'_> {
+        let mut options = options.clone();
         Box::new(move || {
             let start = Instant::now();
-            let found = self.find(&queries, &options)?;
+            let found = match queries {
+                Queries::Vectors(vectors, own) => {
+                    options.per_query = own.into();
+                    self.find(&vectors, &options)?
+                }
+                Queries::Stored(ids) => self.find_stored(&ids, &options)?,
+            };
             Ok(Answered {
                 neighbours: found.answers.neighbours,
                 text_ids: found.text_ids,
                 payloads: found.payloads,
                 work: found.answers.work,
+                warnings: found.warnings.into_iter().collect(),
                 during: Some(start..Instant::now()),
                 ..Answered::default()
             })
@@ -116,5 +152,9 @@ impl Engine for EmbeddedCollection {
 
     fn get(&self, ids: &Ids) -> Result<Points> {
         self.get_by_ids(ids)
+    }
+
+    fn outline(&self, ids: &Ids, options: &OutlineOptions) -> Result<Outline> {
+        EmbeddedCollection::outline(self, ids, options)
     }
 }

@@ -78,8 +78,9 @@ pub struct Journal<'a> {
 
 impl<'a> Journal<'a> {
     /// `job` describes all that decides the answers. Only a journal of the same job is resumed.
+    /// Its first word stands for the collection, the next two for the queries, and the rest for the flags.
     pub fn open(output: &Path, job: &str, resume: bool, watcher: &'a dyn Watcher) -> Result<Self> {
-        let path = Self::path_for(output);
+        let path = Self::path_for(output)?;
         let file = File::options().read(true).write(true).create(true).truncate(false).open(&path);
         let file = file.map_err(|cause| Error::io(&path, cause))?;
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
@@ -93,9 +94,16 @@ impl<'a> Journal<'a> {
             Self { watcher, path, file, replaying: true, batches: 1, last_sync: Instant::now() };
         match journal.read(|record| JOURNAL.decode::<String>(record))? {
             Some(earlier) if resume && earlier == job => return Ok(journal),
-            Some(_) if resume => {
-                let message = "it is of a search with other queries, flags or collection; leave out --resume to start over";
-                return Err(Error::invalid(message).context(journal.path.display()));
+            Some(earlier) if resume => {
+                let same =
+                    earlier.split(' ').zip(job.split(' ')).take_while(|(a, b)| a == b).count();
+                return Err(journal.refusal(match same {
+                    0 => {
+                        "it is of a search of another collection, or of another version of the file"
+                    }
+                    1 | 2 => "it is of a search with other queries",
+                    _ => "it is of a search with other flags",
+                }));
             }
             Some(_) => watcher
                 .note("starting an interrupted search over; --resume would have gone on with it"),
@@ -108,10 +116,13 @@ impl<'a> Journal<'a> {
     }
 
     /// Where the journal of an output is kept.
-    pub fn path_for(output: &Path) -> PathBuf {
-        let mut path = output.as_os_str().to_owned();
-        path.push(".resume");
-        path.into()
+    pub fn path_for(output: &Path) -> Result<PathBuf> {
+        dblsh_formats::state_path(output, "resume")
+    }
+
+    pub(super) fn refusal(&self, cause: &str) -> Error {
+        Error::invalid(format!("{cause}; leave out --resume to start over"))
+            .context(self.path.display())
     }
 
     /// The earlier run's next batch, as its queries' numbers and their answers.
@@ -223,7 +234,7 @@ impl Drop for Journal<'_> {
             let _ = std::fs::remove_file(&self.path);
         } else {
             self.watcher.note(&format!(
-                "the answers so far are in {}; run the same search with --resume to go on",
+                "the answers so far are in {}; run the same command with --resume to go on",
                 self.path.display()
             ));
         }

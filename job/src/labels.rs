@@ -5,7 +5,7 @@
 
 use std::io;
 
-use dblsh_common::{Error, IdKind, Ids, Result};
+use dblsh_common::{Error, IdKind, Ids, PointId, Result, TextIds};
 use dblsh_formats::IdRef;
 
 use crate::input::Rows;
@@ -32,10 +32,19 @@ impl LabelFile {
             (self.plain, self.next_row) = (rows.range.end, rows.range.end);
             return Ok(());
         }
+        self.add_rows(rows.numbers(), rows.ids.as_ref())
+    }
+
+    /// Adds queries that have these rows, which rise, and these ids.
+    pub(crate) fn add_rows(
+        &mut self,
+        rows: impl Iterator<Item = u64>,
+        ids: Option<&Ids>,
+    ) -> Result<()> {
         let mut bytes = Vec::new();
-        for (at, row) in rows.numbers().enumerate() {
+        for (at, row) in rows.enumerate() {
             put_number(row - std::mem::replace(&mut self.next_row, row + 1), &mut bytes);
-            match rows.ids.as_ref().filter(|_| self.ids.is_some()) {
+            match ids.filter(|_| self.ids.is_some()) {
                 Some(Ids::Numbers(ids)) => put_number(ids[at].0, &mut bytes),
                 Some(Ids::Texts(ids)) => put_text(ids.get(at), &mut bytes),
                 None => {}
@@ -47,8 +56,7 @@ impl LabelFile {
     pub(crate) fn read_from(&self, first: u64) -> Result<Labels<'_>> {
         let (reader, next_row) = (self.scratch.read_from(0), first.min(self.plain));
         let mut labels = Labels { file: self, reader, next_row, text: String::new() };
-        (next_row..first).try_for_each(|_| labels.next_label().map(drop))?;
-        Ok(labels)
+        labels.skip(first - next_row).map(|()| labels)
     }
 }
 
@@ -77,6 +85,23 @@ impl Labels<'_> {
     /// The row that follows that of the last query passed.
     pub fn next_row(&self) -> u64 {
         self.next_row
+    }
+
+    /// The ids of the next `len` queries, which have to exist.
+    pub(crate) fn next_ids(&mut self, len: usize) -> Result<Ids> {
+        let (mut numbers, mut texts) = (Vec::new(), TextIds::default());
+        for _ in 0..len {
+            match self.next_label()?.name {
+                IdRef::Number(id) => numbers.push(PointId(id)),
+                IdRef::Text(id) => texts.push(id),
+            }
+        }
+        Ok(if self.file.ids == Some(IdKind::Text) { texts.into() } else { numbers.into() })
+    }
+
+    /// Passes over so many queries.
+    pub(crate) fn skip(&mut self, queries: u64) -> Result<()> {
+        (0..queries).try_for_each(|_| self.next_label().map(drop))
     }
 
     /// The label of the next query, which has to exist.

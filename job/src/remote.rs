@@ -5,12 +5,13 @@ use std::time::Instant;
 
 use dblsh_client::Client;
 use dblsh_common::{
-    CollectionInfo, Error, IdKind, Ids, PointId, Points, Result, SearchOptions, Vectors, limits,
+    CollectionInfo, Error, Filter, IdKind, Ids, Outline, OutlineOptions, PointId, Points, Result,
+    SearchOptions, limits,
 };
 use dblsh_index::Work;
 use tokio::runtime::Runtime;
 
-use crate::{Answered, Appetite, Engine, Pending};
+use crate::{Answered, Appetite, Engine, Pending, Queries};
 
 /// A worker shares its reading of leaves among about a thousand queries on each thread.
 const BATCH: usize = 2048;
@@ -18,6 +19,9 @@ const BATCH: usize = 2048;
 const BATCHES_UNDER_WAY: usize = 2;
 /// The size of the points that are read at a time.
 const READ_BYTES: usize = 4 << 20;
+
+/// The rows of one request for an outline.
+const OUTLINED_ROWS: usize = 1 << 14;
 
 /// A collection in a cluster.
 pub struct RemoteCollection<'a> {
@@ -31,11 +35,15 @@ pub struct RemoteCollection<'a> {
 
 impl Engine for RemoteCollection<'_> {
     fn prepare(&self, options: &SearchOptions) -> Result<BTreeSet<String>> {
-        Ok(self.submit(self.info.settings.no_vectors()?, options)()?.kernels)
+        Ok(self.submit(self.info.settings.no_vectors()?.into(), options)()?.kernels)
     }
 
     fn rows(&self) -> u64 {
         self.info.rows
+    }
+
+    fn count(&self, filter: &Filter) -> Result<u64> {
+        self.runtime.block_on(self.client.count(&self.info.name, Some(filter)))
     }
 
     fn appetite(&self) -> Appetite {
@@ -48,12 +56,18 @@ impl Engine for RemoteCollection<'_> {
         }
     }
 
-    fn submit(&self, queries: Vectors, options: &SearchOptions) -> Pending<'_> {
-        let (client, name, options) =
+    fn submit(&self, queries: Queries, options: &SearchOptions) -> Pending<'_> {
+        let (client, name, mut options) =
             (self.client.clone(), self.info.name.clone(), options.clone());
         let call = self.runtime.spawn(async move {
             let start = Instant::now();
-            let found = client.search(&name, queries, &options).await?;
+            let found = match queries {
+                Queries::Vectors(vectors, own) => {
+                    options.per_query = own.into();
+                    client.search(&name, vectors, &options).await?
+                }
+                Queries::Stored(ids) => client.search_stored(&name, &ids, &options).await?,
+            };
             Ok(Answered {
                 neighbours: found.neighbours,
                 text_ids: found.text_ids,
@@ -83,6 +97,31 @@ impl Engine for RemoteCollection<'_> {
             found.append(&points.with_payloads(Default::default()))?;
         }
         Ok(found)
+    }
+
+    fn outline(&self, ids: &Ids, options: &OutlineOptions) -> Result<Outline> {
+        let mut all = Outline::default();
+        for first in (0..ids.len()).step_by(OUTLINED_ROWS) {
+            let ids = ids.select(first..ids.len().min(first + OUTLINED_ROWS));
+            let part =
+                self.runtime.block_on(self.client.outline(&self.info.name, &ids, options))?;
+            (0..ids.len()).for_each(|row| all.payloads.push(first + row, part.payloads.get(row)));
+            all.places.extend(part.places);
+            all.digests.extend(part.digests);
+        }
+        Ok(all)
+    }
+
+    fn check_unchanged(&self) -> Result<()> {
+        let now = self.runtime.block_on(self.client.describe(&self.info.name))?;
+        if now.writes <= self.info.writes {
+            return Ok(());
+        }
+        let (name, rows) = (&now.name, now.writes - self.info.writes);
+        Err(Error::invalid(format!(
+            "{rows} rows of {name} have been written or deleted since the job began; stop the writes, or run it \
+             on an export"
+        )))
     }
 }
 

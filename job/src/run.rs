@@ -1,24 +1,21 @@
 //! A job from its check to its summary.
 
-use std::cell::Cell;
 use std::ops::Range;
 use std::time::Instant;
 
-use dblsh_common::{Error, Result, SearchOptions, Strategy, Vectors};
-use dblsh_coordinator::recall::{self, Checked, Score};
-use dblsh_index::Answers;
+use dblsh_common::{Error, Result, SearchOptions, Strategy};
+use dblsh_coordinator::recall::{self, Score};
 
 use crate::audit::Audit;
-use crate::queries::BATCH_BYTES;
 use crate::windows::{Totals, Windows};
-use crate::{Answered, Engine, Journal, Quality, QueryFile, Summary, Truth, Watcher};
+use crate::{Answered, Engine, Journal, Quality, Queries, QuerySet, Summary, Truth, Watcher};
 
 /// Where a job's answers go, in the order of their queries. A closure is one.
 pub trait Sink {
     /// What stops the job.
     type Error: From<Error>;
 
-    /// Takes the answers to the queries from `first_query` on, which [`QueryFile::labels`] names.
+    /// Takes the answers to the queries from `first_query` on, which [`QuerySet::labels`] names.
     fn write(&mut self, first_query: u64, answered: &Answered) -> Result<(), Self::Error>;
 
     /// Makes the answers last. Until then, a journal is kept.
@@ -35,10 +32,10 @@ impl<E: From<Error>, F: FnMut(u64, &Answered) -> Result<(), E>> Sink for F {
     }
 }
 
-/// The search of a file of queries.
+/// The search for a set of queries.
 #[non_exhaustive]
 pub struct Job<'a> {
-    queries: &'a QueryFile,
+    queries: &'a QuerySet,
     options: SearchOptions,
     /// The queries that are this process's to answer. The check draws from all, so parts agree.
     pub range: Range<u64>,
@@ -52,7 +49,7 @@ pub struct Job<'a> {
 
 impl<'a> Job<'a> {
     /// A job for all the queries.
-    pub fn new(queries: &'a QueryFile, options: SearchOptions) -> Self {
+    pub fn new(queries: &'a QuerySet, options: SearchOptions) -> Self {
         Self { queries, options, range: 0..queries.count, truth: None, audit: None, journal: None }
     }
 
@@ -65,19 +62,32 @@ impl<'a> Job<'a> {
     ) -> Result<Summary, S::Error> {
         let mut summary = self.prepare(engine, watcher)?;
         let (options, count) = (&self.options, self.range.end - self.range.start);
-        let mut windows =
-            Windows::new(engine, options, self.queries.dim.unwrap_or(1), self.queries.metric);
+        let shape = (&self.queries.sample, self.queries.query_bytes(), self.queries.metric);
+        let mut windows = Windows::new(engine, options, shape);
+        let check_input = || match &self.queries.file {
+            Some(file) => file.check_unchanged(),
+            None => engine.check_unchanged(),
+        };
         let mut reader = self.queries.runs(self.range.clone(), windows.window_len)?;
         let mut audit = self.audit.map(|size| Audit::new(size, self.range.clone()));
         let (mut score, mut progress) = (Score::default(), watcher.stage("searching", Some(count)));
         while let Some((start, window)) = reader.next_batch()? {
-            windows.answer((start, &window), self.journal.as_mut(), &mut *progress)?;
+            let answered = windows.answer((start, &window), self.journal.as_mut(), &mut *progress);
+            // A change says more than the failure that it has caused.
+            if self.queries.file.is_none() {
+                check_input()?;
+            }
+            answered?;
             for row in (0..window.len()).step_by(windows.batch_len) {
                 let queries = window.slice(row..window.len().min(row + windows.batch_len));
                 let first = start + row as u64;
                 let answered = windows.answers.take(first..first + queries.len() as u64);
                 if let Some(truth) = &self.truth {
-                    let (metric, asked) = (self.queries.metric, (first as usize, &queries));
+                    let vectors = match &queries {
+                        Queries::Vectors(vectors, _) => vectors,
+                        Queries::Stored(ids) => &engine.get(ids)?.vectors,
+                    };
+                    let (metric, asked) = (self.queries.metric, (first as usize, vectors));
                     truth.score(metric, asked, &answered, |ids| engine.get(ids), &mut score)?;
                 }
                 audit
@@ -91,6 +101,7 @@ impl<'a> Job<'a> {
             }
         }
         drop(progress);
+        check_input()?;
         match self.journal {
             Some(journal) => journal.publish(self.range.clone(), sink)?,
             None => sink.finish()?,
@@ -144,7 +155,7 @@ impl<'a> Job<'a> {
         summary.warnings.extend(recall::why_unchecked(&self.options).map(str::to_owned));
         if recall::is_promised(&self.options) && self.options.check {
             let (_stage, start) = (watcher.stage("checking the recall", None), Instant::now());
-            if let Some(checked) = self.check(engine)? {
+            if let Some(checked) = engine.check(self.queries, &self.options)? {
                 self.options.effort = Some(checked.effort);
                 summary.checked_recall = Some(checked.recall);
                 summary.checked_queries = Some(checked.misses.len());
@@ -162,26 +173,5 @@ impl<'a> Job<'a> {
         summary.kernel = Vec::from_iter(engine.prepare(&self.options)?).join(",");
         summary.prepare_s = start.elapsed().as_secs_f64();
         Ok(summary)
-    }
-
-    /// Returns none if the engine takes no effort.
-    fn check(&self, engine: &dyn Engine) -> Result<Option<Checked>> {
-        let (sample, is_ignored) = (&self.queries.sample, Cell::new(false));
-        let step = (BATCH_BYTES / sample.row_bytes()).min((1 << 20) / self.options.k).max(1);
-        let search = |queries: Vectors, options: SearchOptions| {
-            let mut all = Answers::default();
-            let outcome = (0..queries.len()).step_by(step).try_for_each(|first| {
-                let batch = queries.slice(first..queries.len().min(first + step));
-                let answered = engine.submit(batch, &options)()?;
-                is_ignored.set(is_ignored.get() || answered.ignored_effort);
-                all.neighbours.extend(answered.neighbours);
-                all.work += answered.work;
-                Ok(())
-            });
-            std::future::ready(outcome.map(|()| all))
-        };
-        let checked =
-            recall::check(&self.options, sample, (self.queries.count, engine.rows()), search);
-        Ok(Some(recall::finish(checked)?).filter(|_| !is_ignored.get()))
     }
 }

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::DuplicatesFound;
+
 /// The field names are part of the command line's interface.
 #[derive(Default, Serialize)]
 #[non_exhaustive]
@@ -61,6 +63,9 @@ pub struct Summary {
     /// For a job with true neighbours or an audit.
     #[serde(flatten)]
     pub quality: Option<Quality>,
+    /// For a job that looks for duplicates.
+    #[serde(flatten)]
+    pub duplicates: Option<DuplicatesFound>,
 }
 
 /// What indexing took.
@@ -72,6 +77,9 @@ pub struct Build {
     pub calibrate_s: f64,
     /// The size of the index, beside the vectors.
     pub index_bytes: usize,
+    /// Whether it was kept by an earlier job, and only opened.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub index_reused: bool,
 }
 
 /// How the answers compare with the true neighbours.

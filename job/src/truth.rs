@@ -9,7 +9,7 @@ use dblsh_common::{
 use dblsh_coordinator::recall::Score;
 use dblsh_formats::{GroundTruth, IdRef};
 
-use crate::{Answered, Label, QueryFile};
+use crate::{Answered, Label, QuerySet};
 
 /// The ids in a ground truth file, cut to k for each query.
 pub struct Truth {
@@ -24,7 +24,7 @@ impl Truth {
     /// Reads the neighbours of all `queries`, in a collection whose ids are of `kind`.
     ///
     /// Earlier results are matched by the queries' ids if both have them, and otherwise by row.
-    pub fn read(path: &Path, queries: &QueryFile, kind: IdKind) -> Result<Self> {
+    pub fn read(path: &Path, queries: &QuerySet, kind: IdKind) -> Result<Self> {
         let none = Ids::parse(kind, [""; 0])?;
         let truth = GroundTruth::read(path, kind, queries.id_kind().is_some());
         let lists = match truth.map_err(|error| lack_of_query_ids(path, kind).unwrap_or(error))? {
@@ -60,11 +60,12 @@ impl Truth {
         Ok(Self { path: path.to_owned(), kind, lists, max_distance: None })
     }
 
-    /// Keeps the neighbours that a search among `matching` rows should find.
-    pub fn cut(mut self, options: &SearchOptions, matching: u64) -> Result<Self> {
+    /// Keeps the neighbours that a search among `matching` rows should find. Unless it `is_sure` that
+    /// each query has that many, a shorter list is no error.
+    pub fn cut(mut self, options: &SearchOptions, matching: u64, is_sure: bool) -> Result<Self> {
         let wanted = matching.min(options.k as u64) as usize;
         let short = self.lists.iter().find(|(_, ids)| ids.len() < wanted);
-        if let Some((row, ids)) = short.filter(|_| options.max_distance.is_none()) {
+        if let Some((row, ids)) = short.filter(|_| is_sure && options.max_distance.is_none()) {
             let has = ids.len();
             let message =
                 format!("row {row}: it has {has} neighbours, and {wanted} are needed; lower -k");
@@ -140,7 +141,7 @@ fn lack_of_query_ids(path: &Path, kind: IdKind) -> Option<Error> {
 
 /// Each query's row, with what `take` makes of its label.
 fn for_each_query<T>(
-    queries: &QueryFile,
+    queries: &QuerySet,
     mut take: impl FnMut(Label<'_>) -> T,
 ) -> Result<Vec<(u64, T)>> {
     let mut labels = queries.labels(0)?;

@@ -1,18 +1,18 @@
 //! Answering a job's queries a window at a time.
 //!
 //! Within a window of a large collection's queries, those that lie together share a batch, and so
-//! share most of their reads from memory or from disk.
+//! share most of their reads from memory or from disk. So do those that have the same filter.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{IdKind, Metric, Result, SearchOptions, Strategy, Vectors};
+use dblsh_common::{IdKind, Metric, OutlineOptions, Result, SearchOptions, Strategy};
 use dblsh_index::{Work, order_by_region};
 
 use super::collator::Collator;
 use super::queries::BATCH_BYTES;
-use super::{Answered, Appetite, Engine, Journal, Progress};
+use super::{Answered, Appetite, Engine, Journal, Progress, Queries};
 
 /// A window's queries at most, counted as floats, and the neighbours that are held for them.
 const WINDOW_BYTES: usize = 256 << 20;
@@ -62,7 +62,7 @@ impl Totals {
 pub(super) struct Windows<'a> {
     engine: &'a dyn Engine,
     options: &'a SearchOptions,
-    /// The metric by which queries are ordered, if they are.
+    /// The metric by which vectors are ordered, if they are.
     order: Option<Metric>,
     under_way: usize,
     pub(super) batch_len: usize,
@@ -72,26 +72,29 @@ pub(super) struct Windows<'a> {
 }
 
 impl<'a> Windows<'a> {
+    /// The queries are like `sample`, and each takes up to `query_bytes`.
     pub(super) fn new(
         engine: &'a dyn Engine,
         options: &'a SearchOptions,
-        dim: usize,
-        metric: Metric,
+        (sample, query_bytes, metric): (&Queries, usize, Metric),
     ) -> Self {
         let Appetite { batch, under_way, stored_bytes, ids } = engine.appetite();
         let weight = if ids == IdKind::Text { TEXT_ID_WEIGHT } else { 1 };
         let neighbours = if options.with_payload { 1 << 14 } else { (1 << 20) / weight };
+        let by_region = stored_bytes >= LEAST_ORDERED_BYTES && options.strategy == Strategy::Fast;
+        let (has_order, held_bytes) = match sample {
+            Queries::Vectors(_, own) => (by_region || !own.filters.is_empty(), query_bytes),
+            Queries::Stored(_) => (true, 1),
+        };
         // Payloads may be too large to hold for many queries.
-        let is_ordered = stored_bytes >= LEAST_ORDERED_BYTES
-            && options.strategy == Strategy::Fast
-            && !options.with_payload;
+        let is_ordered = has_order && !options.with_payload;
         let scale = if is_ordered { ORDERED_BATCH } else { 1 };
         let batch_len = (scale * batch)
             .min(neighbours / options.k)
-            .min(scale.min(2) * BATCH_BYTES / (4 * dim))
+            .min(scale.min(2) * BATCH_BYTES / query_bytes)
             .max(1);
         let window_len = if is_ordered {
-            (WINDOW_BYTES / (4 * dim))
+            (WINDOW_BYTES / held_bytes)
                 .min(WINDOW_NEIGHBOURS / weight / options.k)
                 .min(LONGEST_WINDOW)
         } else {
@@ -99,14 +102,14 @@ impl<'a> Windows<'a> {
             batch_len * if under_way > 1 && !options.with_payload { 8 } else { under_way }
         };
         let (order, answers, totals) =
-            (is_ordered.then_some(metric), Collator::default(), Totals::default());
+            (by_region.then_some(metric), Collator::default(), Totals::default());
         Self { engine, options, order, under_way, batch_len, window_len, answers, totals }
     }
 
     /// Puts the answers to a window, whose first query has the number `first`, in [`Self::answers`].
     pub(super) fn answer(
         &mut self,
-        (first, queries): (u64, &Vectors),
+        (first, queries): (u64, &Queries),
         mut journal: Option<&mut Journal<'_>>,
         progress: &mut dyn Progress,
     ) -> Result<()> {
@@ -115,6 +118,9 @@ impl<'a> Windows<'a> {
             && !self.answers.reaches(number(&queries.len()))
             && let Some((numbers, answered)) = journal.replay()?
         {
+            if !answered.missing_shards.is_empty() && !self.options.allow_partial {
+                return Err(journal.refusal("it has partial answers, which need --allow-partial"));
+            }
             progress.skip(numbers.len() as u64);
             self.totals.add(&answered);
             self.answers.put(&numbers, answered);
@@ -135,14 +141,29 @@ impl<'a> Windows<'a> {
     }
 
     /// The rows of a window that have no answer yet, in the order in which to ask them.
-    fn rows_left(&mut self, first: u64, queries: &Vectors) -> Result<Vec<usize>> {
+    fn rows_left(&mut self, first: u64, queries: &Queries) -> Result<Vec<usize>> {
         let is_left = |&row: &usize| !self.answers.has(first + row as u64);
-        let left: Vec<usize> = (0..queries.len()).filter(is_left).collect();
-        let Some(metric) = self.order.filter(|_| left.len() > self.batch_len) else {
+        let mut left: Vec<usize> = (0..queries.len()).filter(is_left).collect();
+        if left.len() <= self.batch_len {
             return Ok(left);
-        };
+        }
         let start = Instant::now();
-        let left = order_by_region(queries, metric)?.into_iter().filter(is_left).collect();
+        match queries {
+            Queries::Stored(ids) => {
+                let places = self.engine.outline(ids, &OutlineOptions::default())?.places;
+                left.sort_unstable_by_key(|&row| places[row]);
+            }
+            Queries::Vectors(vectors, own) => {
+                if let Some(metric) = self.order {
+                    left = order_by_region(vectors, metric)?.into_iter().filter(is_left).collect();
+                }
+                let mut groups = vec![0; own.filters.len()];
+                for (group, (_, rows)) in own.by_filter().into_iter().enumerate() {
+                    rows.into_iter().for_each(|row| groups[row] = group);
+                }
+                left.sort_by_key(|&row| groups.get(row));
+            }
+        }
         self.totals.add_time(start..Instant::now());
         Ok(left)
     }
@@ -152,7 +173,7 @@ impl<'a> Windows<'a> {
 mod tests {
     use std::cell::RefCell;
 
-    use dblsh_common::{Error, Ids, Neighbour, PointId, Points};
+    use dblsh_common::{Error, Filter, Ids, Neighbour, Outline, PointId, Points, Vectors};
 
     use super::*;
     use crate::Pending;
@@ -172,11 +193,16 @@ mod tests {
             unreachable!("nothing is checked")
         }
 
+        fn count(&self, _: &Filter) -> Result<u64> {
+            unreachable!("nothing is filtered")
+        }
+
         fn appetite(&self) -> Appetite {
             Appetite { batch: 80, under_way: 2, stored_bytes: u64::MAX, ids: IdKind::Number }
         }
 
-        fn submit(&self, queries: Vectors, _: &SearchOptions) -> Pending<'_> {
+        fn submit(&self, queries: Queries, _: &SearchOptions) -> Pending<'_> {
+            let Queries::Vectors(queries, _) = queries else { unreachable!("none is stored") };
             Box::new(move || {
                 let (values, mut batches) = (queries.to_f32(), self.batches.borrow_mut());
                 if batches.len() == self.lasts {
@@ -197,6 +223,10 @@ mod tests {
         fn get(&self, _: &Ids) -> Result<Points> {
             unreachable!("nothing is scored")
         }
+
+        fn outline(&self, _: &Ids, _: &OutlineOptions) -> Result<Outline> {
+            unreachable!("none is stored")
+        }
     }
 
     #[test]
@@ -204,11 +234,12 @@ mod tests {
         // Two far clusters take turns, in two windows.
         let query = |number: u32| [(number % 7 % 2) as f32 * 1e6, number as f32];
         let queries = Vectors::from_f32(2, &Vec::from_iter((0..8_000).flat_map(query))).unwrap();
+        let queries = Queries::from(queries);
         let (folder, options) = (tempfile::tempdir().unwrap(), SearchOptions::new(1));
         let run = |lasts: usize| {
             let engine = Echo { lasts, batches: RefCell::default() };
             let mut journal = Journal::open(&folder.path().join("out"), "job", true, &()).unwrap();
-            let mut windows = Windows::new(&engine, &options, 2, Metric::L2);
+            let mut windows = Windows::new(&engine, &options, (&queries, 8, Metric::L2));
             let outcome = [0, 4_000].into_iter().try_for_each(|first| {
                 let window = (first as u64, &queries.slice(first..first + 4_000));
                 windows.answer(window, Some(&mut journal), &mut ())

@@ -13,6 +13,24 @@ pub(crate) fn memory_limit() -> Option<u64> {
     memory_limit_under(Path::new("/"))
 }
 
+/// The bytes that a job may count on: the least of what the machine has available, of its cgroups'
+/// limits, and of `ulimit -d` and `-v`. It is known only on Linux.
+pub fn memory_for_a_job() -> Option<u64> {
+    let number = |file: &str, label: &str| {
+        let text = read_to_string(file).ok()?;
+        text.lines()
+            .find_map(|line| line.strip_prefix(label))?
+            .split_whitespace()
+            .next()?
+            .parse()
+            .ok()
+    };
+    let available = number("/proc/meminfo", "MemAvailable:").map(|kibibytes: u64| kibibytes << 10);
+    let [data, space] =
+        ["Max data size", "Max address space"].map(|it| number("/proc/self/limits", it));
+    [available, data, space, memory_limit()].into_iter().flatten().min()
+}
+
 fn memory_limit_under(root: &Path) -> Option<u64> {
     let groups = read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
     let mounts = read_to_string(root.join("proc/self/mountinfo"));

@@ -15,11 +15,13 @@ use crate::tls::Caller;
 use crate::{Role, Security};
 
 const OPEN_PATHS: [&str; 5] = ["/healthz", "/readyz", "/", "/page.css", "/page.js"];
-const READING_CALLS: [&str; 8] = [
+const READING_CALLS: [&str; 10] = [
     "GetCollection",
     "ListCollections",
     "Get",
     "Scan",
+    "ListIds",
+    "Outline",
     "Count",
     "Search",
     "SearchStream",

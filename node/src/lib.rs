@@ -34,6 +34,7 @@ mod server;
 mod tls;
 
 pub use config::{NodeConfig, Role};
+pub use container::memory_for_a_job;
 pub use dblsh_client as client;
 pub use local_cluster::{LocalCluster, LocalNode, ReservedPort};
 pub use node::Node;

@@ -80,6 +80,8 @@ impl v1::SearchRequest {
                 .filter(|_| options.with_payload)
                 .cloned()
                 .collect(),
+            per_query: v1::PerQuery::write(&options.per_query),
+            ..Self::default()
         }
     }
 
@@ -95,6 +97,7 @@ impl v1::SearchRequest {
         options.ratio = self.c.unwrap_or(options.ratio);
         options.allow_partial = self.allow_partial;
         options.filter = read_filter(&self.filter)?;
+        options.per_query = v1::PerQuery::read(self.per_query.clone())?.into();
         options.max_distance = self.max_distance;
         options.with_payload = self.with_payload || !self.payload_fields.is_empty();
         options.payload_fields.clone_from(&self.payload_fields);
@@ -123,7 +126,8 @@ impl v1::Collection {
             settings(it.dim, [it.dtype, it.metric, it.ids], (it.seed, it.projections, it.trees))?;
         let mut info = CollectionInfo::new(it.name, it.id, settings, it.shards, it.replicas);
         (info.rows, info.indexed, info.tuned) = (it.rows, it.indexed, it.tuned);
-        (info.has_payloads, info.restoring) = (it.has_payloads, it.restoring);
+        (info.has_payloads, info.restoring, info.writes) =
+            (it.has_payloads, it.restoring, it.writes);
         info.missing_shards = it.missing_shards.into_iter().map(ShardId).collect();
         info.calibrations =
             it.calibrations.iter().map(|it| (it.k as usize, it.highest_recall)).collect();
@@ -163,6 +167,7 @@ impl From<CollectionInfo> for v1::Collection {
             tuned: info.tuned,
             has_payloads: info.has_payloads,
             restoring: info.restoring,
+            writes: info.writes,
             ids: v1::IdKind::write(Some(info.settings.ids)),
             missing_shards: info.missing_shards.iter().map(|shard| shard.0).collect(),
             calibrations: (info.calibrations.iter())

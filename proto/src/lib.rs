@@ -4,6 +4,8 @@ mod convert;
 mod framing;
 mod ids;
 mod neighbours;
+mod outline;
+mod per_query;
 mod points;
 mod status;
 

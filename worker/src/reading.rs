@@ -26,6 +26,19 @@ pub(crate) fn read(index: &ShardIndex, which: Option<Which>) -> Result<ReadRespo
             reply.is_full = points.len() == limit || points.bytes() >= bytes;
             (reply.points, reply.absent_fields) = (Some(points.into()), absent_fields);
         }
+        Which::IdPage(page) => {
+            let (rows, absent_fields) = matching(index, &page.filter)?;
+            let (from, limit, _) = bounds(page)?;
+            reply.ids = Some((&rows.ids_from(from.as_ref(), limit)?).into());
+            reply.absent_fields = absent_fields;
+        }
+        Which::Vectors(ids) => {
+            reply.vectors = Some(index.vectors_of(&Ids::read(Some(ids))?)?.into())
+        }
+        Which::Outline(request) => {
+            let (ids, options) = request.read()?;
+            reply.outline = Some(index.outline(&ids, &options)?.into());
+        }
         Which::PageEnd(page) => {
             let (rows, _) = matching(index, &page.filter)?;
             let (from, limit, bytes) = bounds(page)?;

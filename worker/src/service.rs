@@ -155,6 +155,7 @@ impl WorkerService for Worker {
                 (read_filter(&request.filter)?, request.max_distance);
             scope.payload_bytes = request.payload_bytes.map(|bytes| bytes as usize);
             scope.text_ids = request.text_ids;
+            scope.per_query = v1::PerQuery::read(request.per_query)?.into();
             let queries = v1::Vectors::read(request.queries)?;
             let Hits {
                 answers, text_ids, payloads_by_id, payloads_in_order, absent_fields, ..

@@ -111,6 +111,14 @@ impl FromStr for Part {
     }
 }
 
+/// Refuses the first of these flags that was given.
+pub(crate) fn refuse_given(command: &str, flags: &[(&str, bool)]) -> Outcome {
+    match flags.iter().find(|(_, is_given)| *is_given) {
+        Some((flag, _)) => Err(Failure::usage(format!("{command} does not take {flag}"))),
+        None => Ok(()),
+    }
+}
+
 /// Checks the value of a key's `flag`. clap would repeat a wrong one in its error.
 pub(crate) fn key(flag: &str, text: Option<&str>) -> Outcome<Option<Key>> {
     text.map(str::parse).transpose().map_err(|error: Error| Failure::Usage(error.context(flag)))

@@ -4,11 +4,11 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use dblsh_common::{SearchOptions, Strategy};
+use dblsh_common::{IdKind, SearchOptions, Strategy};
 use dblsh_formats::ResultWriter;
-use dblsh_job::Journal;
+use dblsh_job::{ConditionColumns, Journal};
 
-use super::FilterArgument;
+use super::{FilterArgument, Part, refuse_given};
 use crate::failure::{Failure, Outcome};
 
 /// What to find, and where it goes.
@@ -56,6 +56,12 @@ pub(crate) struct SearchArguments {
     /// The column that holds the queries' ids; implies --query-ids
     #[arg(long, value_name = "NAME")]
     pub(crate) query_id_column: Option<String>,
+    /// The column of the queries that holds a JSON filter for each
+    #[arg(long, value_name = "NAME")]
+    filter_column: Option<String>,
+    /// The column of the queries that holds, for each, a list of ids that it must not return
+    #[arg(long, value_name = "NAME", conflicts_with = "radius")]
+    exclude_column: Option<String>,
     /// Ask the paper's (r,c)-NN query, which finds one row or none. For the rows within a distance, use --max-distance
     #[arg(long, value_name = "R", conflicts_with_all = ["k", "strategy", "recall", "truth", "audit"])]
     radius: Option<f64>,
@@ -65,6 +71,12 @@ pub(crate) struct SearchArguments {
     /// Answer N of the queries exactly too, and report the recall with a confidence interval
     #[arg(long, value_name = "N", conflicts_with = "truth")]
     pub(crate) audit: Option<NonZeroUsize>,
+    /// Answer only the I-th of N equal runs of the queries, counting from 0
+    #[arg(long, value_name = "I/N")]
+    pub(crate) part: Option<Part>,
+    /// Go on with an interrupted job, if there was one, instead of starting over
+    #[arg(long, requires = "output")]
+    pub(crate) resume: bool,
     /// Print a summary as one JSON object, and nothing else, on standard output
     #[arg(long)]
     pub(crate) json: bool,
@@ -90,6 +102,28 @@ impl SearchArguments {
         Ok(options)
     }
 
+    /// For a collection with such ids.
+    pub(crate) fn condition_columns(&self, ids: IdKind) -> ConditionColumns {
+        ConditionColumns {
+            filter: self.filter_column.clone(),
+            exclude: self.exclude_column.clone(),
+            ids,
+        }
+    }
+
+    /// Refuses the flags that are about a file of queries, for a command that has none.
+    pub(crate) fn check_without_query_file(&self, command: &str) -> Outcome {
+        refuse_given(
+            command,
+            &[
+                ("--filter-column", self.filter_column.is_some()),
+                ("--exclude-column", self.exclude_column.is_some()),
+                ("--query-id-column", self.query_id_column.is_some()),
+                ("--radius", self.radius.is_some()),
+            ],
+        )
+    }
+
     pub(crate) fn with_payload(&self) -> bool {
         self.with_payload.is_some() || !self.payload_fields.is_empty()
     }
@@ -101,7 +135,8 @@ impl SearchArguments {
 
     /// What the job writes, which is no input even if it lies in a folder of inputs.
     pub(crate) fn own_files(&self) -> Vec<PathBuf> {
-        let files = |output: &Path| [output.to_owned(), Journal::path_for(output)];
+        let files =
+            |output: &Path| [output.to_owned()].into_iter().chain(Journal::path_for(output));
         self.output.as_deref().into_iter().flat_map(files).collect()
     }
 }

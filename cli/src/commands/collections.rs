@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use dblsh_common::{CollectionInfo, Error, IdKind, IndexSettings, SearchOptions, limits};
 use dblsh_formats::Role;
-use dblsh_job::QueryFile;
+use dblsh_job::{Queries, QuerySet};
 
 use crate::arguments::{CollectionArguments, ReadArguments};
 use crate::failure::{Failure, Outcome};
@@ -140,7 +140,7 @@ impl Tune {
         let mut sample = None;
         if let Some(path) = &self.queries {
             let read = self.read.options(Role::Queries, path, &[path])?;
-            let file = QueryFile::check(
+            let file = QuerySet::check(
                 path,
                 read,
                 settings.metric,
@@ -151,7 +151,7 @@ impl Tune {
                 file.count.min(TUNING_QUERIES).min(TUNING_BYTES / (4 * settings.dim as u64));
             let mut picks = (0..wanted).map(|pick| pick * file.count / wanted).peekable();
             let mut batches = file.batches(0..file.count, usize::MAX)?;
-            while let Some((first, batch)) = batches.next_batch()? {
+            while let Some((first, Queries::Vectors(batch, _))) = batches.next_batch()? {
                 let rows =
                     std::iter::from_fn(|| picks.next_if(|&pick| pick < first + batch.len() as u64));
                 let picked =

@@ -58,7 +58,7 @@ impl Demo {
             let first = remote.client.search(NAME, queries.clone(), &options);
             options.effort = timed("checking the recall", || remote.wait(first)).0?.effort;
             let (answered, seconds) =
-                timed("searching", || engine.submit(queries.clone(), &options)());
+                timed("searching", || engine.submit(queries.clone().into(), &options)());
             Ok((answered?.neighbours, seconds))
         };
         let (truth, exact_seconds) = search(Strategy::Exact, 1.0)?;

@@ -3,8 +3,10 @@
 mod backup;
 mod collections;
 mod completions;
+mod dedup;
 mod demo;
 mod drain;
+mod graph;
 mod import;
 mod knn;
 mod points;
@@ -40,6 +42,10 @@ commands! {
     Demo(demo::Demo) = "demo --rows 500000";
     /// Find the nearest rows of one file for each row of another, without a server
     Knn(knn::Knn) = "knn base.npy queries.npy -k 10 --recall 0.99 -o neighbours.csv";
+    /// Find the nearest other rows of every row of a file or a collection
+    Graph(graph::Graph) = "graph embeddings.parquet -k 15 -o graph.parquet";
+    /// Find the rows of a file or a collection that are near-duplicates of a preferred row
+    Dedup(dedup::Dedup) = "dedup embeddings.parquet --metric cosine --max-distance 0.05 -o duplicates.csv";
     /// Run a whole cluster in one process
     Serve(server::Serve) = "serve --data ./data";
     /// Run one coordinator of a cluster

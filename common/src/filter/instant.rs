@@ -12,13 +12,13 @@ const DAY: i128 = 86_400 * SECOND;
 
 /// Nanoseconds since the start of the calendar's day 0 in UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Instant(i128);
+pub struct Instant(i128);
 
 impl Instant {
     pub(super) const ALL: Range<Self> = Self(i128::MIN)..Self(i128::MAX);
 
     /// Reads `YYYY-MM-DD`, then `T` or a space, `hh:mm[:ss[.fraction]]` and a zone.
-    pub(super) fn read(text: &[u8]) -> Option<Self> {
+    pub fn read(text: &[u8]) -> Option<Self> {
         let mut rest = Rest(text);
         let year = rest.number(4, 9999)?;
         let (month, day) = (rest.past(b"-")?.number(2, 12)?, rest.past(b"-")?.number(2, 31)?);

@@ -12,6 +12,7 @@ use std::str::FromStr;
 use std::sync::{Arc, LazyLock, OnceLock};
 
 pub use comparison::{Comparison, IdComparison};
+pub use instant::Instant;
 
 use crate::limits::MAX_FILTER_BYTES;
 use crate::{Error, IdKind, Result};
@@ -127,6 +128,11 @@ impl Filter {
     pub fn warning_of_absent(field: &str) -> String {
         let advice = if field == "id" { "; a point's own id is $id" } else { "" };
         format!("the filter names the field {field:?}, which no row has{advice}")
+    }
+
+    /// Its text.
+    pub fn as_str(&self) -> &str {
+        &self.json
     }
 
     /// Stands for the filter within this process, where keeping it would take too much memory. It is

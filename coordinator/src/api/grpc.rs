@@ -9,6 +9,7 @@ use dblsh_proto::v1::dblsh_service_server::DblshService;
 use dblsh_proto::v1::*;
 use dblsh_proto::{
     Reply, TIMEOUT_HEADER, read_filter, read_ids, read_start, read_timeout, respond, to_status,
+    write_ids,
 };
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
@@ -18,7 +19,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::meter;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, Deadline, Found, Origin, Search, Ticket, offload};
+use crate::cluster::{Asked, DEFAULT_TUNING_K, Deadline, Found, Origin, Search, Ticket, offload};
 
 /// The size of one message of a stream.
 const MESSAGE_BYTES: usize = 1 << 20;
@@ -41,10 +42,21 @@ impl Grpc {
         Ok(UpsertResponse { upserted: upserted.rows, replaced: upserted.replaced })
     }
 
-    fn begin_search(&self, call: &Call, request: SearchRequest) -> Result<Search> {
+    async fn begin_search(&self, call: &Call, mut request: SearchRequest) -> Result<Search> {
         call.ticket.grow_for_filter(&request.filter)?;
-        let (options, queries) = (request.options()?, Vectors::read(request.queries)?);
-        Ok(self.0.search(call.ticket.clone(), request.collection, queries, options, call.deadline))
+        if let Some(own) = &request.per_query {
+            own.filters.iter().try_for_each(|json| call.ticket.grow_for_filter(json))?;
+            let entries = own.filter_numbers.len() + own.exclude_counts.len();
+            call.ticket.grow_for_conditions(entries, own.filters.len())?;
+            call.ticket.grow_for_ids(own.exclude_ids.len() + own.exclude_text_ids.len())?;
+        }
+        let (options, queries) = (request.options()?, request.queries.take());
+        let asked = match (queries, read_ids(request.query_ids, request.query_text_ids)?) {
+            (queries, ids) if ids.is_empty() => Asked::Vectors(Vectors::read(queries)?),
+            (None, ids) => Asked::Stored(ids),
+            _ => return Err(Error::invalid("give either queries or query_ids")),
+        };
+        self.0.search(call.ticket.clone(), request.collection, asked, options, call.deadline).await
     }
 }
 
@@ -225,13 +237,43 @@ impl DblshService for Grpc {
                 .0
                 .scan(&call.ticket, &it.collection, bounds, filter.as_ref(), call.deadline)
                 .await?;
-            let (next_id, next_text_id) = match page.next {
-                Some(Id::Number(id)) => (Some(id.0), None),
-                Some(Id::Text(id)) => (None, Some(id)),
-                None => (None, None),
-            };
+            let (next_id, next_text_id) = write_next(page.next);
             let (points, warnings) = (Some(page.points.into()), page.warnings);
             call.reply(ScanResponse { points, next_id, next_text_id, warnings })
+        })
+        .await
+    }
+
+    async fn list_ids(&self, request: Request<ScanRequest>) -> Reply<ListIdsResponse> {
+        let (call, ScanRequest { collection, from_id, from_text_id, limit, filter }) =
+            Call::open(request)?;
+        respond(async {
+            let (from, filter) = (read_start(from_id, from_text_id)?, call.filter(&filter)?);
+            let (ticket, bounds) = (&call.ticket, (from.as_ref(), limit as usize));
+            let page = self
+                .0
+                .list_ids(ticket, &collection, bounds, filter.as_ref(), call.deadline)
+                .await?;
+            let ((ids, text_ids), (next_id, next_text_id)) =
+                (write_ids(&page.ids), write_next(page.next));
+            call.reply(ListIdsResponse {
+                ids,
+                text_ids,
+                next_id,
+                next_text_id,
+                warnings: page.warnings,
+            })
+        })
+        .await
+    }
+
+    async fn outline(&self, request: Request<OutlineRequest>) -> Reply<OutlineResponse> {
+        let (call, request) = Call::open(request)?;
+        respond(async {
+            let (name, (ids, options)) = (request.collection.clone(), request.read()?);
+            let outline =
+                self.0.outline(&call.ticket, &name, (&ids, &options), call.deadline).await?;
+            call.reply(OutlineResponse::from(outline))
         })
         .await
     }
@@ -250,7 +292,7 @@ impl DblshService for Grpc {
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
         let (call, request) = Call::open(request)?;
         respond(async {
-            let search = self.begin_search(&call, request)?;
+            let search = self.begin_search(&call, request).await?;
             let bytes = search.most_neighbours() * NEIGHBOUR_BYTES;
             let reply = messages(search.whole(bytes).await?, usize::MAX).next();
             call.reply(reply.ok_or_else(|| Error::internal("a search had no reply"))?)
@@ -263,9 +305,10 @@ impl DblshService for Grpc {
         request: Request<Streaming<SearchRequest>>,
     ) -> Reply<Self::SearchStreamStream> {
         let (grpc, (call, requests)) = (self.clone(), Call::open(request)?);
-        let searches = call
-            .one_by_one(requests)
-            .map(move |request| grpc.begin_search(&call, request?).map_err(to_status));
+        let searches = call.one_by_one(requests).and_then(move |request| {
+            let (grpc, call) = (grpc.clone(), call.clone());
+            async move { grpc.begin_search(&call, request).await.map_err(to_status) }
+        });
         let chunks = |search: Search| {
             stream::try_unfold(search, |mut search| async move {
                 Ok::<_, Status>(
@@ -352,8 +395,18 @@ fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchRespon
             warnings: warnings.clone(),
             checked_recall: assurance.checked_recall,
             effort: assurance.effort,
+            has_per_query: true,
         })
     })
+}
+
+/// The fields `next_id` and `next_text_id` of a page.
+fn write_next(next: Option<Id>) -> (Option<u64>, Option<String>) {
+    match next {
+        Some(Id::Number(id)) => (Some(id.0), None),
+        Some(Id::Text(id)) => (None, Some(id)),
+        None => (None, None),
+    }
 }
 
 /// A little before the caller's deadline, so that the reply can still say which shard was late.

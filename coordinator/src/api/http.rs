@@ -6,7 +6,7 @@ use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json, Router, routing};
-use dblsh_common::{Error, ErrorCode, Filter, Ids, PayloadUpdate, Result, Selector};
+use dblsh_common::{Error, ErrorCode, Filter, Ids, PayloadUpdate, PerQuery, Result, Selector};
 use serde_json::value::RawValue;
 use utoipa::OpenApi;
 
@@ -18,7 +18,7 @@ use super::meter::Meter;
 use super::refusal::{Refusal, is_grpc};
 use super::reply::large;
 use crate::Coordinator;
-use crate::cluster::{DEFAULT_TUNING_K, Origin, Ticket};
+use crate::cluster::{Asked, DEFAULT_TUNING_K, Origin, Ticket};
 
 /// About the least that a neighbour takes as JSON.
 const NEIGHBOUR_BYTES: usize = 32;
@@ -240,10 +240,22 @@ route! {
     post "/v1/collections/{name}/search", Search => Results;
     async fn search(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Search>) -> Result<Response, Refusal> {
         ticket.grow_for_filter(json::text(body.filter.as_deref()))?;
-        let (options, dim) = (body.options()?, api.dim(&name, body.queries.dim()).await?);
-        let queries = body.queries.into_vectors(dim)?;
-        let bytes = queries.len() * options.k * NEIGHBOUR_BYTES;
-        let found = api.search(ticket.clone(), name, queries, options, None).whole(bytes).await?;
+        let mut options = body.options()?;
+        let lists = || body.query_ids.iter().chain(body.exclude.iter().map(|lists| &lists.all));
+        let kind = api.id_kind(&name, |kind| lists().all(|ids| ids.fit(kind))).await?;
+        let filters = body.filters.unwrap_or_default().read(&ticket)?;
+        options.per_query = PerQuery::new(filters, body.exclude.unwrap_or_default().read(kind, &ticket)?).into();
+        let asked = match (body.queries, body.query_ids) {
+            (Some(queries), None) => {
+                let dim = api.dim(&name, queries.dim()).await?;
+                Asked::Vectors(queries.into_vectors(dim)?)
+            }
+            (None, Some(ids)) => Asked::Stored(ids.read(kind)?),
+            _ => return Err(Error::invalid("give either `queries` or `query_ids`").into()),
+        };
+        let search = api.search(ticket.clone(), name, asked, options, None).await?;
+        let bytes = search.most_neighbours() * NEIGHBOUR_BYTES;
+        let found = search.whole(bytes).await?;
         large(ticket, bytes + found.text_bytes(), json::Results::new(found)).await
     }
 }

@@ -21,6 +21,9 @@ const POINTS: u32 = 2;
 const PAYLOADS: u32 = 3;
 /// The numbers of all other lists of strings, in requests and in `Points`: text ids and fields' names.
 const LISTS: [u32; 2] = [15, 16];
+/// The number of `SearchRequest.per_query`, and those of its packed lists of small numbers.
+const PER_QUERY: u32 = 18;
+const COUNTS: [u32; 2] = [1, 2];
 /// What a decoded string takes beyond its text. On the wire, that is two bytes.
 const STRING_BYTES: usize = 48;
 
@@ -91,7 +94,12 @@ fn growth(message: &[u8], is_upsert: bool) -> Result<usize> {
         |message: &[u8]| LISTS.iter().map(|&list| values(message, list).count()).sum::<usize>();
     let of_points = |points: &[u8]| values(points, PAYLOADS).count() + listed(points);
     let points = values(encoded, POINTS).filter(|_| is_upsert);
-    Ok((listed(encoded) + points.map(of_points).sum::<usize>()) * STRING_BYTES)
+    let conditions = || values(encoded, PER_QUERY);
+    let counts =
+        conditions().flat_map(|own| COUNTS.iter().flat_map(move |&list| values(own, list)));
+    let strings =
+        listed(encoded) + points.map(of_points).chain(conditions().map(listed)).sum::<usize>();
+    Ok(strings * STRING_BYTES + counts.map(size_of_val).sum::<usize>() * size_of::<u32>())
 }
 
 /// The values of a field of strings or messages, up to the first fault, where decoding will stop too.

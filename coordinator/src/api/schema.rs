@@ -4,8 +4,8 @@
 //! product.
 
 use dblsh_common::limits::{
-    EFFORT, MAX_DIM, MAX_FIELD_BYTES, MAX_FILTER_CONDITIONS, MAX_ID_BYTES, MAX_K, MAX_NAMED_FIELDS,
-    MAX_PROJECTIONS, MAX_REPLICAS, MAX_SHARDS,
+    EFFORT, MAX_DIM, MAX_EXCLUDED, MAX_FIELD_BYTES, MAX_FILTER_CONDITIONS, MAX_ID_BYTES, MAX_K,
+    MAX_NAMED_FIELDS, MAX_PROJECTIONS, MAX_REPLICAS, MAX_SHARDS,
 };
 use serde_json::{Value, json};
 use utoipa::openapi::OpenApi;
@@ -25,6 +25,8 @@ pub(super) fn with_limits(document: &OpenApi) -> Value {
             json!([named("Filter"), {"type": "null"}]),
         );
     }
+    schemas["Search"]["properties"]["filters"]["items"] =
+        json!({"oneOf": [named("Filter"), {"type": "null"}]});
     let bool_or_fields = json!([{"type": ["boolean", "null"]}, field_names()]);
     retype(&mut schemas["Search"]["properties"]["with_payload"], bool_or_fields);
     let text = json!({"type": "string", "minLength": 1, "maxLength": MAX_ID_BYTES});
@@ -87,6 +89,7 @@ fn searches() -> Value {
         "Search": {
             "properties": {
                 "queries": {"items": vector()},
+                "exclude": {"items": {"maxItems": MAX_EXCLUDED}},
                 "k": within(1, MAX_K),
                 "recall": {"exclusiveMinimum": 0, "maximum": 1},
                 "strategy": {"enum": ["fast", "paper", "exact", null]},
@@ -95,8 +98,9 @@ fn searches() -> Value {
                 "radius": {"minimum": 0},
                 "effort": within(EFFORT.start(), EFFORT.end()),
             },
+            "oneOf": [given("queries", "array"), given("query_ids", "array")],
             "if": given("radius", "number"),
-            "then": {"properties": {"k": {"enum": [1, null]}, "strategy": {"enum": ["paper", null]}}},
+            "then": {"properties": {"k": {"enum": [1, null]}, "strategy": {"enum": ["paper", null]}, "exclude": {"maxItems": 0}, "query_ids": {"maxItems": 0}}},
             "else": given("k", "integer"),
         },
         "Tune": {"properties": {"queries": {"items": vector()}, "k": within(1, MAX_K)}},

@@ -169,10 +169,19 @@ pub(crate) enum Change {
 }
 
 impl Catalog {
+    /// `NAME@ID` names a collection only while it has that id.
     pub(crate) fn collection(&self, name: &str) -> Result<Arc<Collection>> {
-        let missing =
-            || Error::new(ErrorCode::NotFound, format!("there is no collection named {name:?}"));
-        self.collections.get(name).cloned().ok_or_else(missing)
+        let bound =
+            name.split_once('@').and_then(|(name, id)| Some((name, id.parse::<u64>().ok()?)));
+        let name = bound.map_or(name, |(name, _)| name);
+        let message = match (self.collections.get(name), bound) {
+            (Some(found), _) if bound.is_none_or(|(_, id)| id == found.id) => {
+                return Ok(found.clone());
+            }
+            (Some(_), _) => format!("{name} was dropped and created again meanwhile"),
+            (None, _) => format!("there is no collection named {name:?}"),
+        };
+        Err(Error::new(ErrorCode::NotFound, message))
     }
 
     pub(crate) fn apply(&mut self, change: Change) {

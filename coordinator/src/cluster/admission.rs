@@ -119,6 +119,12 @@ impl Ticket {
         self.grow(json.len().min(limits::MAX_FILTER_BYTES) * FILTER_EXPANSION)
     }
 
+    /// Charges for so many entries in the lists of conditions for single queries, and for so many
+    /// distinct filters among them, beyond what their text takes.
+    pub(crate) fn grow_for_conditions(&self, entries: usize, filters: usize) -> Result<()> {
+        self.grow(entries * 96 + filters * 512)
+    }
+
     /// Refuses now what would prove too large only after the work is done.
     pub(crate) fn check_fits(&self, bytes: usize) -> Result<()> {
         self.account.budget.check_fits(self.account.bytes.lock().saturating_add(bytes))

@@ -9,10 +9,10 @@ use dblsh_common::{ErrorCode, Result, SearchOptions, Strategy, Vectors};
 use dblsh_index::Answers;
 
 use super::replica_set::ReplicaSet;
-use super::{Coordinator, Deadline, audit, offload};
+use super::{Coordinator, Deadline, audit};
 use crate::catalog::Collection;
 use crate::fan_out;
-use crate::recall::{self, EXACT, LARGE_BATCH, Sampler, Score, Sealed};
+use crate::recall::{self, EXACT, LARGE_BATCH, Score, Sealed};
 
 /// A large batch that resembles its stream measures one in so many of its queries, and at least so many.
 const SPOT_CHECK: (usize, usize) = (128, 8);
@@ -144,11 +144,10 @@ impl Request<'_> {
     /// Finds the effort from the request's own queries.
     async fn check(&self, earlier_checks: usize) -> Result<Assurance> {
         let checked_on = Some((ReplicaSet::sealed(self.shards), earlier_checks));
-        let (queries, settings) = (self.queries.clone(), &self.collection.settings);
-        let sample = offload(queries.as_bytes().len(), move || Sampler::of(&queries)).await?;
+        let settings = &self.collection.settings;
         let search = |queries, options| fan_out::measure(settings, self.shards, queries, options);
         let sizes = (self.queries.len() as u64, fan_out::rows(self.shards).iter().sum());
-        let checked = recall::check(self.options, &sample, sizes, search);
+        let checked = recall::check_batch(self.options, self.queries, sizes, search);
         let mut assurance = Assurance::default();
         if let Some(checked) = self.in_time(checked).await? {
             assurance.checked_on = checked_on;
@@ -168,7 +167,7 @@ impl Request<'_> {
         let (count, effort) = (answers.neighbours.len(), served.effort.unwrap_or(EXACT));
         let size = (count / SPOT_CHECK.0).max(SPOT_CHECK.1).min(count);
         let rows = self.coordinator.auditor.draw(count, size);
-        let mut deeper = served.clone();
+        let mut deeper = served.for_queries(rows.iter().copied());
         (deeper.effort, deeper.with_payload) =
             (Some((audit::REFERENCE * effort).min(EXACT)), false);
         let queries = self.queries.select(&rows);

@@ -232,6 +232,7 @@ impl Coordinator {
             info.indexed &= size.indexed
                 && others.all(|other| other.indexed && other.writes + TRICKLE >= size.writes);
             info.rows += size.rows;
+            info.writes += size.writes;
             info.has_payloads |= size.payload_bytes > 0;
         }
         info

@@ -11,6 +11,7 @@ mod link;
 mod metrics;
 mod monitor;
 mod origin;
+mod outline;
 mod points;
 mod problems;
 mod reconcile;
@@ -46,7 +47,7 @@ use calibrator::Calibrator;
 use monitor::Monitor;
 pub(crate) use origin::Origin;
 use replica_set::ReplicaSet;
-pub(crate) use search::{DEFAULT_TUNING_K, Found, Search};
+pub(crate) use search::{Asked, DEFAULT_TUNING_K, Found, Search};
 use throttle::Throttle;
 use traffic::Traffic;
 

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use dblsh_common::{
-    Error, ErrorCode, Payloads, Result, SearchOptions, ShardId, Strategy, TextIds, Vectors, limits,
+    Error, ErrorCode, Ids, Payloads, PerQuery, Result, SearchOptions, ShardId, Strategy, TextIds,
+    Vectors, limits,
 };
 use dblsh_index::Answers;
 use futures::future::{join_all, try_join_all};
@@ -31,6 +32,13 @@ const LIST_BYTES: usize = 24;
 const LEAST_ROWS: u64 = 1024;
 pub(crate) const DEFAULT_TUNING_K: usize = 10;
 const MAX_TUNING_BYTES: usize = 8 << 20;
+
+/// What a search is for.
+pub(crate) enum Asked {
+    Vectors(Vectors),
+    /// Stored points, each of which is left out of its own results.
+    Stored(Ids),
+}
 
 /// The answers to a run of queries.
 #[derive(Default)]
@@ -135,6 +143,7 @@ impl Search {
         self.options.check_for(settings.metric)?;
         self.options.filter.iter().try_for_each(|filter| filter.check_ids(settings.ids))?;
         if first == 0 {
+            self.options.per_query.check(self.queries.len(), settings.ids)?;
             let queries = self.queries.clone();
             offload(queries.as_bytes().len(), move || settings.check_vectors(&queries)).await?;
         }
@@ -147,6 +156,7 @@ impl Search {
         }
         let step = fan_out::chunk_len(&settings, k, shards.len()).min(self.last_chunk);
         let rows = first..self.queries.len().min(first + step);
+        let served = self.options.for_queries(rows.clone());
         let of_shard = |shard: &ReplicaSet| {
             let k = k.min(shard.rows().max(LEAST_ROWS) as usize);
             answer_bytes(rows.len(), k) + rows.len() * k * shard.usual_id_bytes()
@@ -155,7 +165,8 @@ impl Search {
             self.ticket.take(answer_bytes(rows.len(), k))?,
             self.ticket.take(
                 shards.iter().map(of_shard).sum::<usize>()
-                    + filter_bytes(self.options.filter.as_ref(), &shards),
+                    + filter_bytes(self.options.filter.as_ref(), &shards)
+                    + per_query_bytes(&served.per_query) * (1 + shards.len()),
             )?,
         );
         let chunk = if rows.len() == self.queries.len() {
@@ -167,7 +178,7 @@ impl Search {
         let (coordinator, queries, options) = (&*self.coordinator, &self.queries, &self.options);
         let (collection, shards, deadline) = (&collection, &shards[..], self.deadline);
         let request = Request { coordinator, collection, shards, queries, options, deadline };
-        let merged = self.assured(&request, &chunk).await;
+        let merged = self.assured(&request, &chunk, served).await;
         if merged.as_ref().is_err_and(|error| error.code() == ErrorCode::ResourceExhausted) {
             turn.refused(Instant::now());
         }
@@ -195,12 +206,12 @@ impl Search {
         &self,
         request: &Request<'_>,
         chunk: &Arc<Vectors>,
+        mut options: SearchOptions,
     ) -> Result<(Merged, Assurance)> {
         let mut assurance = match &self.assurance {
             Some(settled) => settled.clone(),
             None => request.before(chunk.len() == self.queries.len()).await?,
         };
-        let mut options = self.options.clone();
         loop {
             options.effort = assurance.effort;
             let plans = plan(&options, &fan_out::rows(request.shards));
@@ -217,16 +228,41 @@ fn answer_bytes(queries: usize, k: usize) -> usize {
     queries * (k * NEIGHBOUR_BYTES + LIST_BYTES)
 }
 
+/// About what the conditions of single queries take in a message.
+fn per_query_bytes(own: &PerQuery) -> usize {
+    let filters = own.by_filter().into_iter().filter_map(|it| Some(it.0?.as_str().len()));
+    let exclude = own.exclude.iter().map(|ids| 4 * ids.bytes() + 4);
+    4 * own.filters.len() + filters.chain(exclude).sum::<usize>()
+}
+
 impl Coordinator {
-    pub(crate) fn search(
+    pub(crate) async fn search(
         self: &Arc<Self>,
         ticket: Arc<Ticket>,
         name: String,
-        queries: Vectors,
-        options: SearchOptions,
+        asked: Asked,
+        mut options: SearchOptions,
         deadline: Deadline,
-    ) -> Search {
-        Search {
+    ) -> Result<Search> {
+        for (row, ids) in options.per_query.exclude.iter().enumerate() {
+            PerQuery::check_excluded(ids.len())
+                .map_err(|it| it.context(format_args!("row {row}")))?;
+        }
+        // A worker of an earlier release would ignore these.
+        if !options.per_query.is_empty() || matches!(asked, Asked::Stored(_)) {
+            self.require_format_5("filters, exclude and query_ids").await?;
+        }
+        let queries = match asked {
+            Asked::Vectors(queries) => queries,
+            Asked::Stored(ids) => {
+                options.per_query.check(ids.len(), ids.kind())?;
+                let queries = self.vectors_of(&ticket, &name, &ids, deadline).await?;
+                ticket.grow(ids.len() * 2 * size_of::<Ids>() + ids.bytes())?;
+                options.per_query = options.per_query.excluding_own(&ids).into();
+                queries
+            }
+        };
+        Ok(Search {
             coordinator: self.clone(),
             ticket,
             name,
@@ -236,7 +272,7 @@ impl Coordinator {
             next: Some(0),
             last_chunk: usize::MAX,
             assurance: None,
-        }
+        })
     }
 
     /// Stores the queries to calibrate on, or forgets them if there are none. Returns the highest

@@ -3,8 +3,8 @@
 use dblsh_common::{IndexSettings, Result, SearchOptions, Vectors};
 use futures::future::try_join_all;
 
-use super::check::{check, highest_recall};
-use super::{EXACT, HIGHEST_RECALL, Sampler, factor, scaled};
+use super::check::{check_batch, highest_recall};
+use super::{EXACT, HIGHEST_RECALL, factor, scaled};
 use crate::shard::Shard;
 use crate::{budget, fan_out};
 
@@ -89,5 +89,5 @@ async fn fit(
     options.recall = 1.0 - allowed;
     let search = |queries, options| fan_out::measure(settings, shards, queries, options);
     let rows = fan_out::rows(shards).iter().sum();
-    Ok(check(&options, &Sampler::of(queries)?, (standing_for, rows), search).await?.effort)
+    Ok(check_batch(&options, queries, (standing_for, rows), search).await?.effort)
 }

@@ -3,10 +3,12 @@
 //! The true neighbours come from a reference: the same search at several times the effort, which
 //! costs far less than the exact scan. A few queries go deeper still, to see that it is enough.
 
+use std::ops::Range;
+
 use dblsh_common::{Neighbour, Result, SearchOptions, Vectors};
 use dblsh_index::Answers;
 
-use super::{EXACT, SLOPE, Score, factor, mean_and_error, scaled, within_limits};
+use super::{EXACT, SLOPE, Sampler, Score, factor, mean_and_error, scaled, within_limits};
 
 /// How many times the effort a reference has, and how many times at least once the effort has risen.
 const REFERENCE: (f64, f64) = (6.0, 4.0);
@@ -47,26 +49,44 @@ impl Checked {
     const EXACT: Self = Self { effort: EXACT, recall: 1.0, misses: Vec::new() };
 }
 
-/// Finds the effort for `options`. `sample` is an even sample, in random order, of a job of so many
-/// `queries` on a collection of so many `rows`. `search` answers some of it with the options given.
-pub async fn check<F: Future<Output = Result<Answers>>>(
+/// [`check`] on a sample of a `batch` that stands for so many `queries`. `search` answers some of it.
+pub(crate) async fn check_batch<F: Future<Output = Result<Answers>>>(
     options: &SearchOptions,
-    sample: &Vectors,
+    batch: &Vectors,
     (queries, rows): (u64, u64),
     search: impl Fn(Vectors, SearchOptions) -> F,
 ) -> Result<Checked> {
+    let sample = Sampler::numbers(batch.len() as u64, batch.row_bytes());
+    let sample = Vec::from_iter(sample.into_iter().map(|number| number as usize));
+    let search = |part: Range<usize>, options: SearchOptions| {
+        search(
+            batch.select(&sample[part.clone()]),
+            options.for_queries(sample[part].iter().copied()),
+        )
+    };
+    check(options, sample.len(), (queries, rows), search).await
+}
+
+/// Finds the effort for `options`, from an even sample in random order that has `sample_len` of a job's
+/// `queries` on a collection of so many `rows`. `search` answers a part of it with the options given.
+pub async fn check<F: Future<Output = Result<Answers>>>(
+    options: &SearchOptions,
+    sample_len: usize,
+    (queries, rows): (u64, u64),
+    search: impl Fn(Range<usize>, SearchOptions) -> F,
+) -> Result<Checked> {
     let mut options = options.clone();
     options.with_payload = false;
-    let sample = &sample.slice(0..sample.len().min(MOST_NEIGHBOURS / options.k));
+    let sample_len = sample_len.min(MOST_NEIGHBOURS / options.k);
     let mut trial =
-        Trial { options, sample, queries, search, truth: Vec::new(), depth: 0.0, floor: 0.0 };
+        Trial { options, sample_len, queries, search, truth: Vec::new(), depth: 0.0, floor: 0.0 };
     let (allowed, start) = (1.0 - trial.options.recall, scaled(1.25, trial.options.recall));
-    if sample.is_empty() || trial.limit(&vec![0.0; sample.len()]) < 0.0 {
+    if sample_len == 0 || trial.limit(&vec![0.0; sample_len]) < 0.0 {
         return Ok(Checked::EXACT);
     }
     // A small job has little to gain from less effort.
     let least = if queries < FEWEST_QUERIES as u64 { start } else { within_limits(0.0) };
-    let mut size = sample.len().min(FIRST_QUERIES.max((2.0 / allowed) as usize));
+    let mut size = sample_len.min(FIRST_QUERIES.max((2.0 / allowed) as usize));
     let (mut effort, mut is_rough) = (start, true);
     let (mut passed, mut failed, mut tries) = (None::<Checked>, None::<(f64, f64)>, 0);
     loop {
@@ -139,9 +159,9 @@ fn margin(error: f64) -> f64 {
     (0.75 * error).max(TOLERANCE.1 * error - TOLERANCE.0)
 }
 
-struct Trial<'a, S> {
+struct Trial<S> {
     options: SearchOptions,
-    sample: &'a Vectors,
+    sample_len: usize,
     queries: u64,
     search: S,
     /// The reference's answers to the first of the sample, which had at least the effort `depth`.
@@ -151,17 +171,17 @@ struct Trial<'a, S> {
     floor: f64,
 }
 
-impl<S: Fn(Vectors, SearchOptions) -> F, F: Future<Output = Result<Answers>>> Trial<'_, S> {
-    fn ask(&self, rows: std::ops::Range<usize>, effort: f64) -> F {
+impl<S: Fn(Range<usize>, SearchOptions) -> F, F: Future<Output = Result<Answers>>> Trial<S> {
+    fn ask(&self, rows: Range<usize>, effort: f64) -> F {
         let mut options = self.options.clone();
         options.effort = Some(within_limits(effort));
-        (self.search)(self.sample.slice(rows), options)
+        (self.search)(rows, options)
     }
 
     /// Starts the reference anew at `depth`, or deeper if that misses what a still deeper one finds.
     async fn deepen(&mut self, mut depth: f64) -> Result<()> {
         let count = (DEEP_NEIGHBOURS / self.options.k).clamp(DEEP_QUERIES.0, DEEP_QUERIES.1);
-        let rows = 0..count.min(self.sample.len());
+        let rows = 0..count.min(self.sample_len);
         self.truth = self.ask(rows.clone(), depth).await?.neighbours;
         while depth < EXACT {
             let deeper = self.ask(rows.clone(), REFERENCE.0 * depth).await?.neighbours;
@@ -205,7 +225,7 @@ impl<S: Fn(Vectors, SearchOptions) -> F, F: Future<Output = Result<Answers>>> Tr
         let variance = error * error * count * (allowed / mean).min(1.0);
         let size = (variance / ERROR.0.min(ERROR.1 * allowed).powi(2)).max(4.0 / allowed);
         let size = size / (1.0 + size / self.queries as f64);
-        (size as usize).max(FEWEST_QUERIES).min(self.sample.len())
+        (size as usize).max(FEWEST_QUERIES).min(self.sample_len)
     }
 }
 
@@ -229,11 +249,10 @@ mod tests {
             let neighbours = queries.to_f32().into_iter().map(answer).collect();
             std::future::ready(Ok(Answers { neighbours, work: Work { verified: 1, scanned: 9 } }))
         };
-        let (mut options, sample) =
-            (SearchOptions::new(1), super::super::Sampler::of(&all).unwrap());
+        let mut options = SearchOptions::new(1);
         options.recall = recall;
         let checked =
-            check(&options, &sample, (queries.into(), 1_000), search).now_or_never().unwrap();
+            check_batch(&options, &all, (queries.into(), 1_000), search).now_or_never().unwrap();
         let effort = checked.unwrap().effort;
         (effort, (0..queries).filter(|&n| effort >= needs(n)).count() as f64 / f64::from(queries))
     }

@@ -14,6 +14,7 @@ pub(crate) mod stream;
 use dblsh_common::{SearchOptions, Strategy, limits};
 use futures::FutureExt;
 
+pub(crate) use check::check_batch;
 pub use check::{Checked, check};
 pub use sample::Sampler;
 pub use score::Score;

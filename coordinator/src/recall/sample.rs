@@ -17,16 +17,22 @@ pub struct Sampler {
 }
 
 impl Sampler {
-    /// The sample of one batch.
-    pub(crate) fn of(queries: &Vectors) -> Result<Vectors> {
-        let mut sampler = Self::default();
-        sampler.add(queries);
-        sampler.finish(queries.dtype(), queries.dim())
+    /// The numbers of the queries that a sampler would keep of `count`, in its order.
+    pub fn numbers(count: u64, row_bytes: usize) -> Vec<u64> {
+        let (mut kept, room) = (BinaryHeap::new(), room(row_bytes));
+        for entry in (0..count).map(|number| (mix(number), number)) {
+            if kept.len() < room {
+                kept.push(entry);
+            } else if let Some(mut last) = kept.peek_mut().filter(|last| entry < **last) {
+                *last = entry;
+            }
+        }
+        kept.into_sorted_vec().into_iter().map(|entry| entry.1).collect()
     }
 
     /// Takes the next queries.
     pub fn add(&mut self, queries: &Vectors) {
-        let room = MOST_QUERIES.min(MOST_BYTES / queries.row_bytes());
+        let room = room(queries.row_bytes());
         for row in 0..queries.len() {
             let hash = mix(self.seen);
             self.seen += 1;
@@ -44,6 +50,10 @@ impl Sampler {
         let rows: Vec<Vec<u8>> = self.kept.into_sorted_vec().into_iter().map(|it| it.1).collect();
         Vectors::new(dtype, dim, rows.concat())
     }
+}
+
+fn room(row_bytes: usize) -> usize {
+    MOST_QUERIES.min(MOST_BYTES / row_bytes)
 }
 
 /// A step of the generator SplitMix64.
@@ -66,7 +76,8 @@ mod tests {
             .into_iter()
             .for_each(|it| sampler.add(&queries.slice(it)));
         let sample = sampler.finish(Dtype::F32, 1).unwrap();
-        assert_eq!((sample.len(), &sample), (MOST_QUERIES, &Sampler::of(&queries).unwrap()));
+        let numbers = Vec::from_iter(Sampler::numbers(50_000, 4).into_iter().map(|it| it as f32));
+        assert_eq!((sample.len(), sample.to_f32()), (MOST_QUERIES, numbers));
         let late = sample.slice(0..500).to_f32().iter().filter(|&&n| n >= 45_000.0).count();
         assert!((30..70).contains(&late), "{late}");
     }

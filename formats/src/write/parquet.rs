@@ -178,6 +178,7 @@ pub(super) struct ResultTable {
     writer: SerializedFileWriter<File>,
     /// The queries, the ranks and the ids.
     keys: [Waiting; 3],
+    has_ranks: bool,
     distances: Vec<f64>,
     payloads: Payloads,
 }
@@ -189,10 +190,16 @@ impl ResultTable {
             None => "required int64 query;".to_owned(),
         };
         let id = id_field("id", columns.ids);
-        let fields = format!("{query} required int64 rank; {id} required double distance;");
+        let keys = if columns.duplicates {
+            format!("{id} {}", id_field("duplicate_of", columns.ids))
+        } else {
+            format!("{query} required int64 rank; {id}")
+        };
+        let fields = format!("{keys} required double distance;");
         Ok(Self {
             writer: start(file, &fields, columns.payloads)?,
             keys: Default::default(),
+            has_ranks: !columns.duplicates,
             distances: Vec::new(),
             payloads: Payloads::default(),
         })
@@ -226,8 +233,10 @@ impl ResultTable {
 
     fn write_group(&mut self) -> io::Result<()> {
         let mut group = self.writer.next_row_group()?;
-        for Waiting { numbers, texts } in &mut self.keys {
-            if texts.is_empty() {
+        for (column, Waiting { numbers, texts }) in self.keys.iter_mut().enumerate() {
+            if column == 1 && !self.has_ranks {
+                numbers.clear();
+            } else if texts.is_empty() {
                 put_column::<Int64Type>(&mut group, numbers)?;
                 numbers.clear();
             } else {

@@ -21,6 +21,8 @@ pub struct ResultColumns {
     pub query_ids: Option<IdKind>,
     /// Whether there is a column `payload`.
     pub payloads: bool,
+    /// Whether the columns are `id,duplicate_of,distance`: a query, its one neighbour, and no rank.
+    pub duplicates: bool,
 }
 
 /// The answer to one query.
@@ -101,7 +103,9 @@ impl ResultFormat {
 
     /// Refuses columns that the format has no room for.
     pub(super) fn admit(self, columns: ResultColumns) -> Result<Self> {
-        let cause = if columns.payloads && (self.is_positional() || self == Self::Trec) {
+        let cause = if columns.duplicates && (self.is_positional() || self == Self::Trec) {
+            "this format cannot hold duplicates; use .csv, .jsonl or .parquet"
+        } else if columns.payloads && (self.is_positional() || self == Self::Trec) {
             "this format holds only ids; for --with-payload, use .csv, .jsonl or .parquet"
         } else if self.is_positional() && columns.ids == IdKind::Text {
             "this format holds only numbers, but the ids are text; use .csv, .jsonl, .parquet or \
@@ -115,9 +119,10 @@ impl ResultFormat {
     }
 
     /// What precedes the answers to `queries` queries. Its length does not depend on their number.
-    pub(super) fn header(self, queries: u64, k: usize, has_payloads: bool) -> Vec<u8> {
+    pub(super) fn header(self, queries: u64, k: usize, columns: ResultColumns) -> Vec<u8> {
         match self {
-            Self::Csv if has_payloads => b"query,rank,id,distance,payload\n".to_vec(),
+            Self::Csv if columns.duplicates => b"id,duplicate_of,distance\n".to_vec(),
+            Self::Csv if columns.payloads => b"query,rank,id,distance,payload\n".to_vec(),
             Self::Csv => b"query,rank,id,distance\n".to_vec(),
             Self::Ivecs | Self::JsonLines | Self::Trec | Self::Parquet => Vec::new(),
             Self::Npy => npy::header("<i8", queries, k),
@@ -161,8 +166,10 @@ fn append_csv(answer: &Answer<'_>, columns: ResultColumns, bytes: &mut Vec<u8>) 
     for (rank, neighbour) in answer.neighbours.iter().enumerate() {
         answer.query.put_csv(bytes);
         bytes.push(b',');
-        put_number(rank as u64, bytes);
-        bytes.push(b',');
+        if !columns.duplicates {
+            put_number(rank as u64, bytes);
+            bytes.push(b',');
+        }
         answer.id(rank).put_csv(bytes);
         bytes.push(b',');
         put_float(neighbour.distance, bytes);
@@ -183,14 +190,18 @@ fn append_json_lines(
         if !distance.is_finite() {
             return Err(Error::invalid(format!("JSON cannot hold the distance {distance}")));
         }
-        bytes.extend(br#"{"query":"#);
+        bytes.extend(if columns.duplicates { &br#"{"id":"#[..] } else { br#"{"query":"# });
         match answer.query {
             IdRef::Number(row) if columns.query_ids.is_none() => put_number(row, bytes),
             id => id.put_json(bytes),
         }
-        bytes.extend(br#","rank":"#);
-        put_number(rank as u64, bytes);
-        bytes.extend(br#","id":"#);
+        if columns.duplicates {
+            bytes.extend(br#","duplicate_of":"#);
+        } else {
+            bytes.extend(br#","rank":"#);
+            put_number(rank as u64, bytes);
+            bytes.extend(br#","id":"#);
+        }
         answer.id(rank).put_json(bytes);
         bytes.extend(br#","distance":"#);
         put_float(distance, bytes);

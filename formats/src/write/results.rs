@@ -86,7 +86,7 @@ impl ResultWriter {
             format,
             k,
             columns,
-            pending: format.header(0, k, columns.payloads),
+            pending: format.header(0, k, columns),
             queries: 0,
             last_query: None,
             failure: None,
@@ -162,7 +162,7 @@ impl ResultWriter {
             Sink::Stdout(_) => return Ok(()),
         };
         // Only now is the number of queries known.
-        let header = self.format.header(self.queries, self.k, self.columns.payloads);
+        let header = self.format.header(self.queries, self.k, self.columns);
         file.with(|file| file.rewind().and_then(|()| file.write_all(&header)))?;
         file.commit()
     }

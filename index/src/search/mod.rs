@@ -5,6 +5,7 @@ mod fast;
 mod multiplier;
 mod nearest;
 mod paper;
+mod per_query;
 mod places;
 mod projected;
 mod scope;
@@ -14,7 +15,7 @@ mod sweep;
 use std::ops::{AddAssign, Range};
 use std::sync::Arc;
 
-use dblsh_common::{IdKind, Neighbour, Result, SearchOptions, Strategy, Vectors, limits};
+use dblsh_common::{IdKind, Neighbour, Result, SearchOptions, Strategy, Vectors};
 use rayon::prelude::*;
 
 pub use fast::{AdaptivePlan, Depth, FastPlan};
@@ -92,8 +93,6 @@ impl ShardIndex {
     /// Each query starts from a copy of `none`.
     fn answer(&self, queries: &Vectors, plan: &Plan, none: &Nearest) -> Result<Answers> {
         let k = none.k();
-        // Calibration asks for one more than a user may, since a stored row finds itself.
-        limits::check("k", k, 1..=limits::MAX_K + 1)?;
         let metric = self.family.settings().metric;
         let paper = |plan: &PaperPlan, radius: Option<f64>| {
             let mut options = SearchOptions::new(if radius.is_some() { k } else { 1 });

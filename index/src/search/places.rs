@@ -22,10 +22,7 @@ impl ByPlace {
 
     /// Sorts rows, which are a rank and a label, by their rank and id, and keeps `k` distinct ones.
     pub(super) fn keep_first(&self, rows: &mut Vec<(u64, u64)>, k: usize) {
-        let text = |label: u64| {
-            let (index, position) = place(label);
-            self.0.segments[index].row_ids().text(position)
-        };
+        let text = |label: u64| text(&self.0, label);
         rows.sort_unstable_by(|left, right| {
             left.0.cmp(&right.0).then_with(|| text(left.1).cmp(text(right.1)))
         });
@@ -43,6 +40,12 @@ pub(super) fn unlabel(shard: &ShardIndex, answers: &mut Answers) -> Vec<Place> {
         (index, position)
     };
     answers.neighbours.iter_mut().flatten().map(unlabel).collect()
+}
+
+/// The id of the row with this label.
+pub(super) fn text(shard: &ShardIndex, label: u64) -> &[u8] {
+    let (index, position) = place(label);
+    shard.segments[index].row_ids().text(position)
 }
 
 fn place(label: u64) -> Place {

@@ -1,8 +1,11 @@
 //! Searching only some rows, and returning their payloads from the same snapshot.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use dblsh_common::{Error, ErrorCode, Filter, IdKind, Payloads, PointId, Result, TextIds, Vectors};
+use dblsh_common::{
+    Error, ErrorCode, Filter, IdKind, Payloads, PerQuery, PointId, Result, TextIds, Vectors, limits,
+};
 
 use super::{Answers, Plan, places};
 use crate::ShardIndex;
@@ -18,6 +21,8 @@ pub type PayloadsById = HashMap<PointId, String>;
 pub struct Scope {
     /// Only rows that match.
     pub filter: Option<Filter>,
+    /// For each query, only rows that meet its own conditions.
+    pub per_query: Arc<PerQuery>,
     /// Only rows this near.
     pub max_distance: Option<f64>,
     /// If set, payloads are wanted, and the search fails with `TooLarge` if they take more.
@@ -62,13 +67,16 @@ impl ShardIndex {
         k: usize,
         plan: &Plan,
     ) -> Result<Hits> {
+        // Calibration asks for one more than a user may, since a stored row finds itself.
+        limits::check("k", k, 1..=limits::MAX_K + 1)?;
         let mut hits = Hits::default();
         let filtered = scope.filter.as_ref().map(|filter| self.filtered(filter)).transpose()?;
-        if let Some(filter) = &scope.filter {
-            hits.absent_fields = self.absent_fields(filter)?;
-        }
+        let mut fields = scope.per_query.fields();
+        fields.extend(scope.filter.iter().flat_map(Filter::fields));
+        hits.absent_fields = self.absent_among(fields)?;
         self.guarded(|| {
-            hits.answers = filtered.as_ref().unwrap_or(self).labelled(queries, k, plan)?;
+            let matching = filtered.as_ref().unwrap_or(self);
+            hits.answers = matching.labelled_each(&scope.per_query, queries, k, plan)?;
             if let Some(farthest) = scope.max_distance {
                 for found in &mut hits.answers.neighbours {
                     found.truncate(found.partition_point(|found| found.distance <= farthest));

@@ -9,6 +9,7 @@ use dblsh_common::{Error, Id, IdKind, Ids, PointId, Result, TextIds, fields};
 use rayon::prelude::*;
 
 use super::columns::span;
+use crate::kernels::prefetch;
 
 /// One row's id.
 #[derive(Clone, Copy, Debug)]
@@ -141,12 +142,18 @@ impl<'a> RowIds<'a> {
     }
 }
 
+/// The ids whose memory is asked for before their turn.
+const READ_AHEAD: usize = 16;
+
 /// Copies ids out of segments.
 pub(crate) fn collect_texts<'a>(texts: impl Iterator<Item = &'a [u8]>) -> Result<TextIds> {
     // Where they lie is read for all before any is copied, so that the reads of memory overlap.
     let texts = Vec::from_iter(texts);
     let mut bytes = Vec::with_capacity(texts.iter().map(|text| text.len()).sum());
-    texts.iter().for_each(|text| bytes.extend_from_slice(text));
+    for (at, text) in texts.iter().enumerate() {
+        texts.get(at + READ_AHEAD).into_iter().for_each(|later| prefetch(later));
+        bytes.extend_from_slice(text);
+    }
     let lengths = texts.iter().map(|text| text.len());
     let ids = String::from_utf8(bytes).ok().and_then(|text| TextIds::cut(text, lengths));
     ids.ok_or_else(|| Error::damaged("the segment is damaged: an id is not UTF-8"))

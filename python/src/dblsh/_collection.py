@@ -30,6 +30,7 @@ from ._payloads import (
     write_set,
 )
 from ._points import Points, read_points
+from ._queries import Queries
 from ._results import SearchResults, read_results
 from ._vectors import Vectors
 from ._writes import Write
@@ -214,9 +215,12 @@ class Collection:
 
     def search(
         self,
-        queries: ArrayLike,
+        queries: ArrayLike | None = None,
         k: int | None = None,
         *,
+        query_ids: "Ids | None" = None,
+        filters: Iterable[Filter | None] | None = None,
+        exclude: "Iterable[Ids | None] | None" = None,
         recall: float | None = None,
         filter: Filter | None = None,
         max_distance: float | None = None,
@@ -233,6 +237,9 @@ class Collection:
 
         Args:
             k: Neighbours for each query, up to 10,000. Default: 10, or 1 beside `radius`.
+            query_ids: Stored points in place of `queries`. Each is left out of its own results.
+            filters: For each query, a filter that has to hold beside `filter`, or None.
+            exclude: For each query, the ids that it must not return.
             recall: The mean share of the true neighbours to find. Default: 0.95.
             filter: Finds only the points that match, such as `{"price": {"$lt": 10}}`.
             max_distance: Leaves out those of the k nearest that are farther than this.
@@ -246,7 +253,7 @@ class Collection:
                 else in the background.
             effort: Fixes how hard "fast" works, in place of `recall` and `check`.
         """
-        rows = Vectors(queries)
+        asked = Queries(queries, query_ids, filters, exclude)
         if k is None:
             k = DEFAULT_K if radius is None else 1
         fields = (
@@ -271,27 +278,29 @@ class Collection:
             check=bool(check),
             effort=optional_real("effort", effort),
         )
-        most = min(SEARCH_QUERIES, SEARCH_BYTES // rows.row_bytes, SEARCH_NEIGHBOURS // options.k)
-        batches = by_count(len(rows), most)
-        if len(batches) > 1:
-            rows.check(self.describe(), to_store=False)
+        most = min(SEARCH_QUERIES, SEARCH_BYTES // asked.most_bytes, SEARCH_NEIGHBOURS // options.k)
+        batches = by_count(len(asked), max(most, 1))
+        if len(batches) > 1 and asked.vectors is not None:
+            asked.vectors.check(self.describe(), to_store=False)
         # Only a stream has room for whatever the payloads come to.
-        method = wire.SEARCH_STREAM if with_payload and len(rows) > 1 else wire.SEARCH
+        method = wire.SEARCH_STREAM if with_payload and len(asked) > 1 else wire.SEARCH
 
         def call_for(batch: slice) -> Call[wire.SearchRequest, wire.SearchResponse]:
             def is_whole(replies: list[wire.SearchResponse]) -> bool:
-                asked: int = batch.stop - batch.start
-                return sum(len(reply.neighbours.counts) for reply in replies) == asked
+                if asked.has_conditions and not all(it.has_per_query for it in replies):
+                    raise FailedPreconditionError("the server is too old for filters and exclude")
+                count: int = batch.stop - batch.start
+                return sum(len(reply.neighbours.counts) for reply in replies) == count
 
-            request = wire.SearchRequest(queries=rows.message(batch))
+            request = asked.request(batch)
             request.MergeFrom(options)
             return Call(self._connection, method, request, is_whole)
 
-        replies, shape = pipelined(batches, call_for, SEARCHES_IN_FLIGHT), (len(rows), options.k)
+        replies, shape = pipelined(batches, call_for, SEARCHES_IN_FLIGHT), (len(asked), options.k)
         results = read_results(
             replies,
             shape,
-            is_single=rows.is_single,
+            is_single=asked.is_single,
             with_payload=with_payload,
             has_text_ids=lambda: self.describe().ids == "text",
         )

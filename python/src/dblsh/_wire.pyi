@@ -74,6 +74,7 @@ class Collection(Message):
     has_payloads: bool
     restoring: bool
     ids: int
+    writes: int
     def __init__(
         self,
         *,
@@ -95,6 +96,7 @@ class Collection(Message):
         has_payloads: bool | None = ...,
         restoring: bool | None = ...,
         ids: int | None = ...,
+        writes: int | None = ...,
     ) -> None: ...
 
 class Calibration(Message):
@@ -336,6 +338,50 @@ class ScanResponse(Message):
         warnings: Iterable[str] | None = ...,
     ) -> None: ...
 
+class ListIdsResponse(Message):
+    ids: Sequence[int]
+    text_ids: Sequence[str]
+    next_id: int
+    next_text_id: str
+    warnings: Sequence[str]
+    def __init__(
+        self,
+        *,
+        ids: Iterable[int] | None = ...,
+        text_ids: Iterable[str] | None = ...,
+        next_id: int | None = ...,
+        next_text_id: str | None = ...,
+        warnings: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class OutlineRequest(Message):
+    collection: str
+    ids: Sequence[int]
+    digests: bool
+    text_ids: Sequence[str]
+    fields: Sequence[str]
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        ids: Iterable[int] | None = ...,
+        digests: bool | None = ...,
+        text_ids: Iterable[str] | None = ...,
+        fields: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class OutlineResponse(Message):
+    places: Sequence[int]
+    digests: bytes
+    payloads: Sequence[str]
+    def __init__(
+        self,
+        *,
+        places: Iterable[int] | None = ...,
+        digests: bytes | None = ...,
+        payloads: Iterable[str] | None = ...,
+    ) -> None: ...
+
 class CountRequest(Message):
     collection: str
     filter: str
@@ -372,6 +418,9 @@ class SearchRequest(Message):
     check: bool
     effort: float
     payload_fields: Sequence[str]
+    query_text_ids: Sequence[str]
+    query_ids: Sequence[int]
+    per_query: PerQuery
     def __init__(
         self,
         *,
@@ -390,6 +439,25 @@ class SearchRequest(Message):
         check: bool | None = ...,
         effort: float | None = ...,
         payload_fields: Iterable[str] | None = ...,
+        query_text_ids: Iterable[str] | None = ...,
+        query_ids: Iterable[int] | None = ...,
+        per_query: PerQuery | None = ...,
+    ) -> None: ...
+
+class PerQuery(Message):
+    filter_numbers: Sequence[int]
+    exclude_counts: Sequence[int]
+    exclude_ids: Sequence[int]
+    exclude_text_ids: Sequence[str]
+    filters: Sequence[str]
+    def __init__(
+        self,
+        *,
+        filter_numbers: Iterable[int] | None = ...,
+        exclude_counts: Iterable[int] | None = ...,
+        exclude_ids: Iterable[int] | None = ...,
+        exclude_text_ids: Iterable[str] | None = ...,
+        filters: Iterable[str] | None = ...,
     ) -> None: ...
 
 class SearchResponse(Message):
@@ -402,6 +470,7 @@ class SearchResponse(Message):
     warnings: Sequence[str]
     checked_recall: float
     effort: float
+    has_per_query: bool
     def __init__(
         self,
         *,
@@ -414,6 +483,7 @@ class SearchResponse(Message):
         warnings: Iterable[str] | None = ...,
         checked_recall: float | None = ...,
         effort: float | None = ...,
+        has_per_query: bool | None = ...,
     ) -> None: ...
 
 class TuneRequest(Message):
@@ -608,6 +678,8 @@ DELETE: Method[DeleteRequest, DeleteResponse]
 UPDATE: Method[UpdateRequest, UpdateResponse]
 GET: Method[GetRequest, GetResponse]
 SCAN: Method[ScanRequest, ScanResponse]
+LIST_IDS: Method[ScanRequest, ListIdsResponse]
+OUTLINE: Method[OutlineRequest, OutlineResponse]
 COUNT: Method[CountRequest, CountResponse]
 SEARCH: Method[SearchRequest, SearchResponse]
 SEARCH_STREAM: Method[SearchRequest, SearchResponse]

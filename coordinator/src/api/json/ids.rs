@@ -97,7 +97,7 @@ impl Visitor<'_> for PointId {
 
 /// Ids that are not checked yet, packed as they are parsed.
 #[derive(Default)]
-pub(crate) struct IdList(TextIds);
+pub(crate) struct IdList(pub(super) TextIds);
 
 impl IdList {
     pub(crate) fn push(&mut self, id: PointId) {

@@ -2,6 +2,7 @@
 
 mod collections;
 mod ids;
+mod per_query;
 mod points;
 mod rows;
 mod search;

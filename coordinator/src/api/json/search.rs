@@ -6,15 +6,25 @@ use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
+use super::per_query::{FilterList, IdLists};
 use super::rows::{VectorRows, WithPayload};
-use super::{PointId, raw, text};
+use super::{IdList, PointId, raw, text};
 use crate::cluster::Found;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Search {
-    #[schema(value_type = Vec<Vec<f32>>)]
-    pub(crate) queries: VectorRows,
+    #[schema(value_type = Option<Vec<Vec<f32>>>)]
+    pub(crate) queries: Option<VectorRows>,
+    /// In the place of `queries`: stored points, each of which is left out of its own results.
+    #[schema(value_type = Option<Vec<PointId>>)]
+    pub(crate) query_ids: Option<IdList>,
+    /// For each query, a filter that has to hold beside `filter`, or null.
+    #[schema(value_type = Option<Vec<Object>>)]
+    pub(crate) filters: Option<FilterList>,
+    /// For each query, up to 10,000 ids that it must not return.
+    #[schema(value_type = Option<Vec<Vec<PointId>>>)]
+    pub(crate) exclude: Option<IdLists>,
     /// Neighbours for each query: 1 to 10,000. Queries times k may be 4,000,000 at most. It may be
     /// left out only beside `radius`.
     k: Option<usize>,

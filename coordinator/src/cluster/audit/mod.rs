@@ -56,7 +56,7 @@ impl Key {
             tuning: collection.tuning,
             k: rung(options.k),
             recall: options.recall.to_bits(),
-            is_filtered: options.filter.is_some(),
+            is_filtered: options.filter.is_some() || !options.per_query.is_empty(),
         }
     }
 }
@@ -168,9 +168,9 @@ impl Auditor {
         // Earning comes second, or the dearest queries would be the likeliest to be sampled.
         state.allowance.earn(served, Instant::now());
         if taken > 0 {
-            let options = Arc::new(options.clone());
             for row in sample(&mut state.random, count, taken) {
-                let (collection, options) = (collection.clone(), options.clone());
+                let (collection, options) =
+                    (collection.clone(), Arc::new(options.for_queries(row..row + 1)));
                 let query = queries.slice(row..row + 1);
                 state.waiting.push_back(Waiting {
                     collection,
@@ -233,6 +233,8 @@ impl Auditor {
         let shards = ReplicaSet::all(&self.monitor, collection, None);
         let (effort, mut asked) = (options.effort.unwrap_or(EXACT), SearchOptions::clone(options));
         (asked.with_payload, asked.allow_partial) = (false, false);
+        // Only queries with the same conditions are audited together.
+        let mut asked = asked.for_queries(std::iter::repeat_n(0, batch.len()));
         let (mut found, mut spent) = (Vec::new(), 0.0);
         for effort in [effort, (REFERENCE * effort).min(EXACT)] {
             asked.effort = Some(effort);

@@ -62,13 +62,18 @@ impl ReplicaSet {
         Ok(reply)
     }
 
-    pub(crate) async fn read(&self, which: Which) -> Result<Part> {
+    /// The reply to a read, as it is.
+    pub(crate) async fn ask_to_read(&self, which: Which) -> Result<ReadResponse> {
         let call: Call<'_, _> = &|link, target| {
             let request = ReadRequest { target, which: Some(which.clone()) };
             Box::pin(async move { link.read(Request::new(request)).await })
         };
-        let ReadResponse { points, is_full, absent_fields, next } =
-            self.ask(self.reading(1e8), call).await?;
+        self.ask(self.reading(1e8), call).await
+    }
+
+    pub(crate) async fn read(&self, which: Which) -> Result<Part> {
+        let ReadResponse { points, is_full, absent_fields, next, .. } =
+            self.ask_to_read(which).await?;
         offload(points.as_ref().map_or(0, Message::encoded_len), move || {
             let (points, next) = (v1::Points::unpack(points)?, Ids::read_one(next)?);
             Ok(Part { points, is_full, absent_fields, next })
@@ -116,6 +121,7 @@ impl Shard for ReplicaSet {
             payload_bytes: scope.payload_bytes.map(|bytes| bytes as u64),
             radius: if let Plan::Near { radius, .. } = plan { Some(radius) } else { None },
             text_ids: scope.text_ids,
+            per_query: v1::PerQuery::write(&scope.per_query),
             ..SearchRequest::default()
         };
         request.strategy = v1::Strategy::write(Some(match plan {
@@ -136,7 +142,8 @@ impl Shard for ReplicaSet {
             Box::pin(async move { link.search(Request::new(request)).await })
         };
         // A filter widens the windows.
-        let widening = if scope.filter.is_some() { 5.0 } else { 1.0 };
+        let widening =
+            if scope.filter.is_some() || !scope.per_query.is_empty() { 5.0 } else { 1.0 };
         let cycles = queries.len() as f64 * self.cycles(&plan) * widening;
         let reply = self.ask(self.reading(cycles), call).await?;
         self.monitor.note_size(self.group(), reply.size);

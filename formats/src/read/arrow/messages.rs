@@ -2,7 +2,7 @@
 
 use arrow_ipc::convert::try_fb_to_schema;
 use arrow_ipc::{CompressionType, Endianness, root_as_footer, root_as_message};
-use arrow_schema::Schema;
+use arrow_schema::{DataType, Field, Schema};
 use dblsh_common::{Error, Result};
 
 use super::FORMAT;
@@ -92,7 +92,24 @@ fn schema(schema: arrow_ipc::Schema<'_>) -> Result<Schema, Flaw> {
     if schema.endianness() == Endianness::Big {
         return Err("it is big-endian".into());
     }
-    Ok(try_fb_to_schema(schema)?)
+    // Polars writes integers of 128 bits, which Arrow does not have. Its decimals have the same bytes.
+    let is_wide = |field: arrow_ipc::Field<'_>| {
+        field.dictionary().is_none()
+            && field.type_as_int().is_some_and(|it| it.bitWidth() == 128 && it.is_signed())
+    };
+    let Some(fields) = schema.fields().filter(|fields| fields.iter().any(is_wide)) else {
+        return Ok(try_fb_to_schema(schema)?);
+    };
+    let convert = |field: arrow_ipc::Field<'_>| match is_wide(field) {
+        true => Field::new(
+            field.name().unwrap_or_default(),
+            DataType::Decimal128(38, 0),
+            field.nullable(),
+        ),
+        false => Field::from(field),
+    };
+    let converted = guarded(FORMAT, || Ok::<_, Error>(Vec::from_iter(fields.iter().map(convert))));
+    Ok(Schema::new(converted.map_err(|_| "a column has a type that Arrow does not know")?))
 }
 
 fn record_batch(batch: arrow_ipc::RecordBatch<'_>) -> Result<RecordBatch, Flaw> {

@@ -74,9 +74,13 @@ fn a_named_index_yields_to_a_column_of_ids_and_to_row_ids() {
         assert_eq!(read(&path, &options("")).ids, NUMBERS);
         assert_eq!(read(&path, &options("--id-column row")).ids, ["0", "1", "2", "3", "4", "5"]);
     }
-    for name in ["named_range.feather", "named_index.parquet"] {
-        let path = saved_at(&format!("columnar/number_ids/{name}"));
-        assert!(read(&path, &options("")).notes.contains("the ids are pandas' index \"sku\""));
+    for (name, note) in [
+        ("number_ids/named_range.feather", "the ids are pandas' index \"sku\""),
+        ("special/named_index.parquet", "\"sku\" gives the ids only with --id-column"),
+    ] {
+        let path = saved_at(&format!("columnar/{name}"));
+        assert!(read(&path, &options("")).notes.contains(note));
+        assert_eq!(read(&path, &options("--id-column sku")).ids, NUMBERS);
         let Contents { ids, payloads, .. } = read(&path, &options("--row-ids"));
         assert_eq!((ids.len(), &*payloads[5]), (0, r#"{"sku":115}"#));
     }

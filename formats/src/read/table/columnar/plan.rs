@@ -100,8 +100,8 @@ impl Offer {
         self.top_level += 1;
     }
 
-    /// An index with a name gives the ids, unless a column or a flag does. Returns it if it is a
-    /// range that has become a column.
+    /// A range with a name gives the ids, unless a column or a flag does, and is returned if it has
+    /// become a column. A stored index is a column already, and its values may repeat.
     fn add_index(&mut self, index: Index, rows: Option<u64>) -> Result<Option<RangeIndex>> {
         let name = index.name().to_owned();
         if self.options.is_payload_column(&name) {
@@ -114,10 +114,12 @@ impl Offer {
         let range = match (index, stored) {
             (Index::Stored(_), Some(place)) if is_vacant && name != UNNAMED => {
                 let is_float = matches!(place.shape, Shape::Scalar(Scalar::Number(number)) if number.is_float());
-                if is_float || !super::id::can_hold(&place.shape) {
-                    return Ok(None);
+                if !is_float && super::id::can_hold(&place.shape) && self.options.wants_ids() {
+                    self.notes.push(format!(
+                        "the rows are numbered; pandas' index {name:?} gives the ids only with --id-column"
+                    ));
                 }
-                None
+                return Ok(None);
             }
             (Index::Range(range), None) if is_flagged || is_vacant => {
                 if !is_flagged && name == UNNAMED {

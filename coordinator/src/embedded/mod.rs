@@ -1,5 +1,9 @@
 //! A collection whose shards all live in this process.
 
+mod builder;
+mod kept;
+mod stored;
+
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -14,9 +18,10 @@ use crate::fan_out;
 use crate::merge::{absent_from_all, warnings};
 use crate::plan::plan;
 use crate::recall::calibration::Calibration;
-use crate::recall::{self, LARGE_BATCH, Sampler, finish};
+use crate::recall::{self, LARGE_BATCH, finish};
+pub use builder::CollectionBuilder;
 
-/// Rows indexed in memory, searched by the code that a cluster runs. Work goes to the current
+/// Rows indexed in memory or in mapped files, searched by the code that a cluster runs. Work goes to the current
 /// rayon pool.
 pub struct EmbeddedCollection {
     family: Arc<HashFamily>,
@@ -35,6 +40,8 @@ pub struct Matches {
     pub payloads: Vec<Payloads>,
     /// If the ids are text, for each query those of its neighbours.
     pub text_ids: Vec<TextIds>,
+    /// A sentence for each field of a filter that no row has.
+    pub warnings: Vec<String>,
 }
 
 impl EmbeddedCollection {
@@ -62,7 +69,7 @@ impl EmbeddedCollection {
         }
         let family = Arc::new(HashFamily::new(settings)?);
         let shards = vec![ShardIndex::build_with_payloads(family.clone(), ids, vectors, payloads)?];
-        Ok(Self { family, shards, calibrations: Mutex::default() })
+        Ok(Self::of_shards(family, shards))
     }
 
     /// [`Self::build`] for points whose ids are of the kind that `settings` say.
@@ -82,7 +89,11 @@ impl EmbeddedCollection {
                 .map(build)
                 .collect::<Result<_, Error>>()?
         };
-        Ok(Self { family, shards, calibrations: Mutex::default() })
+        Ok(Self::of_shards(family, shards))
+    }
+
+    fn of_shards(family: Arc<HashFamily>, shards: Vec<ShardIndex>) -> Self {
+        Self { family, shards, calibrations: Mutex::default() }
     }
 
     /// The number of rows.
@@ -167,6 +178,7 @@ impl EmbeddedCollection {
 
     /// [`Self::search_with_payloads`], and the ids if they are text.
     pub fn find(&self, queries: &Vectors, options: &SearchOptions) -> Result<Matches> {
+        options.per_query.check(queries.len(), self.settings().ids)?;
         let mut options = options.clone();
         options.effort = self.effort(queries, &options)?;
         let (options, plans) = (&options, plan(&options, &fan_out::rows(&self.shards)));
@@ -174,8 +186,12 @@ impl EmbeddedCollection {
         while all.answers.neighbours.len() < queries.len() {
             let (first, shards) =
                 (all.answers.neighbours.len(), (&self.shards[..], self.settings().ids));
-            let chunk = Arc::new(queries.slice(first..queries.len().min(first + step)));
+            let rows = first..queries.len().min(first + step);
+            let chunk = Arc::new(queries.slice(rows.clone()));
+            let options =
+                if rows.len() < queries.len() { &options.for_queries(rows) } else { options };
             let merged = finish(fan_out::search(shards, &chunk, options, &plans))?;
+            all.warnings = warnings(&merged.absent_fields);
             step = merged.answers.neighbours.len();
             all.answers.neighbours.extend(merged.answers.neighbours);
             all.answers.work += merged.answers.work;
@@ -195,13 +211,8 @@ impl EmbeddedCollection {
             // Checked whole, so that an error has the row's number in the batch and not in a sample.
             settings.check_vectors(queries)?;
             let search = |queries, options| fan_out::measure(settings, shards, queries, options);
-            let sample = Sampler::of(queries)?;
-            let checked = finish(recall::check(
-                options,
-                &sample,
-                (queries.len() as u64, self.len() as u64),
-                search,
-            ))?;
+            let sizes = (queries.len() as u64, self.len() as u64);
+            let checked = finish(recall::check_batch(options, queries, sizes, search))?;
             return Ok(Some(checked.effort));
         }
         let all = || self.calibrations.lock().unwrap_or_else(PoisonError::into_inner);

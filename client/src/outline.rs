@@ -1,0 +1,53 @@
+//! The calls by which a job goes through a whole collection without reading its vectors.
+
+use dblsh_common::{Filter, Id, Ids, Outline, OutlineOptions, PointId, Result};
+use dblsh_proto::{read_ids, v1, write_filter, write_start};
+
+use crate::Client;
+use crate::calls::call;
+
+/// Ids in their order.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct IdPage {
+    /// The ids. Without any, their kind says nothing.
+    pub ids: Ids,
+    /// Where the next page starts, unless this is the last.
+    pub next_id: Option<Id>,
+    /// Each field of the filter that no row has, in a sentence.
+    pub warnings: Vec<String>,
+}
+
+impl Client {
+    /// [`Self::scan_from`] for the ids alone.
+    pub async fn list_ids(
+        &self,
+        name: &str,
+        from: Option<&Id>,
+        filter: Option<&Filter>,
+    ) -> Result<IdPage> {
+        let ((from_id, from_text_id), filter) = (write_start(from), write_filter(filter));
+        let request = v1::ScanRequest {
+            collection: self.named(name),
+            from_id,
+            from_text_id,
+            filter,
+            limit: 0,
+        };
+        let reply = call!(self.list_ids(request))?;
+        let next_id =
+            reply.next_id.map(|id| Id::Number(PointId(id))).or(reply.next_text_id.map(Id::Text));
+        Ok(IdPage { ids: read_ids(reply.ids, reply.text_ids)?, next_id, warnings: reply.warnings })
+    }
+
+    /// The outline of points that all have to exist.
+    pub async fn outline(
+        &self,
+        name: &str,
+        ids: &Ids,
+        options: &OutlineOptions,
+    ) -> Result<Outline> {
+        call!(self.outline(v1::OutlineRequest::new(&self.named(name), ids, options)))?
+            .read(ids.len())
+    }
+}

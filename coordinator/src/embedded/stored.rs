@@ -1,0 +1,55 @@
+//! A collection's own rows as the queries.
+
+use dblsh_common::{Filter, Ids, Outline, OutlineOptions, Result, SearchOptions};
+use dblsh_index::ShardIndex;
+
+use super::{EmbeddedCollection, Matches};
+use crate::merge::vectors_in_order;
+
+impl EmbeddedCollection {
+    /// [`Self::find`] for stored points, each of which is left out of its own results.
+    pub fn find_stored(&self, ids: &Ids, options: &SearchOptions) -> Result<Matches> {
+        options.per_query.check(ids.len(), ids.kind())?;
+        let (rows, parts) = self.read_by_shard(ids, ShardIndex::vectors_of)?;
+        let parts = Vec::from_iter(rows.iter().map(Vec::as_slice).zip(parts));
+        let mut options = options.clone();
+        options.per_query = options.per_query.excluding_own(ids).into();
+        self.find(&vectors_in_order(self.settings(), &parts)?, &options)
+    }
+
+    /// The outline of points that all have to exist.
+    pub fn outline(&self, ids: &Ids, options: &OutlineOptions) -> Result<Outline> {
+        let (rows, parts) = self.read_by_shard(ids, |shard, ids| shard.outline(ids, options))?;
+        Ok(Outline::join(&rows, &parts))
+    }
+
+    /// A snapshot of the rows that match.
+    pub fn filtered(&self, filter: &Filter) -> Result<Self> {
+        let shards = self.shards.iter().map(|shard| shard.filtered(filter));
+        Ok(Self::of_shards(self.family.clone(), shards.collect::<Result<_>>()?))
+    }
+
+    /// The indexes of those among some ids that a row has, in rising order.
+    pub fn existing(&self, ids: &Ids) -> Result<Vec<usize>> {
+        let (rows, exist) = self.read_by_shard(ids, ShardIndex::has_ids)?;
+        let pairs = rows.into_iter().flatten().zip(exist.into_iter().flatten());
+        let mut rows = Vec::from_iter(pairs.filter_map(|(row, exists)| exists.then_some(row)));
+        rows.sort_unstable();
+        Ok(rows)
+    }
+
+    /// Which of the ids each shard has, and what it reads for those.
+    fn read_by_shard<T>(
+        &self,
+        ids: &Ids,
+        read: impl Fn(&ShardIndex, &Ids) -> Result<T>,
+    ) -> Result<(Vec<Vec<usize>>, Vec<T>)> {
+        if !ids.is_empty() {
+            self.settings().ids.admit(ids.kind())?;
+        }
+        let rows = ids.rows_by_shard(self.shards.len() as u32);
+        let parts = self.shards.iter().zip(&rows);
+        let parts = parts.map(|(shard, rows)| read(shard, &ids.select(rows.iter().copied())));
+        parts.collect::<Result<_>>().map(|parts| (rows, parts))
+    }
+}

@@ -1,0 +1,82 @@
+"""The queries of a search, as vectors or as stored points, and the conditions of each."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+from uuid import UUID
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _wire as wire
+from ._errors import InvalidArgumentError, bad_row
+from ._ids import are_text, id_sizes, read_ids
+from ._payloads import write_filter
+from ._vectors import Vectors
+
+#: What a stored point counts for in a batch. The server holds the batch's vectors, up to 64 MiB.
+STORED_BYTES = 16 << 10
+
+T = TypeVar("T")
+
+
+class Queries:
+    def __init__(self, vectors: ArrayLike | None, ids: Any, filters: Any, exclude: Any) -> None:
+        if (vectors is None) == (ids is None):
+            raise InvalidArgumentError("give either queries or query_ids")
+        self.vectors = None if vectors is None else Vectors(vectors)
+        self._ids = read_ids([] if ids is None else ids)
+        self.is_single = (
+            isinstance(ids, int | np.integer | str | UUID)
+            if self.vectors is None
+            else self.vectors.is_single
+        )
+        self._filters = self._each("filters", filters, write_filter)
+        self._exclude = self._each(
+            "exclude", exclude, lambda it: read_ids([] if it is None else it)
+        )
+        self.has_conditions = bool(self._filters or self._exclude)
+        #: What one query takes at most.
+        self.most_bytes = (
+            (STORED_BYTES if self.vectors is None else self.vectors.row_bytes)
+            + max(map(len, self._filters), default=0)
+            + max((int(id_sizes(it).sum()) for it in self._exclude), default=0)
+        )
+
+    def __len__(self) -> int:
+        return len(self._ids if self.vectors is None else self.vectors)
+
+    def _each(self, name: str, entries: Any, read: Callable[[Any], T]) -> list[T]:
+        if entries is None:
+            return []
+        if isinstance(entries, str | Mapping) or not isinstance(entries, Iterable):
+            raise InvalidArgumentError(f"{name} takes a list with an entry for each query")
+        done = []
+        for row, entry in enumerate(entries):
+            try:
+                done.append(read(entry))
+            except InvalidArgumentError as error:
+                raise bad_row(row, f"{name}: {error}") from None
+        if len(done) != len(self):
+            raise InvalidArgumentError(
+                f"{name} has {len(done)} entries, but there are {len(self)} queries"
+            )
+        return done
+
+    def request(self, batch: slice) -> wire.SearchRequest:
+        request = wire.SearchRequest()
+        if self.vectors is not None:
+            request.queries.CopyFrom(self.vectors.message(batch))
+        elif are_text(self._ids):
+            request.query_text_ids.extend(self._ids[batch].tolist())
+        else:
+            request.query_ids.extend(self._ids[batch].tolist())
+        numbers: dict[str, int] = {}
+        for text in self._filters[batch]:
+            request.per_query.filter_numbers.append(numbers.setdefault(text, len(numbers)))
+        if numbers:
+            request.per_query.filters.extend(numbers)
+        for ids in self._exclude[batch]:
+            own = request.per_query
+            own.exclude_counts.append(len(ids))
+            (own.exclude_text_ids if are_text(ids) else own.exclude_ids).extend(ids.tolist())
+        return request
