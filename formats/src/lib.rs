@@ -1,26 +1,21 @@
 //! Vector files in, result files out. `docs/files.md` describes the formats.
 //!
-//! A file's name chooses its format, and every error starts with its path.
+//! A file's name chooses its format, and every error starts with its path. A path may also be
+//! `s3://bucket/key`, and that of an input a prefix or a glob.
 
+mod digest;
 mod ending;
 mod formula;
 mod read;
+mod state;
 mod write;
 
 pub use read::{
     Batch, Decimal, Delimiter, GroundTruth, Header, IdChoice, ReadOptions, Role, VectorReader,
-    as_digits, holds_results, read_truth,
+    as_digits, can_be_read_twice, count_rows, holds_results, input_bytes, input_version,
+    is_part_of_input, read_truth,
 };
-pub use write::{Answer, IdRef, ResultColumns, ResultWriter, VectorWriter, write_vectors};
-
-/// SHIM
-pub fn input_version(p: &std::path::Path, _: &ReadOptions) -> dblsh_common::Result<Option<String>> {
-    Ok(p.metadata()
-        .ok()
-        .filter(|m| m.is_file() || m.is_dir())
-        .map(|m| format!("{}{:?}", m.len(), m.modified().unwrap())))
-}
-/// SHIM
-pub fn state_path(p: &std::path::Path, e: &str) -> dblsh_common::Result<std::path::PathBuf> {
-    Ok(format!("{}.{e}", p.display()).into())
-}
+pub use state::{state_folder, state_path};
+pub use write::{
+    Answer, IdRef, ResultColumns, ResultWriter, VectorWriter, WholeFile, write_vectors,
+};

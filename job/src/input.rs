@@ -15,9 +15,9 @@ pub fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-/// Whether it is a file or a folder, and not a pipe.
+/// Whether it is a file, a folder, a glob or a place in S3, and not a pipe.
 pub fn can_be_read_twice(path: &Path) -> bool {
-    !is_standard_input(path) && (path.is_file() || path.is_dir())
+    dblsh_formats::can_be_read_twice(path)
 }
 
 /// An open vector file.

@@ -55,6 +55,7 @@ impl ReadArguments {
         }
         let mut options = ReadOptions::default();
         options.refuse_empty_file = true;
+        options.pin_versions();
         (options.role, options.row_number_ids) = (role, self.row_ids);
         (options.id_column, options.vector_column) =
             (self.id_column.clone(), self.vector_column.clone());

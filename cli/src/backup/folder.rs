@@ -8,7 +8,7 @@ use dblsh_common::{Error, ErrorCode, Result, record};
 use object_store::local::LocalFileSystem;
 use object_store::{ObjectStore, ObjectStoreExt, PutMode};
 
-use super::{Objects, missing};
+use super::Objects;
 
 pub(super) struct Folder(LocalFileSystem);
 
@@ -28,7 +28,9 @@ impl Objects for Folder {
     async fn get(&self, name: &str) -> Result<Vec<u8>> {
         let bytes = async { self.0.get(&name.into()).await?.bytes().await };
         bytes.await.map(Vec::from).map_err(|cause| match cause {
-            object_store::Error::NotFound { .. } => missing(),
+            object_store::Error::NotFound { .. } => {
+                Error::new(ErrorCode::NotFound, "it is missing")
+            }
             cause => Error::internal(cause.to_string()),
         })
     }

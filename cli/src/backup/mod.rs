@@ -48,7 +48,7 @@ impl Store {
     /// each transfer waits out its outages for as long as `patience`.
     pub(crate) fn open(place: &str, create: bool, patience: Duration) -> Result<Self> {
         let objects: Arc<dyn Objects> = match place.split_once("://") {
-            Some(("s3", path)) => Arc::new(s3::Bucket::open(path, patience)?),
+            Some(("s3", path)) => Arc::new(s3::Prefix::open(path, patience)?),
             Some((scheme, _)) => {
                 return Err(Error::invalid(format!(
                     "a backup is kept in a folder or at s3://bucket/prefix, not at {scheme}://"
@@ -168,8 +168,4 @@ impl Store {
     fn at(&self, name: &str, error: Error) -> Error {
         error.context(format!("{}/{name}", self.place.trim_end_matches('/')))
     }
-}
-
-fn missing() -> Error {
-    Error::new(ErrorCode::NotFound, "it is missing")
 }

@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read};
 use dblsh_common::{Result, limits};
 use flate2::read::{DeflateDecoder, MultiGzDecoder};
 
-use super::input::failure;
+use super::input::{failure, is_explained};
 
 #[derive(Clone, Copy)]
 pub(super) enum Compression {
@@ -55,7 +55,7 @@ impl Read for Named {
         let name = self.name;
         self.decoder.read(bytes).map_err(|cause| {
             let message = match cause.kind() {
-                _ if cause.raw_os_error().is_some() => return cause,
+                _ if cause.raw_os_error().is_some() || is_explained(&cause) => return cause,
                 io::ErrorKind::UnexpectedEof => format!("cut off: the {name} data ends early"),
                 _ => format!("the {name} data is damaged: {cause}"),
             };

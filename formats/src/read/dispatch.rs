@@ -41,7 +41,7 @@ fn looks_like(error: Error, kind: Option<String>) -> Error {
     }
 }
 
-fn stated_ending(path: &Path, options: &ReadOptions) -> Ending {
+pub(super) fn stated_ending(path: &Path, options: &ReadOptions) -> Ending {
     options.format.as_deref().map_or_else(|| Ending::of_input(path), Ending::of_flag)
 }
 
@@ -55,7 +55,8 @@ pub(super) struct Start<'a> {
 
 impl<'a> Start<'a> {
     pub(super) fn read(path: &'a Path, options: &'a ReadOptions) -> Result<Self> {
-        let (input, head) = Input::open(path, stated_ending(path, options).is_compressed())?;
+        let is_compressed = stated_ending(path, options).is_compressed();
+        let (input, head) = Input::open(path, options.versions.of_part(path), is_compressed)?;
         Ok(Self { path, options, input, head })
     }
 

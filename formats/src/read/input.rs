@@ -2,16 +2,22 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek};
+use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use dblsh_common::{Error, ErrorCode, Result};
+use dblsh_store::Address;
 
 use super::compression::Compression;
 use super::region::Region;
 use super::source::BATCH_BYTES;
+use super::stored::{Stamp, Stored};
 
 /// Enough of a file's start to tell what it is.
 const HEAD_BYTES: u64 = 64;
+/// Small, since a slice reads the headers of files that are not its own. Large reads pass it by.
+const BUFFER_BYTES: usize = 4 << 10;
 
 /// A file being read from start to end.
 pub(super) struct Input {
@@ -21,8 +27,8 @@ pub(super) struct Input {
 }
 
 enum Stream {
-    /// A regular file without compression, which can seek.
-    Plain(BufReader<File>),
+    /// A regular file or an object without compression, which can seek.
+    Plain(BufReader<Region>),
     /// Decompressed bytes, those of a pipe, or a member of an archive.
     Sequential(Box<dyn Read + Send>),
 }
@@ -33,28 +39,51 @@ pub(super) fn is_standard_input(path: &Path) -> bool {
 
 /// Whether the path can be read a second time, as a pipe cannot.
 pub(super) fn is_regular_file(path: &Path) -> bool {
-    !is_standard_input(path) && path.is_file()
+    !is_standard_input(path) && (Address::is_meant_by(path) || path.is_file())
 }
 
 impl Input {
-    /// Also returns the first bytes of the content, which stay unread.
-    pub(super) fn open(path: &Path, named_compressed: bool) -> Result<(Self, Vec<u8>)> {
-        if is_standard_input(path) {
-            let head = read_head(&mut io::stdin())?;
-            return Self::resume(head, Box::new(io::stdin()), named_compressed);
+    /// Also returns the first bytes of the content, which stay unread. Without `stored`, a file is
+    /// read in whichever version it has now.
+    pub(super) fn open(
+        path: &Path,
+        stored: Option<Arc<Stored>>,
+        named_compressed: bool,
+    ) -> Result<(Self, Vec<u8>)> {
+        let piped = |mut pipe: Box<dyn Read + Send>| {
+            Self::resume(read_head(&mut pipe)?, pipe, named_compressed)
+        };
+        let mut region = match stored {
+            Some(stored) => stored.open(path)?,
+            None if is_standard_input(path) => return piped(Box::new(io::stdin())),
+            None if Address::is_meant_by(path) => {
+                Stored::new(Stamp::Object(Address::of(path)?.version()?)).open(path)?
+            }
+            None if path.is_dir() => return Err(Error::invalid("this is a folder, not a file")),
+            None => {
+                let file = File::open(path).map_err(failure)?;
+                let metadata = file.metadata().map_err(failure)?;
+                if !metadata.is_file() {
+                    return piped(Box::new(file));
+                }
+                Stored::new(Stamp::of_file(&metadata)).with_file(file)?
+            }
+        };
+        let head = read_head(&mut region)?;
+        if Compression::of(&head, named_compressed).is_some() {
+            return Self::resume(head, Box::new(region), named_compressed);
         }
-        if path.is_dir() {
-            return Err(Error::invalid("this is a folder, not a file"));
+        Ok((Self::of_region(region.slice(0, region.len())?), head))
+    }
+
+    /// The bytes of a region that has not been read from.
+    pub(super) fn of_region(region: Region) -> Self {
+        let length = Some(region.len());
+        Self {
+            stream: Stream::Plain(BufReader::with_capacity(BUFFER_BYTES, region)),
+            length,
+            position: 0,
         }
-        let mut file = File::open(path).map_err(failure)?;
-        let metadata = file.metadata().map_err(failure)?;
-        let head = read_head(&mut file)?;
-        if !metadata.is_file() || Compression::of(&head, named_compressed).is_some() {
-            return Self::resume(head, Box::new(file), named_compressed);
-        }
-        file.rewind().map_err(failure)?;
-        let stream = Stream::Plain(BufReader::new(file));
-        Ok((Self { stream, length: Some(metadata.len()), position: 0 }, head))
     }
 
     /// Bytes that come one after another: `length` of them, if that is known.
@@ -115,12 +144,22 @@ impl Input {
         Ok(skipped)
     }
 
-    /// The file and the offset of its unread bytes; or the input back, if it cannot seek.
-    pub(super) fn into_file(self) -> Result<(File, u64), Self> {
-        match self.stream {
-            Stream::Plain(file) => Ok((file.into_inner(), self.position)),
-            Stream::Sequential(_) => Err(self),
-        }
+    pub(super) fn can_seek(&self) -> bool {
+        matches!(self.stream, Stream::Plain(_))
+    }
+
+    pub(super) fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// Goes to the start of `bytes`, after which nothing will be read. It takes [`Self::can_seek`].
+    pub(super) fn narrow(&mut self, bytes: Range<u64>) -> Result<()> {
+        let Stream::Plain(region) = &mut self.stream else {
+            return Err(Error::internal("a stream cannot seek"));
+        };
+        region.get_mut().set_horizon(bytes.end);
+        self.position = region.seek(io::SeekFrom::Start(bytes.start)).map_err(failure)?;
+        Ok(())
     }
 
     /// The next `count` bytes or fewer, to be read in any order. A stream's are copied for that.
@@ -128,8 +167,9 @@ impl Input {
         let count = count.min(self.remaining().unwrap_or(u64::MAX));
         let region = match &mut self.stream {
             Stream::Sequential(content) => Region::copy_of(&mut content.take(count))?,
-            Stream::Plain(file) => {
-                Region::of_file(file.get_ref().try_clone().map_err(failure)?, self.position, count)
+            Stream::Plain(region) => {
+                region.seek_relative(count as i64).map_err(failure)?;
+                region.get_ref().slice(self.position, count)?
             }
         };
         self.position += region.len();
@@ -139,14 +179,6 @@ impl Input {
     /// All unread bytes, to be read in any order.
     pub(super) fn into_region(mut self) -> Result<Region> {
         self.take_region(u64::MAX)
-    }
-
-    /// Goes on after a region, whose readers share the file's cursor and have moved it.
-    pub(super) fn leave_region(&mut self) -> Result<()> {
-        if let Stream::Plain(file) = &mut self.stream {
-            file.seek(io::SeekFrom::Start(self.position)).map_err(failure)?;
-        }
-        Ok(())
     }
 
     fn reader(&mut self) -> &mut dyn Read {
@@ -163,8 +195,17 @@ fn read_head(reader: &mut dyn Read) -> Result<Vec<u8>> {
     Ok(head)
 }
 
+/// Whether a failed read carries one of this project's errors.
+pub(super) fn is_explained(cause: &io::Error) -> bool {
+    cause.get_ref().is_some_and(|inner| inner.is::<Error>())
+}
+
 /// A failed read, as yet without its path.
 pub(super) fn failure(cause: io::Error) -> Error {
+    let cause = match cause.downcast() {
+        Ok(explained) => return explained,
+        Err(cause) => cause,
+    };
     match cause.kind() {
         io::ErrorKind::NotFound => Error::new(ErrorCode::NotFound, cause.to_string()),
         io::ErrorKind::InvalidData => Error::invalid(cause.to_string()),

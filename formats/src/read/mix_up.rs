@@ -22,7 +22,7 @@ pub(super) fn other_than(ending: &Ending, path: &Path) -> Option<String> {
     if !is_regular_file(path) {
         return None;
     }
-    let (mut input, _) = Input::open(path, ending.is_compressed()).ok()?;
+    let (mut input, _) = Input::open(path, None, ending.is_compressed()).ok()?;
     let (length, mut bytes) = (input.remaining(), Vec::new());
     input.read_up_to(START_BYTES, &mut bytes).ok()?;
     if word2vec::has_magic(&bytes) {

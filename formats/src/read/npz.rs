@@ -53,7 +53,9 @@ impl Npz {
     fn input(&self, name: &str) -> Result<Input> {
         let member = self.members.iter().find(|member| member.name == name);
         let member = member.ok_or_else(|| Error::invalid("there is no such array"))?;
-        let packed = Box::new(BufReader::new(self.file.slice(member.start, member.packed_bytes)?));
+        let mut packed = self.file.slice(member.start, member.packed_bytes)?;
+        packed.set_horizon(member.packed_bytes);
+        let packed = Box::new(BufReader::new(packed));
         let content = match member.method {
             CompressionMethod::STORE => packed,
             CompressionMethod::DEFLATE => Compression::Deflate.unpack(packed)?,

@@ -35,8 +35,12 @@ pub struct ReadOptions {
     /// Each is a field of exactly this name, unless it is null, `""`, `[]` or `{}`. A cell of a text
     /// table is an array or an object if it spells one, and otherwise a string.
     pub payload_columns: Vec<String>,
-    /// `--slice I/N`: read only the I-th of N runs of the input, counting from 0.
+    /// `--slice I/N`: read only the I-th of N runs of the input, counting from 0. Rows without ids
+    /// keep the numbers that they have in the whole input.
     pub slice: Option<(u32, u32)>,
+    /// Where several inputs are sliced as one, the [bytes](super::input_bytes) of those before this
+    /// one and of those after it.
+    pub slice_among: (u64, u64),
     /// `--ids`: whether the ids are read as numbers or as text.
     pub ids: IdChoice,
     /// `--query-ids`: read the ids of a file in [`Role::Queries`] too, whatever
@@ -55,11 +59,24 @@ pub struct ReadOptions {
     pub exclude: Vec<PathBuf>,
     /// The types of the payload columns of text, which the reader finds in all parts on opening.
     pub(super) column_types: super::text::ColumnTypes,
+    pub(super) versions: super::version::Versions,
 }
 
 impl ReadOptions {
     pub(super) fn is_payload_column(&self, name: &str) -> bool {
         self.payload_columns.iter().any(|column| column == name)
+    }
+
+    /// Binds these options and their later clones to the version in which they first meet an input.
+    /// A job that opens it again then gets an error if it has changed.
+    pub fn pin_versions(&mut self) {
+        self.versions.pin();
+    }
+
+    /// Whether [`Self::slice`] takes anything of an input with this many bytes.
+    pub fn slice_reaches(&self, bytes: u64) -> bool {
+        let slice = super::slice::Slice::of(self, bytes).ok().flatten();
+        slice.is_none_or(|slice| slice.share(0, bytes).is_some())
     }
 
     pub(super) fn wants_ids(&self) -> bool {
@@ -79,7 +96,7 @@ pub enum IdChoice {
     /// As text: a string exactly as it is, and a whole number as its digits.
     Text,
     /// As numbers if all of them are plain whole numbers, and otherwise as text. Opening reads
-    /// through the ids to find out; of a pipe, only through the first.
+    /// through the ids to find out; of a pipe, only through the first; for a slice, only the very first.
     Auto,
 }
 

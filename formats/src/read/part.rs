@@ -2,12 +2,12 @@
 
 use dblsh_common::{Dtype, Error, Result};
 
-use super::dispatch::{Opener, Start, name_of};
+use super::dispatch::{self, Opener, Start, name_of};
 use super::element::Number;
 use super::folder::PartFile;
 use super::matrix::Matrix;
 use super::options::{ReadOptions, Role};
-use super::source::Opened;
+use super::source::{Batch, Opened};
 use super::table::quoted_list;
 use super::{arrow, bin, hdf5, idx, json, npy, npz, parquet, safetensors, text, vecs, word2vec};
 
@@ -64,7 +64,7 @@ impl Part {
                 Ok(opened)
             }
         });
-        let opened = opened.map_err(|error| error.context(&name))?;
+        let opened = file.unless_failed(opened).map_err(|error| error.context(&name))?;
         if let Some(column) = &options.id_column
             && options.role == Role::Base
             && options.wants_ids()
@@ -84,6 +84,20 @@ impl Part {
         Ok(Self { name, opened })
     }
 
+    /// `file` and `options` are those that it was opened with.
+    pub(super) fn next_batch(
+        &mut self,
+        file: &PartFile,
+        options: &ReadOptions,
+        max_rows: usize,
+    ) -> Result<Option<Batch>> {
+        let batch = self.opened.source.next_batch(max_rows);
+        let explained = |error| dispatch::explain_mix_up(error, &file.path, options);
+        file.unless_failed(Ok(()))
+            .and_then(|()| batch.map_err(explained))
+            .map_err(|error| error.context(&self.name))
+    }
+
     pub(super) fn has_rows(&self) -> bool {
         self.opened.source.rows() != Some(0)
     }
@@ -93,7 +107,7 @@ impl Part {
 pub(super) struct Form {
     /// The part that it was taken from.
     name: String,
-    has_vectors: bool,
+    pub(super) has_vectors: bool,
     pub(super) dim: Option<usize>,
     pub(super) dtype: Dtype,
     pub(super) has_ids: bool,

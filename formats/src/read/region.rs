@@ -1,6 +1,5 @@
 //! A run of bytes in a file, which several readers can go through at once and in any order.
 
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -12,17 +11,29 @@ use super::input::failure;
 /// The most that a scratch copy keeps in memory before it moves to a temporary file.
 const SCRATCH_MEMORY_BYTES: usize = 16 << 20;
 
-trait Store: Read + Seek + Send {}
+/// Bytes that can be read at any offset.
+pub(super) trait Content: Send + Sync {
+    /// As [`Read::read`]. The reader will have no use for what lies from `horizon` on.
+    fn read_at(&self, bytes: &mut [u8], offset: u64, horizon: u64) -> io::Result<usize>;
+}
 
-impl<T: Read + Seek + Send> Store for T {}
+impl<T: Read + Seek + Send> Content for Mutex<T> {
+    fn read_at(&self, bytes: &mut [u8], offset: u64, _horizon: u64) -> io::Result<usize> {
+        let mut store = self.lock().unwrap_or_else(PoisonError::into_inner);
+        store.seek(SeekFrom::Start(offset))?;
+        store.read(bytes)
+    }
+}
 
 /// Each clone has a position of its own.
 #[derive(Clone)]
 pub(super) struct Region {
-    store: Arc<Mutex<dyn Store>>,
+    content: Arc<dyn Content>,
     start: u64,
     length: u64,
     position: u64,
+    /// Where in the content fetching ahead stops.
+    horizon: u64,
 }
 
 /// Room for bytes that may be too many for memory. As a file it has no name, so none is left over.
@@ -64,14 +75,18 @@ impl Scratch {
     }
 
     pub(super) fn into_region(self) -> Region {
-        let store = Arc::new(Mutex::new(self.store));
-        Region { store, start: 0, length: self.length, position: 0 }
+        Region::new(Mutex::new(self.store), self.length)
     }
 }
 
 impl Region {
-    pub(super) fn of_file(file: File, start: u64, length: u64) -> Self {
-        Self { store: Arc::new(Mutex::new(file)), start, length, position: 0 }
+    pub(super) fn new(content: impl Content + 'static, length: u64) -> Self {
+        Self { content: Arc::new(content), start: 0, length, position: 0, horizon: length }
+    }
+
+    /// Keeps this region and its parts from fetching ahead beyond `offset`. They can still read there.
+    pub(super) fn set_horizon(&mut self, offset: u64) {
+        self.horizon = self.start.saturating_add(offset);
     }
 
     pub(super) fn copy_of(stream: &mut dyn Read) -> Result<Self> {
@@ -92,7 +107,7 @@ impl Region {
                 self.length
             )));
         }
-        Ok(Self { store: self.store.clone(), start: self.start + offset, length, position: 0 })
+        Ok(Self { start: self.start + offset, length, position: 0, ..self.clone() })
     }
 
     /// The part from `offset` on, of at most `length` bytes.
@@ -123,9 +138,8 @@ impl Read for Region {
         if wanted == 0 {
             return Ok(0);
         }
-        let mut store = self.store.lock().unwrap_or_else(PoisonError::into_inner);
-        store.seek(SeekFrom::Start(self.start + self.position))?;
-        let read = store.read(&mut bytes[..wanted])?;
+        let offset = self.start + self.position;
+        let read = self.content.read_at(&mut bytes[..wanted], offset, self.horizon)?;
         self.position += read as u64;
         Ok(read)
     }

@@ -114,8 +114,7 @@ impl Arrays for Safetensors {
         let shape = Shape::of_array(element, &tensor.shape, one_axis)?;
         let [start, end] = tensor.data_offsets;
         let values = self.values.slice(start, end.saturating_sub(start))?;
-        let length = values.len();
-        RowMajor::open(Input::sequential(Box::new(values), Some(length)), shape)
+        RowMajor::open(Input::of_region(values), shape)
     }
 
     fn ids(&self, name: &str) -> Result<IdArray> {

@@ -1,6 +1,8 @@
 //! What every vector format provides.
 
-use dblsh_common::{Dtype, Payloads, PointId, Result, RowError, TextIds, Vectors};
+use std::ops::Range;
+
+use dblsh_common::{Dtype, Error, Payloads, PointId, Result, RowError, TextIds, Vectors};
 
 use super::ids::TextId;
 
@@ -62,6 +64,18 @@ pub(super) trait Source: Send {
         None
     }
 
+    /// The nearest row that can be reached without reading those before it, if there are such rows.
+    /// The end counts as one.
+    fn cut_near(&self, _row: u64) -> Option<u64> {
+        None
+    }
+
+    /// Before the first batch, moves to the first of `rows`, which lie between two cuts. The caller
+    /// stops at their end.
+    fn narrow(&mut self, _rows: Range<u64>) -> Result<()> {
+        Err(Error::internal("this format cannot be cut"))
+    }
+
     /// Before the first batch, looks for an id that is clearly text. A fault ends the search, and
     /// is left for reading to report.
     fn find_text_id(&mut self, _reach: Reach) -> Option<TextId> {
@@ -84,6 +98,8 @@ pub(super) enum Reach {
     AllRows,
     /// It cannot, so whatever is read has to be kept.
     FirstRows,
+    /// The other rows are for other slices to read.
+    FirstRow,
 }
 
 /// A source, and what opening it brought to light.

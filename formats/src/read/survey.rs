@@ -4,7 +4,6 @@ use dblsh_common::Result;
 
 use super::folder::PartFile;
 use super::ids::TextId;
-use super::input::is_regular_file;
 use super::options::IdChoice;
 use super::part::{Form, Part};
 use super::source::Reach;
@@ -18,13 +17,24 @@ pub(super) struct Survey {
     pub(super) ids: IdChoice,
     pub(super) notes: Vec<String>,
     has_rows: bool,
+    /// How far to look for a text id, in a part that can be opened again.
+    reach: Reach,
 }
 
 impl Survey {
     /// The first part is yet to be added.
-    pub(super) fn new(first: &Part, ids: IdChoice, notes: Vec<String>) -> Self {
+    pub(super) fn new(first: &Part, ids: IdChoice, reach: Reach, notes: Vec<String>) -> Self {
         let form = Form::of(first);
-        Self { form, rows: Some(0), has_payloads: false, metric: None, ids, notes, has_rows: false }
+        Self {
+            form,
+            rows: Some(0),
+            has_payloads: false,
+            metric: None,
+            ids,
+            notes,
+            has_rows: false,
+            reach,
+        }
     }
 
     pub(super) fn add(&mut self, file: &PartFile, part: &mut Part) -> Result<()> {
@@ -33,20 +43,24 @@ impl Survey {
         self.rows = rows.and_then(|(sum, own)| sum.checked_add(own));
         self.has_payloads |= part.opened.has_payloads || file.partition.is_some();
         self.metric = self.metric.take().or_else(|| part.opened.metric.clone());
+        self.add_notes(part);
+        if self.ids == IdChoice::Auto && part.has_rows() {
+            self.look_for_text_id(file, part);
+        }
+        self.has_rows |= part.has_rows();
+        file.unless_failed(Ok(())).map_err(|error| error.context(&part.name))
+    }
+
+    pub(super) fn add_notes(&mut self, part: &Part) {
         for note in &part.opened.notes {
             if !self.notes.contains(note) {
                 self.notes.push(note.clone());
             }
         }
-        if self.ids == IdChoice::Auto && part.has_rows() {
-            self.look_for_text_id(file, part);
-        }
-        self.has_rows |= part.has_rows();
-        Ok(())
     }
 
     fn look_for_text_id(&mut self, file: &PartFile, part: &mut Part) {
-        let reach = if is_regular_file(&file.path) { Reach::AllRows } else { Reach::FirstRows };
+        let reach = if file.stored.is_some() { self.reach } else { Reach::FirstRows };
         let Some(TextId { row, shown }) = part.opened.source.find_text_id(reach) else {
             return;
         };

@@ -1,5 +1,7 @@
 //! `.fvecs`, `.bvecs` and `.ivecs`: no header, and each row led by its length as an `i32`.
 
+use std::ops::Range;
+
 use dblsh_common::{Error, Result, RowError};
 
 use super::element::{Element, Number};
@@ -76,5 +78,14 @@ impl Layout for Prefixed {
         }
         bytes.truncate(rows * row_bytes);
         Ok(bytes)
+    }
+
+    fn can_narrow(&self) -> bool {
+        self.input.can_seek()
+    }
+
+    fn narrow(&mut self, rows: Range<u64>) -> Result<()> {
+        self.read_ahead.clear();
+        self.input.narrow(rows.start * self.stride as u64..rows.end * self.stride as u64)
     }
 }

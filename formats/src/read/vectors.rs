@@ -5,14 +5,17 @@ use std::path::Path;
 
 use dblsh_common::{Dtype, Error, IdKind, Result, Vectors};
 
-use super::dispatch::{self, name_of};
-use super::folder::{self, PartFile, Partition};
+use super::dispatch::name_of;
+use super::folder::{PartFile, Partition};
 use super::ids::IdCollector;
+use super::input::is_standard_input;
+use super::opening::{Opening, needs_column_types};
 use super::options::{IdChoice, ReadOptions};
 use super::part::{Form, Part};
+use super::slice::{Share, Slice};
 use super::source::{BATCH_BYTES, Batch, place};
 use super::survey::Survey;
-use super::text;
+use super::version;
 
 /// Reads a file of vectors a batch at a time, in bounded memory.
 pub struct VectorReader {
@@ -20,6 +23,8 @@ pub struct VectorReader {
     options: ReadOptions,
     form: Form,
     rows: Option<u64>,
+    estimated_rows: Option<u64>,
+    lacks_column_types: bool,
     has_payloads: bool,
     metric: Option<String>,
     notes: Vec<String>,
@@ -28,8 +33,10 @@ pub struct VectorReader {
     part: Part,
     /// The rows in the parts before it.
     earlier_rows: u64,
-    later_files: std::vec::IntoIter<PartFile>,
+    later: std::vec::IntoIter<(PartFile, Option<Share>)>,
     next_row: u64,
+    /// The row before which this part is left, unless it ends earlier.
+    end_row: u64,
     failure: Option<Error>,
 }
 
@@ -39,42 +46,46 @@ impl VectorReader {
         Self::open_with(path, &ReadOptions::default())
     }
 
-    /// Opens a file, a folder of part files, or for `-` standard input, plain or compressed.
+    /// Opens a file, a folder of part files, a glob, any of those at `s3://`, or for `-` standard
+    /// input, plain or compressed.
     ///
     /// Every part of a folder is looked at now, so parts that disagree fail before any row is used.
+    /// Only a [slice](ReadOptions::slice) leaves each of its parts until its turn. A part that
+    /// changes from now on is an error.
     pub fn open_with(path: &Path, options: &ReadOptions) -> Result<Self> {
         let payloads = options.payloads && options.payload_columns.is_empty();
         let options = &ReadOptions { payloads, ..options.clone() };
         let mut notes = Vec::new();
-        let mut later_files = folder::files(path, options, &mut notes)?;
-        let column_types = text::column_types(later_files.iter().map(|file| &*file.path), options);
-        let options = &ReadOptions { column_types, ..options.clone() };
-        let file = later_files.remove(0);
-        let mut part = Part::open(&file, options)?;
-        let mut survey = Survey::new(&part, options.ids, notes);
-        survey.add(&file, &mut part)?;
-        for file in &later_files {
-            survey.add(file, &mut Part::open(file, options)?)?;
-        }
-        let Survey { form, rows, has_payloads, metric, ids, notes, .. } = survey;
-        let options = ReadOptions { ids, ..options.clone() };
-        if part.opened.source.is_spent() {
-            part = Part::open(&file, &options)?;
-        } else if ids == IdChoice::Text {
-            part.opened.source.use_text_ids();
-        }
+        let (files, options) = version::bind(path, options, &mut notes)?;
+        let bytes: Option<u64> = files.iter().map(PartFile::size).sum();
+        let opening = match Slice::of(&options, bytes.unwrap_or(0))? {
+            None => Opening::whole(files, options, notes)?,
+            Some(slice) if bytes.is_some() => Opening::slice(files, &slice, options, notes)?,
+            Some(_) => {
+                if !is_standard_input(path) {
+                    path.metadata().map_err(|cause| Error::io(path, cause))?;
+                }
+                let cause = "--slice cannot divide a pipe; name a file, or use --part";
+                return Err(Error::invalid(cause).context(name_of(path)));
+            }
+        };
+        let Survey { form, rows, has_payloads, metric, notes, .. } = opening.survey;
+        let earlier_rows = opening.earlier_rows;
         Ok(Self {
-            options,
+            options: opening.options,
             form,
             rows,
+            estimated_rows: opening.estimated_rows,
+            lacks_column_types: opening.lacks_column_types,
             has_payloads,
             metric,
             notes: notes.iter().map(|note| format!("{}: {note}", name_of(path))).collect(),
-            file,
-            part,
-            earlier_rows: 0,
-            later_files: later_files.into_iter(),
-            next_row: 0,
+            file: opening.file,
+            part: opening.part,
+            earlier_rows,
+            later: opening.later.into_iter(),
+            next_row: earlier_rows.saturating_add(opening.rows.start),
+            end_row: earlier_rows.saturating_add(opening.rows.end),
             failure: None,
         })
     }
@@ -94,6 +105,11 @@ impl VectorReader {
     /// A compressed file's claim is checked only as it is read, so do not allocate by it.
     pub fn rows(&self) -> Option<u64> {
         self.rows
+    }
+
+    /// About as many as [`Self::rows`], which a slice of several parts does not know exactly.
+    pub fn estimated_rows(&self) -> Option<u64> {
+        self.estimated_rows
     }
 
     /// Whether the batches come with ids. Those of queries do only with
@@ -156,18 +172,34 @@ impl VectorReader {
 
     fn read_on(&mut self, max_rows: usize) -> Result<Option<Batch>> {
         loop {
-            let batch = self.part.opened.source.next_batch(max_rows.min(self.fitting_rows()));
-            let explained = |error| dispatch::explain_mix_up(error, &self.file.path, &self.options);
-            if let Some(batch) = batch.map_err(|error| explained(error).context(&self.part.name))? {
-                return self.complete(batch).map(Some);
+            let left = usize::try_from(self.end_row - self.next_row).unwrap_or(usize::MAX);
+            let most = max_rows.min(self.fitting_rows()).min(left);
+            if most > 0 {
+                self.check_column_types()?;
+                if let Some(batch) = self.part.next_batch(&self.file, &self.options, most)? {
+                    return self.complete(batch).map(Some);
+                }
             }
-            let Some(file) = self.later_files.next() else {
+            let Some((file, share)) = self.later.next() else {
                 return Ok(None);
             };
             self.part = Part::open(&file, &self.options)?;
             (self.file, self.earlier_rows) = (file, self.next_row);
             self.form.admit(&self.part)?;
+            // A share that follows another starts with its part.
+            let rows =
+                share.map(|share| share.enter(&mut self.part, &mut Vec::new())).transpose()?;
+            self.end_row = rows.map_or(u64::MAX, |rows| self.next_row.saturating_add(rows.end));
         }
+    }
+
+    fn check_column_types(&self) -> Result<()> {
+        if !self.lacks_column_types || !needs_column_types(&self.file, &self.part, &self.options) {
+            return Ok(());
+        }
+        let cause = "it has columns that the first part lacks, on whose types the slices cannot \
+                     agree; add --cell-types or --no-payload";
+        Err(Error::invalid(cause).context(&self.part.name))
     }
 
     /// How many rows fit a batch once each has its partition's values.

@@ -1,7 +1,6 @@
 //! Vectors with their ids as an Arrow IPC file: `id`, `vector` as a list of fixed size, and
 //! perhaps `payload` as text.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
@@ -16,7 +15,7 @@ use arrow_schema::{ArrowError, DataType, Field, Schema};
 use dblsh_common::{Dtype, IdKind, Points};
 
 use super::export::{Encoder, Layout};
-use super::whole_file::WholeFile;
+use super::whole_file::{Handle, WholeFile};
 
 pub(super) fn start(file: &WholeFile, layout: Layout) -> io::Result<Box<dyn Encoder>> {
     let id = if layout.ids == IdKind::Text { DataType::Utf8 } else { DataType::UInt64 };
@@ -35,7 +34,7 @@ pub(super) fn start(file: &WholeFile, layout: Layout) -> io::Result<Box<dyn Enco
 }
 
 struct Arrow {
-    writer: FileWriter<BufWriter<File>>,
+    writer: FileWriter<BufWriter<Handle>>,
     item: Arc<Field>,
     has_payloads: bool,
 }

@@ -17,3 +17,4 @@ pub use id_text::IdRef;
 pub use result_format::{Answer, ResultColumns};
 pub use results::ResultWriter;
 pub use vectors::write_vectors;
+pub use whole_file::WholeFile;

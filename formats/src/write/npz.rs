@@ -13,7 +13,7 @@ use super::whole_file::WholeFile;
 
 pub(super) fn start(file: &WholeFile, layout: Layout) -> io::Result<Box<dyn Encoder>> {
     let (ids, vectors) = (file.scratch()?, file.scratch()?);
-    Ok(Box::new(Npz { file: file.handle()?, ids, vectors, rows: 0, letters: 1, layout }))
+    Ok(Box::new(Npz { file: file.seekable_handle()?, ids, vectors, rows: 0, letters: 1, layout }))
 }
 
 /// An array starts with its number of rows, so both wait in files of their own until the end.

@@ -1,6 +1,5 @@
 //! Parquet files of results, and of vectors with their ids, written one row group at a time.
 
-use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
@@ -21,7 +20,7 @@ use parquet::schema::parser::parse_message_type;
 use super::export::{Encoder, Layout};
 use super::id_text::IdRef;
 use super::result_format::{Answer, ResultColumns};
-use super::whole_file::WholeFile;
+use super::whole_file::{Handle, WholeFile};
 
 /// The neighbours in a row group of results: 8 MiB of them.
 const RESULT_GROUP_ROWS: usize = 1 << 18;
@@ -35,7 +34,7 @@ fn start(
     file: &WholeFile,
     columns: &str,
     has_payloads: bool,
-) -> Result<SerializedFileWriter<File>> {
+) -> Result<SerializedFileWriter<Handle>> {
     let payload = if has_payloads { "optional binary payload (STRING);" } else { "" };
     let schema = parse_message_type(&format!("message schema {{ {columns} {payload} }}"))?;
     // Without statistics for each page, the footer that waits in memory stays small.
@@ -48,7 +47,7 @@ fn start(
 }
 
 fn next_column<'a>(
-    group: &'a mut SerializedRowGroupWriter<'_, File>,
+    group: &'a mut SerializedRowGroupWriter<'_, Handle>,
 ) -> Result<SerializedColumnWriter<'a>> {
     group.next_column()?.ok_or_else(|| ParquetError::General("too many columns".to_owned()))
 }
@@ -63,7 +62,7 @@ fn put<T: DataType>(
 }
 
 fn put_column<T: DataType>(
-    group: &mut SerializedRowGroupWriter<'_, File>,
+    group: &mut SerializedRowGroupWriter<'_, Handle>,
     values: &[T::T],
 ) -> Result<()> {
     let mut column = next_column(group)?;
@@ -79,7 +78,7 @@ fn id_field(name: &str, ids: IdKind) -> String {
 }
 
 /// All ids share one copy of their text.
-fn put_texts(group: &mut SerializedRowGroupWriter<'_, File>, ids: &TextIds) -> Result<()> {
+fn put_texts(group: &mut SerializedRowGroupWriter<'_, Handle>, ids: &TextIds) -> Result<()> {
     let (text, ends) = ids.as_parts();
     let mut rest = Bytes::copy_from_slice(text.as_bytes());
     let next = |&end: &u64| rest.split_to(end as usize + rest.len() - text.len()).into();
@@ -88,7 +87,7 @@ fn put_texts(group: &mut SerializedRowGroupWriter<'_, File>, ids: &TextIds) -> R
 
 /// Fills the last column, if the file has one for payloads.
 fn put_payloads(
-    group: &mut SerializedRowGroupWriter<'_, File>,
+    group: &mut SerializedRowGroupWriter<'_, Handle>,
     payloads: &Payloads,
     rows: usize,
 ) -> Result<()> {
@@ -120,7 +119,7 @@ pub(super) fn start_vectors(
     Ok(Box::new(VectorTable(start(file, &columns, has_payloads)?)))
 }
 
-struct VectorTable(SerializedFileWriter<File>);
+struct VectorTable(SerializedFileWriter<Handle>);
 
 impl Encoder for VectorTable {
     fn write(&mut self, points: &Points) -> io::Result<()> {
@@ -175,7 +174,7 @@ struct Waiting {
 
 /// A table with a row for each neighbour.
 pub(super) struct ResultTable {
-    writer: SerializedFileWriter<File>,
+    writer: SerializedFileWriter<Handle>,
     /// The queries, the ranks and the ids.
     keys: [Waiting; 3],
     has_ranks: bool,

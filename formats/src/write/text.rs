@@ -1,13 +1,12 @@
 //! Vectors with their ids as CSV or JSON Lines, with the fewest digits that read back the same.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
 use dblsh_common::{Dtype, Points};
 
 use super::export::{Encoder, Layout};
 use super::id_text::IdRef;
-use super::whole_file::WholeFile;
+use super::whole_file::{Handle, WholeFile};
 use crate::formula::harmless_cell;
 
 /// The columns are `id`, `v0`, `v1` and so on, and perhaps `payload`.
@@ -29,7 +28,7 @@ pub(super) fn start_json_lines(
 }
 
 struct Text {
-    file: BufWriter<File>,
+    file: BufWriter<Handle>,
     is_json: bool,
     has_payloads: bool,
 }

@@ -1,70 +1,140 @@
-//! A file that is written bit by bit, yet appears whole or not at all.
+//! A file or an object that is written bit by bit, yet appears whole or not at all.
 
-use std::fs::{self, File};
-use std::io;
+mod local;
+mod object;
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use dblsh_common::{Error, Result, record};
-use tempfile::NamedTempFile;
+use dblsh_common::{Error, Result};
+use dblsh_store::Address;
 
-/// A temporary file beside its destination. Dropping it removes it.
+use local::Temporary;
+use object::{Cursor, Object};
+
+/// An output at a local path or at `s3://bucket/key`. Until [`Self::commit`], whatever is there stays
+/// as it is, and dropping this leaves nothing behind.
+///
+/// Writes are not buffered, and their errors lack the path.
 #[derive(Debug)]
-pub(super) struct WholeFile {
+pub struct WholeFile {
     /// As the user gave it, for errors.
     path: PathBuf,
-    /// With symbolic links followed, so that a link is written through and not replaced.
-    destination: PathBuf,
-    temporary: NamedTempFile,
+    place: Place,
+    own: Handle,
+}
+
+#[derive(Debug)]
+enum Place {
+    Local(Temporary),
+    Object(Object),
 }
 
 impl WholeFile {
-    pub(super) fn create(path: &Path) -> Result<Self> {
-        if let Some(taken) = fs::metadata(path).ok().filter(|taken| !taken.is_file()) {
-            let what = if taken.is_dir() { "a folder" } else { "a pipe or a device" };
-            let error = Error::invalid(format!("this is {what}, not a file"));
-            return Err(error.context(path.display()));
-        }
-        if path.to_string_lossy().ends_with(std::path::is_separator) {
-            return Err(Error::invalid("this names a folder, not a file").context(path.display()));
-        }
-        let destination = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        // `File::create_new` leaves permissions to the umask; `tempfile` alone would give 0600.
-        let temporary = tempfile::Builder::new()
-            .prefix(".dblsh-")
-            .suffix(".tmp")
-            .make_in(folder_of(&destination), |name| File::create_new(name))
-            .map_err(|cause| Error::io(path, cause))?;
-        Ok(Self { path: path.to_owned(), destination, temporary })
+    /// Fails now if the place cannot take a file. One that is replaced passes on its permissions.
+    pub fn create(path: &Path) -> Result<Self> {
+        let place = if path.to_string_lossy().ends_with(std::path::is_separator) {
+            Err(Error::invalid("this names a folder, not a file").context(path.display()))
+        } else if Address::is_meant_by(path) {
+            Object::create(path).map(Place::Object).map_err(|error| error.context(path.display()))
+        } else {
+            Temporary::create(path).map(Place::Local)
+        }?;
+        let own = place.handle().map_err(|cause| Error::io(path, cause))?;
+        Ok(Self { path: path.to_owned(), place, own })
     }
 
-    pub(super) fn path(&self) -> &Path {
+    /// The path that it was created with.
+    pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// The temporary file, for an encoder that has to own what it writes to.
-    pub(super) fn handle(&self) -> io::Result<File> {
-        self.temporary.as_file().try_clone()
-    }
-
-    /// A file without a name, on the destination's disk.
-    pub(super) fn scratch(&self) -> io::Result<File> {
-        tempfile::tempfile_in(folder_of(&self.destination))
-    }
-
-    /// Runs `action` on the temporary file. Its error gains the destination's path.
-    pub(super) fn with(&mut self, action: impl FnOnce(&mut File) -> io::Result<()>) -> Result<()> {
-        action(self.temporary.as_file_mut()).map_err(|cause| Error::io(&self.path, cause))
-    }
-
     /// Durably puts the file in its place.
-    pub(super) fn commit(mut self) -> Result<()> {
-        self.with(|file| file.sync_all())?;
-        let Self { path, destination, temporary } = self;
-        temporary.persist(&destination).map_err(|failed| Error::io(&path, failed.error))?;
-        record::sync_folder(folder_of(&destination)).map_err(|error| error.context(path.display()))
+    pub fn commit(self) -> Result<()> {
+        match self.place {
+            Place::Local(temporary) => temporary.commit(&self.path),
+            Place::Object(object) => object.commit().map_err(|it| it.context(self.path.display())),
+        }
+    }
+
+    /// For an encoder that has to own what it writes to.
+    pub(super) fn handle(&self) -> io::Result<Handle> {
+        self.place.handle()
+    }
+
+    /// For an encoder that goes back to any place. An object is then uploaded only at the end.
+    pub(super) fn seekable_handle(&self) -> io::Result<File> {
+        match &self.place {
+            Place::Local(temporary) => temporary.file(),
+            Place::Object(object) => object.spool(),
+        }
+    }
+
+    /// A file without a name: on the destination's disk, or for an object under `TMPDIR`.
+    pub(super) fn scratch(&self) -> io::Result<File> {
+        match &self.place {
+            Place::Local(temporary) => temporary.scratch(),
+            Place::Object(_) => tempfile::tempfile(),
+        }
+    }
+
+    /// Runs `action` on the content. Its error gains the destination's path.
+    pub(super) fn with(
+        &mut self,
+        action: impl FnOnce(&mut Handle) -> io::Result<()>,
+    ) -> Result<()> {
+        action(&mut self.own).map_err(|cause| Error::io(&self.path, cause))
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+impl Write for WholeFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.own.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.own.flush()
+    }
+}
+
+impl Place {
+    fn handle(&self) -> io::Result<Handle> {
+        Ok(Handle(match self {
+            Self::Local(temporary) => Target::File(temporary.file()?),
+            Self::Object(object) => Target::Object(object.cursor()),
+        }))
+    }
+}
+
+/// Writes the content of a [`WholeFile`]. It may go back to rewrite a header, but nothing later.
+#[derive(Debug)]
+pub(super) struct Handle(Target);
+
+#[derive(Debug)]
+enum Target {
+    File(File),
+    Object(Cursor),
+}
+
+impl Write for Handle {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match &mut self.0 {
+            Target::File(file) => file.write(bytes),
+            Target::Object(cursor) => cursor.write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Seek for Handle {
+    fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
+        match &mut self.0 {
+            Target::File(file) => file.seek(target),
+            Target::Object(cursor) => cursor.seek(target),
+        }
+    }
 }

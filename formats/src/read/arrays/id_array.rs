@@ -11,7 +11,7 @@ type Decode = Box<dyn FnMut(&[u8], &mut IdCell) -> Result<()> + Send>;
 pub(in crate::read) struct IdArray {
     axes: Vec<u64>,
     /// A row for each id.
-    matrix: Matrix,
+    pub(super) matrix: Matrix,
     decode: Decode,
 }
 

@@ -1,5 +1,7 @@
 //! Reads an array of vectors and an array of their ids side by side.
 
+use std::ops::Range;
+
 use dblsh_common::{Dtype, Result};
 
 use super::IdArray;
@@ -55,9 +57,22 @@ impl Source for Paired {
         Ok(batch)
     }
 
+    fn cut_near(&self, row: u64) -> Option<u64> {
+        let cut = self.vectors.cut_near(row)?;
+        self.ids.iter().all(|ids| ids.matrix.cut_near(cut) == Some(cut)).then_some(cut)
+    }
+
+    fn narrow(&mut self, rows: Range<u64>) -> Result<()> {
+        self.ids.iter_mut().try_for_each(|ids| ids.matrix.narrow(rows.clone()))?;
+        self.vectors.narrow(rows)
+    }
+
     /// Even a pipe's ids are all searched, since these formats are read from a copy.
-    fn find_text_id(&mut self, _reach: Reach) -> Option<TextId> {
+    fn find_text_id(&mut self, reach: Reach) -> Option<TextId> {
         let (mut ids, mut left) = (self.ids_to_search.take()?, self.rows()?);
+        if reach == Reach::FirstRow {
+            left = left.min(1);
+        }
         let (mut found, mut is_unsigned) = (None, false);
         while left > 0 && found.is_none() && !is_unsigned {
             let count = left.min(IDS_AT_ONCE as u64);

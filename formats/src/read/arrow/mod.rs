@@ -78,13 +78,14 @@ fn open_file(
         };
         dictionaries.add(batch, body);
     }
-    let mut rows = 0u64;
+    let (mut rows, mut lengths) = (0u64, Vec::new());
     for &offset in &offsets {
         let batch =
             batch_at(&file, offset).map_err(|error| error.context(format_args!("row {rows}")))?;
         rows = rows.saturating_add(batch.0.rows);
+        lengths.push(batch.0.rows);
     }
-    Ok((schema, Some(rows), Container::File { file, offsets: offsets.into_iter() }))
+    Ok((schema, Some(rows), Container::File { file, offsets: offsets.into_iter(), lengths }))
 }
 
 /// A message and its body, by its offset from the file's first byte.
@@ -110,7 +111,6 @@ fn next_in_stream(
     dictionaries: &mut Dictionaries,
 ) -> Result<Option<(RecordBatch, Region)>> {
     loop {
-        input.leave_region()?;
         let mut start = Vec::new();
         input.read_up_to(4, &mut start)?;
         // The end marker is optional, and a writer that is never closed leaves it out.
@@ -134,7 +134,7 @@ fn next_in_stream(
 }
 
 enum Container {
-    File { file: Region, offsets: std::vec::IntoIter<u64> },
+    File { file: Region, offsets: std::vec::IntoIter<u64>, lengths: Vec<u64> },
     Stream(Input),
 }
 
@@ -150,12 +150,19 @@ impl Groups for Batches {
     fn advance(&mut self) -> Result<Option<u64>> {
         self.present = None;
         self.present = match &mut self.container {
-            Container::File { file, offsets } => {
+            Container::File { file, offsets, .. } => {
                 offsets.next().map(|at| batch_at(file, at)).transpose()?
             }
             Container::Stream(input) => next_in_stream(input, &mut self.dictionaries)?,
         };
         Ok(self.present.as_ref().map(|(batch, _)| batch.rows))
+    }
+
+    fn lengths(&self) -> Option<Vec<u64>> {
+        match &self.container {
+            Container::File { lengths, .. } => Some(lengths.clone()),
+            Container::Stream(_) => None,
+        }
     }
 
     fn slices(&mut self, column: usize) -> Result<Slices> {

@@ -81,8 +81,8 @@ pub(super) fn of(
 }
 
 /// Only the folders below the given path are partitions, as in Spark and pyarrow.
-pub(super) fn note_on_unread(path: &Path) -> Option<String> {
-    let name = if path.is_dir() { path } else { path.parent()? }.file_name()?.to_str()?;
+pub(super) fn note_on_unread(folder: &Path) -> Option<String> {
+    let name = folder.file_name()?.to_str()?;
     pair_of(name).map(|_| {
         format!("the value in {} is not read; to keep it, name the folder above", excerpt(name))
     })

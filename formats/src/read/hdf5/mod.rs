@@ -111,9 +111,9 @@ impl Hdf5 {
             }
             Some(&DataLayout::Contiguous { address, size }) if address != u64::MAX => {
                 let start = address.saturating_add(self.file.superblock().base_address);
-                let values = self.bytes.up_to(start, size)?;
-                let length = values.len();
-                Ok(Input::sequential(Box::new(values), Some(length)))
+                let mut values = self.bytes.up_to(start, size)?;
+                values.set_horizon(size);
+                Ok(Input::of_region(values))
             }
             _ if dataset.shape().contains(&0) => {
                 Ok(Input::sequential(Box::new(io::empty()), Some(0)))

@@ -1,20 +1,21 @@
 //! Fortran order: each column is contiguous, so rows are gathered a tile at a time.
 
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
+use std::sync::Mutex;
 
 use dblsh_common::{Error, Result};
 
 use super::{Layout, Matrix, Shape};
 use crate::read::input::{Input, failure};
+use crate::read::region::Region;
 use crate::read::source::BATCH_BYTES;
 
 pub(in crate::read) struct ColumnMajor {
-    file: File,
-    /// The offset of the first value.
-    start: u64,
+    values: Region,
     shape: Shape,
+    /// The row before which reading stops.
+    end_row: u64,
     /// For each column of the file, its place in a row.
     places: Vec<usize>,
     /// Rows gathered ahead, so that small batches do not each cost a seek for every column.
@@ -28,24 +29,23 @@ impl ColumnMajor {
         if let Some(held) = input.remaining() {
             check_length(shape, held)?;
         }
-        let (file, start) = match input.into_file() {
-            Ok(seekable) => seekable,
-            Err(input) => (unpack(input, shape)?, 0),
-        };
+        let values = if input.can_seek() { input.into_region()? } else { unpack(input, shape)? };
         let places = (0..shape.width).map(|column| place(column, row_axes)).collect();
-        let layout = Self { file, start, shape, places, tile: Vec::new(), tile_rows: 0..0 };
+        let layout =
+            Self { values, shape, end_row: shape.rows, places, tile: Vec::new(), tile_rows: 0..0 };
         Ok(Matrix::with_shape(shape, layout))
     }
 
     fn gather(&mut self, first_row: u64) -> io::Result<()> {
         let (size, row_bytes) = (self.shape.element.number.size(), self.shape.row_bytes());
-        let rows = (self.shape.rows - first_row).min((BATCH_BYTES / row_bytes) as u64);
+        let rows = (self.end_row - first_row).min((BATCH_BYTES / row_bytes) as u64);
         self.tile.resize(rows as usize * row_bytes, 0);
         let mut values = vec![0; rows as usize * size];
         for (column, place) in (0u64..).zip(&self.places) {
             let offset = (column * self.shape.rows + first_row) * size as u64;
-            self.file.seek(SeekFrom::Start(self.start + offset))?;
-            self.file.read_exact(&mut values)?;
+            self.values.set_horizon(offset + values.len() as u64);
+            self.values.seek(SeekFrom::Start(offset))?;
+            self.values.read_exact(&mut values)?;
             for (row, value) in self.tile.chunks_exact_mut(row_bytes).zip(values.chunks_exact(size))
             {
                 row[place * size..][..size].copy_from_slice(value);
@@ -58,7 +58,7 @@ impl ColumnMajor {
 
 impl Layout for ColumnMajor {
     fn read_rows(&mut self, first_row: u64, max_rows: usize) -> Result<Vec<u8>> {
-        if first_row == self.shape.rows {
+        if first_row == self.end_row {
             return Ok(Vec::new());
         }
         if !self.tile_rows.contains(&first_row) {
@@ -68,6 +68,15 @@ impl Layout for ColumnMajor {
         let row_bytes = self.shape.row_bytes();
         let rest = &self.tile[(first_row - self.tile_rows.start) as usize * row_bytes..];
         Ok(rest[..rest.len().min(max_rows * row_bytes)].to_vec())
+    }
+
+    fn can_narrow(&self) -> bool {
+        true
+    }
+
+    fn narrow(&mut self, rows: Range<u64>) -> Result<()> {
+        self.end_row = rows.end;
+        Ok(())
     }
 }
 
@@ -96,7 +105,7 @@ fn check_length(shape: Shape, held: u64) -> Result<()> {
 }
 
 /// Copies the values of an input that cannot seek to a temporary file, which has no name.
-fn unpack(mut input: Input, shape: Shape) -> Result<File> {
+fn unpack(mut input: Input, shape: Shape) -> Result<Region> {
     let no_room = |cause| {
         Error::internal(format!("cannot unpack Fortran order into a temporary file: {cause}"))
     };
@@ -118,5 +127,5 @@ fn unpack(mut input: Input, shape: Shape) -> Result<File> {
         file.write_all(&bytes).map_err(no_room)?;
     }
     check_length(shape, held + input.skip_rest().map_err(|error| at_row(error, held))?)?;
-    Ok(file)
+    Ok(Region::new(Mutex::new(file), held))
 }

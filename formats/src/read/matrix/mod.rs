@@ -4,7 +4,9 @@ mod column_major;
 mod row_major;
 mod shape;
 
-use dblsh_common::{Dtype, Result, RowError, Vectors};
+use std::ops::Range;
+
+use dblsh_common::{Dtype, Error, Result, RowError, Vectors};
 
 use super::element::{Element, Number};
 use super::source::{BATCH_BYTES, Batch, Source};
@@ -16,8 +18,18 @@ pub(super) use shape::{OneAxis, Shape, checked_width};
 /// How the numbers lie in a file.
 pub(super) trait Layout: Send {
     /// Up to `max_rows` whole rows, packed in the file's byte order; none at the end.
-    /// `first_row` counts the rows returned so far.
+    /// `first_row` follows the last row that was returned.
     fn read_rows(&mut self, first_row: u64, max_rows: usize) -> Result<Vec<u8>>;
+
+    /// Whether reading can start at any row.
+    fn can_narrow(&self) -> bool {
+        false
+    }
+
+    /// Before the first read, says that only these rows will be asked for.
+    fn narrow(&mut self, _rows: Range<u64>) -> Result<()> {
+        Err(Error::internal("this layout cannot be cut"))
+    }
 }
 
 struct NoRows;
@@ -115,6 +127,15 @@ impl Source for Matrix {
 
     fn rows(&self) -> Option<u64> {
         self.rows
+    }
+
+    fn cut_near(&self, row: u64) -> Option<u64> {
+        self.layout.can_narrow().then_some(row)
+    }
+
+    fn narrow(&mut self, rows: Range<u64>) -> Result<()> {
+        self.next_row = rows.start;
+        self.layout.narrow(rows)
     }
 
     fn next_batch(&mut self, max_rows: usize) -> Result<Option<Batch>> {

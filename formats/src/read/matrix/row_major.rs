@@ -1,5 +1,7 @@
 //! Rows that follow a header one after another, with nothing between them.
 
+use std::ops::Range;
+
 use dblsh_common::Result;
 
 use super::{Layout, Matrix, Shape};
@@ -54,5 +56,14 @@ impl Layout for RowMajor {
             self.check_tail(extra.map_err(|error| error.context(format_args!("row {reached}")))?)?;
         }
         Ok(bytes)
+    }
+
+    fn can_narrow(&self) -> bool {
+        self.input.can_seek()
+    }
+
+    fn narrow(&mut self, rows: Range<u64>) -> Result<()> {
+        let (first, row_bytes) = (self.input.position(), self.shape.row_bytes() as u64);
+        self.input.narrow(first + rows.start * row_bytes..first + rows.end * row_bytes)
     }
 }

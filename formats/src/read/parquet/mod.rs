@@ -27,16 +27,25 @@ const MAX_FOOTER_BYTES: u32 = 128 << 20;
 pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
     let file = input.into_region()?;
     let metadata = read_footer(&file)?;
-    let claimed = metadata.file_metadata().num_rows();
-    let held: i128 = metadata.row_groups().iter().map(|group| i128::from(group.num_rows())).sum();
-    let rows = u64::try_from(held).ok().filter(|_| held == claimed.into()).ok_or_else(|| {
-        let row = held.min(claimed.into()).max(0);
-        Error::invalid(format!("row {row}: the footer claims {claimed} rows, but lists {held}"))
-    })?;
+    let rows = rows_in(&metadata)?;
     let (columns, roots) = schema::columns(metadata.file_metadata()).into_iter().unzip();
     let pandas = schema::metadata(metadata.file_metadata(), "pandas").map(str::to_owned);
     let groups = RowGroups { file, metadata, roots, started: 0 };
     columnar::open(Box::new(groups), &Schema { columns, rows: Some(rows), pandas }, options)
+}
+
+/// Reads nothing but the footer.
+pub(super) fn rows(input: Input, _: &ReadOptions) -> Result<u64> {
+    rows_in(&read_footer(&input.into_region()?)?)
+}
+
+fn rows_in(metadata: &ParquetMetaData) -> Result<u64> {
+    let claimed = metadata.file_metadata().num_rows();
+    let held: i128 = metadata.row_groups().iter().map(|group| i128::from(group.num_rows())).sum();
+    u64::try_from(held).ok().filter(|_| held == claimed.into()).ok_or_else(|| {
+        let row = held.min(claimed.into()).max(0);
+        Error::invalid(format!("row {row}: the footer claims {claimed} rows, but lists {held}"))
+    })
 }
 
 fn read_footer(file: &Region) -> Result<ParquetMetaData> {
@@ -76,6 +85,10 @@ impl Groups for RowGroups {
         };
         self.started += 1;
         u64::try_from(group.num_rows()).map(Some).map_err(|cause| unreadable(FORMAT, &cause))
+    }
+
+    fn lengths(&self) -> Option<Vec<u64>> {
+        self.metadata.row_groups().iter().map(|group| group.num_rows().try_into().ok()).collect()
     }
 
     fn slices(&mut self, column: usize) -> Result<Slices> {

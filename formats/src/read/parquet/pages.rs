@@ -28,7 +28,10 @@ pub(super) struct Pages {
 impl Pages {
     pub(super) fn open(file: &Region, chunk: &ColumnChunkMetaData, rows: u64) -> Result<Self> {
         let max_page_bytes = chunk.uncompressed_size().min(MAX_PAGE_BYTES);
-        let bytes = Arc::new(Chunk { file: file.clone(), max_page_bytes });
+        let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
+        let mut file = file.clone();
+        file.set_horizon(start.saturating_add(chunk.compressed_size()).max(0) as u64);
+        let bytes = Arc::new(Chunk { file, max_page_bytes });
         let reader = SerializedPageReader::new(bytes, chunk, rows as usize, None)?;
         Ok(Self { reader, values_left: chunk.num_values() })
     }

@@ -115,7 +115,7 @@ impl Ahead {
         if reach == Reach::AllRows {
             return self.scan_ids();
         }
-        while self.count < FIRST_ROWS && self.bytes < BATCH_BYTES {
+        while reach == Reach::FirstRows && self.count < FIRST_ROWS && self.bytes < BATCH_BYTES {
             if let found @ Some(_) = self.read().map(|(number, row)| row.id.text_id(number))? {
                 return found;
             }
@@ -134,6 +134,19 @@ impl Ahead {
             number += 1;
         }
         None
+    }
+
+    pub(super) fn cut_near(&self, row: u64) -> Option<u64> {
+        self.rows.cut_near(row)
+    }
+
+    /// As [`Rows::skip`].
+    pub(super) fn skip(&mut self, mut rows: u64) -> Result<()> {
+        while rows > 0 && !self.held.is_empty() {
+            self.next(&mut Row::default())?;
+            rows -= 1;
+        }
+        self.rows.skip(rows)
     }
 
     pub(super) fn is_spent(&self) -> bool {

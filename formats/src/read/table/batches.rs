@@ -1,5 +1,7 @@
 //! Gathers a table's rows into batches, and leaves out the bad ones if that is asked for.
 
+use std::ops::Range;
+
 use dblsh_common::{Dtype, Error, Payloads, PointId, Result, RowError, Vectors, limits};
 
 use super::ahead::Ahead;
@@ -198,6 +200,15 @@ impl Source for Table {
 
     fn line(&self, row: u64) -> Option<u64> {
         self.lines.get(usize::try_from(row.checked_sub(self.first_row)?).ok()?).copied()
+    }
+
+    fn cut_near(&self, row: u64) -> Option<u64> {
+        self.rows.cut_near(row)
+    }
+
+    fn narrow(&mut self, rows: Range<u64>) -> Result<()> {
+        self.next_row = rows.start;
+        self.rows.skip(rows.start)
     }
 
     fn find_text_id(&mut self, reach: Reach) -> Option<TextId> {

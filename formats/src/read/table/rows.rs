@@ -56,4 +56,14 @@ pub(in crate::read) trait Rows: Send {
     fn next_id(&mut self, row: &mut Row) -> Result<bool> {
         self.next(row)
     }
+
+    /// The nearest row that can be reached without reading those before it, if there are such rows.
+    fn cut_near(&self, _row: u64) -> Option<u64> {
+        None
+    }
+
+    /// Passes over as many rows as lead to such a row.
+    fn skip(&mut self, _rows: u64) -> Result<()> {
+        Err(Error::internal("this format cannot be cut"))
+    }
 }

@@ -40,7 +40,7 @@ pub(super) use column_types::ColumnTypes;
 pub(super) use encoding::Utf8;
 pub(super) use lines::{MAX_ROW_BYTES, too_long};
 
-const ENDINGS: [&str; 5] = [".csv", ".tsv", ".txt", ".vec", ".emb"];
+pub(super) const ENDINGS: [&str; 5] = [".csv", ".tsv", ".txt", ".vec", ".emb"];
 
 pub(super) fn open(input: Input, options: &ReadOptions) -> Result<Opened> {
     let records = records(input, options)?;

@@ -54,6 +54,9 @@ pub(in crate::read) trait Groups: Send {
     /// Moves on to the next group and returns its number of rows, or `None` at the end.
     fn advance(&mut self) -> Result<Option<u64>>;
 
+    /// The rows of every group, if the file lists them.
+    fn lengths(&self) -> Option<Vec<u64>>;
+
     /// Starts on a column in the present group, as often as it is asked.
     fn slices(&mut self, column: usize) -> Result<Slices>;
 }
@@ -216,6 +219,22 @@ impl Rows for Columnar {
             }
             _ => Ok(true),
         }
+    }
+
+    fn cut_near(&self, row: u64) -> Option<u64> {
+        let ends = self.groups.lengths()?.into_iter().scan(0u64, |end, rows| {
+            *end = end.saturating_add(rows);
+            Some(*end)
+        });
+        std::iter::once(0).chain(ends).min_by_key(|cut| cut.abs_diff(row))
+    }
+
+    fn skip(&mut self, mut rows: u64) -> Result<()> {
+        while let Some(group) = self.group.take_if(|_| rows > 0) {
+            rows = rows.saturating_sub(group.rows - group.next_row);
+            self.group = Group::next(&mut *self.groups)?;
+        }
+        Ok(())
     }
 
     fn next_id(&mut self, row: &mut Row) -> Result<bool> {

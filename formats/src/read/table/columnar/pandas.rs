@@ -113,6 +113,10 @@ impl Groups for WithRange {
         Ok(rows)
     }
 
+    fn lengths(&self) -> Option<Vec<u64>> {
+        self.groups.lengths()
+    }
+
     fn slices(&mut self, column: usize) -> Result<Slices> {
         if column != self.column {
             return self.groups.slices(column);

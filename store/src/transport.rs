@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use bytes::Bytes;
 use dblsh_common::{Error, Result};
+use http::Method;
+use http::header::CONTENT_LENGTH;
 use http_body_util::{BodyExt, Limited};
 use object_store::aws::AmazonS3ConfigKey::Client as Setting;
 use object_store::client::{
@@ -19,24 +21,24 @@ use object_store::{ClientConfigKey, ClientOptions};
 use reqwest::{Body, Certificate, NoProxy, Proxy};
 use tokio::sync::watch;
 
-use super::causes::{self, Refusal};
-use super::settings::Settings;
+use crate::causes::{self, Action, Refusal};
+use crate::settings::Settings;
 
 /// An upload shows its progress by taking the next chunk of this size.
 const CHUNK_BYTES: usize = 16 << 10;
 const LONGEST_ERROR_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Debug)]
-pub(super) struct Transport {
+pub(crate) struct Transport {
     client: reqwest::Client,
     bucket: String,
     region: String,
     /// How long a transfer may go without moving a byte.
-    pub(super) silence: Duration,
+    pub(crate) silence: Duration,
 }
 
 impl Transport {
-    pub(super) fn new(settings: &Settings) -> Result<Self> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self> {
         Ok(Self {
             client: http_client(settings).map_err(|cause| causes::of_settings(&cause))?,
             bucket: settings.bucket.clone(),
@@ -45,7 +47,7 @@ impl Transport {
         })
     }
 
-    pub(super) async fn unless_silent<T>(&self, step: impl Future<Output = T>) -> Result<T> {
+    pub(crate) async fn unless_silent<T>(&self, step: impl Future<Output = T>) -> Result<T> {
         tokio::time::timeout(self.silence, step).await.map_err(|_| self.silent())
     }
 
@@ -57,6 +59,16 @@ impl Transport {
         let (request, body) = request.into_parts();
         let body = body.collect().await.map_err(|cause| Error::internal(cause.to_string()))?;
         let (reply, body) = self.send(&request, body.to_bytes()).await?.into_parts();
+        if reply.status.is_success() && Action::of(&request) != Action::Read {
+            let body = self.whole(&request, body).await?;
+            // The end of a multipart upload is answered with 200 before its outcome is known.
+            if request.method == Method::POST && body.windows(7).any(|tag| tag == b"<Error>") {
+                return Err(
+                    Refusal::new(&request, &reply, &body).explain(&self.bucket, &self.region)
+                );
+            }
+            return Ok(HttpResponse::from_parts(reply, body.into()));
+        }
         if reply.status.is_success() {
             let body = body.map_err(move |cause| wrapped(causes::of_link(&request.uri, &cause)));
             return Ok(HttpResponse::from_parts(reply, HttpResponseBody::new(body)));
@@ -73,11 +85,25 @@ impl Transport {
         Err(Refusal::new(&request, &reply, &body).explain(&self.bucket, &self.region))
     }
 
+    /// The body of a reply that object_store would otherwise await without any limit.
+    async fn whole(&self, request: &http::request::Parts, mut body: Body) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while let Some(frame) = self.unless_silent(body.frame()).await? {
+            let frame = frame.map_err(|cause| causes::of_link(&request.uri, &cause))?;
+            bytes.extend_from_slice(&frame.into_data().unwrap_or_default());
+        }
+        Ok(bytes)
+    }
+
     /// Waits for the head of the reply for as long as the request's body keeps leaving.
     async fn send(&self, head: &http::request::Parts, body: Bytes) -> Result<http::Response<Body>> {
         let (progress, mut watcher) = watch::channel(());
         let mut request = self.client.request(head.method.clone(), head.uri.to_string());
         request = request.headers(head.headers.clone());
+        // S3 wants the length of every write, and reqwest does not know that of a stream.
+        if Action::of(head) == Action::Write && !head.headers.contains_key(CONTENT_LENGTH) {
+            request = request.header(CONTENT_LENGTH, body.len());
+        }
         if body.is_empty() {
             drop(progress);
         } else {

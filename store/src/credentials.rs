@@ -8,10 +8,10 @@ use object_store::RetryConfig;
 use object_store::aws::{AmazonS3ConfigKey as Setting, AwsCredentialProvider};
 use object_store::client::HttpError;
 
-use super::causes;
-use super::settings::Settings;
+use crate::causes;
+use crate::settings::Settings;
 
-pub(super) struct Credentials {
+pub(crate) struct Credentials {
     /// Keeps what it has fetched until that is about to expire.
     provider: AwsCredentialProvider,
     needed: bool,
@@ -22,7 +22,7 @@ pub(super) struct Credentials {
 }
 
 impl Credentials {
-    pub(super) fn new(settings: &Settings) -> Result<Self> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self> {
         let retry = RetryConfig { max_retries: 2, ..RetryConfig::default() };
         let client = settings.builder.clone().with_retry(retry).build();
         let services = [
@@ -38,11 +38,11 @@ impl Credentials {
         })
     }
 
-    pub(super) fn provider(&self) -> AwsCredentialProvider {
+    pub(crate) fn provider(&self) -> AwsCredentialProvider {
         self.provider.clone()
     }
 
-    pub(super) async fn check(&self) -> Result<()> {
+    pub(crate) async fn check(&self) -> Result<()> {
         if !self.needed {
             return Ok(());
         }

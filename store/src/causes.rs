@@ -6,12 +6,10 @@ use dblsh_common::{Error, ErrorCode};
 use http::{Method, StatusCode, Uri, request, response};
 use serde::Deserialize;
 
-use crate::backup::missing;
-
 const SECRET_HEADERS: [&str; 3] =
     ["authorization", "x-amz-security-token", "x-amz-server-side-encryption-customer-key"];
 
-pub(super) fn of_settings(cause: &(dyn Cause + 'static)) -> Error {
+pub(crate) fn of_settings(cause: &(dyn Cause + 'static)) -> Error {
     let advice = match find::<rustls::Error>(cause) {
         Some(_) => "install the system's CA certificates, or name a file of them in SSL_CERT_FILE",
         None => "check the AWS_ variables",
@@ -19,11 +17,14 @@ pub(super) fn of_settings(cause: &(dyn Cause + 'static)) -> Error {
     Error::invalid(format!("cannot set up S3: {}; {advice}", root(cause)))
 }
 
-pub(super) fn of_transfer(cause: object_store::Error) -> Error {
+pub(crate) fn of_transfer(cause: object_store::Error) -> Error {
     match (find::<Error>(&cause), &cause) {
         (Some(explained), _) => explained.clone(),
         (None, object_store::Error::NotImplemented { .. }) => {
             Error::new(ErrorCode::FailedPrecondition, cause.to_string())
+        }
+        (None, object_store::Error::InvalidPath { source }) => {
+            Error::invalid(format!("an object has a key that cannot be used: {source}"))
         }
         (None, _) => Error::internal(format!(
             "the server does not answer as S3 does ({}); check AWS_ENDPOINT_URL",
@@ -33,7 +34,7 @@ pub(super) fn of_transfer(cause: object_store::Error) -> Error {
 }
 
 /// A request to `uri` got no answer, or only a part of one.
-pub(super) fn of_link(uri: &Uri, cause: &reqwest::Error) -> Error {
+pub(crate) fn of_link(uri: &Uri, cause: &reqwest::Error) -> Error {
     let (server, reason) = (server(uri), root(cause));
     match find::<rustls::Error>(cause) {
         Some(rustls::Error::InvalidCertificate(_)) => Error::invalid(format!(
@@ -65,16 +66,53 @@ struct ErrorDocument {
     region: Option<String>,
 }
 
+/// What a request asks for, as far as the rights that it needs differ.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Action {
+    Read,
+    List,
+    Write,
+    Abort,
+}
+
+impl Action {
+    pub(crate) fn of(request: &request::Parts) -> Self {
+        match request.method {
+            Method::GET if request.uri.query().is_some_and(|it| it.contains("list-type=")) => {
+                Self::List
+            }
+            Method::GET | Method::HEAD => Self::Read,
+            Method::DELETE => Self::Abort,
+            _ => Self::Write,
+        }
+    }
+
+    fn advice_on_rights(self) -> &'static str {
+        match self {
+            Self::Read => {
+                "it is missing, or the key may not read it; check the name, \
+                 and that the key has s3:GetObject"
+            }
+            Self::List => "the key may not list this prefix; check that it has s3:ListBucket",
+            Self::Write => {
+                "the key may not write here; check the bucket's name, \
+                 and that the key has s3:PutObject"
+            }
+            Self::Abort => "the key lacks s3:AbortMultipartUpload",
+        }
+    }
+}
+
 /// An answer other than success.
-pub(super) struct Refusal {
+pub(crate) struct Refusal {
     server: String,
-    reading: bool,
+    action: Action,
     status: StatusCode,
     document: ErrorDocument,
 }
 
 impl Refusal {
-    pub(super) fn new(request: &request::Parts, reply: &response::Parts, body: &[u8]) -> Self {
+    pub(crate) fn new(request: &request::Parts, reply: &response::Parts, body: &[u8]) -> Self {
         let mut document: ErrorDocument = quick_xml::de::from_reader(body).unwrap_or_default();
         let secrets = SECRET_HEADERS.iter().filter_map(|name| request.headers.get(*name));
         for secret in secrets.flat_map(|value| value.to_str()).filter(|text| !text.is_empty()) {
@@ -83,11 +121,11 @@ impl Refusal {
         if let Some(Ok(region)) = reply.headers.get("x-amz-bucket-region").map(|it| it.to_str()) {
             document.region = Some(region.to_owned());
         }
-        let (server, reading) = (server(&request.uri), request.method == Method::GET);
-        Self { server, reading, status: reply.status, document }
+        let (server, action) = (server(&request.uri), Action::of(request));
+        Self { server, action, status: reply.status, document }
     }
 
-    pub(super) fn explain(&self, bucket: &str, region: &str) -> Error {
+    pub(crate) fn explain(&self, bucket: &str, region: &str) -> Error {
         let (Self { server, status, .. }, code) = (self, self.document.code.as_str());
         let answer = match (code, self.document.message.as_str()) {
             ("", _) => format!("{server} answered {status}"),
@@ -118,21 +156,20 @@ impl Refusal {
             (_, "AuthorizationHeaderMalformed", _) => {
                 wrong("the signature is malformed; check AWS_REGION and AWS_ACCESS_KEY_ID")
             }
-            (403, "AccessDenied" | "", _) => advise(
-                ErrorCode::PermissionDenied,
-                if self.reading {
-                    "it is missing, or the key may not read it; check the name, \
-                     and that the key has s3:GetObject"
-                } else {
-                    "the key may not write here; check the bucket's name, \
-                     and that the key has s3:PutObject"
-                },
-            ),
-            (404, ..) if self.reading => missing(),
+            (403, "AccessDenied" | "", _) => {
+                advise(ErrorCode::PermissionDenied, self.action.advice_on_rights())
+            }
+            (_, "NoSuchUpload", _) => {
+                advise(ErrorCode::NotFound, "the upload was aborted by others")
+            }
+            (404, ..) if self.action == Action::Read => {
+                Error::new(ErrorCode::NotFound, "it is missing")
+            }
+            (416, ..) => Error::new(ErrorCode::TooLarge, answer),
             (304 | 412, ..) => Error::new(ErrorCode::AlreadyExists, answer),
             (501, ..) => Error::new(ErrorCode::FailedPrecondition, answer),
             (408 | 429 | 500..=599, ..)
-            | (_, "RequestTimeout" | "IncompleteBody", _)
+            | (_, "RequestTimeout" | "IncompleteBody" | "InternalError" | "SlowDown", _)
             | (_, "ConditionalRequestConflict" | "OperationAborted", _) => {
                 Error::unavailable(answer)
             }
@@ -148,11 +185,11 @@ fn server(uri: &Uri) -> String {
 }
 
 /// The innermost cause. The outer ones say little, and may hold a whole URL.
-pub(super) fn root(cause: &(dyn Cause + 'static)) -> String {
+pub(crate) fn root(cause: &(dyn Cause + 'static)) -> String {
     chain(cause).last().unwrap_or(cause).to_string()
 }
 
-pub(super) fn find<'a, T: Cause + 'static>(cause: &'a (dyn Cause + 'static)) -> Option<&'a T> {
+pub(crate) fn find<'a, T: Cause + 'static>(cause: &'a (dyn Cause + 'static)) -> Option<&'a T> {
     chain(cause).find_map(|cause| cause.downcast_ref())
 }
 

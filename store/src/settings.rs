@@ -10,13 +10,13 @@ use reqwest::Url;
 
 const DEFAULT_SILENCE: Duration = Duration::from_secs(20);
 
-pub(super) struct Settings {
-    pub(super) builder: AmazonS3Builder,
-    pub(super) bucket: String,
+pub(crate) struct Settings {
+    pub(crate) builder: AmazonS3Builder,
+    pub(crate) bucket: String,
 }
 
 impl Settings {
-    pub(super) fn from_environment(bucket: &str) -> Result<Self> {
+    pub(crate) fn from_environment(bucket: &str) -> Result<Self> {
         let builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
         let settings = Self { builder, bucket: bucket.to_owned() };
         settings.check_addresses()?;
@@ -71,21 +71,21 @@ impl Settings {
         })
     }
 
-    pub(super) fn get(&self, setting: Setting) -> Option<String> {
+    pub(crate) fn get(&self, setting: Setting) -> Option<String> {
         self.builder.get_config_value(&setting)
     }
 
-    pub(super) fn is_on(&self, setting: Setting) -> bool {
+    pub(crate) fn is_on(&self, setting: Setting) -> bool {
         let value = self.get(setting).unwrap_or_default().to_ascii_lowercase();
         matches!(value.as_str(), "1" | "true" | "on" | "yes" | "y")
     }
 
-    pub(super) fn region(&self) -> String {
+    pub(crate) fn region(&self) -> String {
         self.get(Setting::Region).unwrap_or_else(|| "us-east-1".to_owned())
     }
 
     /// How long a transfer may go without moving a byte.
-    pub(super) fn silence(&self) -> Result<Duration> {
+    pub(crate) fn silence(&self) -> Result<Duration> {
         let Some(text) = self.get(Setting::Client(ClientSetting::ReadTimeout)) else {
             return Ok(DEFAULT_SILENCE);
         };
@@ -95,7 +95,7 @@ impl Settings {
 }
 
 /// Splits `bucket/prefix`.
-pub(super) fn split_path(path: &str) -> Result<(&str, Key)> {
+pub(crate) fn split_path(path: &str) -> Result<(&str, Key)> {
     let (bucket, prefix) = path.split_once('/').unwrap_or((path, ""));
     // Ceph has buckets named `tenant:bucket`, but `key:secret@bucket` must not reach a message.
     let punctuation = if path.contains('@') { "-_." } else { "-_.:" };
