@@ -151,11 +151,7 @@ async fn a_killed_search_resumes_and_rides_out_a_restart() {
     // As if the kill had come in the middle of a write.
     let cut = journal_len() - 5;
     std::fs::File::options().write(true).open(&journal).unwrap().set_len(cut).unwrap();
-    workspace.refused(
-        "search c queries.npy -o out.csv --resume -k 9",
-        1,
-        &["other queries, flags or collection"],
-    );
+    workspace.refused("search c queries.npy -o out.csv --resume -k 9", 1, &["other flags"]);
 
     let search = workspace
         .command("search c queries.npy -o out.csv --resume --json")

@@ -1,5 +1,6 @@
 //! dblsh as its users meet it: the binary, the APIs, and clusters of threads or of processes.
 
+mod background;
 mod backups;
 mod connections;
 mod duplicates;
@@ -12,6 +13,7 @@ mod grpc;
 mod healing;
 mod http;
 mod imports;
+mod interruptions;
 mod jobs;
 mod kills;
 mod knn;
@@ -23,7 +25,9 @@ mod processes;
 mod recall;
 mod recovery;
 mod releases;
+mod s3;
 mod security;
+mod slices;
 mod stories;
 mod text_id_jobs;
 mod text_ids;

@@ -10,6 +10,11 @@ use dblsh_node::ReservedPort;
 use crate::stories::{HUNG, eventually};
 use crate::workspace::Workspace;
 
+pub(crate) fn signal(child: &Child, name: &str) {
+    let line = format!("kill -s {name} {}", child.id());
+    assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
+}
+
 pub(crate) struct Server {
     command: Command,
     child: Option<Child>,
@@ -88,8 +93,7 @@ impl Server {
 
     /// Sends a signal, such as `STOP`.
     pub(crate) fn signal(&self, name: &str) {
-        let line = format!("kill -s {name} {}", self.child.as_ref().unwrap().id());
-        assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
+        signal(self.child.as_ref().unwrap(), name);
     }
 
     /// Waits for it to end by itself, and returns its exit code and its log.
@@ -143,8 +147,11 @@ impl Processes {
         self.servers.iter_mut().find(|server| server.address() == address).unwrap()
     }
 
+    pub(crate) fn url(&self) -> String {
+        self.servers[..3].iter().map(Server::address).collect::<Vec<_>>().join(",")
+    }
+
     pub(crate) async fn client(&self) -> Client {
-        let url = self.servers[..3].iter().map(Server::address).collect::<Vec<_>>().join(",");
-        Client::connect(&url).await.unwrap().with_patience(HUNG)
+        Client::connect(&self.url()).await.unwrap().with_patience(HUNG)
     }
 }

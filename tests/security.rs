@@ -145,6 +145,8 @@ async fn every_route_and_call_gives_each_key_its_due() {
         "ListCollections",
         "Get",
         "Scan",
+        "ListIds",
+        "Outline",
         "Count",
         "Search",
         "SearchStream",

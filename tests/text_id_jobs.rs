@@ -112,7 +112,9 @@ async fn a_cluster_and_knn_name_queries_and_neighbours_alike() {
     let piped = piped.stdin(fs::File::open(workspace.path("rows.parquet")).unwrap()).output();
     let expected = workspace.run("knn rows.parquet rows.parquet --query-ids");
     assert_eq!(String::from_utf8(piped.unwrap().stdout).unwrap(), expected);
-    workspace.refused("knn rows.parquet rows.parquet -o run.trec", 1, &["white space"]);
+    let refused = workspace.command("knn rows.parquet rows.parquet -o run.trec").output().unwrap();
+    assert!(String::from_utf8(refused.stderr).unwrap().contains("white space"));
+    assert!(!refused.status.success() && !workspace.path("run.trec").exists());
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use dblsh_common::{CollectionOptions, Error, IdKind, Ids, IndexSettings, Metric, Outline, Result};
+use dblsh_common::{CollectionOptions, Error, IdKind, IndexSettings, Metric, Outline, Result};
 use dblsh_coordinator::{CollectionBuilder, EmbeddedCollection};
 use dblsh_formats::{IdChoice, ReadOptions, Role, input_version};
 use dblsh_index::Kernel;
@@ -248,6 +248,7 @@ impl Base<'_> {
         let (demands, mut good, mut skipped) =
             (Demands { metric: settings.metric, dtype: Some(settings.dtype) }, 0, 0);
         while let Some(rows) = self.input.next_rows(demands, usize::MAX)? {
+            progress.go_on()?;
             progress.aside(&mut || rows.tell_skipped(&mut skipped, &Terminal));
             let (range, numbers) = (rows.range.clone(), Vec::from_iter(rows.numbers()));
             let mut points = if numbers.is_empty() {
@@ -256,11 +257,7 @@ impl Base<'_> {
                 rows.into_points(settings.ids, Some(0))?
             };
             if let Some(list) = &mut list {
-                let ids = points
-                    .text_ids
-                    .clone()
-                    .map_or_else(|| Ids::Numbers(points.ids.clone()), Ids::Texts);
-                list.add_of_file(numbers.iter().copied(), &ids, range.end)?;
+                list.add_of_file(numbers.iter().copied(), &points.given_ids(), range.end)?;
             }
             if let Some(builder) = &mut builder {
                 if self.has_row_field {

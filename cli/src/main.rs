@@ -7,6 +7,7 @@ mod commands;
 mod failure;
 mod file_index;
 mod generated;
+mod interrupt;
 mod loader;
 mod output;
 mod progress;
@@ -30,5 +31,11 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    Cli::parse().command.run().map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    let command = Cli::parse().command;
+    if command.is_job() {
+        interrupt::listen();
+    }
+    let code = command.run().map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS);
+    interrupt::end_if_signalled();
+    code
 }

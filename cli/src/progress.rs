@@ -3,6 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
+use dblsh_common::Result;
 use dblsh_job::{Progress, Watcher};
 use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -66,6 +67,10 @@ impl Logged {
 }
 
 impl Progress for Logged {
+    fn go_on(&self) -> Result<()> {
+        crate::interrupt::check()
+    }
+
     fn aside(&mut self, write: &mut dyn FnMut()) {
         self.bar.suspend(write);
     }

@@ -118,6 +118,7 @@ impl Remote {
             (progress::Logged::new(what, filter.is_none().then_some(info.rows)), Some(fetch(None)));
         let mut warnings = BTreeSet::new();
         while let Some(call) = next {
+            progress.go_on()?;
             let page = self.finish(call)?;
             next = page.next_id.clone().map(|from| fetch(Some(from)));
             warnings.extend(page.warnings.iter().cloned());
@@ -125,7 +126,7 @@ impl Remote {
             take(page.into_points())?;
         }
         progress.aside(&mut || warn(&warnings));
-        // Pages go by name, so they could otherwise come from two collections.
+        // A cluster of an earlier release goes by the name alone.
         if self.wait(self.client.describe(&info.name))?.id != info.id {
             return Err(Error::invalid(format!(
                 "{} was dropped and created again meanwhile",

@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::path::Path;
 
 use dblsh_common::{IdKind, Result};
-use dblsh_formats::{IdRef, ResultColumns, ResultWriter, VectorReader, holds_results};
+use dblsh_formats::{IdRef, ResultColumns, ResultWriter, is_part_of_input};
 use dblsh_job::{Answered, Labels, QuerySet, Sink};
 
 use crate::arguments::SearchArguments;
 use crate::failure::{Failure, Outcome};
+use crate::interrupt;
 
 /// Where results go, and what they hold.
 #[derive(Clone, Copy)]
@@ -28,8 +29,7 @@ impl<'a> Destination<'a> {
     ) -> Outcome<Self> {
         let mut inputs = inputs.iter().copied().chain(arguments.truth.as_deref());
         if let Some(path) = &arguments.output
-            && let Ok(target) = path.canonicalize()
-            && inputs.any(|input| input.canonicalize().is_ok_and(|input| holds(&input, &target)))
+            && inputs.any(|input| is_part_of_input(path, input))
         {
             return Err(Failure::usage(format!(
                 "{}: the output would replace an input file",
@@ -80,12 +80,6 @@ impl<'a> Destination<'a> {
     }
 }
 
-/// Whether `file` is the input, or one of its parts. Earlier results in a folder are no part.
-fn holds(input: &Path, file: &Path) -> bool {
-    let has_vectors = || VectorReader::open(file).is_ok_and(|reader| reader.dim().is_some());
-    input == file || (file.starts_with(input) && !holds_results(file) && has_vectors())
-}
-
 /// A file is begun only with the first answer, which a job with a journal holds back until it has all.
 pub(crate) struct Results<'a> {
     destination: Destination<'a>,
@@ -100,6 +94,7 @@ impl Results<'_> {
         &mut self,
         write: impl FnOnce(&mut ResultWriter, &mut Labels<'_>) -> Result<()>,
     ) -> Outcome {
+        interrupt::check()?;
         if self.writer.is_none() {
             self.writer = self.destination.open()?;
         }

@@ -136,6 +136,7 @@ fn list_ids(remote: &Remote, info: &CollectionInfo, options: &SearchOptions) -> 
         (options.filter.as_ref(), StoredRows::new(info.settings.ids), None);
     let mut progress = Logged::new("listing ids", filter.is_none().then_some(info.rows));
     loop {
+        progress.go_on()?;
         let page = remote.wait(remote.client.list_ids(&info.name, from.as_ref(), filter))?;
         // With any rows, the searches repeat the warnings.
         if from.is_none() && page.ids.is_empty() {

@@ -52,6 +52,11 @@ impl Points {
         }
     }
 
+    /// All ids as the user gave them.
+    pub fn given_ids(&self) -> Ids {
+        self.text_ids.clone().map_or_else(|| Ids::Numbers(self.ids.clone()), Ids::Texts)
+    }
+
     /// The same points with these payloads.
     #[must_use]
     pub fn with_payloads(self, payloads: Payloads) -> Self {

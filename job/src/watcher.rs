@@ -1,5 +1,7 @@
 //! How a job tells its caller what it is doing.
 
+use dblsh_common::Result;
+
 /// Whoever follows a job: a terminal, say. `()` ignores everything.
 pub trait Watcher {
     /// Something that the user should know, as one line.
@@ -21,6 +23,11 @@ pub trait Progress {
 
     /// Counts steps that an earlier run took, which say nothing of the rate.
     fn skip(&mut self, _steps: u64) {}
+
+    /// Asked between steps. An error stops the job, which can be resumed if it has a journal.
+    fn go_on(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Runs something that may write to where the progress is shown.
     fn aside(&mut self, write: &mut dyn FnMut()) {

@@ -128,6 +128,7 @@ impl<'a> Windows<'a> {
         let rows = self.rows_left(first, queries)?;
         let (mut batches, mut under_way) = (rows.chunks(self.batch_len), VecDeque::new());
         loop {
+            progress.go_on()?;
             let submit = |rows| (rows, self.engine.submit(queries.select(rows), self.options));
             let room = self.under_way - under_way.len();
             under_way.extend(batches.by_ref().take(room).map(submit));

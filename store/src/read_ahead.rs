@@ -15,6 +15,9 @@ const ALL_AHEAD_BYTES: u64 = 32 << 20;
 /// Beyond either, the blocks that were used longest ago are forgotten.
 const HELD_BYTES: u64 = 64 << 20;
 const HELD_BLOCKS: usize = 1024;
+/// A narrow column reaches its next block only after much of a wide one. So a block that was fetched
+/// ahead counts as in use until so many more bytes have been fetched.
+const AWAITED_BYTES: u64 = 1 << 30;
 
 /// The blocks that are held or on their way, each with a `T` that stands for its bytes.
 pub(crate) struct Blocks<T> {
@@ -23,6 +26,7 @@ pub(crate) struct Blocks<T> {
     held_bytes: u64,
     /// Those of the blocks that no read has reached yet.
     ahead_bytes: u64,
+    /// The bytes that have been fetched.
     clock: u64,
 }
 
@@ -56,7 +60,6 @@ impl<T> Blocks<T> {
             wanted.start
         });
         let block = self.by_start.get_mut(&start)?;
-        self.clock += 1;
         block.used_at = self.clock;
         if std::mem::take(&mut block.is_ahead) {
             self.ahead_bytes -= block.end - start;
@@ -92,8 +95,9 @@ impl<T> Blocks<T> {
         let next = self.by_start.range(start..).next().map_or(u64::MAX, |(&next, _)| next);
         let end = (start + length).min(horizon).min(next);
         let content = fetch(start..end);
-        self.by_start
-            .insert(start, Block { end, run, is_ahead: true, used_at: self.clock, content });
+        self.clock += end - start;
+        let used_at = self.clock + AWAITED_BYTES;
+        self.by_start.insert(start, Block { end, run, is_ahead: true, used_at, content });
         self.held_bytes += end - start;
         self.ahead_bytes += end - start;
         end

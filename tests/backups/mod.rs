@@ -1,10 +1,7 @@
 //! `export`, `backup` and `restore`.
 
-mod background;
-mod proxy;
 mod s3;
 mod s3_mistakes;
-mod seaweed;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -13,9 +10,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use dblsh_client::PointId;
 use dblsh_node::LocalCluster;
 
-use self::background::Background;
-use self::proxy::{Fault, Proxy, Trigger};
+use crate::background::Background;
 use crate::jobs::served;
+use crate::s3::proxy::{Fault, Proxy, Trigger};
 use crate::stories::{contents, eventually, fill, ids};
 use crate::workspace::{Workspace, cloud, files_under};
 

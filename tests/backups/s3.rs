@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use dblsh_node::LocalCluster;
 
-use super::background::Background;
-use super::proxy::{Fault, Proxy, Trigger};
 use super::round_trip;
-use super::seaweed::{Seaweed, workspace_for};
+use crate::background::Background;
+use crate::s3::proxy::{Fault, Proxy, Trigger};
+use crate::s3::seaweed::{Seaweed, workspace_for};
 use crate::stories::{contents, fill};
 use crate::workspace::Workspace;
 

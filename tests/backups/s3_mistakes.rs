@@ -2,9 +2,9 @@
 
 use dblsh_node::{LocalCluster, ReservedPort};
 
-use super::background::Background;
-use super::proxy::{Fault, Proxy};
-use super::seaweed::{SECRET, Seaweed, workspace_for};
+use crate::background::Background;
+use crate::s3::proxy::{Fault, Proxy};
+use crate::s3::seaweed::{SECRET, Seaweed, workspace_for};
 use crate::stories::fill;
 use crate::workspace::Workspace;
 

@@ -43,8 +43,8 @@ pub(crate) struct Backup {
 
 impl Backup {
     pub(crate) fn run(self) -> Outcome {
-        let remote = self.cluster.connect()?;
-        let info = remote.wait(remote.client.describe(&self.name))?;
+        let mut remote = self.cluster.connect()?;
+        let info = remote.open(&self.name)?;
         let store = self.s3.open(&self.destination, true)?;
         remote.wait(store.begin())?;
         let (mut parts, mut uploading) = (Vec::new(), None);
@@ -98,7 +98,7 @@ pub(crate) struct Restore {
 impl Restore {
     pub(crate) fn run(self) -> Outcome {
         CollectionInfo::check_name(&self.name).map_err(Failure::Usage)?;
-        let (remote, store) = (self.cluster.connect()?, self.s3.open(&self.source, false)?);
+        let (mut remote, store) = (self.cluster.connect()?, self.s3.open(&self.source, false)?);
         let manifest = remote.wait(store.manifest())?;
 
         let (settings, mut options) =
@@ -110,6 +110,7 @@ impl Restore {
         (options.ids, options.restoring) = (Some(settings.ids), true);
         options.settings().map_err(Failure::Usage)?;
         let info = remote.wait(remote.client.create(&self.name, &options))?;
+        remote.bind(&info)?;
         if (info.rows > 0 || !info.missing_shards.is_empty()) && !self.resume {
             let message = format!(
                 "{} exists and is not empty; drop it, name another, or add --resume to restore into it",
@@ -145,6 +146,7 @@ impl Restore {
             manifest.parts.iter().map(|part| remote.start(store.clone().get_part(part.clone())));
         let (mut loader, mut next) = (Loader::new(remote, &self.name, 0), downloads.next());
         while let Some(download) = next {
+            progress.go_on()?;
             let points = remote.finish(download)?;
             next = downloads.next();
             let rows = points.len() as u64;

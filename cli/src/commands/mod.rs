@@ -85,3 +85,21 @@ commands! {
     /// Print a script with which a shell completes dblsh's commands and flags
     Completions(completions::Completions) = "completions bash > ~/.local/share/bash-completion/completions/dblsh";
 }
+
+impl Command {
+    /// Whether it goes through rows step by step, and has something to put in order if it is stopped.
+    pub(crate) fn is_job(&self) -> bool {
+        use Command::{Backup, Dedup, Export, Graph, Import, Knn, Restore, Search};
+        matches!(
+            self,
+            Knn(_)
+                | Graph(_)
+                | Dedup(_)
+                | Import(_)
+                | Search(_)
+                | Export(_)
+                | Backup(_)
+                | Restore(_)
+        )
+    }
+}

@@ -125,8 +125,8 @@ pub(crate) struct Export {
 
 impl Export {
     pub(crate) fn run(self) -> Outcome {
-        let (filter, remote) = (self.filter.parse()?, self.cluster.connect()?);
-        let info = remote.wait(remote.client.describe(&self.name))?;
+        let (filter, mut remote) = (self.filter.parse()?, self.cluster.connect()?);
+        let info = remote.open(&self.name)?;
         let (file, IndexSettings { dim, dtype, ids, .. }) = (&self.file, info.settings);
         let create = |with_payloads| VectorWriter::create_for(file, dim, dtype, ids, with_payloads);
         // A format without room for payloads is refused only once a row has one.

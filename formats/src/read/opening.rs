@@ -84,6 +84,8 @@ impl Opening {
             add_column_types(&files, &mut options);
             part = Part::open(&files[at], &options)?;
             survey.add_notes(&part);
+        } else if part.opened.source.is_spent() {
+            part = Part::open(&files[at], &options)?;
         } else if options.ids == IdChoice::Text {
             part.opened.source.use_text_ids();
         }

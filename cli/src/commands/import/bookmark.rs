@@ -3,12 +3,12 @@
 //! Rows keep their ids, so an import without it ends with the same rows. Only `--append` depends on
 //! it, for the id that its first row was given.
 
-use std::fmt::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use dblsh_common::Result;
 use dblsh_common::record::{self, Format};
+use dblsh_formats::state_folder;
 
 use crate::output::note;
 
@@ -16,7 +16,7 @@ const BOOKMARK: Format = Format { name: "import bookmark", magic: *b"DLIB", vers
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Bookmark {
-    /// The job, with each file's place, size and time, so that a changed file starts over.
+    /// The input's version and the flags, which an interrupted run has to share with this one.
     job: String,
     /// `None` for input that cannot be recognised again, or if there is nowhere to write.
     path: Option<PathBuf>,
@@ -31,28 +31,31 @@ pub(super) struct Interrupted {
     /// The input rows that it had stored.
     pub(super) done: u64,
     pub(super) first_id: Option<u64>,
+    /// What it did not have in common with this run, if anything.
+    pub(super) change: Option<&'static str>,
 }
 
 impl Bookmark {
-    pub(super) fn new(job: &str, files: &[PathBuf]) -> Self {
-        let mut job = job.to_owned();
-        let recognisable = files.iter().try_for_each(|file| describe(file, &mut job));
-        let variable = |name: &str| {
-            std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
-        };
-        let state =
-            variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
-        let name = format!("dblsh/import-{:08x}", crc32fast::hash(job.as_bytes()));
-        let path = recognisable.and(state).map(|state| state.join(name));
+    /// `place` names the collection, the files and the share of them. A pipe has no `version`.
+    pub(super) fn new(place: &str, version: Option<String>, flags: &str) -> Self {
+        let name = format!("import-{:08x}", crc32fast::hash(place.as_bytes()));
+        let path = version.as_ref().and(state_folder()).map(|folder| folder.join(name));
+        let job = format!("{}\n{flags} {place}", version.unwrap_or_default());
         Self { path, job, saved: None, first_id: None }
     }
 
-    /// The job of a version 1 bookmark was spelled otherwise, so none is ever found by its name.
+    /// A version 1 bookmark was named otherwise, so none is ever found.
     pub(super) fn load(&self) -> Result<Option<Interrupted>> {
         let stored: Option<(String, u64, Option<u64>)> =
             self.path.as_ref().map_or(Ok(None), |path| BOOKMARK.load(path))?;
-        let own = stored.filter(|(job, ..)| *job == self.job);
-        Ok(own.map(|(_, done, first_id)| Interrupted { done, first_id }))
+        Ok(stored.map(|(job, done, first_id)| {
+            let change = if job.lines().next() == self.job.lines().next() {
+                (job != self.job).then_some("the flags have changed")
+            } else {
+                Some("the input has changed")
+            };
+            Interrupted { done, first_id, change }
+        }))
     }
 
     /// Records where `--append` starts, before any row is sent.
@@ -87,19 +90,4 @@ impl Bookmark {
         // There is none if the import was quick.
         let _ = self.path.map(std::fs::remove_file);
     }
-}
-
-fn describe(path: &Path, job: &mut String) -> Option<()> {
-    let (place, facts) = (path.canonicalize().ok()?, path.metadata().ok()?);
-    if facts.is_dir() {
-        let mut entries = std::fs::read_dir(path)
-            .ok()?
-            .map(|entry| Some(entry.ok()?.path()))
-            .collect::<Option<Vec<_>>>()?;
-        entries.sort();
-        return entries.iter().try_for_each(|entry| describe(entry, job));
-    }
-    write!(job, "\n{place:?} {} {:?}", facts.len(), facts.modified().ok()?)
-        .ok()
-        .filter(|()| facts.is_file())
 }

@@ -1,8 +1,10 @@
 //! One pass of an import over its files: rows become points, are counted, and are sent.
 
-use dblsh_common::{CollectionInfo, Error, IdKind, PointId, Points, Result};
+use std::collections::HashSet;
+
+use dblsh_common::{CollectionInfo, Error, Id, IdKind, OutlineOptions, PointId, Points, Result};
 use dblsh_job::Progress;
-use dblsh_job::input::{Demands, Rows};
+use dblsh_job::input::{Demands, Input};
 
 use super::bookmark::Bookmark;
 use super::numbering;
@@ -42,6 +44,8 @@ pub(super) struct Load<'a> {
     repeats: Repeats,
     /// The repeats among the rows that an earlier run has stored, once those are passed.
     resumed_repeats: Option<u64>,
+    /// The input rows that this process has passed, which under `--slice` are not all before its place.
+    read: u64,
 }
 
 /// Neither is known if the ids could not be counted, and `replaced` not from an older cluster.
@@ -56,45 +60,108 @@ impl<'a> Load<'a> {
     pub(super) fn new(remote: &'a Remote, info: &'a CollectionInfo, plan: Plan) -> Self {
         let (loader, repeats) = (Loader::new(remote, &info.name, plan.resumed), Repeats::new());
         let can_resume = plan.resumed > 0 || plan.first_id < plan.taken_below;
-        Self { remote, info, plan, loader, skipped: 0, can_resume, repeats, resumed_repeats: None }
+        Self {
+            remote,
+            info,
+            plan,
+            loader,
+            skipped: 0,
+            can_resume,
+            repeats,
+            resumed_repeats: None,
+            read: 0,
+        }
     }
 
-    pub(super) fn run(&mut self, sources: Sources, bookmark: &mut Bookmark) -> Result<()> {
-        let settings = self.info.settings;
-        let demands = Demands { metric: settings.metric, dtype: Some(settings.dtype) };
-        let mut progress = Logged::new("importing", sources.rows());
-        let mut id_bytes = if settings.ids == IdKind::Text { FIRST_ID_BYTES } else { 0 };
-        let (resumed, mut read) = (self.plan.resumed, 0);
-        for source in sources.files {
-            let (mut input, earlier) = (source.open()?, read);
-            input.expect_dim(settings.dim, &self.info.name)?;
-            loop {
-                let most = BATCH_BYTES / (settings.row_bytes() + size_of::<PointId>() + id_bytes);
-                let Some(rows) = input.next_rows(demands, most)? else { break };
-                progress.aside(&mut || rows.tell_skipped(&mut self.skipped, &Terminal));
-                let (start, end) = (read, earlier + rows.range.end);
-                let points = self.take(rows, earlier);
-                let points = points.map_err(|error| error.context(input.path.display()))?;
-                if let Some(ids) = points.text_ids.as_ref().filter(|ids| !ids.is_empty()) {
-                    id_bytes = ids.bytes() * 9 / 8 / ids.len() + 1;
-                }
-                let fresh = end.saturating_sub(start.max(resumed));
-                if fresh < end - start {
-                    progress.skip(end - start - fresh);
-                }
-                if fresh > 0 {
-                    if self.plan.first_id.saturating_add(start) < self.plan.taken_below {
-                        self.expect_own(&points)?;
-                    }
-                    self.can_resume = true;
-                    self.loader.send(&points, fresh)?;
-                    bookmark.save_now_and_then(self.loader.done);
-                    progress.advance(fresh);
-                }
-                read = end;
+    pub(super) fn run(&mut self, mut sources: Sources, bookmark: &mut Bookmark) -> Result<()> {
+        let mut progress = Logged::new("importing", sources.estimated_rows());
+        let last = sources.files.iter().rposition(|file| !file.is_of_others);
+        let (is_numbered, mut earlier) = (sources.with_ids.is_none(), 0);
+        for (at, source) in sources.files.iter_mut().enumerate().take(last.map_or(0, |at| at + 1)) {
+            let mut end = None;
+            if !source.is_of_others {
+                end = self.load_file(source.open()?, earlier, bookmark, &mut progress)?;
             }
+            // A slice that goes on to another file has read this one to its end, or not at all.
+            let is_needed = is_numbered && source.options.slice.is_some() && Some(at) != last;
+            earlier += match end {
+                None if is_needed => source.count_rows()?,
+                end => end.unwrap_or(0),
+            };
         }
         Ok(())
+    }
+
+    /// The input rows that were not sent again.
+    pub(super) fn resumed(&self) -> u64 {
+        self.plan.resumed
+    }
+
+    /// Loads a file that follows `earlier` rows, and returns the row after the last that it has read.
+    fn load_file(
+        &mut self,
+        mut input: Input,
+        earlier: u64,
+        bookmark: &mut Bookmark,
+        progress: &mut Logged,
+    ) -> Result<Option<u64>> {
+        let (settings, mut end) = (self.info.settings, None);
+        let demands = Demands { metric: settings.metric, dtype: Some(settings.dtype) };
+        let mut id_bytes = if settings.ids == IdKind::Text { FIRST_ID_BYTES } else { 0 };
+        input.expect_dim(settings.dim, &self.info.name)?;
+        loop {
+            progress.go_on()?;
+            let most = BATCH_BYTES / (settings.row_bytes() + size_of::<PointId>() + id_bytes);
+            let Some(rows) = input.next_rows(demands, most)? else { return Ok(end) };
+            progress.aside(&mut || rows.tell_skipped(&mut self.skipped, &Terminal));
+            let (range, has_ids) = (rows.range.clone(), rows.ids.is_some());
+            let count = range.end - range.start;
+            let left = self.plan.resumed.saturating_sub(self.read);
+            let mut stored = rows.numbers().take_while(|row| row - range.start < left).count();
+            let points = rows.into_points(settings.ids, self.plan.first_id.checked_add(earlier));
+            let points = points.map_err(|error| error.context(input.path.display()))?;
+            if let Some(ids) = points.text_ids.as_ref().filter(|ids| !ids.is_empty()) {
+                id_bytes = ids.bytes() * 9 / 8 / ids.len() + 1;
+            }
+            if stored > 0 && !self.are_stored(&self.own_share(points.slice(0..stored)))? {
+                // All later rows go too, since one of them may have the id of one of these.
+                progress.aside(&mut || {
+                    note(format_args!(
+                        "note: rows have been deleted since the import was interrupted; \
+                         importing again after {} rows",
+                        self.read
+                    ));
+                });
+                (self.plan.resumed, self.loader.done, stored) = (self.read, self.read, 0);
+            }
+            let points = self.take(points, stored, has_ids);
+            let fresh = count.saturating_sub(self.plan.resumed.saturating_sub(self.read));
+            if fresh < count {
+                progress.skip(count - fresh);
+            }
+            if fresh > 0 {
+                if self.plan.first_id.saturating_add(self.read) < self.plan.taken_below {
+                    self.expect_own(&points)?;
+                }
+                self.can_resume = true;
+                self.loader.send(&points, fresh)?;
+                bookmark.save_now_and_then(self.loader.done);
+                progress.advance(fresh);
+            }
+            (self.read, end) = (self.read + count, Some(range.end));
+        }
+    }
+
+    /// Whether the collection has a point for each of these ids.
+    fn are_stored(&self, points: &Points) -> Result<bool> {
+        let (client, name, ids) = (&self.remote.client, &self.info.name, points.given_ids());
+        // An outline reads no vectors, but its failure may have other causes, such as an older cluster.
+        if self.remote.wait(client.outline(name, &ids, &OutlineOptions::default())).is_ok() {
+            return Ok(true);
+        }
+        let stored = self.remote.wait(client.get_by_ids(name, &ids))?;
+        let stored: HashSet<Id> = (0..stored.len()).map(|row| stored.id(row)).collect();
+        Ok((0..points.len()).all(|row| stored.contains(&points.id(row))))
     }
 
     fn expect_own(&mut self, points: &Points) -> Result<()> {
@@ -109,12 +176,8 @@ impl<'a> Load<'a> {
         )))
     }
 
-    /// Counts the ids of rows from a file that follows `earlier` rows, and returns the points to send.
-    fn take(&mut self, rows: Rows, earlier: u64) -> Result<Points> {
-        let stored = rows.numbers().take_while(|row| earlier + row < self.plan.resumed).count();
-        let has_ids = rows.ids.is_some();
-        let first_id = self.plan.first_id.checked_add(earlier);
-        let mut points = rows.into_points(self.info.settings.ids, first_id)?;
+    /// Counts the ids of points whose first few are `stored` already, and returns those to send.
+    fn take(&mut self, mut points: Points, stored: usize, has_ids: bool) -> Points {
         if stored > 0 {
             if has_ids {
                 self.repeats.add(&self.own_share(points.slice(0..stored)));
@@ -126,7 +189,7 @@ impl<'a> Load<'a> {
             self.resumed_repeats.get_or_insert_with(|| self.repeats.count().unwrap_or(0));
             self.repeats.add(&points);
         }
-        Ok(points)
+        points
     }
 
     /// Parts divide the ids, not the file, so that of two rows with one id the later still wins.

@@ -9,14 +9,14 @@ mod sources;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use dblsh_common::{CollectionInfo, Error, ErrorCode};
+use dblsh_common::{CollectionInfo, Error, ErrorCode, Result};
 use dblsh_job::input::is_standard_input;
 
 use crate::arguments::{CollectionArguments, Part, ReadArguments};
 use crate::failure::{Failure, Outcome};
 use crate::output::{note, print_json, warn};
 use crate::remote::{ClusterArguments, Remote};
-use bookmark::Bookmark;
+use bookmark::{Bookmark, Interrupted};
 use load::{Counts, Load, Plan};
 use sources::Sources;
 
@@ -36,7 +36,10 @@ pub(crate) struct Import {
     /// Do not ask before rows without ids replace stored points
     #[arg(long, short)]
     yes: bool,
-    /// Import only the I-th of N shares of the rows, counting from 0
+    /// Read and import only the I-th of N runs of the input, counting from 0
+    #[arg(long, value_name = "I/N", conflicts_with = "part")]
+    slice: Option<Part>,
+    /// Read all the input, and import only the I-th of N shares of the ids, counting from 0
     #[arg(long, value_name = "I/N")]
     part: Option<Part>,
     /// Skip the rows that an interrupted import of the same files had stored
@@ -63,12 +66,12 @@ impl Import {
     pub(crate) fn run(self) -> Outcome {
         let start = Instant::now();
         CollectionInfo::check_name(&self.name).map_err(Failure::Usage)?;
-        if self.append && self.part.is_some() {
+        if self.append && self.is_shared() {
             return Err(Failure::usage(
-                "under --append, each --part would find another highest id; give all the same --first-id",
+                "under --append, each --part or --slice would find another highest id; give all the same --first-id",
             ));
         }
-        let (asked, remote) = (self.collection.options(1)?.ids, self.cluster.connect()?);
+        let (asked, mut remote) = (self.collection.options(1)?.ids, self.cluster.connect()?);
         let existing = match remote.wait(remote.client.describe(&self.name)) {
             Err(error) if error.code() == ErrorCode::NotFound => None,
             existing => Some(existing?),
@@ -82,8 +85,9 @@ impl Import {
             )));
         }
         let info = self.find_or_create(&remote, existing, &sources)?;
+        remote.bind(&info)?;
 
-        let mut bookmark = self.bookmark(&info, &sources);
+        let mut bookmark = self.bookmark(&info, &sources)?;
         let plan = self.plan(&remote, &info, &sources, &mut bookmark)?;
         let is_numbered = sources.with_ids.is_none();
         let may_replace = is_numbered && !self.append && plan.resumed == 0;
@@ -123,10 +127,12 @@ impl Import {
         }?;
         let (rows, index_s) = (info.rows, start.elapsed().as_secs_f64() - import_s);
         if self.json {
-            let skipped = if skips_bad_rows { load.skipped } else { plan.resumed };
+            // Without --skip-bad-rows, the field keeps its released meaning.
+            let resumed = load.resumed();
+            let skipped = if skips_bad_rows { load.skipped } else { resumed };
             return print_json(&serde_json::json!({
                 "imported": imported, "replaced": replaced, "repeated_ids": repeated_ids,
-                "skipped": skipped, "resumed_rows": plan.resumed,
+                "skipped": skipped, "resumed_rows": resumed,
                 "rows": rows, "indexed": info.indexed, "import_s": import_s, "index_s": index_s,
             }));
         }
@@ -176,14 +182,19 @@ impl Import {
     }
 
     /// An import that a bad row stopped can go on with `--skip-bad-rows`, which changes no row's id.
-    fn bookmark(&self, info: &CollectionInfo, sources: &Sources) -> Bookmark {
+    fn bookmark(&self, info: &CollectionInfo, sources: &Sources) -> Result<Bookmark> {
         let mut options = sources.files[0].options.clone();
-        options.skip_bad_rows = false;
-        let Self { first_id, append, part, .. } = self;
-        Bookmark::new(
-            &format!("{} {first_id:?} {append} {part:?} {options:?}", info.id),
-            &self.files,
-        )
+        (options.skip_bad_rows, options.slice_among) = (false, (0, 0));
+        let Self { first_id, append, part, slice, .. } = self;
+        let files =
+            self.files.iter().map(|path| path.canonicalize().unwrap_or_else(|_| path.clone()));
+        let place = format!("{} {part:?} {slice:?} {:?}", info.id, Vec::from_iter(files));
+        Ok(Bookmark::new(&place, sources.version()?, &format!("{first_id:?} {append} {options:?}")))
+    }
+
+    /// Whether other processes import the rest.
+    fn is_shared(&self) -> bool {
+        self.part.or(self.slice).is_some()
     }
 
     fn plan(
@@ -193,15 +204,8 @@ impl Import {
         sources: &Sources,
         bookmark: &mut Bookmark,
     ) -> Outcome<Plan> {
-        let earlier = if self.resume || self.append { bookmark.load()? } else { None };
+        let earlier = self.interrupted(bookmark)?;
         let resumed = earlier.filter(|_| self.resume).map_or(0, |earlier| earlier.done);
-        match (self.resume, earlier) {
-            (true, None) => note(
-                "note: no interrupted import of these files is on record; starting from the first row",
-            ),
-            (true, Some(_)) => note(format_args!("resuming after {resumed} rows")),
-            (false, _) => {}
-        }
         let first_id = self.first_id.unwrap_or(0);
         let mut plan = Plan { first_id, resumed, taken_below: 0, part: self.part };
         match &sources.with_ids {
@@ -222,6 +226,33 @@ impl Import {
         Ok(plan)
     }
 
+    /// The run that this one goes on from. With other input or flags, this is a new import.
+    fn interrupted(&self, bookmark: &Bookmark) -> Result<Option<Interrupted>> {
+        let earlier = if self.resume || self.append { bookmark.load()? } else { None };
+        match earlier {
+            _ if !self.resume => {}
+            None => note(
+                "note: no interrupted import of these files is on record; starting from the first row",
+            ),
+            Some(Interrupted { change: None, done, .. }) => {
+                note(format_args!("resuming after {done} rows"));
+            }
+            // Starting over would number the rows anew, and so double those that are stored.
+            Some(Interrupted { change: Some(change), first_id: Some(first), .. })
+                if self.append =>
+            {
+                return Err(Error::invalid(format!(
+                    "{change} since this --append was interrupted; \
+                     use --first-id {first} in its place to replace the rows that it had stored"
+                )));
+            }
+            Some(Interrupted { change: Some(change), .. }) => note(format_args!(
+                "note: {change} since the import was interrupted; starting from the first row"
+            )),
+        }
+        Ok(earlier.filter(|earlier| earlier.change.is_none()))
+    }
+
     /// Returns whether it did. One of several parts cannot tell the others' rows from older ones.
     fn warn_of_replacing(
         &self,
@@ -230,7 +261,7 @@ impl Import {
         sources: &Sources,
     ) -> Outcome<bool> {
         let first = self.first_id.unwrap_or(0);
-        if self.part.is_some() || !numbering::would_replace(remote, info, first, sources.rows())? {
+        if self.is_shared() || !numbering::would_replace(remote, info, first, sources.rows())? {
             return Ok(false);
         }
         warn([format_args!(

@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use dblsh_common::{CollectionInfo, Error, Id, IdKind, Ids, PointId, Points, Result};
+use dblsh_common::{CollectionInfo, Error, Id, IdKind, PointId, Points, Result};
 use dblsh_formats::{IdRef, as_digits};
 
 use crate::remote::Remote;
@@ -98,8 +98,7 @@ pub(super) fn is_confirmed() -> bool {
 /// One of these points' ids under which another vector is stored. An `--append` that goes on after
 /// an interruption may find its own rows, but must not replace what others have added meanwhile.
 pub(super) fn foreign_id(remote: &Remote, name: &str, points: &Points) -> Result<Option<Id>> {
-    let ids = points.text_ids.clone().map_or_else(|| Ids::Numbers(points.ids.clone()), Ids::Texts);
-    let stored = remote.wait(remote.client.get_by_ids(name, &ids))?;
+    let stored = remote.wait(remote.client.get_by_ids(name, &points.given_ids()))?;
     // Stored points come in the order asked.
     let mut rows = 0..points.len();
     let foreign = (0..stored.len()).find(|&at| {

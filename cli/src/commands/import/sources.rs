@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use dblsh_common::{IdKind, Result};
-use dblsh_formats::{IdChoice, ReadOptions, Role};
+use dblsh_formats::{IdChoice, ReadOptions, Role, count_rows, input_bytes, input_version};
 use dblsh_job::input::{Input, can_be_read_twice};
 
 use super::Import;
@@ -23,18 +23,27 @@ pub(super) struct Source {
     pub(super) path: PathBuf,
     pub(super) options: ReadOptions,
     pub(super) input: Option<Input>,
+    /// Whether `--slice` leaves all of it to others. It is then opened only to find the input's form.
+    pub(super) is_of_others: bool,
     rows: Option<u64>,
+    estimated_rows: Option<u64>,
 }
 
 impl Sources {
     /// Without `ids`, the files decide their kind.
     pub(super) fn look_at(import: &Import, ids: Option<IdKind>) -> Outcome<Self> {
-        let paths: Vec<&Path> = import.files.iter().map(PathBuf::as_path).collect();
-        let (mut files, mut first, mut kind) = (Vec::new(), None, ids.unwrap_or_default());
-        for &path in &paths {
-            let mut options = import.read.options(Role::Base, path, &paths)?;
-            options.payloads = !import.no_payload;
-            options.ids = ids.map_or(IdChoice::Auto, IdChoice::from);
+        let mut files = Self::list(import, ids)?;
+        let (mut first, mut kind) = (None, ids.unwrap_or_default());
+        for (at, (file, path)) in files.iter_mut().zip(&import.files).enumerate() {
+            let mut options = file.options.clone();
+            if file.is_of_others && first.is_some() {
+                continue;
+            }
+            // All slices go by the first file with rows, since each sees other files after it.
+            if import.slice.is_some() && first.is_some() {
+                options.ids = kind.into();
+            }
+            options.payloads &= !file.is_of_others;
             let input = Input::open(path, &options)?;
             input.tell_notes(&Terminal);
             if let Some(dim) = input.reader.dim() {
@@ -51,17 +60,57 @@ impl Sources {
             if input.reader.id_kind() == IdKind::Text {
                 kind = IdKind::Text;
             }
-            let (rows, keep) = (input.reader.rows(), files.is_empty() || !can_be_read_twice(path));
-            files.push(Source {
-                path: path.to_owned(),
-                options,
-                rows,
-                input: keep.then_some(input),
-            });
+            (file.rows, file.estimated_rows) = (input.reader.rows(), input.reader.estimated_rows());
+            file.input = (at == 0 || !can_be_read_twice(path)).then_some(input);
         }
         files.iter_mut().for_each(|file| file.options.ids = kind.into());
         let with_ids = first.filter(|first| first.1).map(|first| first.2.to_owned());
         Ok(Self { files, with_ids, ids: kind })
+    }
+
+    /// The files, with the options that each is read under. Under `--slice`, they lie end to end.
+    fn list(import: &Import, ids: Option<IdKind>) -> Outcome<Vec<Source>> {
+        let paths: Vec<&Path> = import.files.iter().map(PathBuf::as_path).collect();
+        let (mut files, mut sizes) = (Vec::new(), Vec::new());
+        for &path in &paths {
+            let mut options = import.read.options(Role::Base, path, &paths)?;
+            options.payloads = !import.no_payload;
+            options.ids = ids.map_or(IdChoice::Auto, IdChoice::from);
+            options.slice = import.slice.map(|slice| (slice.index, slice.count));
+            if import.slice.is_some() {
+                sizes.push(input_bytes(path, &options)?);
+            }
+            let (rows, estimated_rows) = (Some(0), Some(0));
+            let path = path.to_owned();
+            files.push(Source {
+                path,
+                options,
+                input: None,
+                is_of_others: false,
+                rows,
+                estimated_rows,
+            });
+        }
+        let (mut before, all) = (0, sizes.iter().flatten().sum::<u64>());
+        // A pipe has no size, and is refused when it is opened.
+        for (file, size) in
+            files.iter_mut().zip(sizes).filter_map(|(file, size)| Some((file, size?)))
+        {
+            file.options.slice_among = (before, all - before - size);
+            file.is_of_others = !file.options.slice_reaches(size);
+            before += size;
+        }
+        Ok(files)
+    }
+
+    /// That of all files together, unless one is a pipe.
+    pub(super) fn version(&self) -> Result<Option<String>> {
+        self.files.iter().map(|file| input_version(&file.path, &file.options)).collect()
+    }
+
+    /// About as many rows as this process will read.
+    pub(super) fn estimated_rows(&self) -> Option<u64> {
+        self.files.iter().try_fold(0, |sum: u64, file| sum.checked_add(file.estimated_rows?))
     }
 
     /// The rows of all files, if each tells its own.
@@ -71,13 +120,19 @@ impl Sources {
 }
 
 impl Source {
+    /// Its rows, whichever slice they belong to.
+    pub(super) fn count_rows(&self) -> Result<u64> {
+        count_rows(&self.path, &self.options)
+    }
+
     /// A file that was opened before another turned out to have text ids is read as text too, as
     /// it would be by `--resume`. Only a pipe keeps its numbers, which then become their digits.
-    pub(super) fn open(self) -> Result<Input> {
+    pub(super) fn open(&mut self) -> Result<Input> {
         let is_right = |input: &Input| {
             !input.reader.has_ids() || IdChoice::from(input.reader.id_kind()) == self.options.ids
         };
-        let open = self.input.filter(|input| is_right(input) || !can_be_read_twice(&self.path));
+        let open =
+            self.input.take().filter(|input| is_right(input) || !can_be_read_twice(&self.path));
         open.map_or_else(|| Input::open(&self.path, &self.options), Ok)
     }
 }

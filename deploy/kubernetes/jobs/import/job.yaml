@@ -3,7 +3,7 @@ kind: Job
 metadata:
   name: dblsh
 spec:
-  # The N of --part has to equal the completions.
+  # The N of --slice has to equal the completions.
   completions: 4
   parallelism: 4
   template:
@@ -14,7 +14,7 @@ spec:
             - import
             - $(COLLECTION)
             - /files/base
-            - --part=$(PART)/4
+            - --slice=$(PART)/4
             - --resume
             - --metric=$(METRIC)
             - --shards=$(SHARDS)

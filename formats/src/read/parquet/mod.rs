@@ -91,6 +91,13 @@ impl Groups for RowGroups {
         self.metadata.row_groups().iter().map(|group| group.num_rows().try_into().ok()).collect()
     }
 
+    fn list_length(&self, column: usize) -> Option<usize> {
+        let group = self.metadata.row_groups().get(self.started.checked_sub(1)?)?;
+        let [chunk] = group.columns().get(self.roots[column].leaves.clone())? else { return None };
+        let (values, rows) = (chunk.num_values(), group.num_rows());
+        (values.checked_rem(rows)? == 0).then(|| usize::try_from(values / rows).ok())?
+    }
+
     fn slices(&mut self, column: usize) -> Result<Slices> {
         slices::open(&self.file, &self.metadata, self.started - 1, &self.roots[column])
     }

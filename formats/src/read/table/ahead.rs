@@ -112,8 +112,10 @@ impl Ahead {
                 return found;
             }
         }
-        if reach == Reach::AllRows {
-            return self.scan_ids();
+        match reach {
+            Reach::AllRows => return self.scan_ids(u64::MAX),
+            Reach::FirstRow if self.count == 0 => return self.scan_ids(1),
+            _ => {}
         }
         while reach == Reach::FirstRows && self.count < FIRST_ROWS && self.bytes < BATCH_BYTES {
             if let found @ Some(_) = self.read().map(|(number, row)| row.id.text_id(number))? {
@@ -123,10 +125,14 @@ impl Ahead {
         None
     }
 
-    fn scan_ids(&mut self) -> Option<TextId> {
+    fn scan_ids(&mut self, end: u64) -> Option<TextId> {
         self.is_spent = self.stop.is_none();
         let (mut row, mut number) = (Row::default(), self.count);
-        while self.is_spent && self.rows.next_id(&mut row).ok()? && !row.id.is_unsigned() {
+        while self.is_spent
+            && number < end
+            && self.rows.next_id(&mut row).ok()?
+            && !row.id.is_unsigned()
+        {
             if let found @ Some(_) = row.id.text_id(number) {
                 return found;
             }

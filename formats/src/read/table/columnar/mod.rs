@@ -57,6 +57,12 @@ pub(in crate::read) trait Groups: Send {
     /// The rows of every group, if the file lists them.
     fn lengths(&self) -> Option<Vec<u64>>;
 
+    /// The length that a column's lists in the present group have if all are alike, where the file
+    /// tells that without any being read.
+    fn list_length(&self, _column: usize) -> Option<usize> {
+        None
+    }
+
     /// Starts on a column in the present group, as often as it is asked.
     fn slices(&mut self, column: usize) -> Result<Slices>;
 }
@@ -77,6 +83,7 @@ pub(in crate::read) fn open(
             return super::open(Box::new(NoRows), outset, Selection::default(), options);
         }
     };
+    let stated_width = width_for_a_slice(&*groups, schema, &plan, options);
     if let Some(index) = plan.range.clone() {
         let column = schema.columns.len();
         groups = Box::new(WithRange { groups, index, column, rows: 0..first_rows });
@@ -84,11 +91,28 @@ pub(in crate::read) fn open(
     // Gathering a group's columns is slow, so a first row is read only if text ids may be refused.
     let is_number = |shape: &Shape| matches!(shape, Shape::Scalar(Scalar::Number(_)));
     let has_text_ids = plan.id.as_ref().is_some_and(|id| !is_number(&id.shape));
-    let dim = (!plan.selection.is_list && !has_text_ids).then_some(plan.vector.len());
+    let dim =
+        (!plan.selection.is_list && !has_text_ids).then_some(plan.vector.len()).or(stated_width);
     let outset = Outset { number: plan.number, dim, rows: schema.rows };
     let selection = plan.selection.clone();
     let reader = Columnar { groups, plan, skips_bad_rows: options.skip_bad_rows, group: first };
     super::open(Box::new(reader), outset, selection, options)
+}
+
+/// The first row may be another slice's, and reading it would cost a page of each column.
+fn width_for_a_slice(
+    groups: &dyn Groups,
+    schema: &Schema,
+    plan: &Plan,
+    options: &ReadOptions,
+) -> Option<usize> {
+    let [place] = &plan.vector[..] else { return None };
+    let Shape::List(item) = &place.shape else { return None };
+    let is_plain = matches!(**item, Shape::Scalar(Scalar::Number(_)))
+        && schema.columns[place.column].shape == place.shape;
+    // A null counts as one value, so the count is wrong only for a file that is refused anyway.
+    let is_wanted = options.slice.is_some() && !options.skip_bad_rows && is_plain;
+    groups.list_length(place.column).filter(|&length| is_wanted && length > 1)
 }
 
 /// Whether the columns of a file without rows can be trusted: a typed list, or numbered columns.

@@ -17,7 +17,7 @@ const SLOW_PAUSE: Duration = Duration::from_millis(63);
 
 /// What becomes of new connections during an outage.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     Refuse,
     Reset,
     Silence,
@@ -26,7 +26,7 @@ pub(super) enum Fault {
 }
 
 /// Where an outage begins. The connection that gets there falls silent or is reset.
-pub(super) enum Trigger {
+pub(crate) enum Trigger {
     /// After this many bytes, in both directions together.
     Bytes(usize),
     /// Before a request that begins like this reaches the server.
@@ -40,17 +40,18 @@ struct Link {
     planned: Option<(Trigger, Fault)>,
     slow: bool,
     hides_missing: bool,
+    downloaded: usize,
 }
 
 #[derive(Clone)]
-pub(super) struct Proxy {
+pub(crate) struct Proxy {
     port: Arc<ReservedPort>,
     link: Arc<Mutex<Link>>,
     outage: watch::Sender<Option<Fault>>,
 }
 
 impl Proxy {
-    pub(super) async fn start(server: &str) -> Self {
+    pub(crate) async fn start(server: &str) -> Self {
         let port = Arc::new(ReservedPort::new().unwrap());
         let proxy = Self { port, link: Arc::default(), outage: watch::Sender::new(None) };
         tokio::spawn(proxy.clone().accept(proxy.listen().await, server.to_owned()));
@@ -58,35 +59,40 @@ impl Proxy {
     }
 
     /// A proxy that fails from the start, and has no server behind it.
-    pub(super) async fn failing(fault: Fault) -> Self {
+    pub(crate) async fn failing(fault: Fault) -> Self {
         let proxy = Self::start("").await;
         proxy.outage.send_replace(Some(fault));
         proxy
     }
 
-    pub(super) fn url(&self) -> String {
+    pub(crate) fn url(&self) -> String {
         format!("http://{}", self.port.address())
     }
 
-    pub(super) fn fail(&self, trigger: Trigger, fault: Fault) {
+    pub(crate) fn fail(&self, trigger: Trigger, fault: Fault) {
         self.link.lock().unwrap().planned = Some((trigger, fault));
     }
 
-    pub(super) async fn await_failing(&self) {
+    pub(crate) async fn await_failing(&self) {
         eventually("the outage begins", async || self.outage.borrow().is_some()).await;
     }
 
-    pub(super) fn mend(&self) {
+    pub(crate) fn mend(&self) {
         self.outage.send_replace(None);
     }
 
-    pub(super) fn slow_down(&self) {
+    pub(crate) fn slow_down(&self) {
         self.link.lock().unwrap().slow = true;
     }
 
     /// Turns 404 into 403, as AWS does for a key that may not list the bucket.
-    pub(super) fn hide_what_is_missing(&self) {
+    pub(crate) fn hide_what_is_missing(&self) {
         self.link.lock().unwrap().hides_missing = true;
+    }
+
+    /// The bytes of all replies so far.
+    pub(crate) fn downloaded(&self) -> usize {
+        self.link.lock().unwrap().downloaded
     }
 
     async fn listen(&self) -> TcpListener {
@@ -160,6 +166,7 @@ impl Proxy {
 
     fn fault_at(&self, chunk: &[u8], is_reply: bool) -> Option<Fault> {
         let mut link = self.link.lock().unwrap();
+        link.downloaded += if is_reply { chunk.len() } else { 0 };
         // A connection that was idle when the outage began does not get round it.
         if self.outage.borrow().is_some() {
             return Some(Fault::Reset);

@@ -1,5 +1,6 @@
 //! A real S3 server on loopback: SeaweedFS, with one bucket and a key for each set of rights.
 
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use dblsh_node::ReservedPort;
@@ -10,7 +11,7 @@ use crate::stories::eventually;
 use crate::workspace::Workspace;
 
 /// The secret of every key.
-pub(super) const SECRET: &str = "hush-of-the-key";
+pub(crate) const SECRET: &str = "hush-of-the-key";
 
 /// Each key's id, and its rights.
 const KEYS: [(&str, &[&str]); 4] = [
@@ -32,14 +33,14 @@ const PORTS: [&str; 9] = [
     "volume.port.grpc",
 ];
 
-pub(super) struct Seaweed {
+pub(crate) struct Seaweed {
     process: Child,
     ports: [ReservedPort; PORTS.len()],
     folder: Workspace,
 }
 
 impl Seaweed {
-    pub(super) async fn start() -> Self {
+    pub(crate) async fn start() -> Self {
         let (folder, ports) = (Workspace::new(), PORTS.map(|_| ReservedPort::new().unwrap()));
         let identities = KEYS.map(|(key, actions)| {
             let credentials = [json!({"accessKey": key, "secretKey": SECRET})];
@@ -73,7 +74,7 @@ impl Seaweed {
 
     /// A bucket is a folder of the filer, which asks for no key.
     async fn make_bucket(&mut self) {
-        let file = format!("http://{}/buckets/bucket/ready", self.ports[2].address());
+        let file = self.filer_url("ready");
         eventually("the S3 server has a bucket that takes data", async || {
             let log = || std::fs::read_to_string(self.folder.path("log")).unwrap();
             assert!(self.process.try_wait().unwrap().is_none(), "weed stopped: {}", log());
@@ -83,19 +84,35 @@ impl Seaweed {
         .await;
     }
 
-    pub(super) fn address(&self) -> &str {
+    /// Stores a file in the bucket, through the filer.
+    pub(crate) fn put(&self, key: &str, file: &Path) {
+        let reply = agent().put(self.filer_url(key)).send(std::fs::read(file).unwrap()).unwrap();
+        assert!(reply.status().is_success(), "{key}: {reply:?}");
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<Vec<u8>> {
+        let mut reply = agent().get(self.filer_url(key)).call().unwrap();
+        let is_there = reply.status().is_success();
+        is_there.then(|| reply.body_mut().with_config().limit(u64::MAX).read_to_vec().unwrap())
+    }
+
+    fn filer_url(&self, key: &str) -> String {
+        format!("http://{}/buckets/bucket/{key}", self.ports[2].address())
+    }
+
+    pub(crate) fn address(&self) -> &str {
         self.ports[0].address()
     }
 
-    pub(super) fn url(&self) -> String {
+    pub(crate) fn url(&self) -> String {
         format!("http://{}", self.address())
     }
 
-    pub(super) fn tls_url(&self) -> String {
+    pub(crate) fn tls_url(&self) -> String {
         format!("https://{}", self.ports[1].address())
     }
 
-    pub(super) fn certificate_file(&self) -> String {
+    pub(crate) fn certificate_file(&self) -> String {
         self.folder.path("tls.pem").display().to_string()
     }
 }
@@ -107,7 +124,7 @@ impl Drop for Seaweed {
 }
 
 /// A workspace whose commands call the cluster at `cluster`, and S3 at `endpoint` with `key`.
-pub(super) fn workspace_for(cluster: &str, endpoint: &str, key: &str) -> Workspace {
+pub(crate) fn workspace_for(cluster: &str, endpoint: &str, key: &str) -> Workspace {
     let mut workspace = Workspace::new();
     let variables = [
         ("DBLSH_URL", cluster),

@@ -1,20 +1,21 @@
 //! A command that runs while the test goes on.
 
-use std::process::Child;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, ExitStatus};
 
 use tempfile::NamedTempFile;
 
 use crate::stories::eventually;
 use crate::workspace::Workspace;
 
-pub(super) struct Background {
+pub(crate) struct Background {
     line: String,
     child: Child,
     messages: NamedTempFile,
 }
 
 impl Background {
-    pub(super) fn start(workspace: &Workspace, line: &str) -> Self {
+    pub(crate) fn start(workspace: &Workspace, line: &str) -> Self {
         let messages = NamedTempFile::new().unwrap();
         let child = workspace.command(line).stderr(messages.reopen().unwrap()).spawn().unwrap();
         Self { line: line.to_owned(), child, messages }
@@ -24,7 +25,7 @@ impl Background {
         std::fs::read_to_string(&self.messages).unwrap()
     }
 
-    pub(super) async fn await_saying(&mut self, words: &str) {
+    pub(crate) async fn await_saying(&mut self, words: &str) {
         eventually(&format!("dblsh {} says {words}", self.line), async || {
             assert!(self.child.try_wait().unwrap().is_none(), "{}: {}", self.line, self.said());
             self.said().contains(words)
@@ -32,11 +33,27 @@ impl Background {
         .await;
     }
 
-    /// Waits for the command to exit with `code`, having said `words`. Returns all that it said.
-    pub(super) async fn ends(mut self, code: i32, words: &str) -> String {
+    /// Sends a signal, such as `STOP`.
+    pub(crate) fn signal(&self, name: &str) {
+        crate::processes::signal(&self.child, name);
+    }
+
+    /// Waits for the command to end by the signal with this number. Returns all that it said.
+    pub(crate) async fn ends_by(mut self, signal: i32) -> String {
+        let status = self.await_end().await;
+        assert_eq!(status.signal(), Some(signal), "{}: {}", self.line, self.said());
+        self.said()
+    }
+
+    async fn await_end(&mut self) -> ExitStatus {
         let what = format!("dblsh {} ends", self.line);
         eventually(&what, async || self.child.try_wait().unwrap().is_some()).await;
-        let (status, said) = (self.child.wait().unwrap(), self.said());
+        self.child.wait().unwrap()
+    }
+
+    /// Waits for the command to exit with `code`, having said `words`. Returns all that it said.
+    pub(crate) async fn ends(mut self, code: i32, words: &str) -> String {
+        let (status, said) = (self.await_end().await, self.said());
         assert!(status.code() == Some(code) && said.contains(words), "{}: {said}", self.line);
         said
     }
