@@ -1,6 +1,6 @@
 //! Answers that arrive in any order, handed on in the order of their queries.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use dblsh_common::{Neighbour, Payloads, TextIds};
@@ -8,7 +8,11 @@ use dblsh_common::{Neighbour, Payloads, TextIds};
 use super::Answered;
 
 #[derive(Default)]
-pub(super) struct Collator(BTreeMap<u64, Found>);
+pub(super) struct Collator {
+    /// The queries from `first` on. The last of them has its answer.
+    slots: VecDeque<Option<Found>>,
+    first: u64,
+}
 
 /// One query's share of [`Answered`].
 struct Found {
@@ -24,23 +28,43 @@ impl Collator {
             (answered.text_ids.into_iter(), answered.payloads.into_iter());
         for (&number, neighbours) in numbers.iter().zip(answered.neighbours) {
             let (text_ids, payloads) = (text_ids.next(), payloads.next().unwrap_or_default());
-            self.0.insert(number, Found { neighbours, text_ids, payloads });
+            *self.slot(number) = Some(Found { neighbours, text_ids, payloads });
         }
     }
 
+    fn slot(&mut self, number: u64) -> &mut Option<Found> {
+        if self.slots.is_empty() {
+            self.first = number;
+        }
+        while number < self.first {
+            self.slots.push_front(None);
+            self.first -= 1;
+        }
+        let at = (number - self.first) as usize;
+        self.slots.resize_with(self.slots.len().max(at + 1), || None);
+        &mut self.slots[at]
+    }
+
     pub(super) fn has(&self, number: u64) -> bool {
-        self.0.contains_key(&number)
+        let slot = number.checked_sub(self.first).and_then(|at| self.slots.get(at as usize));
+        slot.is_some_and(Option::is_some)
     }
 
     /// Whether it has the answer to this query or to a later one.
     pub(super) fn reaches(&self, number: u64) -> bool {
-        self.0.range(number..).next().is_some()
+        !self.slots.is_empty() && number < self.first + self.slots.len() as u64
     }
 
-    /// Gives up the answers to these queries, up to the first that it lacks.
+    /// Gives up the answers to these queries, up to the first that it lacks. None is before them.
     pub(super) fn take(&mut self, numbers: Range<u64>) -> Answered {
         let mut answered = Answered::default();
-        for found in numbers.map_while(|number| self.0.remove(&number)) {
+        let next = |number: u64| {
+            let found = self.slots.front_mut().filter(|_| self.first == number)?.take()?;
+            self.slots.pop_front();
+            self.first += 1;
+            Some(found)
+        };
+        for found in numbers.map_while(next) {
             answered.neighbours.push(found.neighbours);
             answered.text_ids.extend(found.text_ids);
             answered.payloads.push(found.payloads);

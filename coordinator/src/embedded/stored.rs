@@ -10,11 +10,16 @@ impl EmbeddedCollection {
     /// [`Self::find`] for stored points, each of which is left out of its own results.
     pub fn find_stored(&self, ids: &Ids, options: &SearchOptions) -> Result<Matches> {
         options.per_query.check(ids.len(), ids.kind())?;
-        let (rows, parts) = self.read_by_shard(ids, ShardIndex::vectors_of)?;
-        let parts = Vec::from_iter(rows.iter().map(Vec::as_slice).zip(parts));
+        let (rows, mut parts) = self.read_by_shard(ids, ShardIndex::vectors_of)?;
+        let vectors = if parts.len() == 1 {
+            parts.remove(0)
+        } else {
+            let parts = Vec::from_iter(rows.iter().map(Vec::as_slice).zip(parts));
+            vectors_in_order(self.settings(), &parts)?
+        };
         let mut options = options.clone();
         options.per_query = options.per_query.excluding_own(ids).into();
-        self.find(&vectors_in_order(self.settings(), &parts)?, &options)
+        self.find(&vectors, &options)
     }
 
     /// The outline of points that all have to exist.

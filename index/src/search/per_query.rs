@@ -3,6 +3,7 @@
 //! Queries that share a filter share its bitmap and one search. Excluded rows are dropped from a
 //! search for more neighbours: first a few more, and then enough for all that the query excludes.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use dblsh_common::{Filter, Ids, Neighbour, PerQuery, Result, Vectors};
@@ -10,6 +11,9 @@ use rayon::prelude::*;
 
 use super::{Answers, Plan, places};
 use crate::ShardIndex;
+
+/// A list of up to so many numbers is quicker to go through than to sort.
+const FEW_IDS: usize = 64;
 
 impl ShardIndex {
     /// [`Self::labelled`] under each query's own conditions.
@@ -59,7 +63,12 @@ impl ShardIndex {
             due.entry(few).or_default().push(at);
         }
         while let Some((extra, which)) = due.pop_first() {
-            let asked = queries.select(&Vec::from_iter(which.iter().map(|&at| rows[at])));
+            let asked = match which.len() == queries.len() && which.is_sorted() {
+                true => Cow::Borrowed(queries),
+                false => {
+                    Cow::Owned(queries.select(&Vec::from_iter(which.iter().map(|&at| rows[at]))))
+                }
+            };
             let answers = self.labelled(&asked, k + extra, &plan.with_room_for(extra))?;
             all.work += answers.work;
             for (at, mut found) in which.into_iter().zip(answers.neighbours) {
@@ -78,6 +87,11 @@ impl ShardIndex {
     }
 
     fn drop_ids(&self, ids: &Ids, found: &mut Vec<Neighbour>) {
+        if let Ids::Numbers(ids) = ids
+            && ids.len() <= FEW_IDS
+        {
+            return found.retain(|it| !ids.contains(&it.id));
+        }
         match ids.clone().distinct() {
             Ids::Numbers(ids) => found.retain(|it| ids.binary_search(&it.id).is_err()),
             Ids::Texts(ids) if ids.is_empty() => {}

@@ -328,7 +328,12 @@ impl SealedSegment {
         id_filter::may_hold(self.section(Section::IdFilter), id.number).then_some(())?;
         let (ids, by_id) = (self.row_ids(), self.by_id());
         let order = |position: &u32| ids.order(*position as usize);
-        by_id.binary_search_by_key(&id.order(), order).ok().map(|index| by_id[index] as usize)
+        // Where the ids are the numbers of a file's rows, each one says where it stands.
+        let guess = by_id.first().filter(|_| id.text.is_empty()).and_then(|&first| {
+            by_id.get(usize::try_from(id.number.checked_sub(ids.numbers[first as usize])?).ok()?)
+        });
+        let search = || by_id.binary_search_by_key(&id.order(), order).ok().map(|at| &by_id[at]);
+        guess.filter(|guess| order(guess) == id.order()).or_else(search).map(|&at| at as usize)
     }
 
     /// The positions of all rows whose vectors have this [`vector_table::hash`], and of a few others.

@@ -14,6 +14,7 @@ mod fetch;
 mod plan;
 mod prepare;
 mod scan;
+mod sharing;
 mod shortlist;
 mod stages;
 mod tier;
@@ -30,6 +31,7 @@ use crate::ShardIndex;
 use crate::kernels::PreparedQuery;
 use costs::Costs;
 use plan::Rules;
+use sharing::Sharing;
 use tier::Tier;
 
 /// Scratch memory for one thread's chunk of queries, or for those of all threads if that is more.
@@ -91,14 +93,31 @@ impl<'a> Fast<'a> {
     /// `queries` are prepared from some vectors, from this row on.
     pub(super) fn search(
         &self,
-        vectors: (&Vectors, usize),
+        (vectors, first): (&Vectors, usize),
         queries: &[PreparedQuery],
         nearest: &mut [Nearest],
+    ) -> Result<Work> {
+        let (mut work, mut run) = (Work::default(), 0..Sharing::first_run(queries.len()));
+        while !run.is_empty() {
+            let (own, mut sharing) = (&queries[run.clone()], Sharing::default());
+            work += self.search_run(own, &mut nearest[run.clone()], &mut sharing)?;
+            copies::offer(self.shard, (vectors, first + run.start), own, &mut nearest[run.clone()]);
+            run = run.end..run.end + sharing.next_run(run.len(), queries.len() - run.end);
+        }
+        Ok(work)
+    }
+
+    fn search_run(
+        &self,
+        queries: &[PreparedQuery],
+        nearest: &mut [Nearest],
+        sharing: &mut Sharing,
     ) -> Result<Work> {
         let mut work = Work::default();
         for (tier, costs) in &self.tiers {
             let before = (self.tiers.len() > 1).then(|| nearest.to_vec());
-            let left = stages::search(tier, &self.rules, costs, queries, nearest, &mut work)?;
+            let left =
+                stages::search(tier, &self.rules, costs, queries, nearest, (&mut work, sharing))?;
             for &query in &left {
                 // The exact scan offers the rows that the query has verified once more.
                 match &before {
@@ -110,7 +129,6 @@ impl<'a> Fast<'a> {
         }
         let growing = self.shard.segments.iter().filter(|segment| segment.sealed().is_none());
         work += exact::search(self.shard, growing, queries, nearest);
-        copies::offer(self.shard, vectors, queries, nearest);
         Ok(work)
     }
 

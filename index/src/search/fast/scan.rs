@@ -15,12 +15,24 @@ pub(super) struct Scanner<'a> {
     error_variance: f32,
     live: Vec<u64>,
     visits: Vec<Visit>,
+    /// The leaves scanned so far, counted for each query and for all together.
+    pub(super) visited: u64,
+    pub(super) fetched: u64,
 }
 
 impl<'a> Scanner<'a> {
     pub(super) fn new(tier: &'a Tier<'a>, prepared: &'a Prepared, standard_errors: f32) -> Self {
         let (error_variance, live, visits) = (tier.rotation().error_variance(), vec![], vec![]);
-        Self { tier, prepared, standard_errors, error_variance, live, visits }
+        Self {
+            tier,
+            prepared,
+            standard_errors,
+            error_variance,
+            live,
+            visits,
+            visited: 0,
+            fetched: 0,
+        }
     }
 
     /// Scans the leaves one by one, each for all its queries, so that a leaf is fetched from memory
@@ -35,6 +47,8 @@ impl<'a> Scanner<'a> {
                 prefetch(part.sealed.blocks(leaf - part.leaves.start));
             }
             scanned += self.scan(self.tier.part_of_leaf(run[0].leaf as usize), run, found);
+            self.visited += run.len() as u64;
+            self.fetched += 1;
         }
         scanned
     }

@@ -7,6 +7,7 @@ use super::costs::Costs;
 use super::plan::Rules;
 use super::prepare::prepare;
 use super::scan::Scanner;
+use super::sharing::Sharing;
 use super::shortlist::{self, Shortlist};
 use super::tier::Tier;
 use super::verify::Verifier;
@@ -24,7 +25,7 @@ pub(super) fn search(
     costs: &Costs,
     queries: &[PreparedQuery],
     nearest: &mut [Nearest],
-    work: &mut Work,
+    (work, sharing): (&mut Work, &mut Sharing),
 ) -> Result<Vec<usize>> {
     let (kernel, prepared) = (tier.kernel(), prepare(tier, queries));
     let mut descended = Descended::new(tier, &prepared, rules, costs);
@@ -36,7 +37,8 @@ pub(super) fn search(
 
     let list = |(query, start)| Shortlist::new(tier, rules, query, start);
     let lists = queries.iter().zip(&descended.starts).map(list).collect();
-    let mut verifier = Verifier { tier, rules, queries, lists, candidates, nearest };
+    let mut verifier =
+        Verifier { tier, rules, queries, lists, candidates, nearest, needed_disk: false };
     let mut choices = Vec::new();
     let mut rescanned = Vec::new();
     if rules.standard_errors.is_some() {
@@ -75,6 +77,9 @@ pub(super) fn search(
         }
     }
     work.verified += verifier.verify(usize::MAX)?;
+    sharing.visits += scanner.visited;
+    sharing.fetches += scanner.fetched;
+    sharing.needed_disk |= verifier.needed_disk;
     Ok((0..queries.len()).filter(|&query| is_left[query]).collect())
 }
 

@@ -17,6 +17,7 @@ pub(super) struct Verifier<'a> {
     pub(super) lists: Vec<Shortlist>,
     pub(super) candidates: Vec<Candidates>,
     pub(super) nearest: &'a mut [Nearest],
+    pub(super) needed_disk: bool,
 }
 
 impl Verifier<'_> {
@@ -24,6 +25,7 @@ impl Verifier<'_> {
     /// not depend on which vectors are in memory.
     pub(super) fn verify(&mut self, steps: usize) -> Result<u64> {
         if disk::is_needed(self.tier, &self.candidates) {
+            self.needed_disk = true;
             return self.verify_from_disk(steps);
         }
         let (tier, mut verified, mut positions) = (self.tier, 0, Vec::new());
