@@ -2,11 +2,17 @@
 //!
 //! The search calls each row by its place, and reads ids only to break ties and for its answers.
 
-use dblsh_common::{Neighbour, PointId};
+use dblsh_common::{PointId, Result, TextIds};
+use rayon::prelude::*;
 
 use super::Answers;
 use crate::ShardIndex;
 use crate::reading::Place;
+use crate::segment::collect_texts;
+
+/// What one thread takes on when it reads the ids of answers.
+const QUERIES_AT_A_TIME: usize = 64;
+const IDS_AT_A_TIME: usize = 2048;
 
 /// A snapshot whose rows' labels are their places.
 pub(super) struct ByPlace(pub(super) ShardIndex);
@@ -34,12 +40,24 @@ impl ByPlace {
 /// Puts the hashes of ids in the place of labels, and returns where the neighbours lie.
 pub(super) fn unlabel(shard: &ShardIndex, answers: &mut Answers) -> Vec<Place> {
     let hashes = Vec::from_iter(shard.segments.iter().map(|segment| segment.ids()));
-    let unlabel = |neighbour: &mut Neighbour| {
-        let (index, position) = place(neighbour.id.0);
-        neighbour.id = PointId(hashes[index][position]);
-        (index, position)
-    };
-    answers.neighbours.iter_mut().flatten().map(unlabel).collect()
+    let places = answers.neighbours.iter().flatten().map(|it| place(it.id.0)).collect();
+    answers.neighbours.par_iter_mut().with_min_len(QUERIES_AT_A_TIME).for_each(|found| {
+        for neighbour in found {
+            let (index, position) = place(neighbour.id.0);
+            neighbour.id = PointId(hashes[index][position]);
+        }
+    });
+    places
+}
+
+/// The ids of the rows at these places. Each is far from the last in memory, so all threads fetch them.
+pub(super) fn texts(shard: &ShardIndex, places: &[Place]) -> Result<TextIds> {
+    let ids = Vec::from_iter(shard.segments.iter().map(|segment| segment.row_ids()));
+    let of_run = |run: &[Place]| collect_texts(run.iter().map(|&(index, at)| ids[index].text(at)));
+    let runs: Vec<TextIds> = places.par_chunks(IDS_AT_A_TIME).map(of_run).collect::<Result<_>>()?;
+    let mut all = TextIds::with_capacity(places.len(), runs.iter().map(TextIds::bytes).sum());
+    runs.iter().for_each(|run| all.append(run));
+    Ok(all)
 }
 
 /// The id of the row with this label.

@@ -10,7 +10,6 @@ use dblsh_common::{
 use super::{Answers, Plan, places};
 use crate::ShardIndex;
 use crate::reading::Place;
-use crate::segment::collect_texts;
 
 /// The payloads of the rows that a search found, for those that have one.
 pub type PayloadsById = HashMap<PointId, String>;
@@ -94,9 +93,7 @@ impl ShardIndex {
 
     fn describe_places(&self, scope: &Scope, places: &[Place], hits: &mut Hits) -> Result<()> {
         if scope.text_ids {
-            let ids = Vec::from_iter(self.segments.iter().map(|segment| segment.row_ids()));
-            let texts = places.iter().map(|&(index, position)| ids[index].text(position));
-            hits.text_ids = Some(collect_texts(texts)?);
+            hits.text_ids = Some(places::texts(self, places)?);
         }
         if let Some(most) = scope.payload_bytes {
             let rows = || places.iter().map(|&(index, position)| (&self.segments[index], position));

@@ -79,7 +79,7 @@ impl GrowingSegment {
         let hash = |&position: &u32| self.hasher.hash_one(all.numbers[position as usize]);
         self.positions.reserve(ids.len(), hash);
         let insert = |position: u32| {
-            let is_same = |&other: &u32| all.order(other as usize) == all.order(position as usize);
+            let is_same = |&other: &u32| all.has_at(other as usize, all.get(position as usize));
             match self.positions.entry(hash(&position), is_same, hash) {
                 Entry::Occupied(mut earlier) => {
                     Some(std::mem::replace(earlier.get_mut(), position))
@@ -158,7 +158,7 @@ impl GrowingSegment {
     }
 
     pub(crate) fn find(&self, id: RowId<'_>) -> Option<usize> {
-        let is_same = |&position: &u32| self.row_ids().order(position as usize) == id.order();
+        let is_same = |&position: &u32| self.row_ids().has_at(position as usize, id);
         self.positions.find(self.hasher.hash_one(id.number), is_same).map(|&it| it as usize)
     }
 

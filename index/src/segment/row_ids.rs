@@ -19,6 +19,13 @@ pub(crate) struct RowId<'a> {
     pub(crate) text: &'a [u8],
 }
 
+/// What sorts as the ids do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Order<'a> {
+    Number(u64),
+    Text(&'a [u8]),
+}
+
 impl<'a> RowId<'a> {
     /// No id of either kind comes before it.
     pub(crate) const FIRST: Self = Self::of_number(PointId(0));
@@ -46,9 +53,8 @@ impl<'a> RowId<'a> {
         }
     }
 
-    /// What sorts as the ids do.
-    pub(crate) fn order(self) -> (&'a [u8], u64) {
-        (self.text, if self.text.is_empty() { self.number } else { 0 })
+    pub(crate) fn order(self) -> Order<'a> {
+        if self.text.is_empty() { Order::Number(self.number) } else { Order::Text(self.text) }
     }
 
     pub(crate) fn to_id(self) -> Id {
@@ -97,19 +103,27 @@ impl<'a> RowIds<'a> {
         RowId { number: self.numbers[position], text: self.text(position) }
     }
 
+    /// Whether a row has this id. Most that do not are told without reading their text.
+    #[inline]
+    pub(crate) fn has_at(self, position: usize, id: RowId<'_>) -> bool {
+        self.numbers[position] == id.number && self.order(position) == id.order()
+    }
+
     /// [`RowId::order`], for which no hash is read.
     #[inline]
-    pub(crate) fn order(self, position: usize) -> (&'a [u8], u64) {
+    pub(crate) fn order(self, position: usize) -> Order<'a> {
         match self.kind() {
-            IdKind::Number => (&[], self.numbers[position]),
-            IdKind::Text => (self.text(position), 0),
+            IdKind::Number => Order::Number(self.numbers[position]),
+            IdKind::Text => Order::Text(self.text(position)),
         }
     }
 
     /// Replaces `key` with what a filter compares a row's id by.
     pub(super) fn write_key(self, position: usize, key: &mut Vec<u8>) {
-        let (text, number) = self.order(position);
-        fields::write_id_key(number, text, key);
+        match self.order(position) {
+            Order::Number(number) => fields::write_id_key(number, &[], key),
+            Order::Text(text) => fields::write_id_key(0, text, key),
+        }
     }
 
     /// The positions sorted by id. Refuses an id that is there twice.
@@ -121,8 +135,8 @@ impl<'a> RowIds<'a> {
             first[..shared].iter().zip(self.text(position)).take_while(|it| it.0 == it.1).count()
         });
         let start = |position: usize| match self.order(position) {
-            ([], number) => number,
-            (text, _) => {
+            Order::Number(number) => number,
+            Order::Text(text) => {
                 let (mut bytes, rest) = ([0; 8], &text[shared..text.len().min(shared + 8)]);
                 bytes[..rest.len()].copy_from_slice(rest);
                 u64::from_be_bytes(bytes)

@@ -1,5 +1,6 @@
-//! Counts the rows whose id came earlier in the input, exactly and in bounded memory.
+//! Counts the rows whose id came earlier in the input, in bounded memory.
 //!
+//! A text stands here as its digest of 128 bits, so no text is held, sorted or written.
 //! Ids gather in memory, and go to a temporary file in sorted runs, which are merged at the end.
 //! Numbers that only ever rise need no sorting and no merge.
 
@@ -8,17 +9,18 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::io;
 
-use dblsh_common::{Points, TextIds};
-use dblsh_job::scratch::{Scratch, ScratchReader, put_number, put_text};
+use dblsh_common::{Outline, Points};
+use dblsh_job::scratch::{Scratch, ScratchReader, put_number};
 
-/// The size of a run in memory. A billion UUIDs make about two thousand runs.
+/// The size of a run in memory. A billion UUIDs make about five hundred runs.
 const RUN_BYTES: usize = 32 << 20;
+
+/// A number and 0, or the halves of a text's digest.
+type Key = (u64, u64);
 
 pub(super) struct Repeats {
     run_bytes: usize,
-    /// Each id or, for text, its hash; and its place in `texts`.
-    keys: Vec<(u64, u32)>,
-    texts: TextIds,
+    keys: Vec<Key>,
     file: Scratch,
     /// Where each run starts in the file, and its distinct ids.
     runs: Vec<(u64, u64)>,
@@ -38,7 +40,6 @@ impl Repeats {
         Self {
             run_bytes,
             keys: Vec::new(),
-            texts: TextIds::default(),
             file: Scratch::default(),
             runs: Vec::new(),
             rows: 0,
@@ -54,13 +55,14 @@ impl Repeats {
         }
         self.follow_rise(points);
         self.rows += points.len() as u64;
-        self.keys.extend(points.ids.iter().map(|id| id.0).zip(self.keys.len() as u32..));
         if let Some(ids) = &points.text_ids {
             self.has_text = true;
-            self.texts.append(ids);
+            let digests = ids.iter().map(|id| Outline::digest(id.as_bytes()));
+            self.keys.extend(digests.map(|digest| ((digest >> 64) as u64, digest as u64)));
+        } else {
+            self.keys.extend(points.ids.iter().map(|id| (id.0, 0)));
         }
-        let texts = self.texts.bytes() + self.texts.len() * size_of::<u64>();
-        if size_of_val(&self.keys[..]) + texts >= self.run_bytes {
+        if size_of_val(&self.keys[..]) >= self.run_bytes {
             self.failure = self.write_run().err();
         }
     }
@@ -74,8 +76,8 @@ impl Repeats {
             return Err(io::Error::new(failure.kind(), failure.to_string()));
         }
         if self.runs.is_empty() {
-            self.sort();
-            return Ok(self.rows - self.keys_that_differ().count() as u64);
+            self.keep_distinct();
+            return Ok(self.rows - self.keys.len() as u64);
         }
         self.write_run()?;
         Ok(self.rows - self.merge()?)
@@ -92,36 +94,24 @@ impl Repeats {
         });
     }
 
-    fn text(texts: &TextIds, at: u32) -> &str {
-        if texts.is_empty() { "" } else { texts.get(at as usize) }
-    }
-
-    /// Sorts by key, and by text where hashes are equal. Rising numbers take one pass.
-    fn sort(&mut self) {
-        let text = |at| Self::text(&self.texts, at);
-        self.keys.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| text(a.1).cmp(text(b.1))));
-    }
-
-    /// The distinct ids in memory, once they are sorted.
-    fn keys_that_differ(&self) -> impl Iterator<Item = (u64, u32)> {
-        let text = |at| Self::text(&self.texts, at);
-        self.keys.chunk_by(move |a, b| a.0 == b.0 && text(a.1) == text(b.1)).map(|same| same[0])
+    /// Rising numbers take one pass.
+    fn keep_distinct(&mut self) {
+        self.keys.sort_unstable();
+        self.keys.dedup();
     }
 
     /// Each key is written as its step from the one before, so close numbers take a byte each.
     fn write_run(&mut self) -> io::Result<()> {
-        self.sort();
-        let (mut bytes, mut last, mut distinct) = (Vec::new(), 0, 0);
-        for (key, at) in self.keys_that_differ() {
-            put_number(key - std::mem::replace(&mut last, key), &mut bytes);
+        self.keep_distinct();
+        let (mut bytes, mut last) = (Vec::new(), 0);
+        for &(high, low) in &self.keys {
+            put_number(high - std::mem::replace(&mut last, high), &mut bytes);
             if self.has_text {
-                put_text(Self::text(&self.texts, at), &mut bytes);
+                put_number(low, &mut bytes);
             }
-            distinct += 1;
         }
-        self.runs.push((self.file.append(&bytes)?, distinct));
+        self.runs.push((self.file.append(&bytes)?, self.keys.len() as u64));
         self.keys.clear();
-        self.texts = TextIds::default();
         Ok(())
     }
 
@@ -136,12 +126,10 @@ impl Repeats {
                 heads.push(Reverse((id, at)));
             }
         }
-        let (mut distinct, mut last) = (0, (0, String::new()));
+        let (mut distinct, mut last) = (0, None);
         while let Some(mut head) = heads.peek_mut() {
             let Reverse((id, at)) = &mut *head;
-            distinct += u64::from(distinct == 0 || *id != last);
-            last.0 = id.0;
-            std::mem::swap(&mut last.1, &mut id.1);
+            distinct += u64::from(last.replace(*id) != Some(*id));
             if !runs[*at].advance(id, self.has_text)? {
                 PeekMut::pop(head);
             }
@@ -157,12 +145,12 @@ struct Run<'a> {
 
 impl Run<'_> {
     /// Turns this run's last id into its next, unless there is none.
-    fn advance(&mut self, (key, text): &mut (u64, String), has_text: bool) -> io::Result<bool> {
+    fn advance(&mut self, (high, low): &mut Key, has_text: bool) -> io::Result<bool> {
         let Some(left) = self.left.checked_sub(1) else { return Ok(false) };
         self.left = left;
-        *key += self.reader.number()?;
+        *high += self.reader.number()?;
         if has_text {
-            self.reader.text(text)?;
+            *low = self.reader.number()?;
         }
         Ok(true)
     }
