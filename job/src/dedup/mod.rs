@@ -7,7 +7,7 @@
 mod preference;
 mod tally;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Instant;
 
 use dblsh_common::{
@@ -94,6 +94,15 @@ impl Duplicates<'_> {
             .into_iter()
             .for_each(|row| batch.lines[row] = Some((batch.ids.get(best[&digests[row]]), 0.0)));
         Ok(open)
+    }
+
+    /// A search for one of many copies meets them all, so a sample keeps only the first.
+    fn without_copies(&self, sample: &Queries) -> Result<Queries> {
+        let Queries::Stored(ids) = sample else { return Ok(sample.clone()) };
+        let (mut wanted, mut seen) = (OutlineOptions::default(), HashSet::new());
+        wanted.digests = true;
+        let digests = self.engine.outline(ids, &wanted)?.digests;
+        Ok(sample.select(&Vec::from_iter((0..ids.len()).filter(|&row| seen.insert(digests[row])))))
     }
 
     /// Returns those of the rows that have no preferred one among a full list of neighbours.
@@ -193,7 +202,8 @@ impl Engine for Duplicates<'_> {
     fn check(&self, queries: &QuerySet, options: &SearchOptions) -> Result<Option<Checked>> {
         let (sample, mut nearest) = (Sample::of(queries), options.clone());
         nearest.max_distance = None;
-        let Some(cautious) = sample.check(self.engine, &nearest)? else { return Ok(None) };
+        let distinct = Sample { queries: &self.without_copies(sample.queries)?, ..sample };
+        let Some(cautious) = distinct.check(self.engine, &nearest)? else { return Ok(None) };
         let mut deep = options.clone();
         deep.effort = Some((REFERENCE * cautious.effort.max(1.0)).min(*limits::EFFORT.end()));
         let (mut with_lines, mut seen) = (Vec::new(), 0);
