@@ -19,6 +19,7 @@ K = 15
 SAMPLE, TIMED = 1000, 4000
 #: The shuffled rows that `knn` answers. They fill its longest window.
 SHUFFLED = 1 << 18
+ROUNDS = 3
 #: How many times as fast as the better peer, and as `knn`, the graph has to be.
 PROMISED = {"glosses": (2.0, 1.3), "sift1m": (2.0, 1.3)}
 
@@ -84,9 +85,9 @@ def with_faiss(judge: Judge, recall: float) -> tuple[float, str]:
 
 
 def with_descent(judge: Judge, recall: float, to_beat: float) -> tuple[float, str]:
-    """Widens the graph until it has the recall, or is too slow to matter. Compiling is not counted."""
+    """Widens the graph until it has the recall or is too slow to matter. Compiling is left out."""
     NNDescent(judge.base[:5000], n_neighbors=K + 1, n_jobs=CORES, random_state=0)
-    for width in (K + 1, 24, 32, 48, 64, 96, 128):
+    for width in (K + 1, 20, 24, 28, 32, 40, 48, 64, 96, 128):
         start = time.perf_counter()
         index = NNDescent(judge.base, n_neighbors=width, n_jobs=CORES, random_state=0)
         seconds = time.perf_counter() - start
@@ -103,14 +104,19 @@ def row(run: Run, data: DataSet) -> list[object]:
     shuffled = map_bin(data.base)[random.permutation(len(base))[:SHUFFLED]]
     queries = write_bin(run.scratch / "shuffled", shuffled)
 
-    start = time.perf_counter()
-    graph = run.summary("graph", data.base, "-k", K, "--threads", CORES, "-o", output)
-    seconds, recall = time.perf_counter() - start, judge.recall(np.load(output)[judge.rows])
-    knn = run.summary("knn", data.base, queries, "-k", K + 1, "--threads", CORES)
+    def one_round() -> tuple[float, float]:
+        start = time.perf_counter()
+        graph = run.summary("graph", data.base, "-k", K, "--threads", CORES, "-o", output)
+        seconds = time.perf_counter() - start
+        knn = run.summary("knn", data.base, queries, "-k", K + 1, "--threads", CORES)
+        return seconds, micros(knn) / micros(graph)
+
+    seconds, against_knn = np.median([one_round() for _ in range(ROUNDS)], axis=0)
+    recall = judge.recall(np.load(output)[judge.rows])
     faiss_s, faiss_words = with_faiss(judge, recall)
     descent_s, descent_words = with_descent(judge, recall, faiss_s)
 
-    ratios = min(faiss_s, descent_s) / seconds, micros(knn) / micros(graph)
+    ratios = min(faiss_s, descent_s) / seconds, against_knn
     if data.name in PROMISED and any(np.less(ratios, PROMISED[data.name])):
         run.failures.append(f"the graph of {data.name} has the ratios {np.round(ratios, 2)}")
     own = f"{seconds:.1f} s at {recall:.3f}"

@@ -18,6 +18,8 @@ SETS = ("sift1m",)
 ROUNDS = 5
 SEARCHES = 3
 KS = (10, 100)
+#: Left to their own checks, the two would differ in recall by chance, and so in work by up to 20%.
+SAME_EFFORT = ("--effort", 1)
 IMPORT = "import, rows a second"
 HEAP = "the server's heap after a restart, MiB"
 #: The shares of the speed with numbers that UUIDs have to reach.
@@ -43,7 +45,7 @@ def one_round(run: Run, data: DataSet, table: Path, figures: Figures) -> None:
         rows = run.summary("import", "c", table, *cluster.flags)["rows"]
         figures[IMPORT].append(rows / (time.perf_counter() - start))
         for k in KS:
-            job = ("search", "c", data.queries, "-k", k, *cluster.flags)
+            job = ("search", "c", data.queries, "-k", k, *SAME_EFFORT, *cluster.flags)
             speeds = [1e6 / micros(run.summary(*job)) for _ in range(SEARCHES)]
             figures[f"search at k={k}, queries a second"].append(median(speeds))
         (server,) = cluster.coordinators
@@ -52,7 +54,7 @@ def one_round(run: Run, data: DataSet, table: Path, figures: Figures) -> None:
         server.await_ready()
         run.summary("search", "c", run.sets[0].queries, *cluster.flags)
         figures[HEAP].append(memory(server.process.pid, "RssAnon") / 2**20)
-    job_on_file = run.summary("knn", table, data.queries)
+    job_on_file = run.summary("knn", table, data.queries, *SAME_EFFORT)
     figures["`knn` at k=10, queries a second"].append(1e6 / micros(job_on_file))
 
 

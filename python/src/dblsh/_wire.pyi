@@ -1,5 +1,5 @@
 # Written by python/generate_stubs from proto/dblsh/v1/dblsh.proto. Do not edit.
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, MutableSequence
 
 from google.protobuf.descriptor import EnumDescriptor
 from google.protobuf.message import Message
@@ -24,10 +24,10 @@ class Vectors(Message):
     ) -> None: ...
 
 class Points(Message):
-    ids: Sequence[int]
+    ids: MutableSequence[int]
     vectors: Vectors
-    payloads: Sequence[str]
-    text_ids: Sequence[str]
+    payloads: MutableSequence[str]
+    text_ids: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -38,12 +38,12 @@ class Points(Message):
     ) -> None: ...
 
 class Neighbours(Message):
-    counts: Sequence[int]
+    counts: MutableSequence[int]
     ids: bytes
     distances: bytes
-    payloads: Sequence[str]
+    payloads: MutableSequence[str]
     text_ids: bytes
-    text_id_lengths: Sequence[int]
+    text_id_lengths: MutableSequence[int]
     def __init__(
         self,
         *,
@@ -67,10 +67,10 @@ class Collection(Message):
     trees: int
     rows: int
     indexed: bool
-    missing_shards: Sequence[int]
+    missing_shards: MutableSequence[int]
     id: int
     tuned: bool
-    calibrations: Sequence[Calibration]
+    calibrations: MutableSequence[Calibration]
     has_payloads: bool
     restoring: bool
     ids: int
@@ -165,7 +165,7 @@ class ListCollectionsRequest(Message):
     def __init__(self) -> None: ...
 
 class ListCollectionsResponse(Message):
-    collections: Sequence[Collection]
+    collections: MutableSequence[Collection]
     def __init__(
         self,
         *,
@@ -230,11 +230,11 @@ class UpsertResponse(Message):
 
 class DeleteRequest(Message):
     collection: str
-    ids: Sequence[int]
+    ids: MutableSequence[int]
     request_id: int
     filter: str
     first_sent_ms: int
-    text_ids: Sequence[str]
+    text_ids: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -248,7 +248,7 @@ class DeleteRequest(Message):
 
 class DeleteResponse(Message):
     deleted: int
-    warnings: Sequence[str]
+    warnings: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -258,13 +258,13 @@ class DeleteResponse(Message):
 
 class UpdateRequest(Message):
     collection: str
-    ids: Sequence[int]
+    ids: MutableSequence[int]
     request_id: int
     filter: str
     first_sent_ms: int
     set: str
-    text_ids: Sequence[str]
-    unset: Sequence[str]
+    text_ids: MutableSequence[str]
+    unset: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -280,7 +280,7 @@ class UpdateRequest(Message):
 
 class UpdateResponse(Message):
     updated: int
-    warnings: Sequence[str]
+    warnings: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -290,8 +290,8 @@ class UpdateResponse(Message):
 
 class GetRequest(Message):
     collection: str
-    ids: Sequence[int]
-    text_ids: Sequence[str]
+    ids: MutableSequence[int]
+    text_ids: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -328,7 +328,7 @@ class ScanResponse(Message):
     points: Points
     next_id: int
     next_text_id: str
-    warnings: Sequence[str]
+    warnings: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -339,11 +339,11 @@ class ScanResponse(Message):
     ) -> None: ...
 
 class ListIdsResponse(Message):
-    ids: Sequence[int]
-    text_ids: Sequence[str]
+    ids: MutableSequence[int]
+    text_ids: MutableSequence[str]
     next_id: int
     next_text_id: str
-    warnings: Sequence[str]
+    warnings: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -356,10 +356,10 @@ class ListIdsResponse(Message):
 
 class OutlineRequest(Message):
     collection: str
-    ids: Sequence[int]
+    ids: MutableSequence[int]
     digests: bool
-    text_ids: Sequence[str]
-    fields: Sequence[str]
+    text_ids: MutableSequence[str]
+    fields: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -371,9 +371,9 @@ class OutlineRequest(Message):
     ) -> None: ...
 
 class OutlineResponse(Message):
-    places: Sequence[int]
+    places: MutableSequence[int]
     digests: bytes
-    payloads: Sequence[str]
+    payloads: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -394,7 +394,7 @@ class CountRequest(Message):
 
 class CountResponse(Message):
     count: int
-    warnings: Sequence[str]
+    warnings: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -417,9 +417,9 @@ class SearchRequest(Message):
     radius: float
     check: bool
     effort: float
-    payload_fields: Sequence[str]
-    query_text_ids: Sequence[str]
-    query_ids: Sequence[int]
+    payload_fields: MutableSequence[str]
+    query_text_ids: MutableSequence[str]
+    query_ids: MutableSequence[int]
     per_query: PerQuery
     def __init__(
         self,
@@ -445,11 +445,11 @@ class SearchRequest(Message):
     ) -> None: ...
 
 class PerQuery(Message):
-    filter_numbers: Sequence[int]
-    exclude_counts: Sequence[int]
-    exclude_ids: Sequence[int]
-    exclude_text_ids: Sequence[str]
-    filters: Sequence[str]
+    filter_numbers: MutableSequence[int]
+    exclude_counts: MutableSequence[int]
+    exclude_ids: MutableSequence[int]
+    exclude_text_ids: MutableSequence[str]
+    filters: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -462,12 +462,12 @@ class PerQuery(Message):
 
 class SearchResponse(Message):
     neighbours: Neighbours
-    missing_shards: Sequence[int]
+    missing_shards: MutableSequence[int]
     first_query: int
     verified: int
     scanned: int
-    kernels: Sequence[str]
-    warnings: Sequence[str]
+    kernels: MutableSequence[str]
+    warnings: MutableSequence[str]
     checked_recall: float
     effort: float
     has_per_query: bool
@@ -511,12 +511,12 @@ class GetClusterRequest(Message):
 
 class GetClusterResponse(Message):
     leader: str
-    coordinators: Sequence[Node]
-    workers: Sequence[Node]
-    shards: Sequence[Shard]
+    coordinators: MutableSequence[Node]
+    workers: MutableSequence[Node]
+    shards: MutableSequence[Shard]
     traffic: Traffic
-    problems: Sequence[str]
-    recalls: Sequence[Recall]
+    problems: MutableSequence[str]
+    recalls: MutableSequence[Recall]
     def __init__(
         self,
         *,
@@ -599,7 +599,7 @@ class Shard(Message):
     rows: int
     leader: str
     term: int
-    replicas: Sequence[Replica]
+    replicas: MutableSequence[Replica]
     def __init__(
         self,
         *,
@@ -635,7 +635,7 @@ class Replica(Message):
 
 class RecoverRequest(Message):
     collection: str
-    shards: Sequence[int]
+    shards: MutableSequence[int]
     def __init__(
         self,
         *,
@@ -644,7 +644,7 @@ class RecoverRequest(Message):
     ) -> None: ...
 
 class RecoverResponse(Message):
-    shards: Sequence[LostShard]
+    shards: MutableSequence[LostShard]
     def __init__(
         self,
         *,
@@ -655,7 +655,7 @@ class LostShard(Message):
     shard: int
     survivor: str
     rows: int
-    lost: Sequence[str]
+    lost: MutableSequence[str]
     recovered: bool
     def __init__(
         self,
