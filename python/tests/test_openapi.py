@@ -20,7 +20,7 @@ BODIES = {
     "/update": ({"ids": [1], "set": {"a": 1}}, "filter set unset"),
     "/scan": ({}, "limit filter"),
     "/count": ({}, "filter"),
-    "/search": ({"queries": [[1, 2]], "k": 1}, f"queries filter {SEARCH}"),
+    "/search": ({"queries": [[1, 2]], "k": 1}, f"queries query_ids filter {SEARCH}"),
     "/tune": ({"queries": [[1, 2]]}, "k"),
 }
 
