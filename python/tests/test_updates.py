@@ -27,7 +27,8 @@ def test_a_misspelt_field_warns_and_a_delete_on_id_is_refused(points):
     points.upsert(1, [0, 0], {"colour": "red"})
     with pytest.warns(dblsh.FilterWarning, match="color"):
         assert points.count({"color": "red"}) == 0
-    assert "color" in points.search([0, 0], filter={"color": "red"}).warnings[0]
+    with pytest.warns(dblsh.FilterWarning, match="color"):
+        assert "color" in points.search([0, 0], filter={"color": "red"}).warnings[0]
     with pytest.raises(dblsh.InvalidArgumentError, match=r"\$id"):
         points.delete(filter={"id": {"$ne": 1}})
     assert points.count() == 1

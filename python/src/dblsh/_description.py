@@ -46,6 +46,8 @@ class CollectionInfo:
     restoring: bool = False
     #: What its ids are: "number" or "text".
     ids: str = "number"
+    #: The rows ever upserted, updated or deleted. It stays the same while the points do.
+    writes: int = 0
 
 
 def read_collection(message: wire.Collection) -> CollectionInfo:
@@ -66,6 +68,7 @@ def read_collection(message: wire.Collection) -> CollectionInfo:
         tuned=message.tuned,
         calibrations=tuple(Calibration(it.k, it.highest_recall) for it in message.calibrations),
         has_payloads=message.has_payloads,
+        writes=message.writes,
         restoring=message.restoring,
         ids=spelling(wire.IdKind, message.ids) if message.ids else "number",
     )

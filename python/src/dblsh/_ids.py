@@ -78,7 +78,7 @@ def _from_array(ids: NDArray[Any]) -> NDArray[Any]:
     if ids.dtype.kind in "OUT" or not len(ids):
         return _one_by_one(list(ids))
     if ids.dtype.kind not in "iu":
-        raise InvalidArgumentError(f"ids must be integers or str, not {ids.dtype}")
+        raise InvalidArgumentError(f"ids must be integers, not {ids.dtype}; text ids are str")
     if ids.min() < 0:
         row = int(np.argmax(ids < 0))
         raise bad_row(row, f"an id must be from 0 to {MAX_U64}, not {ids[row]}")
