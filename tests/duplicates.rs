@@ -43,7 +43,7 @@ async fn every_rule_names_the_nearest_preferred_row() {
     let rows = Vectors::from_f32(2, &Vec::from_iter(others.chain(crowd))).unwrap();
     let count = rows.len();
     let (id, score) =
-        (|row: usize| row * 7 % count, |row: usize| (row % 5 > 0).then_some(row % 11));
+        (|row: usize| row * 7 % count, |row: usize| (!row.is_multiple_of(5)).then_some(row % 11));
     let payload = |row| {
         let at = score(row)
             .map(|hour| format!("2024-03-01T{:02}:00:00+{:02}:00", hour + row % 3, row % 3));

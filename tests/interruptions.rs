@@ -96,6 +96,25 @@ async fn a_signal_leaves_a_job_to_be_resumed() {
 }
 
 #[tokio::test]
+async fn a_job_fails_if_its_file_changes_after_it_was_indexed() {
+    for command in ["graph rows", "knn rows queries.npy", "dedup rows --max-distance 9"] {
+        let workspace = Workspace::new();
+        fs::create_dir(workspace.path("rows")).unwrap();
+        for name in ["rows/a.npy", "queries.npy"] {
+            workspace.save(name, &cloud(1, 40_000, 32));
+        }
+        let line = format!("{command} --strategy exact --threads 1 -o out.csv");
+        let job = Background::start(&workspace, &line);
+        eventually("the file is indexed", async || workspace.path("out.csv.resume").exists()).await;
+        job.signal("STOP");
+        workspace.save("rows/b.npy", &cloud(2, 1, 32));
+        job.signal("CONT");
+        job.ends(1, "rows: it has changed since the job began").await;
+        assert!(!workspace.path("out.csv").exists());
+    }
+}
+
+#[tokio::test]
 async fn an_output_spares_inputs_backups_and_permissions() {
     let (_server, workspace) = served().await;
     fs::create_dir(workspace.path("base")).unwrap();

@@ -76,7 +76,7 @@ async fn a_job_that_excludes_each_querys_nearest_rows_still_delivers_its_recall(
     let nearest = workspace.run("knn rows.parquet queries.npy -k 30 --strategy exact");
     let nearest =
         Vec::from_iter(cells(&nearest).iter().map(|line| line[2].parse::<u64>().unwrap()));
-    let tenant = |query: usize| (query % 3 == 0).then_some(query as u64 % 7);
+    let tenant = |query: usize| query.is_multiple_of(3).then_some(query as u64 % 7);
     let line = |query: usize| {
         let (vector, seen) =
             (queries.slice(query..query + 1).to_f32(), &nearest[query * 30..][..query % 21]);

@@ -4,12 +4,12 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use dblsh_common::{CollectionOptions, Error, IdKind, IndexSettings, Metric, Outline, Result};
+use dblsh_common::{CollectionOptions, IdKind, IndexSettings, Metric, Outline, Result};
 use dblsh_coordinator::{CollectionBuilder, EmbeddedCollection};
-use dblsh_formats::{IdChoice, ReadOptions, Role, input_version};
+use dblsh_formats::{IdChoice, ReadOptions, Role};
 use dblsh_index::Kernel;
 use dblsh_job::input::{Demands, Input};
-use dblsh_job::{Build, Preference, StoredRows, Summary, Watcher};
+use dblsh_job::{BoundInput, Build, Preference, StoredRows, Summary, Watcher};
 
 use crate::arguments::{IndexArguments, ReadArguments, SearchArguments, refuse_given};
 use crate::failure::{Failure, Outcome};
@@ -53,7 +53,7 @@ pub(crate) struct Base<'a> {
     flags: &'a FileIndexArguments,
     input: Input,
     read: ReadOptions,
-    version: Option<String>,
+    file: BoundInput,
     options: CollectionOptions,
     /// Whether each row's payload gains its number.
     pub(crate) has_row_field: bool,
@@ -63,6 +63,7 @@ pub(crate) struct FileIndex {
     pub(crate) collection: EmbeddedCollection,
     /// One word for the file's version and all that decides its index, unless it is a pipe.
     pub(crate) source: Option<String>,
+    pub(crate) file: BoundInput,
     shards: u32,
     skipped: Option<u64>,
     build_s: f64,
@@ -85,8 +86,8 @@ impl FileIndexArguments {
         read.payloads = needs.payloads || self.index.is_some();
         read.ids = options.ids.map_or(IdChoice::Auto, IdChoice::from);
         read.exclude = search.own_files();
-        let (input, version) = (Input::open(path, &read)?, input_version(path, &read)?);
-        if version.is_none() {
+        let (input, file) = (Input::open(path, &read)?, BoundInput::new(path, &read)?);
+        if file.version().is_none() {
             refuse_given(
                 "a job on a pipe",
                 &[("--index", self.index.is_some()), ("--resume", search.resume)],
@@ -113,7 +114,7 @@ impl FileIndexArguments {
             (input.metric(options.metric)?, Some(input.reader.dtype()));
         let has_row_field =
             needs.row_order && (input.reader.has_ids() || options.ids == Some(IdKind::Text));
-        Ok(Base { flags: self, input, read, version, options, has_row_field })
+        Ok(Base { flags: self, input, read, file, options, has_row_field })
     }
 
     /// Refuses these flags for a command that is on a collection.
@@ -192,7 +193,7 @@ impl Base<'_> {
             collection.keep(folder, source, skipped)?;
         }
         let skipped = (self.read.skip_bad_rows || skipped > 0).then_some(skipped);
-        Ok(FileIndex { collection, source, shards, skipped, build_s, is_reused })
+        Ok(FileIndex { collection, source, file: self.file, shards, skipped, build_s, is_reused })
     }
 
     fn source(&self, settings: &IndexSettings, shards: u32) -> Option<String> {
@@ -200,7 +201,7 @@ impl Base<'_> {
         read.exclude.clear();
         let all = format!(
             "{} {read:?} {settings:?} {shards} {}",
-            self.version.as_ref()?,
+            self.file.version()?,
             self.has_row_field
         );
         Some(format!("{:032x}", Outline::digest(all.as_bytes())))
@@ -269,11 +270,7 @@ impl Base<'_> {
             good += points.len() as u64;
             progress.advance(range.end - range.start);
         }
-        if self.version.is_some() && input_version(&path, &self.read)? != self.version {
-            return Err(
-                Error::invalid("it has changed since the job began").context(path.display())
-            );
-        }
+        self.file.check_unchanged()?;
         Ok((good, skipped))
     }
 }

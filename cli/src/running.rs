@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::ops::Range;
 
 use dblsh_common::{IdKind, Result, SearchOptions};
-use dblsh_job::{Engine, Job, Journal, QuerySet, Sink, Summary, Truth};
+use dblsh_job::{BoundInput, Engine, Job, Journal, QuerySet, Sink, Summary, Truth};
 
 use crate::arguments::{Part, SearchArguments};
 use crate::failure::{Failure, Outcome};
@@ -18,6 +18,8 @@ pub(crate) struct Running<'a> {
     truth: Option<Truth>,
     /// What else decides the answers, for the journal.
     pub(crate) remark: String,
+    /// The file that is searched, if it is one.
+    pub(crate) base: Option<&'a BoundInput>,
 }
 
 impl<'a> Running<'a> {
@@ -30,7 +32,7 @@ impl<'a> Running<'a> {
     ) -> Result<Self> {
         let truth =
             flags.truth.as_deref().map(|path| Truth::read(path, queries, ids)).transpose()?;
-        Ok(Self { flags, queries, options, truth, remark: String::new() })
+        Ok(Self { flags, queries, options, truth, remark: String::new(), base: None })
     }
 
     /// Cuts the true neighbours to those that a search among so many matching rows should find.
@@ -64,7 +66,7 @@ impl<'a> Running<'a> {
         let journal = self.flags.output.as_deref().zip(collection).map(open).transpose()?;
         let (range, mut job) = (self.range(), Job::new(self.queries, self.options));
         (job.range, job.truth, job.journal) = (range, self.truth, journal);
-        job.audit = self.flags.audit.map(NonZeroUsize::get);
+        (job.audit, job.base) = (self.flags.audit.map(NonZeroUsize::get), self.base);
         job.run(engine, sink, &Terminal)
     }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use dblsh_common::{CollectionInfo, IdKind, Metric, Result, SearchOptions};
-use dblsh_job::{Engine, Progress, QuerySet, StoredRows, Summary};
+use dblsh_job::{BoundInput, Engine, Progress, QuerySet, StoredRows, Summary};
 
 use crate::arguments::{SearchArguments, with_threads};
 use crate::failure::{Failure, Outcome};
@@ -48,6 +48,7 @@ pub(crate) struct Rows<'a> {
     pub(crate) ids: IdKind,
     /// One word for this version of them, unless they come from a pipe.
     pub(crate) version: Option<&'a str>,
+    pub(crate) file: Option<&'a BoundInput>,
     pub(crate) has_row_field: bool,
     pub(crate) destination: Destination<'a>,
 }
@@ -86,8 +87,18 @@ impl WholeCollection {
         if let Some(filter) = options.filter.as_ref().filter(|_| queries.count == 0) {
             warn(engine.filter_warnings(filter)?);
         }
-        let mut summary =
-            work.run(&Rows { engine, queries, ids, version, has_row_field, destination }, options)?;
+        let mut summary = work.run(
+            &Rows {
+                engine,
+                queries,
+                ids,
+                version,
+                file: Some(&index.file),
+                has_row_field,
+                destination,
+            },
+            options,
+        )?;
         index.complete(&mut summary);
         Ok(summary)
     }
@@ -122,6 +133,7 @@ impl WholeCollection {
             queries,
             ids,
             version: Some(&version),
+            file: None,
             has_row_field: false,
             destination,
         };

@@ -26,6 +26,7 @@
 //! ```
 
 mod audit;
+mod bound_input;
 mod checking;
 mod collator;
 mod conditions;
@@ -45,6 +46,7 @@ mod truth;
 mod watcher;
 mod windows;
 
+pub use bound_input::BoundInput;
 pub use conditions::ConditionColumns;
 pub use dedup::{AtDistance, Duplicates, DuplicatesFound, Group, Keep, Preference, Tally};
 pub use engine::{Answered, Appetite, Engine, Pending};

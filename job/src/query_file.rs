@@ -1,24 +1,22 @@
 //! A file of queries, read twice: once to check, count and sample it, so that a bad row stops a job before
 //! it has taken hours or written anything, and once in batches.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use dblsh_common::{Dtype, Error, Metric, PerQuery, Result, Vectors};
 use dblsh_coordinator::recall::Sampler;
-use dblsh_formats::{ReadOptions, input_version};
+use dblsh_formats::ReadOptions;
 
 use crate::conditions::{ConditionColumns, ConditionFile, ConditionPass};
 use crate::input::{Demands, Input, can_be_read_twice};
 use crate::labels::LabelFile;
 use crate::queries::BATCH_BYTES;
 use crate::scratch::Scratch;
-use crate::{Queries, QuerySet, Watcher};
+use crate::{BoundInput, Queries, QuerySet, Watcher};
 
 pub(super) struct QueryFile {
-    path: PathBuf,
-    options: ReadOptions,
     /// What the file was when it was checked.
-    version: Option<String>,
+    pub(super) input: BoundInput,
     /// The packed rows of input that can be read only once, in a temporary file.
     copy: Option<Scratch>,
     conditions: ConditionFile,
@@ -48,7 +46,7 @@ impl QuerySet {
         expected: Option<(usize, &str)>,
         watcher: &dyn Watcher,
     ) -> Result<Self> {
-        let version = input_version(&input.path, &options)?;
+        let bound = BoundInput::new(&input.path, &options)?;
         input.tell_notes(watcher);
         expected.map_or(Ok(()), |(dim, other)| input.expect_dim(dim, other))?;
         if options.query_ids && !input.reader.has_ids() && input.reader.dim().is_some() {
@@ -81,19 +79,9 @@ impl QuerySet {
         let (dtype, dim) = (input.reader.dtype(), input.reader.dim());
         let sample = sampler.finish(dtype, dim.unwrap_or(1))?;
         let sampled = conditions.of_sample(count, sample.row_bytes())?;
-        let (path, dim_or_1, is_skipping) =
-            (input.path, dim.unwrap_or(1), options.skip_bad_rows || skipped > 0);
+        let (dim_or_1, is_skipping) = (dim.unwrap_or(1), options.skip_bad_rows || skipped > 0);
         Ok(Self {
-            file: Some(QueryFile {
-                path,
-                options,
-                version,
-                copy,
-                conditions,
-                metric,
-                dtype,
-                dim: dim_or_1,
-            }),
+            file: Some(QueryFile { input: bound, copy, conditions, metric, dtype, dim: dim_or_1 }),
             labels,
             metric,
             sample: Queries::Vectors(sample, sampled),
@@ -112,18 +100,11 @@ impl QueryFile {
         self.conditions.longest
     }
 
-    pub(super) fn check_unchanged(&self) -> Result<()> {
-        if self.version.is_none() || input_version(&self.path, &self.options)? == self.version {
-            return Ok(());
-        }
-        Err(Error::invalid("it has changed since the job began").context(self.path.display()))
-    }
-
     pub(super) fn read_from(&self, first: u64) -> Result<FilePass<'_>> {
-        self.check_unchanged()?;
+        self.input.check_unchanged()?;
         let source = match &self.copy {
             Some(copy) => Source::Copy(copy),
-            None => Source::Original(Box::new(Input::open(&self.path, &self.options)?)),
+            None => Source::Original(Box::new(Input::open(&self.input.path, &self.input.options)?)),
         };
         let mut pass =
             FilePass { file: self, source, conditions: self.conditions.read_from(first)?, read: 0 };
@@ -168,7 +149,7 @@ impl FilePass<'_> {
 
     /// Some rows, but none from `end` on.
     fn read_towards(&mut self, end: u64) -> Result<Vectors> {
-        let QueryFile { path, dtype, metric, dim, .. } = self.file;
+        let QueryFile { input: BoundInput { path, .. }, dtype, metric, dim, .. } = self.file;
         let most = (BATCH_BYTES / (4 * dim)).min((end - self.read) as usize);
         let vectors = match &mut self.source {
             Source::Original(input) => {

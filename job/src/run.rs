@@ -8,7 +8,9 @@ use dblsh_coordinator::recall::{self, Score};
 
 use crate::audit::Audit;
 use crate::windows::{Totals, Windows};
-use crate::{Answered, Engine, Journal, Quality, Queries, QuerySet, Summary, Truth, Watcher};
+use crate::{
+    Answered, BoundInput, Engine, Journal, Quality, Queries, QuerySet, Summary, Truth, Watcher,
+};
 
 /// Where a job's answers go, in the order of their queries. A closure is one.
 pub trait Sink {
@@ -45,12 +47,15 @@ pub struct Job<'a> {
     pub audit: Option<usize>,
     /// If there is one, answers go here first, and to the sink only when all are in.
     pub journal: Option<Journal<'a>>,
+    /// The file that the engine has indexed. No results are finished if it has changed.
+    pub base: Option<&'a BoundInput>,
 }
 
 impl<'a> Job<'a> {
     /// A job for all the queries.
     pub fn new(queries: &'a QuerySet, options: SearchOptions) -> Self {
-        Self { queries, options, range: 0..queries.count, truth: None, audit: None, journal: None }
+        let range = 0..queries.count;
+        Self { queries, options, range, truth: None, audit: None, journal: None, base: None }
     }
 
     /// Returns a summary for the caller to complete with what it knows of the collection.
@@ -65,7 +70,7 @@ impl<'a> Job<'a> {
         let shape = (&self.queries.sample, self.queries.query_bytes(), self.queries.metric);
         let mut windows = Windows::new(engine, options, shape);
         let check_input = || match &self.queries.file {
-            Some(file) => file.check_unchanged(),
+            Some(file) => file.input.check_unchanged(),
             None => engine.check_unchanged(),
         };
         let mut reader = self.queries.runs(self.range.clone(), windows.window_len)?;
@@ -102,6 +107,7 @@ impl<'a> Job<'a> {
         }
         drop(progress);
         check_input()?;
+        self.base.map_or(Ok(()), BoundInput::check_unchanged)?;
         match self.journal {
             Some(journal) => journal.publish(self.range.clone(), sink)?,
             None => sink.finish()?,

@@ -34,7 +34,7 @@ impl Work for Graph {
         let others = rows.queries.count.saturating_sub(1);
         let mut job = Running::new(&self.rows.search, rows.queries, options, rows.ids)?
             .among(|| Ok(others))?;
-        job.remark = " graph".into();
+        (job.remark, job.base) = (" graph".into(), rows.file);
         let mut results = rows.destination.results(rows.queries, &job.range())?;
         job.run(rows.engine, rows.version, &mut results)
     }

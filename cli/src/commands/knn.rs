@@ -58,7 +58,8 @@ impl Knn {
         let job = Running::new(&self.search, &queries, options, base.ids())?;
 
         let index = base.index(queries.dim, None)?;
-        let job = job.among(|| Ok(index.collection.count(filter.as_ref())? as u64))?;
+        let mut job = job.among(|| Ok(index.collection.count(filter.as_ref())? as u64))?;
+        job.base = Some(&index.file);
         let mut results = destination.results(&queries, &job.range())?;
         let mut summary = job.run(&index.collection, index.source.as_deref(), &mut results)?;
         index.complete(&mut summary);

@@ -27,7 +27,7 @@ pub struct WholeFile {
 
 #[derive(Debug)]
 enum Place {
-    Local(Temporary),
+    Local(Box<Temporary>),
     Object(Object),
 }
 
@@ -39,7 +39,7 @@ impl WholeFile {
         } else if Address::is_meant_by(path) {
             Object::create(path).map(Place::Object).map_err(|error| error.context(path.display()))
         } else {
-            Temporary::create(path).map(Place::Local)
+            Temporary::create(path).map(|it| Place::Local(Box::new(it)))
         }?;
         let own = place.handle().map_err(|cause| Error::io(path, cause))?;
         Ok(Self { path: path.to_owned(), place, own })
