@@ -1,5 +1,6 @@
 //! `graph`, on a file and on a collection.
 
+use std::collections::{HashMap, HashSet};
 use std::fs;
 
 use dblsh_common::{Payloads, PointId, Points, Vectors};
@@ -102,6 +103,44 @@ async fn a_graph_of_text_ids_delivers_its_recall() {
         queries.dedup();
         assert_eq!((queries.len(), queries.is_sorted()), (14_000, source == "--collection c"));
     }
+}
+
+#[test]
+fn a_graph_that_is_built_whole_is_as_good_as_one_built_row_by_row() {
+    let workspace = Workspace::new();
+    // The last rows are copies, more of each than a row has neighbours.
+    let rows = clustered(1, 20_000, 48)
+        .select(&Vec::from_iter((0..20_600).map(|row| if row < 20_000 { row } else { row % 30 })));
+    save(&workspace, "named.parquet", &named("doc", rows.clone()));
+    workspace.save("rows.npy", &rows);
+    let mut built_whole = 0;
+    for source in ["named.parquet --metric cosine", "rows.npy", "rows.npy --metric dot"] {
+        workspace.run(&format!("graph {source} --strategy exact -o truth.csv"));
+        let truth = text(&workspace, "truth.csv");
+        let truth: HashMap<_, _> = cells(&truth).iter().map(|it| ((it[0], it[2]), it[3])).collect();
+        for recall in [0.9, 0.99] {
+            let line = format!("graph {source} --recall {recall} --audit 3000 -o graph.csv");
+            let summary = workspace.json(&line);
+            assert!(summary["recall"].as_f64().unwrap() >= recall - 0.01, "{line}: {summary}");
+            // Only a graph that is built whole is checked on just so many rows.
+            built_whole += usize::from(summary["checked_queries"] == 768);
+            let graph = text(&workspace, "graph.csv");
+            let lines = cells(&graph);
+            assert_eq!(lines.len(), 206_000);
+            for own in lines.chunks(10) {
+                let ids = HashSet::<&str>::from_iter(own.iter().map(|it| it[2]));
+                assert!(ids.len() == 10 && !ids.contains(own[0][0]), "{own:?}");
+                let key = |it: &Vec<&str>| {
+                    (it[3].parse::<f64>().unwrap(), it[2].parse::<u64>().ok(), it[2].to_owned())
+                };
+                assert!(own.iter().map(key).is_sorted(), "{own:?}");
+                assert!(
+                    own.iter().all(|it| truth.get(&(it[0], it[2])).is_none_or(|&d| d == it[3]))
+                );
+            }
+        }
+    }
+    assert!(built_whole >= 2, "{built_whole}");
 }
 
 #[tokio::test]

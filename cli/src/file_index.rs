@@ -64,6 +64,8 @@ pub(crate) struct FileIndex {
     /// One word for the file's version and all that decides its index, unless it is a pipe.
     pub(crate) source: Option<String>,
     pub(crate) file: BoundInput,
+    /// What the job could count on before it read the file.
+    pub(crate) memory: u64,
     shards: u32,
     skipped: Option<u64>,
     build_s: f64,
@@ -130,19 +132,22 @@ impl FileIndexArguments {
         )
     }
 
+    fn memory(&self) -> u64 {
+        let given = self.memory.map(|mebibytes| (mebibytes.get() as u64).saturating_mul(1 << 20));
+        given.or_else(dblsh_node::memory_for_a_job).unwrap_or(USUAL_MEMORY)
+    }
+
     fn builder(
         &self,
         settings: IndexSettings,
         shards: u32,
     ) -> Result<(CollectionBuilder, PathBuf)> {
-        let given = self.memory.map(|mebibytes| (mebibytes.get() as u64).saturating_mul(1 << 20));
-        let memory = given.or_else(dblsh_node::memory_for_a_job).unwrap_or(USUAL_MEMORY);
         let scratch =
             self.scratch.clone().or(self.index.clone()).unwrap_or_else(std::env::temp_dir);
         if self.scratch.is_some() || self.index.is_some() {
             dblsh_common::record::create_folder(&scratch)?;
         }
-        Ok((CollectionBuilder::new(settings, shards, memory as usize, &scratch)?, scratch))
+        Ok((CollectionBuilder::new(settings, shards, self.memory() as usize, &scratch)?, scratch))
     }
 }
 
@@ -169,6 +174,7 @@ impl Base<'_> {
         let (settings, shards) =
             (self.options.settings().map_err(Failure::Usage)?, self.options.shards.unwrap_or(1));
         let (source, start) = (self.source(&settings, shards), Instant::now());
+        let memory = self.flags.memory();
         // The numbers in the payloads would show in other jobs' results.
         let folder = self
             .flags
@@ -193,7 +199,16 @@ impl Base<'_> {
             collection.keep(folder, source, skipped)?;
         }
         let skipped = (self.read.skip_bad_rows || skipped > 0).then_some(skipped);
-        Ok(FileIndex { collection, source, file: self.file, shards, skipped, build_s, is_reused })
+        Ok(FileIndex {
+            collection,
+            source,
+            file: self.file,
+            memory,
+            shards,
+            skipped,
+            build_s,
+            is_reused,
+        })
     }
 
     fn source(&self, settings: &IndexSettings, shards: u32) -> Option<String> {

@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use dblsh_common::{CollectionInfo, IdKind, Metric, Result, SearchOptions};
-use dblsh_job::{BoundInput, Engine, Progress, QuerySet, StoredRows, Summary};
+use dblsh_job::{Engine, Progress, QuerySet, StoredRows, Summary};
 
 use crate::arguments::{SearchArguments, with_threads};
 use crate::failure::{Failure, Outcome};
-use crate::file_index::{FileIndexArguments, Needs};
+use crate::file_index::{FileIndex, FileIndexArguments, Needs};
 use crate::output::warn;
 use crate::progress::Logged;
 use crate::remote::{ClusterArguments, Remote};
@@ -48,7 +48,7 @@ pub(crate) struct Rows<'a> {
     pub(crate) ids: IdKind,
     /// One word for this version of them, unless they come from a pipe.
     pub(crate) version: Option<&'a str>,
-    pub(crate) file: Option<&'a BoundInput>,
+    pub(crate) index: Option<&'a FileIndex>,
     pub(crate) has_row_field: bool,
     pub(crate) destination: Destination<'a>,
 }
@@ -93,7 +93,7 @@ impl WholeCollection {
                 queries,
                 ids,
                 version,
-                file: Some(&index.file),
+                index: Some(&index),
                 has_row_field,
                 destination,
             },
@@ -133,7 +133,7 @@ impl WholeCollection {
             queries,
             ids,
             version: Some(&version),
-            file: None,
+            index: None,
             has_row_field: false,
             destination,
         };

@@ -50,7 +50,8 @@ pub use kernels::Kernel;
 pub use layout::{Layout, SegmentKind};
 pub use region_merge::{MergeStep, RegionMerge};
 pub use search::{
-    AdaptivePlan, Answers, Depth, FastPlan, Hits, PaperPlan, PayloadsById, Plan, Scope, Work,
+    AdaptivePlan, Answers, Depth, FastPlan, Hits, NeighbourGraph, PaperPlan, PayloadsById, Plan,
+    Scope, Work,
 };
 pub use segment::{SealedSegment, SegmentFormat};
 pub use shard::ShardIndex;

@@ -44,6 +44,7 @@ mod stored;
 mod summary;
 mod truth;
 mod watcher;
+mod whole_graph;
 mod windows;
 
 pub use bound_input::BoundInput;
@@ -59,3 +60,4 @@ pub use stored::StoredRows;
 pub use summary::{Audited, Build, Quality, Summary};
 pub use truth::Truth;
 pub use watcher::{Progress, Watcher};
+pub use whole_graph::WholeGraph;

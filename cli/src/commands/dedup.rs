@@ -74,7 +74,7 @@ impl Work for Dedup {
         options.k = 1;
         let distance = options.max_distance.unwrap_or_default();
         let mut job = Running::new(&self.rows.search, rows.queries, options, rows.ids)?;
-        (job.remark, job.base) = (format!(" dedup {:?}", self.keep), rows.file);
+        (job.remark, job.base) = (format!(" dedup {:?}", self.keep), rows.index.map(|it| &it.file));
         let range = job.range();
         let mut lines = Lines {
             results: rows.destination.results(rows.queries, &range)?,

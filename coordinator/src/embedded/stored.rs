@@ -1,10 +1,11 @@
 //! A collection's own rows as the queries.
 
 use dblsh_common::{Filter, Ids, Outline, OutlineOptions, Result, SearchOptions};
-use dblsh_index::ShardIndex;
+use dblsh_index::{NeighbourGraph, ShardIndex, Work};
 
 use super::{EmbeddedCollection, Matches};
 use crate::merge::vectors_in_order;
+use crate::recall::{self, Checked};
 
 impl EmbeddedCollection {
     /// [`Self::find`] for stored points, each of which is left out of its own results.
@@ -20,6 +21,20 @@ impl EmbeddedCollection {
         let mut options = options.clone();
         options.per_query = options.per_query.excluding_own(ids).into();
         self.find(&vectors, &options)
+    }
+
+    /// The neighbours of all rows at once, their recall, and the work. `effort` is what [`Self::find_stored`]
+    /// needs for the recall, and `advance` is told of the rows searched. Returns none if this way would
+    /// be no faster, or cannot be taken.
+    pub fn whole_graph(
+        &self,
+        (options, effort): (&SearchOptions, f64),
+        advance: &mut dyn FnMut(u64) -> Result<()>,
+    ) -> Result<Option<(NeighbourGraph, Checked, Work)>> {
+        let [shard] = &self.shards[..] else { return Ok(None) };
+        let Some(mut graph) = NeighbourGraph::new(shard, options.k) else { return Ok(None) };
+        let done = recall::graph::complete((&mut graph, self.len()), (options, effort), advance)?;
+        Ok(done.map(|(checked, work)| (graph, checked, work)))
     }
 
     /// The outline of points that all have to exist.

@@ -11,7 +11,7 @@ use dblsh_index::Answers;
 use super::{EXACT, SLOPE, Sampler, Score, factor, mean_and_error, scaled, within_limits};
 
 /// How many times the effort a reference has, and how many times at least once the effort has risen.
-const REFERENCE: (f64, f64) = (6.0, 4.0);
+pub(super) const REFERENCE: (f64, f64) = (6.0, 4.0);
 /// What misses are multiplied by, for those that the reference shares.
 const UNSEEN: f64 = 1.05;
 /// The neighbours whose reference is compared with a deeper one, and the queries that hold them.
@@ -155,6 +155,13 @@ pub(super) fn highest_recall(queries: usize) -> f64 {
     (1.0 - margin(mean_and_error(std::iter::repeat_n(0.0, queries)).1)).max(0.0)
 }
 
+/// The most that the mean of a sample's misses may be. The more of a job's `queries` it has, the surer it is.
+pub(super) fn most_misses(misses: &[f64], recall: f64, queries: u64) -> f64 {
+    let unsampled = 1.0 - misses.len() as f64 / queries.max(misses.len() as u64) as f64;
+    let error = mean_and_error(misses.iter().copied()).1 * unsampled.sqrt();
+    (1.0 - recall - margin(error)) / UNSEEN
+}
+
 fn margin(error: f64) -> f64 {
     (0.75 * error).max(TOLERANCE.1 * error - TOLERANCE.0)
 }
@@ -211,11 +218,8 @@ impl<S: Fn(Range<usize>, SearchOptions) -> F, F: Future<Output = Result<Answers>
         self.ask(0..size, effort).await
     }
 
-    /// The most that the mean of these misses may be. The more of the job they are, the surer it is.
     fn limit(&self, misses: &[f64]) -> f64 {
-        let unsampled = 1.0 - misses.len() as f64 / self.queries.max(misses.len() as u64) as f64;
-        let error = mean_and_error(misses.iter().copied()).1 * unsampled.sqrt();
-        (1.0 - self.options.recall - margin(error)) / UNSEEN
+        most_misses(misses, self.options.recall, self.queries)
     }
 
     /// The size of a sample that varies as these misses do, once their mean is the one allowed.

@@ -6,6 +6,7 @@
 
 pub(crate) mod calibration;
 mod check;
+pub(crate) mod graph;
 mod sample;
 mod score;
 mod shift;

@@ -2,6 +2,7 @@
 
 mod exact;
 mod fast;
+mod graph;
 mod multiplier;
 mod nearest;
 mod paper;
@@ -19,6 +20,7 @@ use dblsh_common::{IdKind, Neighbour, Result, SearchOptions, Strategy, Vectors};
 use rayon::prelude::*;
 
 pub use fast::{AdaptivePlan, Depth, FastPlan};
+pub use graph::NeighbourGraph;
 pub use paper::PaperPlan;
 pub use scope::{Hits, PayloadsById, Scope};
 
