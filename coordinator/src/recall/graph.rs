@@ -18,8 +18,9 @@ const SAMPLE: (usize, f64) = (768, 8.0);
 const TRIAL: (usize, f64) = (128, 0.8);
 /// A round that leaves more than this share of the misses is the last.
 const STALLED: f64 = 0.95;
-/// The rows that a thread searches for between two reports of progress.
-const ROWS_PER_THREAD: usize = 8192;
+/// The rows that a thread searches for between two reports of progress. Regions differ in their work, so
+/// it takes several chunks of them to keep all threads busy.
+const ROWS_PER_THREAD: usize = 49_152;
 
 /// Gives a `graph` of so many `rows` its edges. `effort` is what a plain search needs for the recall, and
 /// `advance` is told of the rows searched. Returns none, early, if a plain search would be as fast.

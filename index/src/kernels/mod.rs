@@ -145,6 +145,7 @@ loops! {
     fn product::multiply_pairs(rows: &[f32], panel: &Panel<'_>, unit: f32, out: &mut [f32]);
     fn product::pair_up(rows: &[f32], dim: usize, factor: f32, out: &mut Vec<f32>);
     fn product::dots(rows: &[f32], which: &[u32], direction: &[f32], out: &mut Vec<f32>);
+    fn product::dots_with_first(rows: &[f32], direction: &[f32], out: &mut [f32]);
     fn product::accumulate(sum: &mut [f32], values: &[f32], weight: f32);
     fn codes::rotate(values: &mut [f32], signs: &[f32]);
     fn codes::mix_halves(values: &mut [f32]);

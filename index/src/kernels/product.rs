@@ -219,6 +219,28 @@ pub(super) fn dots<S: Simd>(
     }
 }
 
+/// Writes the product with `direction` of as many first rows as `out` has room for. That is a multiple of
+/// four, and the length of a row is one of 16.
+#[inline(always)]
+pub(super) fn dots_with_first<S: Simd>(simd: S, rows: &[f32], direction: &[f32], out: &mut [f32]) {
+    let dim = direction.len();
+    for (rows, out) in rows.chunks_exact(4 * dim).zip(out.chunks_exact_mut(4)) {
+        let row = |at: usize| rows[at * dim..][..dim].chunks_exact(S::LANES);
+        let mut sums = [simd.splat(0.0); 4];
+        for (own, ((a, b), (c, d))) in
+            direction.chunks_exact(S::LANES).zip(row(0).zip(row(1)).zip(row(2).zip(row(3))))
+        {
+            let own = simd.load(own);
+            for (sum, values) in sums.iter_mut().zip([a, b, c, d]) {
+                *sum = simd.mul_add(simd.load(values), own, *sum);
+            }
+        }
+        for (out, sum) in out.iter_mut().zip(sums) {
+            *out = simd.total(sum);
+        }
+    }
+}
+
 /// Adds `values * weight` to `sum`.
 #[inline(always)]
 pub(super) fn accumulate<S: Simd>(simd: S, sum: &mut [f32], values: &[f32], weight: f32) {

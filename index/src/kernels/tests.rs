@@ -126,6 +126,13 @@ proptest! {
                 kernel.dots(&right, &(0..width as u32).collect::<Vec<_>>(), &left[..dim], &mut out);
                 out
             });
+            if dim % 16 == 0 {
+                agree(&expected[..width / 4 * 4], tolerance, |kernel| {
+                    let mut out = vec![0.0; width / 4 * 4];
+                    kernel.dots_with_first(&right, &left[..dim], &mut out);
+                    out
+                });
+            }
             let expected: Vec<f64> = (0..dim).map(|axis| f64::from(left[axis] - 3.0 * right[axis])).collect();
             agree(&expected, 1e-5, |kernel| {
                 let mut sum = left[..dim].to_vec();

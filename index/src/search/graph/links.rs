@@ -1,12 +1,13 @@
-//! A graph's edges in both directions, and the rows that two of them lead to.
+//! A graph's edges in both directions.
 
 use rayon::prelude::*;
 
 use super::Edge;
 use crate::kernels::prefetch;
 
-/// A row's links at most, of which up to half are its own edges. A round's work grows with the square.
-const LINKS: usize = 32;
+/// A row's links at most, and how many of those may be its own edges.
+pub(super) const LINKS: usize = 48;
+const OWN: usize = 16;
 /// Marks a link that no round has followed yet. The other bits are the row that it leads to.
 const NEW: u32 = 1 << 31;
 pub(super) const MOST_ROWS: usize = NEW as usize;
@@ -15,11 +16,13 @@ pub(super) const ROW_BYTES: usize = size_of::<[u32; LINKS]>() + 1;
 pub(super) struct Links {
     links: Vec<[u32; LINKS]>,
     counts: Vec<u8>,
+    /// How many of each row's links are its own edges.
+    own: usize,
 }
 
 impl Links {
     pub(super) fn new(edges: &[Edge], k: usize) -> Self {
-        let own = k.min(LINKS / 2);
+        let own = k.min(OWN);
         let forward = |edges: &[Edge]| {
             let link = |edge: &Edge| edge.row | if edge.is_new { NEW } else { 0 };
             std::array::from_fn(|at| edges[..own].get(at).map_or(0, link))
@@ -42,48 +45,21 @@ impl Links {
                 }
             }
         });
-        Self { links, counts }
+        Self { links, counts, own }
     }
 
-    fn of(&self, row: usize) -> &[u32] {
-        &self.links[row][..self.counts[row].into()]
-    }
-}
-
-/// One thread's memory for listing a row's candidates.
-pub(super) struct Gatherer {
-    /// A bit for each row. All are clear between two calls.
-    seen: Vec<u64>,
-    rows: Vec<u32>,
-}
-
-impl Gatherer {
-    pub(super) fn new(rows: usize) -> Self {
-        Self { seen: vec![0; rows.div_ceil(64)], rows: Vec::new() }
+    /// The rows that a row has a link with, its own edges first, and whether each link is new.
+    pub(super) fn of(&self, row: usize) -> impl Iterator<Item = (u32, bool)> {
+        self.links[row][..self.counts[row].into()].iter().map(|link| (link & !NEW, link & NEW != 0))
     }
 
-    /// The rows that one or two links lead to, if any of those is new. Each comes once, and none is `row`
-    /// or among its `own` neighbours.
-    pub(super) fn gather(&mut self, links: &Links, row: usize, own: &[Edge]) -> &[u32] {
-        self.rows.resize(own.len() + 2 + LINKS * (LINKS + 1), 0);
-        let (seen, rows, mut len) = (&mut self.seen[..], &mut self.rows[..], 0);
-        let mut add = |link: u32| {
-            let (row, is_new) = (link & !NEW, u64::from(link >> 31));
-            let word = &mut seen[row as usize / 64];
-            rows[len] = row;
-            len += (is_new & !(*word >> (row % 64))) as usize;
-            *word |= is_new << (row % 64);
-        };
-        own.iter().map(|edge| edge.row).chain([row as u32]).for_each(|known| add(known | NEW));
-        for &first in links.of(row) {
-            prefetch(bytemuck::cast_slice(&links.links[(first & !NEW) as usize]));
-        }
-        for &first in links.of(row) {
-            add(first);
-            links.of((first & !NEW) as usize).iter().for_each(|second| add(second | first & NEW));
-        }
-        rows[..len].iter().for_each(|&row| seen[row as usize / 64] = 0);
-        &rows[own.len() + 1..len]
+    pub(super) fn prefetch(&self, row: u32) {
+        prefetch(bytemuck::cast_slice(&self.links[row as usize][..OWN]));
+    }
+
+    /// The rows that a row's first edges lead to.
+    pub(super) fn own(&self, row: u32) -> impl Iterator<Item = u32> {
+        self.links[row as usize][..self.own].iter().map(|link| link & !NEW)
     }
 }
 
@@ -92,20 +68,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn candidates_are_two_links_away_in_either_direction_and_need_a_new_one() {
-        // A chain: each row's one edge leads to the next, and the last leads back.
-        let chain = |new: &[u32]| {
-            let edge = |from| Edge { distance: 1.0, row: from + 1, is_new: new.contains(&from) };
-            Vec::from_iter((0..6).map(edge).chain([Edge { row: 5, ..edge(6) }]))
-        };
-        let mut gatherer = Gatherer::new(7);
-        let mut of_row_3 = |edges: Vec<Edge>| {
-            let mut rows = gatherer.gather(&Links::new(&edges, 1), 3, &edges[3..4]).to_vec();
-            rows.sort_unstable();
-            rows
-        };
-        assert_eq!(of_row_3(chain(&[0, 1, 2, 3, 4, 5, 6])), [1, 2, 5]);
-        assert_eq!(of_row_3(chain(&[1])), [1]);
-        assert_eq!(of_row_3(chain(&[0, 5])), [0; 0]);
+    fn a_row_has_its_own_edges_and_those_that_lead_to_it_once_each() {
+        let edge = |(row, is_new)| Edge { distance: 1.0, row, is_new };
+        let links = Links::new(&[(1, false), (0, true), (1, true), (2, false)].map(edge), 1);
+        assert_eq!(Vec::from_iter(links.of(1)), [(0, true), (2, true)]);
+        assert_eq!(Vec::from_iter(links.of(2)), [(1, true), (3, false)]);
+        assert_eq!(Vec::from_iter(links.own(1)), [0]);
     }
 }

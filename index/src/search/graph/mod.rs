@@ -2,12 +2,12 @@
 //!
 //! Here a row's number is its position. Rows that lie together have close numbers.
 
+mod join;
 mod links;
-mod rounded;
 
 use std::ops::Range;
 
-use dblsh_common::{IdKind, Ids, Neighbour, PointId, Result, TextIds, Vectors};
+use dblsh_common::{IdKind, Ids, Neighbour, PointId, Result, TextIds};
 use rayon::prelude::*;
 
 use super::nearest::Nearest;
@@ -15,11 +15,13 @@ use super::{Answers, Plan, Work};
 use crate::ShardIndex;
 use crate::kernels::PreparedQuery;
 use crate::segment::{RowId, Segment, collect_texts};
-use links::{Gatherer, Links};
-use rounded::Rounded;
+use join::{Join, Proposal};
+use links::Links;
 
 /// The rows that a thread takes at a time.
 const CHUNK: usize = 256;
+/// The rows around which a round joins before it takes in what that has found.
+const STEP: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
 struct Edge {
@@ -36,8 +38,6 @@ pub struct NeighbourGraph {
     k: usize,
     /// Row after row, nearest first. Empty until the first search.
     edges: Vec<Edge>,
-    /// Made by the first round of refining.
-    rounded: Option<Rounded>,
 }
 
 impl NeighbourGraph {
@@ -48,12 +48,12 @@ impl NeighbourGraph {
         segment.first_label = Some(0);
         let rows = segment.ids().len();
         let fits = (k + 1..links::MOST_ROWS).contains(&rows) && segment.live_rows() == rows;
-        fits.then_some(Self { shard, k, edges: Vec::new(), rounded: None })
+        fits.then_some(Self { shard, k, edges: Vec::new() })
     }
 
     /// The memory that a row takes at most.
-    pub fn row_bytes(k: usize, dim: usize) -> usize {
-        dim + k * size_of::<Edge>() + links::ROW_BYTES
+    pub fn row_bytes(k: usize) -> usize {
+        size_of::<f64>() + k * size_of::<Edge>() + links::ROW_BYTES
     }
 
     fn segment(&self) -> &Segment {
@@ -62,16 +62,18 @@ impl NeighbourGraph {
 
     /// Searches for some rows and keeps nothing. The neighbours' ids are row numbers.
     pub fn find(&self, rows: &[usize], plan: &Plan) -> Result<Answers> {
-        let (settings, stored) = (self.shard.family.settings(), self.segment().rows());
         self.shard.guarded(|| {
-            let mut bytes = Vec::with_capacity(rows.len() * settings.row_bytes());
-            rows.iter().for_each(|&row| bytes.extend_from_slice(stored.row(row)));
-            let queries = Vectors::new(settings.dtype, settings.dim, bytes)?;
+            let queries = self
+                .shard
+                .gather_vectors(&Vec::from_iter(rows.iter().map(|&row| (0, row))))?
+                .vectors;
             let mut answers = self.shard.answer(&queries, plan, &Nearest::new(self.k + 1))?;
-            for (found, &row) in answers.neighbours.iter_mut().zip(rows) {
-                found.retain(|it| it.id.0 != row as u64);
-                found.truncate(self.k);
-            }
+            answers.neighbours.par_iter_mut().zip(rows).with_min_len(CHUNK).for_each(
+                |(found, &row)| {
+                    found.retain(|it| it.id.0 != row as u64);
+                    found.truncate(self.k);
+                },
+            );
             Ok(answers)
         })
     }
@@ -97,51 +99,58 @@ impl NeighbourGraph {
         Ok(work)
     }
 
-    /// One round of NN-descent: each row measures those that are two edges away, in either direction.
+    /// One round of NN-descent: rows that are two edges apart, in either direction, measure each other.
     pub fn refine(&mut self) -> Result<Work> {
-        let (links, k) = (Links::new(&self.edges, self.k), self.k);
-        let (family, stored) = (&self.shard.family, self.shard.segments[0].rows());
-        let (settings, rows) = (family.settings(), self.shard.len());
-        if self.rounded.is_none() {
-            self.rounded = self.shard.guarded(|| Rounded::new(settings, &stored))?;
-        }
-        let (kernel, rounded) = (family.kernel(), &self.rounded);
-        let refine_chunk = |gatherer: &mut Gatherer, (chunk, edges): (usize, &mut [Edge])| {
-            let (mut squares, mut kept, mut work) = (Vec::new(), Vec::new(), Work::default());
-            for (row, own) in (chunk * CHUNK..).zip(edges.chunks_mut(k)) {
-                own.iter_mut().for_each(|edge| edge.is_new = false);
-                let mut candidates = gatherer.gather(&links, row, own);
-                let bound = settings.metric.squared(own[k - 1].distance);
-                work.scanned += candidates.len() as u64;
-                if let Some(rounded) = rounded {
-                    rounded.screen(kernel, (row, bound), candidates, (&mut squares, &mut kept));
-                    candidates = &kept;
-                }
-                if candidates.is_empty() {
-                    continue;
-                }
-                let mut values = vec![0.0; settings.dim];
-                settings.dtype.decode(stored.row(row), &mut values);
-                let query = PreparedQuery::new(settings.metric, values);
-                squares.clear();
-                kernel.measure(&stored, candidates, &query, &mut squares);
-                for (&square, &row) in squares.iter().zip(candidates).filter(|it| *it.0 < bound) {
-                    offer(
-                        own,
-                        Edge { distance: settings.metric.distance(square), row, is_new: true },
-                    );
-                }
-                work.verified += candidates.len() as u64;
+        let (shard, edges, k) = (&self.shard, &mut self.edges, self.k);
+        let links = &Links::new(edges, k);
+        let (kernel, scale) = (shard.family.kernel(), shard.segments[0].frame().scale());
+        let (stored, metric, rows) =
+            (shard.segments[0].rows(), shard.family.settings().metric, shard.len());
+        let bound = |own: &[Edge]| metric.squared(own[k - 1].distance);
+        let begin = |own: &mut [Edge]| {
+            own.iter_mut().for_each(|edge| edge.is_new = false);
+            bound(own)
+        };
+        let (mut bounds, mut work): (Vec<f64>, _) =
+            (edges.par_chunks_mut(k).map(begin).collect(), Work::default());
+        // The join only estimates, so a row measures what is proposed to it.
+        let take_in = |own: &mut [Edge], proposals: &[Proposal]| {
+            let others = proposals.iter().map(|it| it.1);
+            let others =
+                Vec::from_iter(others.filter(|&other| own.iter().all(|it| it.row != other)));
+            let (mut values, mut squares) = (vec![0.0; stored.dim], Vec::new());
+            stored.dtype.decode(stored.row(proposals[0].0 as usize), &mut values);
+            kernel.measure(&stored, &others, &PreparedQuery::new(metric, values), &mut squares);
+            for (row, square) in others.into_iter().zip(squares) {
+                offer(own, Edge { distance: metric.distance(square), row, is_new: true });
             }
-            work
+            bound(own)
         };
-        let chunks = self.edges.par_chunks_mut(CHUNK * k).enumerate();
-        let add = |mut sum: Work, work: Work| {
-            sum += work;
-            sum
-        };
-        let each = chunks.map_init(|| Gatherer::new(rows), refine_chunk);
-        self.shard.guarded(|| Ok(each.reduce(Work::default, add)))
+        shard.guarded(|| {
+            for step in (0..rows).step_by(STEP).map(|first| first..rows.min(first + STEP)) {
+                let join = Join { kernel, metric, stored, scale, links, bounds: &bounds };
+                let around = |first: usize| join.around(first..step.end.min(first + CHUNK));
+                let (found, counts): (Vec<_>, Vec<u64>) =
+                    step.clone().into_par_iter().step_by(CHUNK).map(around).unzip();
+                let mut proposals: Vec<Proposal> = found.concat();
+                proposals.par_sort_unstable_by_key(|it| u64::from(it.0) << 32 | u64::from(it.1));
+                proposals.dedup();
+                work += Work { verified: proposals.len() as u64, scanned: counts.iter().sum() };
+                let chunks = edges.par_chunks_mut(CHUNK * k).zip(bounds.par_chunks_mut(CHUNK));
+                chunks.enumerate().for_each(|(chunk, (edges, bounds))| {
+                    let from = |chunk: usize| {
+                        proposals.partition_point(|it| (it.0 as usize) < chunk * CHUNK)
+                    };
+                    for own in proposals[from(chunk)..from(chunk + 1)]
+                        .chunk_by(|left, right| left.0 == right.0)
+                    {
+                        let at = own[0].0 as usize % CHUNK;
+                        bounds[at] = take_in(&mut edges[at * k..][..k], own);
+                    }
+                });
+            }
+            Ok(work)
+        })
     }
 
     /// A row's neighbours, with row numbers for ids.
