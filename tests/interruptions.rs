@@ -115,6 +115,19 @@ async fn a_job_fails_if_its_file_changes_after_it_was_indexed() {
 }
 
 #[tokio::test]
+async fn an_import_fails_if_a_part_is_added_while_it_runs() {
+    let (server, workspace) = served().await;
+    fs::create_dir(workspace.path("rows")).unwrap();
+    workspace.save("rows/a.npy", &cloud(1, 20_000, 256));
+    let mut job = Background::start(&workspace, "import c rows");
+    job.await_saying("created").await;
+    server.signal("STOP");
+    workspace.save("rows/b.npy", &cloud(2, 1, 256));
+    server.signal("CONT");
+    job.ends(1, "rows: it has changed since the job began").await;
+}
+
+#[tokio::test]
 async fn an_output_spares_inputs_backups_and_permissions() {
     let (_server, workspace) = served().await;
     fs::create_dir(workspace.path("base")).unwrap();

@@ -1,5 +1,6 @@
 //! dblsh as its users meet it: the binary, the APIs, and clusters of threads or of processes.
 
+mod applications;
 mod background;
 mod backups;
 mod connections;
@@ -22,6 +23,7 @@ mod manual;
 mod payloads;
 mod per_query;
 mod processes;
+mod purges;
 mod recall;
 mod recovery;
 mod releases;

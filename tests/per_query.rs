@@ -12,7 +12,7 @@ use crate::stories::ids;
 use crate::text_id_jobs::save;
 use crate::workspace::{Workspace, clustered};
 
-fn found(reply: &Value) -> Vec<Vec<&str>> {
+pub(crate) fn found(reply: &Value) -> Vec<Vec<&str>> {
     let lists = reply["results"].as_array().unwrap().iter();
     lists
         .map(|list| list.as_array().unwrap().iter().map(|it| it["id"].as_str().unwrap()).collect())

@@ -116,7 +116,7 @@ impl Drop for Server {
 /// Three coordinators, then three workers.
 pub(crate) struct Processes {
     pub(crate) servers: Vec<Server>,
-    _workspace: Workspace,
+    pub(crate) workspace: Workspace,
 }
 
 impl Processes {
@@ -128,10 +128,8 @@ impl Processes {
             let role = if index < 3 { "coordinator --peers" } else { "worker --join" };
             Server::new(&workspace, &format!("{role} {peers}"), &format!("node-{index}"), port)
         };
-        let mut cluster = Self {
-            servers: ports.into_iter().enumerate().map(server).collect(),
-            _workspace: workspace,
-        };
+        let mut cluster =
+            Self { servers: ports.into_iter().enumerate().map(server).collect(), workspace };
         cluster.start_all().await;
         cluster
     }

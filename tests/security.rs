@@ -119,7 +119,7 @@ async fn every_route_and_call_gives_each_key_its_due() {
     );
     for (method, path) in &routes {
         let reads = method == "GET"
-            || ["get", "scan", "count", "search"]
+            || ["get", "scan", "count", "facet", "search"]
                 .iter()
                 .any(|verb| *path == format!("/v1/collections/search/{verb}"));
         let expected = match (open.contains(&path.as_str()), reads) {
@@ -147,6 +147,8 @@ async fn every_route_and_call_gives_each_key_its_due() {
         "Scan",
         "ListIds",
         "Outline",
+        "ListFields",
+        "Facet",
         "Count",
         "Search",
         "SearchStream",

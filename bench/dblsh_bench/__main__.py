@@ -27,6 +27,7 @@ PARTS = (
     "filters",
     "text_ids",
     "conditions",
+    "applications",
     "graph",
     "dedup",
     "outgrown",

@@ -43,11 +43,24 @@ class DataSet:
     def foreign_truth(self) -> Path:
         return self.folder / "foreign.ivecs"
 
-    def save(self, base: Matrix, queries: Matrix, foreign: Matrix | None = None) -> None:
+    @property
+    def groups(self) -> Path:
+        """For each row, the number of the text that it is a part of. Only some sets have them."""
+        return self.folder / "groups.npy"
+
+    def save(
+        self,
+        base: Matrix,
+        queries: Matrix,
+        foreign: Matrix | None = None,
+        groups: Matrix | None = None,
+    ) -> None:
         """Writes the truth last, so that its presence marks a whole set."""
         self.folder.mkdir(parents=True, exist_ok=True)
         write_bin(self.folder / "base", base)
         write_bin(self.folder / "query", queries)
+        if groups is not None:
+            np.save(self.groups, groups)
         if foreign is not None:
             write_bin(self.folder / "foreign", foreign)
             write_ivecs(self.foreign_truth, exact_top_100(base, foreign))

@@ -18,8 +18,8 @@ MORE_PHOTOS = ("lomiri-wallpapers-16.04", "lomiri-wallpapers-20.04", "ukui-wallp
 #: The sets that are quick to build and to search.
 SMALL = ("fashion", "glosses", "sift1m")
 
-#: The base, the queries, and perhaps foreign queries.
-Split = tuple[Matrix, Matrix] | tuple[Matrix, Matrix, Matrix]
+#: The base and the queries, and perhaps foreign queries and the group of each row.
+Split = tuple[Matrix, Matrix] | tuple[Matrix, Matrix, Matrix, Matrix]
 
 
 def shipped(package: str, pattern: str) -> list[Path]:
@@ -84,13 +84,13 @@ def tokens() -> Split:
     """A transformer's vector of every token in WordNet's definitions, whose topics drift.
 
     The queries are tokens of definitions that are left out. The foreign queries are the vectors of
-    those definitions as wholes.
+    those definitions as wholes. A row's group is the number of its definition.
     """
     from .transformer import token_vectors
 
     texts, random = list(dict.fromkeys(definitions())), np.random.default_rng(7)
     left_out = set(random.choice(len(texts), QUERIES, replace=False).tolist())
-    base, queries, foreign = [], [], []
+    base, queries, foreign, groups = [], [], [], []
     for number, vectors in enumerate(token_vectors(texts)):
         words = unit(vectors[1:-1])
         if number in left_out:
@@ -98,7 +98,8 @@ def tokens() -> Split:
             foreign.append(vectors.mean(0))
         else:
             base.append(words)
-    return np.concatenate(base), np.stack(queries), unit(np.stack(foreign))
+            groups += [number] * len(words)
+    return np.concatenate(base), np.stack(queries), unit(np.stack(foreign)), np.array(groups)
 
 
 def photographs() -> list[Path]:

@@ -16,6 +16,8 @@ pub(crate) struct Loader<'a> {
     remote: &'a Remote,
     name: &'a str,
     in_flight: VecDeque<Sent>,
+    /// Whether stored points keep their payloads.
+    pub(crate) keeps_payloads: bool,
     /// The input rows up to which every batch has been acknowledged.
     pub(crate) done: u64,
     /// The points in those batches.
@@ -33,7 +35,15 @@ struct Sent {
 
 impl<'a> Loader<'a> {
     pub(crate) fn new(remote: &'a Remote, name: &'a str, done: u64) -> Self {
-        Self { remote, name, in_flight: VecDeque::new(), done, stored: 0, overwritten: Some(0) }
+        Self {
+            remote,
+            name,
+            in_flight: VecDeque::new(),
+            keeps_payloads: false,
+            done,
+            stored: 0,
+            overwritten: Some(0),
+        }
     }
 
     /// Sends the points that stand for the next `input_rows` rows of the input.
@@ -55,7 +65,10 @@ impl<'a> Loader<'a> {
             self.await_oldest()?;
         }
         let (client, name) = (self.remote.client.clone(), self.name.to_owned());
-        let call = self.remote.start(async move { client.upsert_counting(&name, points).await });
+        let call = match self.keeps_payloads {
+            true => self.remote.start(async move { client.upsert_vectors(&name, points).await }),
+            false => self.remote.start(async move { client.upsert_counting(&name, points).await }),
+        };
         self.in_flight.push_back(Sent { call, sorted_ids, input_rows });
         Ok(())
     }

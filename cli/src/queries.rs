@@ -31,7 +31,7 @@ pub(crate) fn check(
     let columns = search.condition_columns(ids);
     read.payload_columns = columns.names();
     let (input, read) = open(path, search, read, id_column_of)?;
-    QuerySet::check_open(input, (read, columns), metric, expected, &Terminal)
+    search.paged(QuerySet::check_open(input, (read, columns), metric, expected, &Terminal)?, ids)
 }
 
 fn open(

@@ -27,7 +27,11 @@ impl<'a> Destination<'a> {
         k: usize,
         inputs: &[&Path],
     ) -> Outcome<Self> {
-        let mut inputs = inputs.iter().copied().chain(arguments.truth.as_deref());
+        let mut inputs = inputs
+            .iter()
+            .copied()
+            .chain(arguments.truth.as_deref())
+            .chain(arguments.after.as_deref());
         if let Some(path) = &arguments.output
             && inputs.any(|input| is_part_of_input(path, input))
         {
@@ -37,7 +41,7 @@ impl<'a> Destination<'a> {
             )));
         }
         let mut columns = ResultColumns::default();
-        columns.payloads = arguments.with_payload();
+        (columns.payloads, columns.vectors) = (arguments.with_payload(), arguments.with_vector);
         let has_query_ids = arguments.query_ids || arguments.query_id_column.is_some();
         columns.query_ids = has_query_ids.then_some(IdKind::Text);
         Self { arguments, k, columns }.with_ids(IdKind::Number)

@@ -20,6 +20,8 @@ pub(crate) struct Running<'a> {
     pub(crate) remark: String,
     /// The file that is searched, if it is one.
     pub(crate) base: Option<&'a BoundInput>,
+    /// See [`Job::allows_writes`].
+    pub(crate) allows_writes: bool,
 }
 
 impl<'a> Running<'a> {
@@ -32,15 +34,27 @@ impl<'a> Running<'a> {
     ) -> Result<Self> {
         let truth =
             flags.truth.as_deref().map(|path| Truth::read(path, queries, ids)).transpose()?;
-        Ok(Self { flags, queries, options, truth, remark: String::new(), base: None })
+        Ok(Self {
+            flags,
+            queries,
+            options,
+            truth,
+            remark: String::new(),
+            base: None,
+            allows_writes: false,
+        })
     }
 
     /// Cuts the true neighbours to those that a search among so many matching rows should find.
     pub(crate) fn among(mut self, matching: impl FnOnce() -> Result<u64>) -> Result<Self> {
         // Under conditions of its own, a query may well have fewer.
-        let is_sure = self.flags.condition_columns(IdKind::Number).names().is_empty();
-        self.truth =
-            self.truth.map(|truth| truth.cut(&self.options, matching()?, is_sure)).transpose()?;
+        let is_sure = self.flags.condition_columns(IdKind::Number).names().is_empty()
+            && self.flags.group_by.is_none()
+            && self.flags.after.is_none();
+        self.truth = self
+            .truth
+            .map(|truth| truth.cut((&self.options, self.queries.metric), matching()?, is_sure))
+            .transpose()?;
         Ok(self)
     }
 
@@ -67,6 +81,7 @@ impl<'a> Running<'a> {
         let (range, mut job) = (self.range(), Job::new(self.queries, self.options));
         (job.range, job.truth, job.journal) = (range, self.truth, journal);
         (job.audit, job.base) = (self.flags.audit.map(NonZeroUsize::get), self.base);
+        job.allows_writes = self.allows_writes;
         job.run(engine, sink, &Terminal)
     }
 
@@ -88,6 +103,10 @@ impl<'a> Running<'a> {
         }
         if !options.check || options.effort.is_some() {
             job += &format!(" unchecked {:?}", options.effort);
+        }
+        let SearchOptions { min_similarity, group_by, group_size, with_vector, .. } = options;
+        if min_similarity.is_some() || group_by.is_some() || *with_vector {
+            job += &format!(" {min_similarity:?} {group_by:?} {group_size} {with_vector}");
         }
         job + &self.remark
     }

@@ -1,9 +1,10 @@
 //! The summary of a search job, in words or as JSON.
 
+use dblsh_common::{Explain, ShardExplain};
 use dblsh_job::{AtDistance, Audited, Build, DuplicatesFound, Group, Quality, Summary};
 
 use crate::failure::Outcome;
-use crate::output::{note, print_json, warn};
+use crate::output::{note, print_json, table, warn};
 
 pub(crate) fn report(summary: &Summary, json: bool) -> Outcome {
     warn(&summary.warnings);
@@ -50,8 +51,22 @@ pub(crate) fn report(summary: &Summary, json: bool) -> Outcome {
         );
         note(format_args!("recall {recall:.4}{interval}, overall ratio {overall_ratio:.4}"));
     }
+    summary.explain.iter().for_each(report_plan);
     summary.duplicates.iter().for_each(|found| report_duplicates(found, *queries));
     Ok(())
+}
+
+fn report_plan(Explain { strategy, projections, trees, c, budget, shards, .. }: &Explain) {
+    note(format_args!(
+        "strategy {strategy}, K={projections}, L={trees}, c={c}, 2tL+k={budget}; for each query:"
+    ));
+    let line = |(number, it): (usize, &ShardExplain)| {
+        let [scanned, verified] = [it.scanned, it.verified].map(|rows| format!("{rows:.1}"));
+        let seconds = format!("{:.3}", it.seconds);
+        [number.to_string(), it.rows.to_string(), it.budget.to_string(), scanned, verified, seconds]
+    };
+    let header = ["shard", "rows", "budget", "scanned", "verified", "seconds in all"];
+    table(header, shards.iter().enumerate().map(line)).into_iter().for_each(note);
 }
 
 fn report_duplicates(found: &DuplicatesFound, rows: u64) {

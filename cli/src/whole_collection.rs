@@ -69,9 +69,10 @@ impl WholeCollection {
     }
 
     fn on_file(&self, path: &Path, options: SearchOptions, work: &impl Work) -> Outcome<Summary> {
-        let destination = Destination::check(&self.search, options.k, &[path])?;
+        let destination = Destination::check(&self.search, options.rows_per_query(), &[path])?;
         let mut needs = work.needs();
-        needs.payloads |= options.filter.is_some() || options.with_payload;
+        needs.payloads |=
+            options.filter.is_some() || options.with_payload || options.group_by.is_some();
         let base = self.index.open(path, &[path], &self.search, needs)?;
         let (ids, has_row_field) = (base.ids(), base.has_row_field);
         let destination = work.admit(base.metric(), destination)?.with_ids(ids)?;
@@ -83,7 +84,10 @@ impl WholeCollection {
         if let Some(filter) = &options.filter {
             list = list.matching(engine, filter)?;
         }
-        let (queries, version) = (&list.into_queries(engine.settings())?, index.source.as_deref());
+        let (queries, version) = (
+            &self.search.paged(list.into_queries(engine.settings())?, ids)?,
+            index.source.as_deref(),
+        );
         if let Some(filter) = options.filter.as_ref().filter(|_| queries.count == 0) {
             warn(engine.filter_warnings(filter)?);
         }
@@ -110,8 +114,10 @@ impl WholeCollection {
         work: &impl Work,
     ) -> Outcome<Summary> {
         self.index.check_unused()?;
-        let (destination, asked) =
-            (Destination::check(&self.search, options.k, &[])?, self.index.shape.options(1)?);
+        let (destination, asked) = (
+            Destination::check(&self.search, options.rows_per_query(), &[])?,
+            self.index.shape.options(1)?,
+        );
         let mut remote = self.cluster.connect()?;
         // A count waits for every shard, and the description then has all writes.
         remote.wait(remote.client.count(name, None))?;
@@ -126,7 +132,9 @@ impl WholeCollection {
         let destination = work.admit(settings.metric, destination)?.with_ids(ids)?;
         options.check_for(settings.metric).map_err(Failure::Usage)?;
 
-        let queries = &list_ids(&remote, &info, &options)?.into_queries(&settings)?;
+        let queries = &self
+            .search
+            .paged(list_ids(&remote, &info, &options)?.into_queries(&settings)?, ids)?;
         let (engine, version) = (&remote.collection(&info), format!("{}-{}", info.id, info.writes));
         let rows = Rows {
             engine,

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dblsh_common::{
-    CollectionInfo, CollectionOptions, Error, ErrorCode, IdKind, Ids, Neighbour, Payloads, Result,
-    SearchOptions, ShardId, TextIds, Vectors,
+    CollectionInfo, CollectionOptions, Cursor, Error, ErrorCode, Explain, Id, IdKind, Ids,
+    Neighbour, Payloads, Result, SearchOptions, ShardId, TextIds, Vectors,
 };
 use dblsh_proto::v1::{self, Collection, Neighbours};
 use dblsh_proto::{to_status, write_ids};
@@ -20,13 +20,20 @@ const DRAIN_LOOK_EVERY: Duration = Duration::from_millis(300);
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct SearchResults {
-    /// For each query: nearest first, and the smaller id first among equals.
+    /// For each query: nearest first, and the smaller id first among equals. Under
+    /// [`SearchOptions::group_by`], the nearest group comes first, each with its nearest points.
     pub neighbours: Vec<Vec<Neighbour>>,
     /// Under [`SearchOptions::with_payload`], for each query the payloads of its neighbours.
     pub payloads: Vec<Payloads>,
     /// If the ids are text, for each query those of its neighbours, whose own `id` is then only a hash.
     /// It is empty if the ids are numbers, or if no query has found anything.
     pub text_ids: Vec<TextIds>,
+    /// Under [`SearchOptions::with_vector`], for each query the vectors of its neighbours.
+    pub vectors: Vec<Vectors>,
+    /// Under [`SearchOptions::group_by`], for each query the value of each neighbour's group, as JSON.
+    pub groups: Vec<Vec<String>>,
+    /// Under [`SearchOptions::explain`].
+    pub explain: Option<Explain>,
     /// The shards left out of some answer under [`SearchOptions::allow_partial`].
     pub missing_shards: BTreeSet<ShardId>,
     /// Rows whose distance was computed, over all queries.
@@ -35,8 +42,8 @@ pub struct SearchResults {
     pub scanned: u64,
     /// The kernels that the workers ran.
     pub kernels: BTreeSet<String>,
-    /// In sentences: why the recall asked cannot be vouched for, and each field of the filter that no
-    /// row has.
+    /// In sentences: why the recall asked cannot be vouched for, each field that was named and that no
+    /// row has, and each setting that does nothing.
     pub warnings: BTreeSet<String>,
     /// For a batch that checked itself, the recall that was measured.
     pub checked_recall: Option<f64>,
@@ -45,12 +52,30 @@ pub struct SearchResults {
 }
 
 impl SearchResults {
-    fn add(&mut self, reply: v1::SearchResponse, options: &SearchOptions) -> Result<()> {
-        if !options.per_query.is_empty() && !reply.has_per_query {
-            let message = "the server is too old for a filter or excluded ids for each query";
+    /// What [`PerQuery::after`](crate::PerQuery::after) has to be for each query's next page.
+    pub fn cursors(&self) -> Vec<Option<Cursor>> {
+        let cursor = |(query, found): (usize, &Vec<Neighbour>)| {
+            let Some(last) = found.last() else { return Some(Cursor::END) };
+            let text = self.text_ids.get(query).map(|ids| ids.get(found.len() - 1).to_owned());
+            Some(Cursor { id: text.map_or(Id::Number(last.id), Id::Text), distance: last.distance })
+        };
+        self.neighbours.iter().enumerate().map(cursor).collect()
+    }
+
+    fn add(&mut self, reply: v1::SearchResponse, request: &v1::SearchRequest) -> Result<()> {
+        if request.needs_per_query() && !reply.has_per_query {
+            let message = "the server is too old for conditions for each query, pages, groups, \
+                           min_similarity, with_vector or explain";
             return Err(Error::new(ErrorCode::FailedPrecondition, message));
         }
-        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| options.with_payload) {
+        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| request.with_vector) {
+            self.vectors.extend(neighbours.read_vectors()?);
+        }
+        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| request.group_by.is_some()) {
+            self.groups.extend(neighbours.read_groups()?);
+        }
+        Explain::add(&mut self.explain, reply.explain.map(Into::into));
+        if let Some(neighbours) = reply.neighbours.as_ref().filter(|_| request.with_payload) {
             self.payloads.extend(neighbours.read_payloads()?);
         }
         if let Some(text_ids) =
@@ -177,16 +202,17 @@ impl Client {
     ) -> Result<SearchResults> {
         let attempt = |mut stub: crate::connection::Stub| async move {
             let mut results = SearchResults::default();
-            if count.saturating_mul(options.k) <= UNARY_NEIGHBOURS
-                && (count <= 1 || !options.with_payload)
+            if count.saturating_mul(options.rows_per_query()) <= UNARY_NEIGHBOURS
+                && (count <= 1
+                    || !(options.with_payload || options.with_vector || options.group_by.is_some()))
             {
                 let reply = stub.search(request.clone()).await?.into_inner();
-                results.add(reply, options).map_err(to_status)?;
+                results.add(reply, request).map_err(to_status)?;
             } else {
                 let requests = tonic::codegen::tokio_stream::once(request.clone());
                 let mut replies = stub.search_stream(requests).await?.into_inner();
                 while let Some(reply) = replies.message().await? {
-                    results.add(reply, options).map_err(to_status)?;
+                    results.add(reply, request).map_err(to_status)?;
                 }
             }
             let cut_short = || to_status(Error::unavailable("the reply ended early"));

@@ -24,9 +24,10 @@ mod points;
 pub use calls::SearchResults;
 pub use connection::{Client, Credentials};
 pub use dblsh_common::{
-    CollectionInfo, CollectionOptions, Dtype, Error, ErrorCode, Filter, Id, IdKind, Ids, Key,
-    Metric, Neighbour, Outline, OutlineOptions, PayloadUpdate, Payloads, PerQuery, PointId, Points,
-    Result, SearchOptions, Selector, ShardId, Strategy, TextIds, Vectors,
+    CollectionInfo, CollectionOptions, Cursor, Dtype, Error, ErrorCode, Explain, Facet, FacetValue,
+    Field, Fields, Filter, Id, IdKind, Ids, Key, Metric, Neighbour, Outline, OutlineOptions,
+    PayloadUpdate, Payloads, PerQuery, PointId, Points, Result, SearchOptions, Selector,
+    ShardExplain, ShardId, Strategy, TextIds, Vectors,
 };
 pub use dblsh_proto::v1::{GetClusterResponse as ClusterStatus, LostShard};
 pub use outline::IdPage;

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use dblsh_common::{
-    ErrorCode, Filter, Id, IdKind, Ids, PayloadUpdate, Payloads, PointId, Points, Result, Selector,
-    TextIds, Vectors,
+    ErrorCode, Facet, Fields, Filter, Id, IdKind, Ids, PayloadUpdate, Payloads, PointId, Points,
+    Result, Selector, TextIds, Vectors,
 };
 use dblsh_proto::{v1, write_filter, write_ids, write_start};
 
@@ -14,6 +14,8 @@ use crate::calls::call;
 /// A write that is refused for its time this soon is not old: this machine's clock is wrong. It is
 /// sent again without a time.
 const FRESH: Duration = Duration::from_secs(20);
+/// How often a purge says what it is waiting for.
+const PURGE_REPORT_MS: u32 = 2_000;
 
 /// Points in the order of their ids.
 #[derive(Clone, Debug, PartialEq)]
@@ -86,11 +88,58 @@ impl Client {
     /// [`Self::upsert_points`], which returns how many of them replaced a point, be it an earlier one of
     /// the batch. A cluster that has nodes of an earlier release does not tell.
     pub async fn upsert_counting(&self, name: &str, points: Points) -> Result<Option<u64>> {
-        points.payloads.check_rows(points.len())?;
-        let points = Some(points.into());
-        let mut request =
-            v1::UpsertRequest { collection: self.named(name), points, ..Default::default() };
+        let mut request = self.upsert_request(name, points)?;
         Ok(write_once!(self.upsert(request))?.replaced)
+    }
+
+    /// [`Self::upsert_counting`], under which a stored point keeps its payload. Only a new point takes the
+    /// one given.
+    pub async fn upsert_vectors(&self, name: &str, points: Points) -> Result<Option<u64>> {
+        let mut request = self.upsert_request(name, points)?;
+        Ok(write_once!(self.upsert_vectors(request))?.replaced)
+    }
+
+    fn upsert_request(&self, name: &str, points: Points) -> Result<v1::UpsertRequest> {
+        points.payloads.check_rows(points.len())?;
+        let (collection, points) = (self.named(name), Some(points.into()));
+        Ok(v1::UpsertRequest { collection, points, ..Default::default() })
+    }
+
+    /// Returns once no replica's files hold a point that was deleted or replaced before the call. It waits for
+    /// a replica that is down, and tells `waiting` what it is waiting for. Returns warnings.
+    pub async fn purge(&self, name: &str, mut waiting: impl FnMut(&str)) -> Result<Vec<String>> {
+        let (collection, patience_ms) = (self.named(name), Some(PURGE_REPORT_MS));
+        let mut request = v1::PurgeRequest { collection, patience_ms, positions: Vec::new() };
+        loop {
+            let reply = call!(self.purge(request))?;
+            if reply.done {
+                return Ok(reply.warnings);
+            }
+            waiting(&reply.waiting_for);
+            request.positions = reply.positions;
+        }
+    }
+
+    /// The fields of the payloads, with their types.
+    pub async fn fields(&self, name: &str) -> Result<Fields> {
+        Ok(call!(self.list_fields(v1::ListFieldsRequest { collection: self.named(name) }))?.into())
+    }
+
+    /// The `limit` commonest values of a field among the points that match, or among all.
+    pub async fn facet(
+        &self,
+        name: &str,
+        field: &str,
+        filter: Option<&Filter>,
+        limit: usize,
+    ) -> Result<Facet> {
+        let request = v1::FacetRequest {
+            collection: self.named(name),
+            field: field.to_owned(),
+            filter: write_filter(filter),
+            limit: Some(u32::try_from(limit).unwrap_or(u32::MAX)),
+        };
+        Ok(call!(self.facet(request))?.into())
     }
 
     /// Deletes points durably, and returns how many of them existed.

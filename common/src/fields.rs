@@ -8,6 +8,7 @@ use std::fmt;
 use serde::Deserializer;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
+use crate::Error;
 use crate::limits::MAX_FIELD_BYTES;
 
 /// One value of a field.
@@ -22,6 +23,12 @@ pub(crate) enum Value<'a> {
     Text(&'a str),
 }
 
+/// The name of each type, by the first byte of its keys.
+pub const TYPES: [&str; 5] = ["object", "null", "boolean", "number", "string"];
+/// The least key of a value that JSON writes by itself, which an object and an empty array are not.
+pub const LEAST_VALUE: &[u8] = &[1];
+/// The least key of a value that rows are grouped by, which null is not.
+pub const LEAST_GROUP: &[u8] = &[2];
 /// The first byte of a string's key.
 const TEXT: u8 = 4;
 
@@ -39,7 +46,58 @@ pub(crate) fn text_of(key: &[u8]) -> Option<&[u8]> {
     key.strip_prefix(&[TEXT])
 }
 
-impl Value<'_> {
+/// Refuses a name that no filter could ask about. `what` is the setting that has it.
+pub fn check_name(what: &str, name: &str) -> Result<(), Error> {
+    let cause = match name {
+        "" => "the field's name is empty".to_owned(),
+        "$id" => "$id is no field of a payload".to_owned(),
+        _ if name.len() <= MAX_FIELD_BYTES => return Ok(()),
+        _ => format!("the field's name has {} bytes; the limit is {MAX_FIELD_BYTES}", name.len()),
+    };
+    Err(Error::invalid(cause).context(what))
+}
+
+/// The value that has this key, as JSON. Equal values have one spelling, so 1.0 is `1`.
+pub fn json_of(key: &[u8]) -> Option<String> {
+    Some(match key {
+        [1] => "null".to_owned(),
+        [2, value] => (*value != 0).to_string(),
+        [3, bits @ .., high, low] => {
+            let bits = u64::from_be_bytes(bits.try_into().ok()?);
+            let float = f64::from_bits(if bits >> 63 == 1 { bits ^ 1 << 63 } else { !bits });
+            let lacking = i16::from_be_bytes([high ^ 0x80, *low]);
+            let whole = (float as i128).saturating_add(lacking.into());
+            let fits = (i64::MIN.into()..=u64::MAX.into()).contains(&whole);
+            match float.fract() == 0.0 && fits {
+                true => whole.to_string(),
+                false => serde_json::to_string(&float).ok()?,
+            }
+        }
+        _ => serde_json::to_string(str::from_utf8(text_of(key)?).ok()?).ok()?,
+    })
+}
+
+/// The inverse of [`json_of`].
+pub fn key_of(json: &str) -> Option<Vec<u8>> {
+    Value::of(&serde_json::from_str(json).ok()?).map(Value::key)
+}
+
+impl<'a> Value<'a> {
+    /// Returns none for an array or an object.
+    pub(crate) fn of(json: &'a serde_json::Value) -> Option<Self> {
+        use serde_json::Value as Json;
+        Some(match json {
+            Json::Null => Self::Null,
+            Json::Bool(value) => Self::Bool(*value),
+            Json::String(text) => Self::Text(text),
+            Json::Number(number) => match number.as_i128() {
+                Some(whole) => Self::Whole(whole),
+                None => Self::Float(number.as_f64().unwrap_or_default()),
+            },
+            Json::Array(_) | Json::Object(_) => return None,
+        })
+    }
+
     pub(crate) fn key(self) -> Vec<u8> {
         let mut key = Vec::new();
         self.write_key(&mut key);
@@ -163,6 +221,18 @@ impl<'de> Visitor<'de> for &mut Walk<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_value_comes_back_from_its_key() {
+        let (most, least) = (u64::MAX.to_string(), (i64::MIN + 1).to_string());
+        for json in ["null", "true", "0", "-3", "4.1", "-1e-7", &most, &least, r#""a\"é""#] {
+            assert_eq!(json_of(&key_of(json).unwrap()).unwrap(), json);
+        }
+        for json in ["1e300", "-1e19", "18446744073709551616.0"] {
+            assert_eq!(key_of(&json_of(&key_of(json).unwrap()).unwrap()), key_of(json));
+        }
+        assert_eq!(json_of(&key_of("2.0").unwrap()).unwrap(), "2");
+    }
 
     #[test]
     fn keys_are_pinned() {

@@ -29,6 +29,10 @@ pub const MAX_FILTER_BYTES: usize = 1 << 20;
 pub const MAX_FIELD_BYTES: usize = 256;
 /// Fields that one update changes, or that one search returns by name.
 pub const MAX_NAMED_FIELDS: usize = 1024;
+/// Fields that a collection lists, and values that one facet returns.
+pub const MAX_LISTED: usize = 10_000;
+/// Bytes in the payloads of one query's neighbours. The same holds for their vectors, and their groups.
+pub const MAX_ANSWER_BYTES: usize = 32 << 20;
 /// Shards in one collection.
 pub const MAX_SHARDS: u32 = 4_096;
 /// Copies of one shard.

@@ -86,6 +86,26 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Lists what a filter would find under this name, with arrays opened and objects whole. Without a
+    /// name, that is what the node itself is.
+    pub(crate) fn elements(mut self, path: Option<&str>, found: &mut Vec<&'a str>) {
+        match (&self, path) {
+            (&Self::Closed(json), None) if !json.starts_with('[') => return found.push(json),
+            _ => self.open(),
+        }
+        match (self, path) {
+            (Self::Array(items), _) => items.into_iter().for_each(|it| it.elements(path, found)),
+            (Self::Object(members), Some(path)) => {
+                for (name, node) in members {
+                    if name == path || within(path, &name).is_some() {
+                        node.elements(within(path, &name), found);
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
     pub(crate) fn to_json(&self) -> String {
         let member = |(name, node): &(String, Self)| {
             format!("{}:{}", serde_json::Value::from(name.as_str()), node.to_json())

@@ -3,9 +3,9 @@
 use std::collections::{BTreeSet, HashMap};
 
 use crate::limits::MAX_EXCLUDED;
-use crate::{Error, Filter, IdKind, Ids, Result};
+use crate::{Error, Filter, Id, IdKind, Ids, PointId, Result};
 
-/// What each query may return. Either list is empty, or has an entry for each query.
+/// What each query may return. Each list is empty, or has an entry for each query.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct PerQuery {
@@ -13,17 +13,45 @@ pub struct PerQuery {
     pub filters: Vec<Option<Filter>>,
     /// The ids that a query must not return. They need not exist.
     pub exclude: Vec<Ids>,
+    /// Where a query's previous page ended, unless this is its first.
+    pub after: Vec<Option<Cursor>>,
+}
+
+/// The last neighbour of a page. The next page has only rows that sort after it, by distance and id.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cursor {
+    /// Its id. That point is not returned again, even if it has moved.
+    pub id: Id,
+    /// Its distance, with all its digits.
+    pub distance: f64,
+}
+
+impl Cursor {
+    /// For a query that has had all its pages, whatever the kind of the ids.
+    pub const END: Self = Self { id: Id::Number(PointId(0)), distance: f64::INFINITY };
+
+    /// Whether nothing can follow it.
+    pub fn is_end(&self) -> bool {
+        self.distance == f64::INFINITY
+    }
+
+    fn check(&self, ids: IdKind) -> Result<()> {
+        if self.distance.is_nan() {
+            return Err(Error::invalid("the distance must be a number, not NaN"));
+        }
+        if self.is_end() { Ok(()) } else { ids.admit(self.id.kind()) }
+    }
 }
 
 impl PerQuery {
     /// Conditions with these lists.
     pub fn new(filters: Vec<Option<Filter>>, exclude: Vec<Ids>) -> Self {
-        Self { filters, exclude }
+        Self { filters, exclude, after: Vec::new() }
     }
 
-    /// Whether it has neither list.
+    /// Whether it has no list.
     pub fn is_empty(&self) -> bool {
-        self.filters.is_empty() && self.exclude.is_empty()
+        self.filters.is_empty() && self.exclude.is_empty() && self.after.is_empty()
     }
 
     /// Refuses conditions that do not fit so many `queries` on a collection with such `ids`.
@@ -33,13 +61,18 @@ impl PerQuery {
         for (row, filter) in self.filters.iter().enumerate() {
             filter.iter().try_for_each(|filter| filter.check_ids(ids)).map_err(of_row(row))?;
         }
+        for (row, cursor) in self.after.iter().enumerate() {
+            let checked = cursor.iter().try_for_each(|cursor| cursor.check(ids));
+            checked.map_err(|error| error.context("after")).map_err(of_row(row))?;
+        }
         let mut lists = self.exclude.iter().enumerate().filter(|(_, list)| !list.is_empty());
         lists.try_for_each(|(row, list)| ids.admit(list.kind()).map_err(of_row(row)))
     }
 
     /// Refuses a list that is not as long as the batch.
     pub fn check_len(&self, queries: usize) -> Result<()> {
-        for (name, len) in [("filters", self.filters.len()), ("exclude", self.exclude.len())] {
+        let lens = [self.filters.len(), self.exclude.len(), self.after.len()];
+        for (name, len) in ["filters", "exclude", "after"].into_iter().zip(lens) {
             if len != 0 && len != queries {
                 let message = format!("{name} has {len} entries, but there are {queries} queries");
                 return Err(Error::invalid(message));
@@ -58,13 +91,18 @@ impl PerQuery {
         fn pick<T: Clone>(list: &[T], rows: impl Iterator<Item = usize>) -> Vec<T> {
             rows.take_while(|_| !list.is_empty()).map(|row| list[row].clone()).collect()
         }
-        Self { filters: pick(&self.filters, rows.clone()), exclude: pick(&self.exclude, rows) }
+        Self {
+            filters: pick(&self.filters, rows.clone()),
+            exclude: pick(&self.exclude, rows.clone()),
+            after: pick(&self.after, rows),
+        }
     }
 
     /// Adds the conditions of later queries, which have to have the same lists.
     pub fn append(&mut self, later: &Self) {
         self.filters.extend_from_slice(&later.filters);
         self.exclude.extend_from_slice(&later.exclude);
+        self.after.extend_from_slice(&later.after);
     }
 
     /// The same conditions, under which each query also excludes its own id among `ids`.
@@ -75,7 +113,8 @@ impl PerQuery {
             self.exclude.get(row).into_iter().for_each(|others| list.append(others));
             list
         };
-        Self { filters: self.filters.clone(), exclude: (0..ids.len()).map(with_own).collect() }
+        let exclude = (0..ids.len()).map(with_own).collect();
+        Self { filters: self.filters.clone(), exclude, after: self.after.clone() }
     }
 
     /// Each distinct filter, with the queries that have it.

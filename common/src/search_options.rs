@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::names::spelled;
-use crate::{Error, Filter, Metric, PerQuery, Result, limits};
+use crate::{Error, Filter, Metric, PerQuery, Result, fields, limits};
 
 /// How a search reads the index.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,7 +24,7 @@ spelled!(Strategy, "strategy", { Fast => "fast", Paper => "paper", Exact => "exa
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SearchOptions {
-    /// Neighbours wanted for each query.
+    /// Neighbours wanted for each query or, under [`Self::group_by`], groups.
     pub k: usize,
     /// The mean share of the true `k` nearest that [`Strategy::Fast`] has to find.
     pub recall: f64,
@@ -39,7 +39,7 @@ pub struct SearchOptions {
     pub allow_partial: bool,
     /// Finds only points whose payloads match.
     pub filter: Option<Filter>,
-    /// A filter and excluded ids for each query.
+    /// A filter, excluded ids and the end of the previous page, for each query.
     pub per_query: Arc<PerQuery>,
     /// Leaves out those of the `k` nearest that are farther than this.
     pub max_distance: Option<f64>,
@@ -56,6 +56,21 @@ pub struct SearchOptions {
     /// Fixes how hard [`Strategy::Fast`] works, in place of `recall` and the check: a multiplier for
     /// the leaves that each query scans. A checked search reports the one that it chose.
     pub effort: Option<f64>,
+    /// Leaves out rows whose cosine or inner product with the query is below this.
+    pub min_similarity: Option<f64>,
+    /// Finds the `k` nearest groups of rows that have the same value in this payload field.
+    pub group_by: Option<String>,
+    /// The nearest rows of each group to return.
+    pub group_size: usize,
+    /// Returns the vectors of the points found.
+    pub with_vector: bool,
+    /// Returns an [`Explain`](crate::Explain).
+    pub explain: bool,
+    /// Whether the user has named the recall, so that even the default is worth a warning where it does
+    /// nothing.
+    pub names_recall: bool,
+    /// The same for the ratio.
+    pub names_ratio: bool,
 }
 
 impl SearchOptions {
@@ -81,7 +96,68 @@ impl SearchOptions {
             radius: None,
             check: true,
             effort: None,
+            min_similarity: None,
+            group_by: None,
+            group_size: 1,
+            with_vector: false,
+            explain: false,
+            names_recall: false,
+            names_ratio: false,
         }
+    }
+
+    /// The most neighbours that one query has.
+    pub fn rows_per_query(&self) -> usize {
+        self.k.saturating_mul(self.group_size)
+    }
+
+    /// The recall, if the user has chosen it.
+    pub fn chosen_recall(&self) -> Option<f64> {
+        Some(self.recall).filter(|&it| self.names_recall || it != Self::DEFAULT_RECALL)
+    }
+
+    /// The ratio, if the user has chosen it.
+    pub fn chosen_ratio(&self) -> Option<f64> {
+        Some(self.ratio).filter(|&it| self.names_ratio || it != Self::DEFAULT_RATIO)
+    }
+
+    /// The greatest distance that both [`Self::max_distance`] and [`Self::min_similarity`] allow.
+    pub fn farthest(&self, metric: Metric) -> Option<f64> {
+        let by_similarity = self.min_similarity.map(|least| match metric {
+            Metric::Cosine => 1.0 - least,
+            _ => -least,
+        });
+        self.max_distance.into_iter().chain(by_similarity).reduce(f64::min)
+    }
+
+    /// The same search, which returns nothing but ids and distances.
+    #[must_use]
+    pub fn bare(&self) -> Self {
+        let (payload_fields, own) = (Vec::new(), self.clone());
+        Self { with_payload: false, payload_fields, with_vector: false, explain: false, ..own }
+    }
+
+    /// A sentence for each setting that does nothing, or not what it seems to.
+    pub fn warnings(&self, metric: Metric) -> Vec<String> {
+        use Strategy::{Exact, Fast, Paper};
+        let strategy = self.strategy;
+        let idle = [
+            ("recall", self.chosen_recall().is_some() && strategy != Fast, "fast"),
+            ("effort", self.effort.is_some() && strategy != Fast, "fast"),
+            ("check", !self.check && strategy != Fast, "fast"),
+            ("c", self.chosen_ratio().is_some() && strategy != Paper, "paper"),
+            ("budget", self.budget.is_some() && strategy == Exact, "fast and paper"),
+        ];
+        let idle = idle.into_iter().filter(|it| it.1).map(|(setting, _, users)| {
+            format!("the setting {setting} does nothing under the strategy {strategy}; it is for {users}")
+        });
+        let loose = self.max_distance.filter(|&it| metric == Metric::Dot && it > 0.0).map(|it| {
+            format!(
+                "the setting max_distance {it} keeps every inner product down to -{it}, since the distance \
+                 under dot is the negative product; for a lower bound, use min_similarity"
+            )
+        });
+        idle.chain(loose).collect()
     }
 
     /// The same search for some of its queries, in the given order.
@@ -104,6 +180,10 @@ impl SearchOptions {
         if self.max_distance.is_some_and(f64::is_nan) {
             return Err(Error::invalid("max_distance must be a number, not NaN"));
         }
+        if self.min_similarity.is_some_and(f64::is_nan) {
+            return Err(Error::invalid("min_similarity must be a number, not NaN"));
+        }
+        self.check_groups()?;
         if let Some(radius) = self.radius {
             if !(radius.is_finite() && radius >= 0.0) {
                 return Err(Error::invalid(format!(
@@ -112,6 +192,9 @@ impl SearchOptions {
             }
             if !self.per_query.exclude.is_empty() {
                 return Err(Error::invalid("radius cannot exclude ids; use a filter on $id"));
+            }
+            if self.group_by.is_some() || !self.per_query.after.is_empty() {
+                return Err(Error::invalid("radius finds one point, and has no groups or pages"));
             }
             if (self.k, self.strategy) != (1, Strategy::Paper) {
                 return Err(Error::invalid(
@@ -122,12 +205,33 @@ impl SearchOptions {
         limits::check("c", self.ratio, 1.01..=100.0)
     }
 
+    fn check_groups(&self) -> Result<()> {
+        limits::check("group_size", self.group_size, 1..=limits::MAX_K)?;
+        limits::check("k times group_size", self.rows_per_query(), 1..=limits::MAX_K)?;
+        match &self.group_by {
+            None if self.group_size > 1 => Err(Error::invalid("group_size needs group_by")),
+            None => Ok(()),
+            Some(_) if !self.per_query.after.is_empty() => Err(Error::invalid(
+                "after cannot be used with group_by; for further groups, leave out the earlier ones with $nin",
+            )),
+            Some(field) => fields::check_name("group_by", field),
+        }
+    }
+
     /// [`Self::check`], and also refuses what `metric` cannot do.
     pub fn check_for(&self, metric: Metric) -> Result<()> {
         if (self.strategy, metric) == (Strategy::Paper, Metric::Dot) {
             return Err(Error::invalid(
                 "the strategy paper needs a true distance, which dot is not; use fast or exact",
             ));
+        }
+        match (self.min_similarity, metric) {
+            (Some(_), Metric::L2) => {
+                let message = "min_similarity is for cosine and dot; under l2, use max_distance";
+                return Err(Error::invalid(message));
+            }
+            (Some(least), Metric::Cosine) => limits::check("min_similarity", least, -1.0..=1.0)?,
+            _ => {}
         }
         self.check()
     }

@@ -5,9 +5,11 @@
 
 use std::time::Duration;
 
-use dblsh_common::Result;
+use dblsh_common::{Error, Result};
 use tokio::time::{sleep, timeout};
 
+use crate::folder;
+use crate::raft_config::FAILOVER;
 use crate::replica::Replica;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
@@ -34,6 +36,26 @@ impl Replica {
             self.raft.trigger().purge_log(index).await.map_err(|cause| self.halted(cause))?;
         }
         Ok(())
+    }
+
+    /// See [`crate::Group::erase_through`].
+    pub(crate) async fn erase_through(&self, index: u64) -> Result<()> {
+        self.checkpoint().await?;
+        let state = self.state.clone();
+        self.lifecycle.blocking(move || state.sweep_files()).await?;
+        self.raft.trigger().purge_log(index).await.map_err(|cause| self.halted(cause))?;
+        let purged = self.wait_for_metrics(|now| now.purged.is_some_and(|it| it.index >= index));
+        let in_use = |_| Error::unavailable("the log is still being sent to another replica");
+        timeout(FAILOVER, purged).await.map_err(in_use)??;
+        self.log.rewrite().await
+    }
+
+    /// See [`crate::Group::discard_incoming`].
+    pub(crate) async fn discard_incoming(&self) -> Result<bool> {
+        let (Ok(_receiving), folder) = (self.receiving.try_lock(), self.folder.incoming()) else {
+            return Ok(false);
+        };
+        self.lifecycle.blocking(move || folder::sweep(&folder, |_| false)).await.map(|()| true)
     }
 
     /// Never returns.

@@ -124,6 +124,25 @@ impl Group {
         self.run(self.replica.checkpoint()).await
     }
 
+    /// The last entry that this replica's machine has applied.
+    pub fn applied_index(&self) -> Option<u64> {
+        self.replica.state.position().last_log_id.map(|id| id.index)
+    }
+
+    /// Takes a checkpoint, and returns once the replica's folder holds nothing else of the entries up to
+    /// `index`, which it has applied: no entry, no free page that held one, and no other file of the machine.
+    ///
+    /// The machine must write no files meanwhile, except for checkpoints. A replica that still lacks one of
+    /// those entries will need a whole checkpoint.
+    pub async fn erase_through(&self, index: u64) -> Result<()> {
+        self.run(self.replica.erase_through(index)).await
+    }
+
+    /// Deletes what is left of a checkpoint whose transfer broke off. Returns false if one is under way.
+    pub async fn discard_incoming(&self) -> Result<bool> {
+        self.run(self.replica.discard_incoming()).await
+    }
+
     /// What this replica knows now. It asks no other, and also works after a failure.
     pub fn status(&self) -> Status {
         self.replica.status(&self.replica.metrics())

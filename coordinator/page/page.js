@@ -1,4 +1,4 @@
-// The status page: polls the HTTP API, draws what it says, and runs the search box.
+// The status page: polls the HTTP API, draws what it says, and runs the search box and the list of fields.
 // Whatever comes from the server or the user enters the document as a text node, never as markup.
 
 const POLL_MS = 2000;
@@ -221,7 +221,7 @@ function showCollections(collections) {
   ];
   const none = element("p", { class: "padded quiet" }, "None yet. Add one with ", code("dblsh import NAME FILE"), ".");
   show(byId("collections"), collections.length ? table(collections, columns) : none);
-  byId("search-section").hidden = !collections.length;
+  byId("search-section").hidden = byId("fields-section").hidden = !collections.length;
 
   const [menu, names] = [byId("collection"), collections.map((it) => it.name)];
   if (names.join() !== [...menu.options].map((option) => option.value).join()) {
@@ -343,9 +343,8 @@ async function storedPoint(collection) {
 }
 
 /** The filter goes as it was typed, because JavaScript would round its numbers. */
-function searchBody(vector) {
-  const [k, recall, filter] = [byId("k").valueAsNumber, byId("recall").valueAsNumber, byId("filter").value.trim()];
-  const body = JSON.stringify({ queries: [vector], k, recall, with_payload: true });
+function withFilter(request) {
+  const [body, filter] = [JSON.stringify(request), byId("filter").value.trim()];
   if (!filter) return body;
   try {
     JSON.parse(filter);
@@ -354,6 +353,13 @@ function searchBody(vector) {
   }
   return `${body.slice(0, -1)},"filter":${filter}}`;
 }
+
+function searchBody(vector) {
+  const [k, recall] = [byId("k").valueAsNumber, byId("recall").valueAsNumber];
+  return withFilter({ queries: [vector], k, recall, with_payload: true });
+}
+
+const chosenCollection = () => `collections/${encodeURIComponent(byId("collection").value)}`;
 
 function showNeighbours(neighbours) {
   const columns = [
@@ -367,7 +373,7 @@ function showNeighbours(neighbours) {
 
 async function search(event) {
   event.preventDefault();
-  const collection = `collections/${encodeURIComponent(byId("collection").value)}`;
+  const collection = chosenCollection();
   const say = (tone, text) => show(byId("outcome"), span(tone, text));
   byId("search").disabled = true;
   say("quiet", "Searching…");
@@ -392,6 +398,51 @@ function showQueryField() {
   const isById = byId("search-by").value === "id";
   byId("id-field").hidden = !isById;
   byId("vector-field").hidden = isById;
+}
+
+// Fields and their values
+
+/** Fills `target` from `load`, which returns a sentence, the server's warnings, and a table. */
+async function survey(target, load) {
+  const [outcome, collection] = [byId("fields-outcome"), chosenCollection()];
+  show(outcome, span("quiet", "Counting…"));
+  show(byId("values"));
+  try {
+    const [sentence, warnings = [], listing] = await load(collection);
+    if (collection !== chosenCollection()) return;
+    show(outcome, span("quiet", sentence), ...warnings.map((it) => span("warn", ` ▲ ${it}`)));
+    show(byId(target), listing);
+  } catch (error) {
+    show(outcome, span("bad", `✕ ${error.message}`));
+  }
+}
+
+async function loadFields(collection) {
+  const { fields, warnings } = JSON.parse(await call(`${collection}/fields`, SEARCH_TIMEOUT_MS));
+  const columns = [
+    ["Field", (it) => element("button", { type: "button", class: "field" }, code(it.name)), "text-id"],
+    ["Types", (it) => it.types.join(", ")],
+    ["Rows", (it) => whole(it.count), "number"],
+  ];
+  return [counted(fields.length, "field"), warnings, table(fields, columns)];
+}
+
+async function loadValues(collection, field) {
+  const text = await call(`${collection}/facet`, SEARCH_TIMEOUT_MS, withFilter({ field }));
+  // Each value is shown as it was written, because JavaScript would round a number.
+  const written = [...text.matchAll(/\{"value":("(?:[^"\\]|\\.)*"|[^,]*),"count":/g)].map((match) => match[1]);
+  const { values, distinct, warnings } = JSON.parse(text);
+  const columns = [
+    ["Value", (_, index) => code(written[index]), "text-id"],
+    ["Rows", (it) => whole(it.count), "number"],
+  ];
+  const shown = values.length < distinct ? `, of which these ${whole(values.length)} are the commonest` : "";
+  return [`${field} has ${counted(distinct, "value")}${shown}`, warnings, table(values, columns)];
+}
+
+function selectField({ target }) {
+  const field = target.closest(".field")?.textContent;
+  if (field !== undefined) survey("values", (collection) => loadValues(collection, field));
 }
 
 // Polling
@@ -457,5 +508,8 @@ byId("only-troubled").addEventListener("change", showShards);
 byId("shards").addEventListener("click", selectShard);
 byId("search-by").addEventListener("change", showQueryField);
 byId("search-form").addEventListener("submit", search);
+byId("list-fields").addEventListener("click", () => survey("fields", loadFields));
+byId("fields").addEventListener("click", selectField);
+byId("collection").addEventListener("change", () => ["fields", "values", "fields-outcome"].forEach((id) => show(byId(id))));
 showQueryField();
 poll();

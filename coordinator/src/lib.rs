@@ -24,6 +24,7 @@ mod catalog;
 mod cluster;
 mod embedded;
 mod fan_out;
+mod matches;
 mod merge;
 mod placement;
 mod plan;
@@ -32,10 +33,11 @@ mod shard;
 
 /// Replies of the HTTP API that the command line prints too.
 pub mod json {
-    pub use crate::api::{Cluster, Collections};
+    pub use crate::api::{Cluster, Collections, Fields, PointList, Values};
 }
 
 pub use api::refuse;
 pub use catalog::StoredCatalog;
 pub use cluster::{Coordinator, CoordinatorConfig, CoordinatorOptions, DEFAULT_REPLACE_AFTER};
-pub use embedded::{CollectionBuilder, EmbeddedCollection, Matches};
+pub use embedded::{CollectionBuilder, EmbeddedCollection};
+pub use matches::Matches;

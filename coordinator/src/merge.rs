@@ -1,9 +1,40 @@
 //! Merging the shards' answers.
 
-use std::ops::Range;
+use std::collections::HashMap;
 
-use dblsh_common::{Error, Filter, IndexSettings, Neighbour, Payloads, Result, TextIds, Vectors};
+use dblsh_common::{
+    Error, ErrorCode, Filter, IdKind, IndexSettings, Neighbour, Payloads, Result, SearchOptions,
+    TextIds, Vectors, limits,
+};
 use dblsh_index::{Answers, Hits};
+
+use crate::Matches;
+
+/// A neighbour, and where a shard's reply has the rest of it.
+#[derive(Clone, Copy)]
+struct Entry<'a> {
+    neighbour: Neighbour,
+    /// Empty unless the shard has sent text ids.
+    text_id: &'a str,
+    shard: &'a Hits,
+    /// Its place among all of the shard's neighbours.
+    row: usize,
+}
+
+impl<'a> Entry<'a> {
+    fn group(&self) -> &'a str {
+        if self.shard.groups.is_empty() { "" } else { self.shard.groups.get(self.row) }
+    }
+
+    fn payload(&self) -> Option<&'a str> {
+        let by_id = || self.shard.payloads_by_id.get(&self.neighbour.id).map(String::as_str);
+        self.shard.payloads_in_order.get(self.row).or_else(by_id)
+    }
+
+    fn vector(&self) -> &'a [u8] {
+        self.shard.vectors.as_ref().map_or(&[], |vectors| vectors.row(self.row))
+    }
+}
 
 /// For each of `queries` queries, the `k` first of all shards' neighbours by (distance, id).
 pub(crate) fn merge(queries: usize, k: usize, shards: Vec<Answers>) -> Answers {
@@ -35,42 +66,88 @@ fn merge_two<'a>(
     merged
 }
 
-/// [`merge`] for ids that are text, which each shard has sent. Also returns each query's ids and, if
-/// they are wanted, its payloads.
-pub(crate) fn merge_by_text(
-    (queries, k): (usize, usize),
+/// [`merge`], with all that the shards have sent about the neighbours. Under `group_by`, it keeps the k
+/// nearest groups.
+pub(crate) fn merge_with_details(
+    queries: usize,
+    (settings, options): (&IndexSettings, &SearchOptions),
     shards: &[Hits],
-    payloads_are_wanted: bool,
-) -> (Answers, Vec<TextIds>, Vec<Payloads>) {
-    let (mut merged, mut text_ids, mut payloads) = (Answers::default(), Vec::new(), Vec::new());
-    shards.iter().for_each(|shard| merged.work += shard.answers.work);
-    // Where each shard has its answer to a query, among all of its neighbours.
-    let mut spans: Vec<Range<usize>> = vec![0..0; shards.len()];
-    let mut best: Vec<(Neighbour, &str, Option<&str>)> = Vec::new();
+) -> Result<Matches> {
+    let (mut merged, are_text) = (Matches::default(), settings.ids == IdKind::Text);
+    shards.iter().for_each(|shard| merged.answers.work += shard.answers.work);
+    let (mut starts, mut best, mut payload_bytes) = (vec![0; shards.len()], Vec::new(), 0);
     for query in 0..queries {
         best.clear();
-        for (shard, span) in shards.iter().zip(&mut spans) {
-            let (found, Some(ids)) = (&shard.answers.neighbours[query], &shard.text_ids) else {
-                continue;
+        for (shard, start) in shards.iter().zip(&mut starts) {
+            let found = &shard.answers.neighbours[query];
+            let entry = |(&neighbour, row)| {
+                let text_id = shard.text_ids.as_ref().map_or("", |ids| ids.get(row));
+                Entry { neighbour, text_id, shard, row }
             };
-            *span = span.end..span.end + found.len();
-            let entry = |(&it, row)| (it, ids.get(row), shard.payloads_in_order.get(row));
-            best.extend(found.iter().zip(span.clone()).map(entry));
+            best.extend(found.iter().zip(*start..).map(entry));
+            *start += found.len();
         }
-        if shards.len() > 1 {
-            // Each shard's part is sorted, which this sort makes use of.
+        if shards.len() > 1 || options.group_by.is_some() {
+            // Each shard's part is mostly sorted, which this sort makes use of.
             best.sort_by(|left, right| {
-                left.0.distance.total_cmp(&right.0.distance).then_with(|| left.1.cmp(right.1))
+                let rest = |it: &Entry<'_>| {
+                    (it.text_id, it.neighbour.id, it.group()).cmp(&(
+                        right.text_id,
+                        right.neighbour.id,
+                        right.group(),
+                    ))
+                };
+                left.neighbour
+                    .distance
+                    .total_cmp(&right.neighbour.distance)
+                    .then_with(|| rest(left))
             });
-            best.truncate(k);
         }
-        merged.neighbours.push(best.iter().map(|entry| entry.0).collect());
-        let mut ids = TextIds::with_capacity(best.len(), best.iter().map(|it| it.1.len()).sum());
-        best.iter().for_each(|entry| ids.push(entry.1));
-        text_ids.push(ids);
-        payloads.extend(payloads_are_wanted.then(|| best.iter().map(|entry| entry.2).collect()));
+        if options.group_by.is_some() {
+            best = by_group(&best, options.k, options.group_size);
+            merged.groups.push(best.iter().map(Entry::group).collect());
+        }
+        best.truncate(options.rows_per_query());
+        merged.answers.neighbours.push(best.iter().map(|it| it.neighbour).collect());
+        if are_text {
+            let mut ids =
+                TextIds::with_capacity(best.len(), best.iter().map(|it| it.text_id.len()).sum());
+            best.iter().for_each(|it| ids.push(it.text_id));
+            merged.text_ids.push(ids);
+        }
+        if options.with_vector {
+            let bytes = Vec::from_iter(best.iter().map(Entry::vector)).concat();
+            merged.vectors.push(Vectors::new(settings.dtype, settings.dim, bytes)?);
+        }
+        if options.with_payload {
+            // One payload may be in every answer, so they are counted before they are copied.
+            payload_bytes += best.iter().filter_map(Entry::payload).map(str::len).sum::<usize>();
+            if payload_bytes > limits::MAX_ANSWER_BYTES {
+                return Err(Error::new(ErrorCode::TooLarge, "the payloads found are too large"));
+            }
+            let whole: Payloads = best.iter().map(Entry::payload).collect();
+            let fields = &options.payload_fields;
+            merged.payloads.push(if fields.is_empty() { whole } else { whole.only(fields) });
+        }
     }
-    (merged, text_ids, payloads)
+    Ok(merged)
+}
+
+/// The first `size` entries of each of the first `k` groups, group after group.
+fn by_group<'a>(sorted: &[Entry<'a>], k: usize, size: usize) -> Vec<Entry<'a>> {
+    let (mut groups, mut ranks) = (Vec::<Vec<Entry<'a>>>::new(), HashMap::new());
+    for entry in sorted {
+        let rank = *ranks.entry(entry.group()).or_insert(groups.len());
+        if rank == groups.len() && rank < k {
+            groups.push(Vec::new());
+        }
+        groups
+            .get_mut(rank)
+            .filter(|group| group.len() < size)
+            .into_iter()
+            .for_each(|it| it.push(*entry));
+    }
+    groups.concat()
 }
 
 /// Puts together the vectors that each shard has read for its rows of a list of ids.
@@ -100,4 +177,20 @@ pub(crate) fn absent_from_all<'a>(mut shards: impl Iterator<Item = &'a [String]>
 
 pub(crate) fn warnings(absent_fields: &[String]) -> Vec<String> {
     absent_fields.iter().map(|field| Filter::warning_of_absent(field)).collect()
+}
+
+/// [`warnings`] for a request whose `setting` names one `field` beside those of its filters.
+pub(crate) fn warnings_beside(
+    absent_fields: &[String],
+    setting: &str,
+    field: Option<&str>,
+) -> Vec<String> {
+    let warning = |absent: &String| match field == Some(absent) {
+        true => format!("the setting {setting} names the field {absent:?}, which no row has"),
+        false => Filter::warning_of_absent(absent),
+    };
+    let mut sentences = Vec::from_iter(absent_fields.iter().map(warning));
+    sentences.sort_unstable();
+    sentences.dedup();
+    sentences
 }

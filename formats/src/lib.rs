@@ -13,7 +13,7 @@ mod write;
 pub use read::{
     Batch, Decimal, Delimiter, GroundTruth, Header, IdChoice, ReadOptions, Role, VectorReader,
     as_digits, can_be_read_twice, count_rows, holds_results, input_bytes, input_version,
-    is_part_of_input, read_truth,
+    is_part_of_input, read_page_ends, read_truth,
 };
 pub use state::{state_folder, state_path};
 pub use write::{

@@ -38,6 +38,7 @@ mod rotation;
 mod search;
 mod segment;
 mod shard;
+mod survey;
 pub mod theory;
 mod tree;
 mod updating;
@@ -50,8 +51,9 @@ pub use kernels::Kernel;
 pub use layout::{Layout, SegmentKind};
 pub use region_merge::{MergeStep, RegionMerge};
 pub use search::{
-    AdaptivePlan, Answers, Depth, FastPlan, Hits, NeighbourGraph, PaperPlan, PayloadsById, Plan,
-    Scope, Work,
+    AdaptivePlan, Answers, Depth, FastPlan, Groups, Hits, NeighbourGraph, PaperPlan, PayloadsById,
+    Plan, Scope, Work,
 };
-pub use segment::{SealedSegment, SegmentFormat};
+pub use segment::{FieldUse, SealedSegment, SegmentFormat};
 pub use shard::ShardIndex;
+pub use survey::ValueCounts;

@@ -11,14 +11,30 @@ use crate::segment::{RowId, collect_texts};
 const CHUNK: usize = 1024;
 
 impl ShardIndex {
-    /// The `limit` smallest ids from `from` on.
-    pub fn ids_from(&self, from: Option<&Id>, limit: usize) -> Result<Ids> {
+    /// The `limit` smallest ids from `from` on, and the id that follows them. Their payloads come too if
+    /// `payload_bytes` is given, and the page then ends with the one that takes them to that size.
+    pub fn ids_from(
+        &self,
+        (from, limit): (Option<&Id>, usize),
+        payload_bytes: Option<usize>,
+    ) -> Result<(Ids, Payloads, Option<Id>)> {
         self.guarded(|| {
-            let ids = self.places_from(from, limit).into_iter().map(|place| self.id_at(place));
-            Ok(match self.family.settings().ids {
+            let (places, mut payloads) = (self.places_from(from, limit + 1), Payloads::default());
+            let mut len = places.len().min(limit);
+            for (row, &(index, at)) in places[..len].iter().enumerate() {
+                let Some(most) = payload_bytes else { break };
+                payloads.push(row, self.segments[index].payload(at));
+                if payloads.bytes() >= most {
+                    len = row + 1;
+                    break;
+                }
+            }
+            let ids = places[..len].iter().map(|&place| self.id_at(place));
+            let ids = match self.family.settings().ids {
                 IdKind::Number => Ids::Numbers(ids.map(|id| PointId(id.number)).collect()),
                 IdKind::Text => Ids::Texts(collect_texts(ids.map(|id| id.text))?),
-            })
+            };
+            Ok((ids, payloads, places.get(len).map(|&place| self.id_at(place).to_id())))
         })
     }
 

@@ -192,11 +192,13 @@ impl ShardIndex {
     pub fn filtered(&self, filter: &Filter) -> Result<Self> {
         filter.check_ids(self.family.settings().ids)?;
         let segments = self.segments.iter().map(|segment| segment.filtered(filter));
-        Ok(Self {
-            segments: self.guarded(|| segments.collect())?,
-            unfiltered_rows: self.unfiltered_rows.or(Some(self.len())),
-            ..Self::new(self.family.clone())
-        })
+        Ok(self.narrowed(self.guarded(|| segments.collect())?))
+    }
+
+    /// A snapshot of these segments, which are its own with further rows hidden.
+    pub(crate) fn narrowed(&self, segments: Vec<Segment>) -> Self {
+        let unfiltered_rows = self.unfiltered_rows.or(Some(self.len()));
+        Self { segments, unfiltered_rows, ..Self::new(self.family.clone()) }
     }
 
     /// The fields that the filter names, and that the payload of no live row has.
@@ -204,7 +206,8 @@ impl ShardIndex {
         self.absent_among(filter.fields())
     }
 
-    pub(crate) fn absent_among(&self, fields: BTreeSet<&str>) -> Result<Vec<String>> {
+    /// Those of the fields that the payload of no live row has.
+    pub fn absent_among(&self, fields: BTreeSet<&str>) -> Result<Vec<String>> {
         let is_absent = |field: &&str| !self.segments.iter().any(|it| it.has_field(field));
         self.guarded(|| Ok(fields.into_iter().filter(is_absent).map(str::to_owned).collect()))
     }

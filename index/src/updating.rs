@@ -1,12 +1,28 @@
-//! Changing payloads. Segments never change, so an updated row is written anew, like an upserted one.
+//! Changing a part of a point. Segments never change, so an updated row is written anew, like an upserted one.
 
-use dblsh_common::{Error, Filter, Id, Ids, PayloadUpdate, Payloads, Result};
+use dblsh_common::{Error, Filter, Id, Ids, PayloadUpdate, Payloads, Points, Result};
 
 use crate::ShardIndex;
 use crate::reading::Place;
 use crate::segment::RowId;
 
 impl ShardIndex {
+    /// [`Self::upsert_points`], under which a stored point keeps its payload.
+    pub fn upsert_vectors(&mut self, points: &Points) -> Result<usize> {
+        let ids = points.given_ids();
+        let payload = |(row, id): (usize, RowId<'_>)| {
+            let Some((index, position)) = self.find(id) else {
+                return Ok(points.payloads.get(row));
+            };
+            let segment = &self.segments[index];
+            segment.sealed().map_or(Ok(()), |it| it.verify_row(position))?;
+            Ok(segment.payload(position))
+        };
+        let payloads =
+            self.guarded(|| RowId::all(&ids).into_iter().enumerate().map(payload).collect())?;
+        self.upsert_points(&points.clone().with_payloads(payloads))
+    }
+
     /// Updates the rows with these ids, and returns how many there are. If the payload of one cannot
     /// be updated, that is an `InvalidArgument`, and nothing changes.
     pub fn update_by_ids(&mut self, ids: &Ids, update: &PayloadUpdate) -> Result<usize> {

@@ -47,9 +47,8 @@ impl Audit {
         asked: &SearchOptions,
         watcher: &dyn Watcher,
     ) -> Result<Quality> {
-        let mut exact = asked.clone();
-        (exact.strategy, exact.with_payload) = (Strategy::Exact, false);
-        exact.payload_fields.clear();
+        let mut exact = asked.bare();
+        exact.strategy = Strategy::Exact;
         let (mut progress, mut score) =
             (watcher.stage("auditing", Some(self.kept.len() as u64)), Score::default());
         for kept in self.kept.chunks(BATCH) {
@@ -63,7 +62,7 @@ impl Audit {
             }
             progress.advance(kept.len() as u64);
         }
-        let (recall_low, recall_high) = score.interval(asked.k);
+        let (recall_low, recall_high) = score.interval(asked.rows_per_query());
         let audit = Some(Audited { audited: self.kept.len(), recall_low, recall_high });
         Ok(Quality { recall: score.recall(), overall_ratio: score.overall_ratio(), audit })
     }

@@ -50,7 +50,8 @@ impl<'a> Sample<'a> {
         rows: Range<usize>,
         options: &SearchOptions,
     ) -> Result<Answered> {
-        let step = (BATCH_BYTES / self.query_bytes).min((1 << 20) / options.k).max(1);
+        let step =
+            (BATCH_BYTES / self.query_bytes).min((1 << 20) / options.rows_per_query()).max(1);
         let mut all = Answered::default();
         for first in rows.clone().step_by(step) {
             let answered =

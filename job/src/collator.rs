@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use dblsh_common::{Neighbour, Payloads, TextIds};
+use dblsh_common::{Neighbour, Payloads, TextIds, Vectors};
 
 use super::Answered;
 
@@ -19,6 +19,7 @@ struct Found {
     neighbours: Vec<Neighbour>,
     text_ids: Option<TextIds>,
     payloads: Payloads,
+    vectors: Option<Box<Vectors>>,
 }
 
 impl Collator {
@@ -26,9 +27,11 @@ impl Collator {
     pub(super) fn put(&mut self, numbers: &[u64], answered: Answered) {
         let (mut text_ids, mut payloads) =
             (answered.text_ids.into_iter(), answered.payloads.into_iter());
+        let mut vectors = answered.vectors.into_iter().map(Box::new);
         for (&number, neighbours) in numbers.iter().zip(answered.neighbours) {
             let (text_ids, payloads) = (text_ids.next(), payloads.next().unwrap_or_default());
-            *self.slot(number) = Some(Found { neighbours, text_ids, payloads });
+            *self.slot(number) =
+                Some(Found { neighbours, text_ids, payloads, vectors: vectors.next() });
         }
     }
 
@@ -68,6 +71,7 @@ impl Collator {
             answered.neighbours.push(found.neighbours);
             answered.text_ids.extend(found.text_ids);
             answered.payloads.push(found.payloads);
+            answered.vectors.extend(found.vectors.map(|it| *it));
         }
         answered
     }

@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::time::Instant;
 
 use dblsh_common::{
-    Filter, IdKind, Ids, Neighbour, Outline, OutlineOptions, Payloads, Points, Result,
-    SearchOptions, TextIds,
+    Explain, Filter, IdKind, Ids, Neighbour, Outline, OutlineOptions, Payloads, Points, Result,
+    SearchOptions, TextIds, Vectors,
 };
 use dblsh_coordinator::EmbeddedCollection;
 use dblsh_coordinator::recall::Checked;
@@ -28,6 +28,10 @@ pub struct Answered {
     pub text_ids: Vec<TextIds>,
     /// For each query, if they were asked for.
     pub payloads: Vec<Payloads>,
+    /// For each query, if they were asked for.
+    pub vectors: Vec<Vectors>,
+    /// If it was asked for, and this run has searched.
+    pub explain: Option<Explain>,
     /// What finding them took.
     pub work: Work,
     /// The shards left out under `allow_partial`.
@@ -47,6 +51,7 @@ impl Answered {
     pub fn answer<'a>(&'a self, at: usize, query: IdRef<'a>) -> Answer<'a> {
         let mut answer = Answer::new(query, &self.neighbours[at]);
         (answer.text_ids, answer.payloads) = (self.text_ids.get(at), self.payloads.get(at));
+        answer.vectors = self.vectors.get(at);
         answer
     }
 }
@@ -131,17 +136,16 @@ impl Engine for EmbeddedCollection {
         let mut options = options.clone();
         Box::new(move || {
             let start = Instant::now();
-            let found = match queries {
-                Queries::Vectors(vectors, own) => {
-                    options.per_query = own.into();
-                    self.find(&vectors, &options)?
-                }
-                Queries::Stored(ids) => self.find_stored(&ids, &options)?,
+            let found = match queries.asked_with(&mut options) {
+                Queries::Vectors(vectors, _) => self.find(&vectors, &options)?,
+                Queries::Stored(ids, _) => self.find_stored(&ids, &options)?,
             };
             Ok(Answered {
                 neighbours: found.answers.neighbours,
                 text_ids: found.text_ids,
                 payloads: found.payloads,
+                vectors: found.vectors,
+                explain: found.explain,
                 work: found.answers.work,
                 warnings: found.warnings.into_iter().collect(),
                 during: Some(start..Instant::now()),

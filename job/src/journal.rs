@@ -10,21 +10,21 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use dblsh_common::record::Format;
-use dblsh_common::{Error, ErrorCode, Neighbour, Payloads, PointId, Result, TextIds};
+use dblsh_common::{Error, ErrorCode, Neighbour, Payloads, PointId, Result, TextIds, Vectors};
 use dblsh_index::Work;
 use serde::{Deserialize, Serialize};
 
 use crate::collator::Collator;
 use crate::{Answered, Sink, Watcher};
 
-const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 4 };
+const JOURNAL: Format = Format { name: "search journal", magic: *b"DLSJ", version: 5 };
 const SYNC_EVERY: Duration = Duration::from_secs(5);
 /// A batch whose payloads all have the greatest size is shorter than this.
 const LONGEST_RECORD: u64 = 1 << 31;
 
 /// From version 2 on, each query's payloads follow it in its record. From version 3 on, the queries'
 /// numbers then do. Before that, they are those from `first` on. From version 4 on, each query's
-/// text ids come last.
+/// text ids follow, and from version 5 on its vectors.
 #[derive(Serialize, Deserialize)]
 struct Batch {
     first: u64,
@@ -55,14 +55,15 @@ fn decode_batch(record: &[u8]) -> Result<(Vec<u64>, Answered)> {
         let numbers = (batch.first..).take(batch.neighbours.len()).collect();
         (batch, payloads, numbers)
     };
-    let ((batch, payloads, numbers), text_ids): (_, Vec<TextIds>) = match Format::version_of(record)
-    {
-        1 => (numbered((JOURNAL.decode(record)?, Vec::new())), Vec::new()),
-        2 => (numbered(JOURNAL.decode(record)?), Vec::new()),
-        3 => (JOURNAL.decode(record)?, Vec::new()),
-        _ => JOURNAL.decode(record)?,
-    };
-    Ok((numbers, Answered { text_ids, ..(batch, payloads).into() }))
+    let ((batch, payloads, numbers), text_ids, vectors): (_, Vec<TextIds>, Vec<Vectors>) =
+        match Format::version_of(record) {
+            1 => (numbered((JOURNAL.decode(record)?, Vec::new())), Vec::new(), Vec::new()),
+            2 => (numbered(JOURNAL.decode(record)?), Vec::new(), Vec::new()),
+            3 => (JOURNAL.decode(record)?, Vec::new(), Vec::new()),
+            4 => JOURNAL.decode(record).map(|(batch, text_ids)| (batch, text_ids, Vec::new()))?,
+            _ => JOURNAL.decode(record)?,
+        };
+    Ok((numbers, Answered { text_ids, vectors, ..(batch, payloads).into() }))
 }
 
 /// The answers of a search so far, in a file beside its output.
@@ -153,7 +154,7 @@ impl<'a> Journal<'a> {
             scanned: answered.work.scanned,
             missing_shards: answered.missing_shards.iter().copied().collect(),
         };
-        self.write(&(batch, &answered.payloads, numbers, &answered.text_ids))?;
+        self.write(&(batch, &answered.payloads, numbers, &answered.text_ids, &answered.vectors))?;
         self.batches += 1;
         if self.last_sync.elapsed() >= SYNC_EVERY {
             self.file.sync_data().map_err(|cause| Error::io(&self.path, cause))?;

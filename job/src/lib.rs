@@ -35,6 +35,7 @@ mod engine;
 pub mod input;
 mod journal;
 mod labels;
+mod pages;
 mod queries;
 mod query_file;
 mod remote;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dblsh_common::{Error, IdKind, Ids, Metric, PerQuery, Result, Vectors};
+use dblsh_common::{Cursor, Error, IdKind, Ids, Metric, PerQuery, Result, SearchOptions, Vectors};
 
 use crate::labels::{LabelFile, Labels};
 use crate::query_file::{FilePass, QueryFile};
@@ -15,16 +15,29 @@ pub(super) const BATCH_BYTES: usize = 8 << 20;
 pub enum Queries {
     /// Vectors, and what each may return.
     Vectors(Vectors, PerQuery),
-    /// Stored points, each of which is left out of its own results.
-    Stored(Ids),
+    /// Stored points, each of which is left out of its own results, and what else each may return.
+    Stored(Ids, PerQuery),
 }
 
 impl Queries {
     pub(crate) fn len(&self) -> usize {
         match self {
             Self::Vectors(vectors, _) => vectors.len(),
-            Self::Stored(ids) => ids.len(),
+            Self::Stored(ids, _) => ids.len(),
         }
+    }
+
+    pub(crate) fn conditions_mut(&mut self) -> &mut PerQuery {
+        let (Self::Vectors(_, own) | Self::Stored(_, own)) = self;
+        own
+    }
+
+    /// Moves the queries' own conditions into the options, if they have any.
+    pub(crate) fn asked_with(mut self, options: &mut SearchOptions) -> Self {
+        if !self.conditions_mut().is_empty() {
+            options.per_query = std::mem::take(self.conditions_mut()).into();
+        }
+        self
     }
 
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
@@ -32,7 +45,9 @@ impl Queries {
             Self::Vectors(vectors, own) => {
                 Self::Vectors(vectors.select(rows), own.select(rows.iter().copied()))
             }
-            Self::Stored(ids) => Self::Stored(ids.select(rows.iter().copied())),
+            Self::Stored(ids, own) => {
+                Self::Stored(ids.select(rows.iter().copied()), own.select(rows.iter().copied()))
+            }
         }
     }
 
@@ -46,7 +61,8 @@ impl Queries {
                 own.append(theirs);
                 vectors.append(later)
             }
-            (Self::Stored(ids), Self::Stored(later)) => {
+            (Self::Stored(ids, own), Self::Stored(later, theirs)) => {
+                own.append(theirs);
                 ids.append(later);
                 Ok(())
             }
@@ -61,14 +77,25 @@ impl From<Vectors> for Queries {
     }
 }
 
+impl From<Ids> for Queries {
+    fn from(ids: Ids) -> Self {
+        Self::Stored(ids, PerQuery::default())
+    }
+}
+
 /// All queries of a job. They are numbered from 0, and [`Self::labels`] gives their rows.
 pub struct QuerySet {
     /// Without a file, the queries are the stored points whose ids are in the labels.
     pub(super) file: Option<QueryFile>,
     pub(super) labels: LabelFile,
-    pub(super) metric: Metric,
+    /// The metric that they are searched under.
+    pub metric: Metric,
     /// An even sample, in random order.
     pub(super) sample: Queries,
+    /// What a query took when that was drawn, which decides how many it has.
+    pub(super) sampled_bytes: usize,
+    /// Where each query's previous page ended, if the job is for later pages.
+    pub(super) after: Vec<Option<Cursor>>,
     /// The rows of the input, with those that were left out.
     pub(super) rows: u64,
     /// The dimensions, unless the file is empty and does not say.
@@ -113,7 +140,7 @@ impl QuerySet {
             Some(file) => Source::File(Box::new(file.read_from(range.start)?)),
             None => Source::Stored(self.labels(range.start)?),
         };
-        Ok(Batches { source, range, len })
+        Ok(Batches { source, range, len, after: &self.after })
     }
 }
 
@@ -127,6 +154,7 @@ pub struct Batches<'a> {
     source: Source<'a>,
     range: Range<u64>,
     len: usize,
+    after: &'a [Option<Cursor>],
 }
 
 impl Batches<'_> {
@@ -138,10 +166,12 @@ impl Batches<'_> {
         let (first, len) =
             (self.range.start, self.len.min((self.range.end - self.range.start) as usize));
         self.range.start += len as u64;
-        let queries = match &mut self.source {
+        let mut queries = match &mut self.source {
             Source::File(pass) => pass.next_queries(len)?,
-            Source::Stored(labels) => Queries::Stored(labels.next_ids(len)?),
+            Source::Stored(labels) => labels.next_ids(len)?.into(),
         };
+        queries.conditions_mut().after =
+            self.after.get(first as usize..first as usize + len).unwrap_or_default().to_vec();
         Ok(Some((first, queries)))
     }
 }

@@ -84,6 +84,8 @@ impl QuerySet {
             file: Some(QueryFile { input: bound, copy, conditions, metric, dtype, dim: dim_or_1 }),
             labels,
             metric,
+            sampled_bytes: sample.row_bytes(),
+            after: Vec::new(),
             sample: Queries::Vectors(sample, sampled),
             rows: count + skipped,
             dim,

@@ -61,17 +61,16 @@ impl Engine for RemoteCollection<'_> {
             (self.client.clone(), self.info.name.clone(), options.clone());
         let call = self.runtime.spawn(async move {
             let start = Instant::now();
-            let found = match queries {
-                Queries::Vectors(vectors, own) => {
-                    options.per_query = own.into();
-                    client.search(&name, vectors, &options).await?
-                }
-                Queries::Stored(ids) => client.search_stored(&name, &ids, &options).await?,
+            let found = match queries.asked_with(&mut options) {
+                Queries::Vectors(vectors, _) => client.search(&name, vectors, &options).await?,
+                Queries::Stored(ids, _) => client.search_stored(&name, &ids, &options).await?,
             };
             Ok(Answered {
                 neighbours: found.neighbours,
                 text_ids: found.text_ids,
                 payloads: found.payloads,
+                vectors: found.vectors,
+                explain: found.explain,
                 work: Work { verified: found.verified, scanned: found.scanned },
                 missing_shards: found.missing_shards.iter().map(|shard| shard.0).collect(),
                 kernels: found.kernels,

@@ -49,13 +49,24 @@ pub struct Job<'a> {
     pub journal: Option<Journal<'a>>,
     /// The file that the engine has indexed. No results are finished if it has changed.
     pub base: Option<&'a BoundInput>,
+    /// Whether a job whose queries are stored points goes on if others are written meanwhile.
+    pub allows_writes: bool,
 }
 
 impl<'a> Job<'a> {
     /// A job for all the queries.
     pub fn new(queries: &'a QuerySet, options: SearchOptions) -> Self {
         let range = 0..queries.count;
-        Self { queries, options, range, truth: None, audit: None, journal: None, base: None }
+        Self {
+            queries,
+            options,
+            range,
+            truth: None,
+            audit: None,
+            journal: None,
+            base: None,
+            allows_writes: false,
+        }
     }
 
     /// Returns a summary for the caller to complete with what it knows of the collection.
@@ -71,6 +82,7 @@ impl<'a> Job<'a> {
         let mut windows = Windows::new(engine, options, shape);
         let check_input = || match &self.queries.file {
             Some(file) => file.input.check_unchanged(),
+            None if self.allows_writes => Ok(()),
             None => engine.check_unchanged(),
         };
         let mut reader = self.queries.runs(self.range.clone(), windows.window_len)?;
@@ -90,7 +102,7 @@ impl<'a> Job<'a> {
                 if let Some(truth) = &self.truth {
                     let vectors = match &queries {
                         Queries::Vectors(vectors, _) => vectors,
-                        Queries::Stored(ids) => &engine.get(ids)?.vectors,
+                        Queries::Stored(ids, _) => &engine.get(ids)?.vectors,
                     };
                     let (metric, asked) = (self.queries.metric, (first as usize, vectors));
                     truth.score(metric, asked, &answered, |ids| engine.get(ids), &mut score)?;
@@ -119,8 +131,17 @@ impl<'a> Job<'a> {
             audit: None,
         });
         let audited = audit.map(|audit| audit.finish(engine, options, watcher)).transpose()?;
-        let Totals { work, missing_shards, kernels, warnings, searched, searching, .. } =
-            windows.totals;
+        let Totals {
+            work,
+            missing_shards,
+            kernels,
+            mut warnings,
+            explain,
+            searched,
+            searching,
+            ..
+        } = windows.totals;
+        warnings.extend(options.warnings(self.queries.metric));
         summary.warnings.extend(warnings);
         if !missing_shards.is_empty() {
             summary.warnings.push(format!(
@@ -151,6 +172,7 @@ impl<'a> Job<'a> {
             scanned_per_query: per_query(work.scanned),
             missing_shards: Vec::from_iter(missing_shards),
             quality: audited.or(by_truth),
+            explain,
             ..summary
         })
     }
@@ -173,7 +195,7 @@ impl<'a> Job<'a> {
             summary.check_s = start.elapsed().as_secs_f64();
         }
         // The job has seen to its check, so its batches need none of their own.
-        self.options.check = false;
+        self.options.check &= self.options.strategy != Strategy::Fast;
         summary.effort = self.options.effort.filter(|_| self.options.strategy == Strategy::Fast);
         let (_stage, start) = (watcher.stage("calibrating", None), Instant::now());
         summary.kernel = Vec::from_iter(engine.prepare(&self.options)?).join(",");

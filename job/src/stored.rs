@@ -4,8 +4,8 @@ use dblsh_common::{Filter, IdKind, Ids, IndexSettings, Result};
 use dblsh_coordinator::EmbeddedCollection;
 use dblsh_coordinator::recall::Sampler;
 
+use crate::QuerySet;
 use crate::labels::LabelFile;
-use crate::{Queries, QuerySet};
 
 /// The ids that are looked up at a time.
 const PAGE: usize = 1 << 16;
@@ -91,7 +91,9 @@ impl StoredRows {
             file: None,
             labels: self.labels,
             metric: settings.metric,
-            sample: Queries::Stored(sample),
+            sample: sample.into(),
+            sampled_bytes: settings.row_bytes(),
+            after: Vec::new(),
             rows: self.rows,
             dim: Some(settings.dim),
             count: self.count,

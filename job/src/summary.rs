@@ -1,5 +1,6 @@
 //! What a job reports when it ends.
 
+use dblsh_common::Explain;
 use serde::Serialize;
 
 use crate::DuplicatesFound;
@@ -57,6 +58,9 @@ pub struct Summary {
     /// The shards left out of some answer under `allow_partial`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub missing_shards: Vec<u32>,
+    /// The plan and each shard's work, if that was asked for. It leaves out what an earlier run answered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub explain: Option<Explain>,
     /// For a collection that was built for this job.
     #[serde(flatten)]
     pub build: Option<Build>,

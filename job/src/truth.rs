@@ -62,17 +62,23 @@ impl Truth {
 
     /// Keeps the neighbours that a search among `matching` rows should find. Unless it `is_sure` that
     /// each query has that many, a shorter list is no error.
-    pub fn cut(mut self, options: &SearchOptions, matching: u64, is_sure: bool) -> Result<Self> {
-        let wanted = matching.min(options.k as u64) as usize;
+    pub fn cut(
+        mut self,
+        (options, metric): (&SearchOptions, Metric),
+        matching: u64,
+        is_sure: bool,
+    ) -> Result<Self> {
+        let max_distance = options.farthest(metric);
+        let wanted = matching.min(options.rows_per_query() as u64) as usize;
         let short = self.lists.iter().find(|(_, ids)| ids.len() < wanted);
-        if let Some((row, ids)) = short.filter(|_| is_sure && options.max_distance.is_none()) {
+        if let Some((row, ids)) = short.filter(|_| is_sure && max_distance.is_none()) {
             let has = ids.len();
             let message =
                 format!("row {row}: it has {has} neighbours, and {wanted} are needed; lower -k");
             return Err(Error::invalid(message).context(self.path.display()));
         }
         self.lists.iter_mut().for_each(|(_, ids)| *ids = ids.select(0..wanted.min(ids.len())));
-        Ok(Self { max_distance: options.max_distance, ..self })
+        Ok(Self { max_distance, ..self })
     }
 
     /// Scores the answers to the queries from `first` on. `fetch` reads the true neighbours that

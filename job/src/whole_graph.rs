@@ -34,12 +34,14 @@ impl<'a> WholeGraph<'a> {
         watcher: &dyn Watcher,
     ) -> Result<Option<Self>> {
         let (rows, k) = (collection.len(), options.k);
-        let row_bytes = collection.settings().row_bytes()
-            + NeighbourGraph::row_bytes(k, collection.settings().dim);
+        let row_bytes = collection.settings().row_bytes() + NeighbourGraph::row_bytes(k);
         let fits =
             ROWS.contains(&rows) && K.contains(&k) && (rows * row_bytes) as u64 <= memory / 4;
-        let is_plain =
-            options.filter.is_none() && options.max_distance.is_none() && !options.with_payload;
+        let is_plain = options.filter.is_none()
+            && options.farthest(collection.settings().metric).is_none()
+            && options.group_by.is_none()
+            && queries.after.is_empty()
+            && *options == options.bare();
         if !(fits && is_plain && recall::is_promised(options) && options.check) {
             return Ok(None);
         }
@@ -91,7 +93,7 @@ impl Engine for WholeGraph<'_> {
     /// An audit's exact searches go to the collection.
     fn submit(&self, queries: Queries, options: &SearchOptions) -> Pending<'_> {
         match (queries, self.graph.as_ref().filter(|_| options.strategy == Strategy::Fast)) {
-            (Queries::Stored(ids), Some(graph)) => Box::new(move || {
+            (Queries::Stored(ids, _), Some(graph)) => Box::new(move || {
                 let (start, (neighbours, text_ids)) = (Instant::now(), graph.answers(&ids)?);
                 let during = Some(start..Instant::now());
                 Ok(Answered { neighbours, text_ids, during, ..Answered::default() })

@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{IdKind, Metric, OutlineOptions, Result, SearchOptions, Strategy};
+use dblsh_common::{Explain, IdKind, Metric, OutlineOptions, Result, SearchOptions, Strategy};
 use dblsh_index::{Work, order_by_region};
 
 use super::collator::Collator;
@@ -34,6 +34,7 @@ pub(super) struct Totals {
     pub(super) missing_shards: BTreeSet<u32>,
     pub(super) kernels: BTreeSet<String>,
     pub(super) warnings: BTreeSet<String>,
+    pub(super) explain: Option<Explain>,
     /// The queries that this run searched for, and the time that ordering and searching them took.
     pub(super) searched: u64,
     pub(super) searching: Duration,
@@ -46,6 +47,7 @@ impl Totals {
         self.missing_shards.extend(&answered.missing_shards);
         self.kernels.extend(answered.kernels.iter().cloned());
         self.warnings.extend(answered.warnings.iter().cloned());
+        Explain::add(&mut self.explain, answered.explain.clone());
         if let Some(during) = answered.during.clone() {
             self.searched += answered.neighbours.len() as u64;
             self.add_time(during);
@@ -80,26 +82,29 @@ impl<'a> Windows<'a> {
     ) -> Self {
         let Appetite { batch, under_way, stored_bytes, ids } = engine.appetite();
         let weight = if ids == IdKind::Text { TEXT_ID_WEIGHT } else { 1 };
-        let neighbours = if options.with_payload { 1 << 14 } else { (1 << 20) / weight };
+        let (k, is_heavy) = (options.rows_per_query(), options.with_payload || options.with_vector);
+        let neighbours = match (options.with_vector, options.with_payload) {
+            (true, _) => (1 << 14).min(4 * BATCH_BYTES / query_bytes),
+            (_, true) => 1 << 14,
+            _ => (1 << 20) / weight,
+        };
         let by_region = stored_bytes >= LEAST_ORDERED_BYTES && options.strategy == Strategy::Fast;
         let (has_order, held_bytes) = match sample {
             Queries::Vectors(_, own) => (by_region || !own.filters.is_empty(), query_bytes),
-            Queries::Stored(_) => (true, 1),
+            Queries::Stored(..) => (true, 1),
         };
-        // Payloads may be too large to hold for many queries.
-        let is_ordered = has_order && !options.with_payload;
+        // Payloads and vectors may be too large to hold for many queries.
+        let is_ordered = has_order && !is_heavy;
         let scale = if is_ordered { ORDERED_BATCH } else { 1 };
         let batch_len = (scale * batch)
-            .min(neighbours / options.k)
+            .min(neighbours / k)
             .min(scale.min(2) * BATCH_BYTES / query_bytes)
             .max(1);
         let window_len = if is_ordered {
-            (WINDOW_BYTES / held_bytes)
-                .min(WINDOW_NEIGHBOURS / weight / options.k)
-                .min(LONGEST_WINDOW)
+            (WINDOW_BYTES / held_bytes).min(WINDOW_NEIGHBOURS / weight / k).min(LONGEST_WINDOW)
         } else {
             // Where batches overlap, they fail to do so only at the end of a window.
-            batch_len * if under_way > 1 && !options.with_payload { 8 } else { under_way }
+            batch_len * if under_way > 1 && !is_heavy { 8 } else { under_way }
         };
         let (order, answers, totals) =
             (by_region.then_some(metric), Collator::default(), Totals::default());
@@ -150,7 +155,7 @@ impl<'a> Windows<'a> {
         }
         let start = Instant::now();
         match queries {
-            Queries::Stored(ids) => {
+            Queries::Stored(ids, _) => {
                 let places = self.engine.outline(ids, &OutlineOptions::default())?.places;
                 left.sort_unstable_by_key(|&row| places[row]);
             }

@@ -15,7 +15,7 @@ use crate::tls::Caller;
 use crate::{Role, Security};
 
 const OPEN_PATHS: [&str; 5] = ["/healthz", "/readyz", "/", "/page.css", "/page.js"];
-const READING_CALLS: [&str; 10] = [
+const READING_CALLS: [&str; 12] = [
     "GetCollection",
     "ListCollections",
     "Get",
@@ -23,11 +23,13 @@ const READING_CALLS: [&str; 10] = [
     "ListIds",
     "Outline",
     "Count",
+    "ListFields",
+    "Facet",
     "Search",
     "SearchStream",
     "GetCluster",
 ];
-const READING_POSTS: [&str; 4] = ["get", "scan", "count", "search"];
+const READING_POSTS: [&str; 5] = ["get", "scan", "count", "facet", "search"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Need {

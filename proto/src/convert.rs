@@ -63,10 +63,10 @@ impl v1::SearchRequest {
             collection: collection.to_owned(),
             queries: Some(queries.into()),
             k: u32::try_from(options.k).unwrap_or(u32::MAX),
-            recall: Some(options.recall),
+            recall: options.chosen_recall(),
             strategy: v1::Strategy::write(Some(options.strategy)),
             budget: options.budget,
-            c: Some(options.ratio),
+            c: options.chosen_ratio(),
             allow_partial: options.allow_partial,
             filter: write_filter(options.filter.as_ref()),
             max_distance: options.max_distance,
@@ -81,6 +81,11 @@ impl v1::SearchRequest {
                 .cloned()
                 .collect(),
             per_query: v1::PerQuery::write(&options.per_query),
+            min_similarity: options.min_similarity,
+            group_by: options.group_by.clone(),
+            group_size: Some(u32::try_from(options.group_size).unwrap_or(u32::MAX)),
+            with_vector: options.with_vector,
+            explain: options.explain,
             ..Self::default()
         }
     }
@@ -103,7 +108,21 @@ impl v1::SearchRequest {
         options.payload_fields.clone_from(&self.payload_fields);
         options.radius = self.radius;
         (options.check, options.effort) = (self.check.unwrap_or(true), self.effort);
+        (options.names_recall, options.names_ratio) = (self.recall.is_some(), self.c.is_some());
+        (options.with_vector, options.explain) = (self.with_vector, self.explain);
+        options.min_similarity = self.min_similarity;
+        options.group_by.clone_from(&self.group_by);
+        options.group_size = self.group_size.map_or(1, |size| size as usize);
         options.check().map(|()| options)
+    }
+
+    /// Whether it asks for something that a server without [`v1::SearchResponse::has_per_query`] ignores.
+    pub fn needs_per_query(&self) -> bool {
+        self.per_query.is_some()
+            || self.min_similarity.is_some()
+            || self.group_by.is_some()
+            || self.with_vector
+            || self.explain
     }
 }
 

@@ -1,6 +1,7 @@
 //! The gRPC interfaces of dblsh, and conversions between their messages and dblsh's own types.
 
 mod convert;
+mod explain;
 mod framing;
 mod ids;
 mod neighbours;
@@ -8,10 +9,12 @@ mod outline;
 mod per_query;
 mod points;
 mod status;
+mod survey;
 
 pub use convert::{read_filter, write_filter};
 pub use framing::{Framing, TIMEOUT_HEADER, read_timeout};
 pub use ids::{point_ids, raw_ids, read_ids, read_start, write_ids, write_start};
+pub use points::{read_payloads, write_payloads};
 pub use status::{Reply, from_status, is_from_dblsh, respond, to_status};
 
 /// The public API, `dblsh.v1`.

@@ -1,6 +1,6 @@
 //! Answers to and from their message.
 
-use dblsh_common::{Error, Neighbour, Payloads, PointId, Result, TextIds};
+use dblsh_common::{Error, Neighbour, Payloads, PointId, Result, TextIds, Vectors};
 
 use crate::points::texts;
 use crate::v1;
@@ -70,6 +70,33 @@ impl v1::Neighbours {
         let mut all = self.payloads.iter();
         let list = |&count: &u32| Ok(Payloads::from_json(all.by_ref().take(count as usize))?);
         self.counts.iter().map(list).collect()
+    }
+
+    /// The same message with these groups and vectors, which follow each other.
+    pub fn with_details(mut self, groups: &[TextIds], vectors: &[Vectors]) -> Self {
+        self.groups = groups.iter().flat_map(TextIds::iter).map(str::to_owned).collect();
+        self.vectors = vectors.first().map(|first| v1::Vectors {
+            data: Vec::from_iter(vectors.iter().map(Vectors::as_bytes)).concat().into(),
+            ..first.slice(0..0).into()
+        });
+        self
+    }
+
+    /// Each query's groups.
+    pub fn read_groups(&self) -> Result<Vec<Vec<String>>> {
+        let mut rest = &self.groups[..];
+        let list = |&count: &u32| Some(rest.split_off(..count as usize)?.to_vec());
+        self.counts.iter().map(list).collect::<Option<_>>().ok_or_else(mismatch)
+    }
+
+    /// Each query's vectors.
+    pub fn read_vectors(&self) -> Result<Vec<Vectors>> {
+        let (all, mut end) = (v1::Vectors::read(self.vectors.clone())?, 0);
+        let list = |&count: &u32| {
+            end += count as usize;
+            (end <= all.len()).then(|| all.slice(end - count as usize..end))
+        };
+        self.counts.iter().map(list).collect::<Option<_>>().ok_or_else(mismatch)
     }
 
     /// The answers in a field. Text ids are there as their hashes.

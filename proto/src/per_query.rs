@@ -1,6 +1,6 @@
 //! The conditions of single queries, to and from their message.
 
-use dblsh_common::{Error, Filter, PerQuery, Result};
+use dblsh_common::{Cursor, Error, Filter, Id, PerQuery, PointId, Result};
 
 use crate::{read_filter, read_ids, v1, write_filter, write_ids};
 
@@ -18,12 +18,26 @@ impl v1::PerQuery {
             message.exclude_ids.extend(ids);
             message.exclude_text_ids.extend(text_ids);
         }
+        let are_text = own.after.iter().flatten().any(|it| matches!(it.id, Id::Text(_)));
+        for cursor in &own.after {
+            message
+                .after_distances
+                .push(cursor.as_ref().map_or(f64::NEG_INFINITY, |it| it.distance));
+            match cursor.as_ref().map(|it| &it.id) {
+                Some(Id::Text(id)) => message.after_text_ids.push(id.clone()),
+                Some(Id::Number(id)) if are_text => message.after_text_ids.push(id.to_string()),
+                Some(Id::Number(id)) => message.after_ids.push(id.0),
+                None if are_text => message.after_text_ids.push(String::new()),
+                None => message.after_ids.push(0),
+            }
+        }
         (!own.is_empty()).then_some(message)
     }
 
     /// The conditions in a field; none if it is unset.
     pub fn read(field: Option<Self>) -> Result<PerQuery> {
         let message = field.unwrap_or_default();
+        let after = message.cursors()?;
         let parsed: Vec<Result<Option<Filter>>> =
             message.filters.iter().map(|it| read_filter(it)).collect();
         let filter = |(row, &number): (usize, &u32)| {
@@ -47,6 +61,24 @@ impl v1::PerQuery {
             end += count as usize;
             ids.select(end - count as usize..end)
         };
-        Ok(PerQuery::new(filters, counts.into_iter().map(list).collect()))
+        let mut own = PerQuery::new(filters, counts.into_iter().map(list).collect());
+        own.after = after;
+        Ok(own)
+    }
+
+    fn cursors(&self) -> Result<Vec<Option<Cursor>>> {
+        let (numbers, texts) = (&self.after_ids, &self.after_text_ids);
+        if (numbers.len().min(texts.len()), numbers.len().max(texts.len()))
+            != (0, self.after_distances.len())
+        {
+            return Err(Error::invalid(
+                "after_distances needs as many after_ids, or after_text_ids",
+            ));
+        }
+        let numbers = numbers.iter().map(|&id| Id::Number(PointId(id)));
+        let ids = numbers.chain(texts.iter().cloned().map(Id::Text));
+        let cursor =
+            |(id, &distance)| (distance != f64::NEG_INFINITY).then_some(Cursor { id, distance });
+        Ok(ids.zip(&self.after_distances).map(cursor).collect())
     }
 }

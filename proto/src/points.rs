@@ -12,6 +12,16 @@ pub(crate) fn texts(payloads: &Payloads, rows: usize) -> impl Iterator<Item = St
     (0..rows).map(|row| payloads.get(row).unwrap_or_default().to_owned())
 }
 
+/// The field for the payloads of so many rows, which is empty if none has one.
+pub fn write_payloads(payloads: &Payloads, rows: usize) -> Vec<String> {
+    texts(payloads, if payloads.is_empty() { 0 } else { rows }).collect()
+}
+
+/// The payloads in such a field, which a node has checked before.
+pub fn read_payloads(field: &[String]) -> Payloads {
+    field.iter().map(|payload| Some(payload.as_str())).collect()
+}
+
 impl From<Vectors> for v1::Vectors {
     fn from(vectors: Vectors) -> Self {
         Self::shared(&Arc::new(vectors))
@@ -41,7 +51,7 @@ impl v1::Vectors {
 
 impl From<Points> for v1::Points {
     fn from(Points { ids, vectors, payloads, text_ids, .. }: Points) -> Self {
-        let payloads = texts(&payloads, if payloads.is_empty() { 0 } else { ids.len() }).collect();
+        let payloads = write_payloads(&payloads, ids.len());
         let (ids, text_ids) = write_ids(&text_ids.map_or(Ids::Numbers(ids), Ids::Texts));
         Self { ids, vectors: Some(vectors.into()), payloads, text_ids }
     }

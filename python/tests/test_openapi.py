@@ -10,15 +10,21 @@ from jsonschema import Draft202012Validator
 NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 COLLECTION = "/v1/collections/{name}"
 ANY = [None, True, -1, 0, 1, 1.5, 10**5, 2**64, "", "x", [], ["x"], [[]], {}, {"$near": 1}]
-FILTERS = [{"a": it} for it in ANY] + [{"a": {name: it}} for name in ("$in", "$lt") for it in ANY]
+OPERATORS = ("$in", "$lt", "$all", "$prefix", "$contains")
+FILTERS = [{"a": it} for it in ANY] + [{"a": {name: it}} for name in OPERATORS for it in ANY]
 SEARCH = "k recall strategy budget c radius effort check max_distance with_payload allow_partial"
+SEARCH += " group_by group_size with_vector explain"
 #: For each route, a good body and the fields to vary.
 BODIES = {
     "": ({"dim": 2}, "dim metric dtype ids shards replicas seed projections trees restoring"),
-    "/upsert": ({"points": [{"id": 1, "vector": [1, 2]}]}, "points request_id first_sent_ms"),
+    "/upsert": (
+        {"points": [{"id": 1, "vector": [1, 2]}]},
+        "points request_id first_sent_ms keep_payloads",
+    ),
     "/delete": ({"ids": [1]}, "filter request_id first_sent_ms"),
     "/update": ({"ids": [1], "set": {"a": 1}}, "filter set unset"),
-    "/scan": ({}, "limit filter"),
+    "/scan": ({}, "limit filter with_vector"),
+    "/facet": ({"field": "a"}, "field filter limit"),
     "/count": ({}, "filter"),
     "/search": ({"queries": [[1, 2]], "k": 1}, f"queries query_ids filter {SEARCH}"),
     "/tune": ({"queries": [[1, 2]]}, "k"),

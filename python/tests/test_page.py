@@ -4,6 +4,7 @@ With DBLSH_PAGE_FROM_SOURCE=1 the page's files come from the checkout instead of
 which saves rebuilding it. DBLSH_PAGE_SHOTS names a folder for screenshots.
 """
 
+import json
 import os
 import shutil
 from collections.abc import Iterator
@@ -216,3 +217,20 @@ def test_it_asks_for_a_key(page: Page, shared_cluster: dblsh.LocalCluster) -> No
         expect(page.locator("#banner")).to_contain_text(words)
     page.reload()
     expect(page.locator("#collections")).to_contain_text("None yet")
+
+
+def test_it_lists_fields_and_counts_their_values_as_text(
+    page: Page, shared_cluster: dblsh.LocalCluster, points: dblsh.Collection
+) -> None:
+    payloads = [{MARKUP: MARKUP, "n": 1}, {MARKUP: [MARKUP, 2**53 + 1], "n": 2}, {MARKUP: 0}]
+    points.upsert([1, 2, 3], np.zeros((3, 2)), payloads)
+    visit(page, shared_cluster)
+    page.get_by_role("button", name="List fields").click()
+    expect(page.locator("#fields td")).to_have_text(
+        [MARKUP, "string, number", "3", "n", "number", "2"]
+    )
+    page.get_by_label("Filter").fill('{"n": {"$gt": 0}}')
+    page.locator(".field").first.click()
+    expect(page.locator("#values td")).to_have_text([json.dumps(MARKUP), "2", str(2**53 + 1), "1"])
+    expect(page.locator("#fields-section img")).to_have_count(0)
+    photograph(page, "fields")

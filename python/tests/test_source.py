@@ -22,10 +22,13 @@ def test_descriptions_have_every_field_of_their_messages() -> None:
         (dblsh.Calibration, wire.Calibration),
         (dblsh.ClusterStatus, wire.GetClusterResponse),
         (dblsh.CollectionInfo, wire.Collection),
+        (dblsh.Explain, wire.Explain),
+        (dblsh.Field, wire.Field),
         (dblsh.Node, wire.Node),
         (dblsh.Recall, wire.Recall),
         (dblsh.Replica, wire.Replica),
         (dblsh.Shard, wire.Shard),
+        (dblsh.ShardExplain, wire.ShardExplain),
         (dblsh.Traffic, wire.Traffic),
     ):
         names = {field.name for field in dataclasses.fields(description)}

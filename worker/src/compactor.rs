@@ -1,4 +1,4 @@
-//! Seals, merges and scrubs in the background. One job runs at a time, which bounds its memory.
+//! Seals, merges, purges and scrubs in the background. One job runs at a time, which bounds its memory.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
@@ -111,6 +111,11 @@ impl Compactor {
             }
             Job::BeginMerge(recent) => off_tokio(move || shard.set_merge(Some(recent))).await,
             Job::AbandonMerge => off_tokio(move || shard.set_merge(None)).await,
+            Job::Erase(index) => {
+                replica.group.erase_through(index).await?;
+                shard.purge.lock().note_erased(index);
+                Ok(())
+            }
             Job::AdvanceMerge => {
                 let Some(rows) = self.pool.run(0, move || shard.advance_merge()).await? else {
                     return Ok(());
@@ -162,7 +167,7 @@ impl Compactor {
 
 fn noted(replica: &Replica, outcome: Result<()>) -> Result<()> {
     outcome.inspect_err(|error| {
-        tracing::warn!(group = %replica.group.id(), %error, "cannot seal, merge or scrub");
+        tracing::warn!(group = %replica.group.id(), %error, "cannot seal, merge, purge or scrub");
         replica.note_damage(error);
     })
 }

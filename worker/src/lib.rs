@@ -17,6 +17,7 @@ mod reading;
 mod replica;
 mod replicas;
 mod reshape;
+mod searching;
 mod service;
 mod shard;
 

@@ -52,6 +52,8 @@ pub(crate) enum Job {
     AdvanceMerge,
     /// Give it up. What it has built stays.
     AbandonMerge,
+    /// Finish a purge: erase the log up to this entry, and the files that no checkpoint lists.
+    Erase(u64),
 }
 
 /// A segment's weight, in rows without payloads.

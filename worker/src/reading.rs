@@ -1,10 +1,11 @@
 //! Answering a coordinator's reads of points.
 
+use bytes::Bytes;
 use dblsh_common::{Error, ErrorCode, Id, Result, limits};
 use dblsh_index::ShardIndex;
-use dblsh_proto::cluster::v1::read_request::{Page, Which};
-use dblsh_proto::cluster::v1::{Ids, ReadResponse};
-use dblsh_proto::{read_filter, read_start, v1};
+use dblsh_proto::cluster::v1::read_request::{Page, Values, Which};
+use dblsh_proto::cluster::v1::{FieldUse, Ids, ReadResponse};
+use dblsh_proto::{read_filter, read_start, v1, write_payloads};
 
 pub(crate) fn read(index: &ShardIndex, which: Option<Which>) -> Result<ReadResponse> {
     let mut reply = ReadResponse::default();
@@ -28,9 +29,28 @@ pub(crate) fn read(index: &ShardIndex, which: Option<Which>) -> Result<ReadRespo
         }
         Which::IdPage(page) => {
             let (rows, absent_fields) = matching(index, &page.filter)?;
+            let payload_bytes = Some(page.bytes as usize).filter(|&bytes| bytes > 0);
             let (from, limit, _) = bounds(page)?;
-            reply.ids = Some((&rows.ids_from(from.as_ref(), limit)?).into());
-            reply.absent_fields = absent_fields;
+            let (ids, payloads, next) = rows.ids_from((from.as_ref(), limit), payload_bytes)?;
+            (reply.ids, reply.next) = (Some((&ids).into()), next.map(Into::into));
+            (reply.payloads, reply.absent_fields) =
+                (write_payloads(&payloads, ids.len()), absent_fields);
+        }
+        Which::Fields(most) => {
+            let field = |(name, it): (String, dblsh_index::FieldUse)| FieldUse {
+                name,
+                types: it.types,
+                rows: it.rows,
+            };
+            reply.fields = index.fields(most as usize)?.into_iter().map(field).collect();
+        }
+        Which::Values(Values { field, filter, from_key, bytes }) => {
+            let (rows, mut absent_fields) = matching(index, &filter)?;
+            absent_fields.extend(index.absent_among([field.as_str()].into())?);
+            let page = rows.value_counts(&field, &from_key, bytes as usize)?;
+            (reply.keys, reply.counts) =
+                page.counts.into_iter().map(|(key, rows)| (Bytes::from(key), rows)).unzip();
+            (reply.next_key, reply.absent_fields) = (page.next.map(Into::into), absent_fields);
         }
         Which::Vectors(ids) => {
             reply.vectors = Some(index.vectors_of(&Ids::read(Some(ids))?)?.into())

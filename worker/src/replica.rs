@@ -13,7 +13,7 @@ use bytes::Bytes;
 use dblsh_common::{Error, ErrorCode, NodeId, Result, record};
 use dblsh_consensus::{Group, GroupError, GroupId, GroupOptions, Host, Member, Status};
 use dblsh_index::{HashFamily, SegmentFormat};
-use dblsh_proto::cluster::v1::{Assignment, ReplicaReport};
+use dblsh_proto::cluster::v1::{Assignment, PurgeResponse, ReplicaReport};
 use parking_lot::Mutex;
 
 use crate::disk::Disk;
@@ -156,6 +156,27 @@ impl Replica {
     pub(crate) async fn read(&self) -> Result<Arc<View>> {
         self.group.read_barrier().await?;
         Ok(self.shard.view())
+    }
+
+    /// Starts or goes on with a purge up to `index`, and tells how far it is.
+    pub(crate) async fn purge(
+        &self,
+        index: Option<u64>,
+        is_applied_by_all: bool,
+    ) -> Result<PurgeResponse> {
+        if index.is_none() {
+            self.group.read_barrier().await?;
+        }
+        let applied = self.group.applied_index();
+        let mut reply = PurgeResponse { applied_index: applied.unwrap_or(0), ..Default::default() };
+        if let Some(index) = index.filter(|_| applied >= index) {
+            self.shard.ask_to_purge(index, is_applied_by_all);
+            // A checkpoint that is on its way here may have been taken before its sender's purge.
+            let is_done = || self.shard.purge.lock().is_done(index);
+            reply.done = is_done() && self.group.discard_incoming().await? && is_done();
+            reply.segments_left = self.shard.purge.lock().segments_left() as u32;
+        }
+        Ok(reply)
     }
 
     pub(crate) fn report(&self) -> ReplicaReport {

@@ -5,16 +5,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, ErrorCode, NodeId, PointId, Result, Strategy};
-use dblsh_index::{AdaptivePlan, FastPlan, Hits, PaperPlan, Plan, Scope};
+use dblsh_common::{Error, ErrorCode, NodeId, PointId, Result};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{Reply, point_ids, read_filter, respond, v1};
+use dblsh_proto::{Reply, point_ids, respond, v1};
 use tonic::Request;
 
 use crate::replica::Replica;
 use crate::shard::{Changed, View};
-use crate::{Worker, reading};
+use crate::{Worker, reading, searching};
 
 impl Worker {
     /// The group that a call concerns, if the call is meant for this worker.
@@ -134,46 +133,10 @@ impl WorkerService for Worker {
         let request = request.into_inner();
         let (scanned, verified) = (self.counters.scanned.clone(), self.counters.verified.clone());
         self.compute(request.target, move |view| {
-            let SearchRequest { k, reach, ratio, width, .. } = request;
-            let budget = usize::try_from(request.budget).unwrap_or(usize::MAX);
-            let paper = PaperPlan { ratio, width, budget };
-            let plan = match (v1::Strategy::read(request.strategy)?, request.radius) {
-                (Some(Strategy::Fast), _) => match request.adaptive {
-                    Some(Adaptive { effort, spends_budget, share }) => {
-                        let mut plan = AdaptivePlan::new(effort, budget);
-                        (plan.spends_budget, plan.share) = (spends_budget, share);
-                        Plan::Adaptive(plan)
-                    }
-                    None => Plan::Fast(FastPlan { reach, budget }),
-                },
-                (Some(Strategy::Paper), None) => Plan::Paper(paper),
-                (Some(Strategy::Paper), Some(radius)) => Plan::Near { plan: paper, radius },
-                _ => Plan::Exact,
-            };
-            let mut scope = Scope::default();
-            (scope.filter, scope.max_distance) =
-                (read_filter(&request.filter)?, request.max_distance);
-            scope.payload_bytes = request.payload_bytes.map(|bytes| bytes as usize);
-            scope.text_ids = request.text_ids;
-            scope.per_query = v1::PerQuery::read(request.per_query)?.into();
-            let queries = v1::Vectors::read(request.queries)?;
-            let Hits {
-                answers, text_ids, payloads_by_id, payloads_in_order, absent_fields, ..
-            } = view.index.search_hits(&scope, &queries, k as usize, &plan)?;
-            let neighbours = v1::Neighbours::new(&answers.neighbours)
-                .with_text_ids(text_ids.as_slice())
-                .with_payloads_in_order(&payloads_in_order);
-            scanned.inc_by(answers.work.scanned);
-            verified.inc_by(answers.work.verified);
-            Ok(SearchResponse {
-                neighbours: Some(neighbours),
-                verified: answers.work.verified,
-                scanned: answers.work.scanned,
-                kernel: view.index.family().kernel().name().to_owned(),
-                size: Some(view.size),
-                payloads: payloads_by_id.into_iter().map(|(id, payload)| (id.0, payload)).collect(),
-                absent_fields,
-            })
+            let reply = searching::search(view, request)?;
+            scanned.inc_by(reply.scanned);
+            verified.inc_by(reply.verified);
+            Ok(reply)
         })
         .await
     }
@@ -196,6 +159,11 @@ impl WorkerService for Worker {
             Ok(HandOverResponse {})
         })
         .await
+    }
+
+    async fn purge(&self, request: Request<PurgeRequest>) -> Reply<PurgeResponse> {
+        let PurgeRequest { target, index, is_applied_by_all } = request.into_inner();
+        respond(async { self.replica(target)?.purge(index, is_applied_by_all).await }).await
     }
 
     async fn depths(&self, request: Request<DepthsRequest>) -> Reply<DepthsResponse> {

@@ -4,9 +4,9 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use dblsh_common::{IdKind, SearchOptions, Strategy};
+use dblsh_common::{IdKind, Result, SearchOptions, Strategy};
 use dblsh_formats::ResultWriter;
-use dblsh_job::{ConditionColumns, Journal};
+use dblsh_job::{ConditionColumns, Journal, QuerySet};
 
 use super::{FilterArgument, Part, refuse_given};
 use crate::failure::{Failure, Outcome};
@@ -15,15 +15,15 @@ use crate::failure::{Failure, Outcome};
 #[derive(Args)]
 #[command(next_help_heading = "Search")]
 pub(crate) struct SearchArguments {
-    /// Neighbours for each query
+    /// Neighbours for each query or, under --group-by, groups
     #[arg(short, default_value_t = 10)]
     k: usize,
     /// Write the results here (.csv, .parquet, .jsonl, .trec, .ivecs or .npy) instead of to standard output
     #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
-    /// The share of the true neighbours to find, on average; above 0.999 the search is exact
-    #[arg(long, default_value_t = SearchOptions::DEFAULT_RECALL)]
-    recall: f64,
+    /// The share of the true neighbours to find, on average; above 0.999 the search is exact [default: 0.95]
+    #[arg(long)]
+    recall: Option<f64>,
     /// Do not measure the recall on a sample of the queries; search as calibration suggests
     #[arg(long)]
     no_check: bool,
@@ -36,14 +36,29 @@ pub(crate) struct SearchArguments {
     /// Rows verified for each query beyond k (2tL) [default: as needed; for paper, a tenth of all]
     #[arg(long, value_name = "ROWS")]
     budget: Option<u64>,
-    /// The approximation ratio of the paper strategy
-    #[arg(short = 'c', value_name = "C", default_value_t = SearchOptions::DEFAULT_RATIO)]
-    ratio: f64,
+    /// The approximation ratio of the paper strategy [default: 1.5]
+    #[arg(short = 'c', value_name = "C")]
+    ratio: Option<f64>,
     #[command(flatten)]
     filter: FilterArgument,
     /// Leave out those of the k nearest that are farther than this
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     max_distance: Option<f64>,
+    /// Under cosine or dot, leave out those whose cosine or inner product is below this
+    #[arg(long, value_name = "S", allow_negative_numbers = true)]
+    min_similarity: Option<f64>,
+    /// Find the k nearest groups of rows that have the same value in this payload field
+    #[arg(long, value_name = "FIELD")]
+    pub(crate) group_by: Option<String>,
+    /// The nearest rows of each group to return
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "group_by")]
+    group_size: usize,
+    /// Find the page that follows these results (.csv, .parquet or .jsonl) of the same queries
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["group_by", "radius"])]
+    pub(crate) after: Option<PathBuf>,
+    /// Add each neighbour's vector to the results
+    #[arg(long)]
+    pub(crate) with_vector: bool,
     /// Add each neighbour's payload to the results, or only some of its fields
     #[arg(long, value_name = "FIELD,...", num_args = 0..=1, require_equals = true, value_delimiter = ',')]
     with_payload: Option<Vec<String>>,
@@ -77,6 +92,9 @@ pub(crate) struct SearchArguments {
     /// Go on with an interrupted job, if there was one, instead of starting over
     #[arg(long, requires = "output")]
     pub(crate) resume: bool,
+    /// Add to the summary K, L, c and the budget 2tL+k, and each shard's share of it and its work
+    #[arg(long)]
+    explain: bool,
     /// Print a summary as one JSON object, and nothing else, on standard output
     #[arg(long)]
     pub(crate) json: bool,
@@ -85,13 +103,16 @@ pub(crate) struct SearchArguments {
 impl SearchArguments {
     pub(crate) fn options(&self) -> Outcome<SearchOptions> {
         let mut options = SearchOptions::new(self.k);
-        options.recall = self.recall;
+        options.recall = self.recall.unwrap_or(options.recall);
+        (options.names_recall, options.names_ratio) = (self.recall.is_some(), self.ratio.is_some());
         (options.check, options.effort) = (!self.no_check, self.effort);
         options.strategy = self.strategy;
         options.budget = self.budget;
-        options.ratio = self.ratio;
+        options.ratio = self.ratio.unwrap_or(options.ratio);
         options.filter = self.filter.parse()?;
-        options.max_distance = self.max_distance;
+        (options.max_distance, options.min_similarity) = (self.max_distance, self.min_similarity);
+        (options.group_by, options.group_size) = (self.group_by.clone(), self.group_size);
+        (options.with_vector, options.explain) = (self.with_vector, self.explain);
         options.with_payload = self.with_payload();
         let fields = self.with_payload.iter().flatten().chain(&self.payload_fields);
         options.payload_fields = fields.cloned().collect();
@@ -122,6 +143,28 @@ impl SearchArguments {
                 ("--radius", self.radius.is_some()),
             ],
         )
+    }
+
+    /// Refuses the flags that shape a list of neighbours or tell of it, for a command that has none.
+    pub(crate) fn check_without_neighbours(&self, command: &str) -> Outcome {
+        refuse_given(
+            command,
+            &[
+                ("--with-payload", self.with_payload()),
+                ("--with-vector", self.with_vector),
+                ("--truth", self.truth.is_some()),
+                ("--min-similarity", self.min_similarity.is_some()),
+                ("--group-by", self.group_by.is_some()),
+                ("--after", self.after.is_some()),
+                ("--explain", self.explain),
+            ],
+        )
+    }
+
+    /// The same queries, for the page that `--after` asks for, in a collection with such ids.
+    pub(crate) fn paged(&self, mut queries: QuerySet, ids: IdKind) -> Result<QuerySet> {
+        self.after.iter().try_for_each(|results| queries.go_on_after(results, ids))?;
+        Ok(queries)
     }
 
     pub(crate) fn with_payload(&self) -> bool {

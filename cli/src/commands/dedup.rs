@@ -3,7 +3,6 @@
 use dblsh_common::{Error, Filter, Metric, SearchOptions};
 use dblsh_job::{Answered, Duplicates, Keep, Preference, Sink, Summary, Tally};
 
-use crate::arguments::refuse_given;
 use crate::failure::{Failure, Outcome};
 use crate::file_index::Needs;
 use crate::results::{Destination, Results};
@@ -13,7 +12,7 @@ use crate::whole_collection::{Rows, WholeCollection, Work};
 #[derive(clap::Args)]
 #[command(
     mut_arg("max_distance", |flag| flag.required(true).help("Rows this near to each other are duplicates")),
-    mut_arg("recall", |flag| flag.help("The share of the duplicates to find; above 0.999 the search is exact")),
+    mut_arg("recall", |flag| flag.help("The share of the duplicates to find; above 0.999 the search is exact [default: 0.95]")),
     mut_arg("output", |flag| flag.help("Write the duplicates here (.csv, .parquet or .jsonl) instead of to standard output")),
     mut_arg("k", |flag| flag.hide(true))
 )]
@@ -28,10 +27,7 @@ pub(crate) struct Dedup {
 impl Dedup {
     pub(crate) fn run(self) -> Outcome {
         let search = &self.rows.search;
-        refuse_given(
-            "dedup",
-            &[("--with-payload", search.with_payload()), ("--truth", search.truth.is_some())],
-        )?;
+        search.check_without_neighbours("dedup")?;
         if !search
             .options()?
             .max_distance

@@ -35,9 +35,12 @@ impl Knn {
     /// Everything that can be refused is read before the first result is written.
     fn job(&self) -> Outcome {
         let (options, inputs) = (self.search.options()?, [&*self.base, &self.queries]);
-        let destination = Destination::check(&self.search, options.k, &inputs)?;
+        let destination = Destination::check(&self.search, options.rows_per_query(), &inputs)?;
         let has_filters = self.search.condition_columns(Default::default()).filter.is_some();
-        let payloads = options.filter.is_some() || has_filters || options.with_payload;
+        let payloads = options.filter.is_some()
+            || has_filters
+            || options.with_payload
+            || options.group_by.is_some();
         let base = self.file.open(
             &self.base,
             &inputs,

@@ -6,6 +6,7 @@ mod completions;
 mod dedup;
 mod demo;
 mod drain;
+mod get;
 mod graph;
 mod import;
 mod knn;
@@ -14,6 +15,7 @@ mod recover;
 mod search;
 mod server;
 mod status;
+mod survey;
 
 use crate::failure::Outcome;
 
@@ -56,14 +58,22 @@ commands! {
     Create(collections::Create) = "create images --dim 512 --metric cosine --shards 8";
     /// Add the rows of files to a collection, creating it if it is missing
     Import(import::Import) = "import images embeddings/ --metric cosine";
-    /// Find the nearest rows of a collection for each row of a file
+    /// Find the nearest rows of a collection for each row of a file, or for stored points
     Search(search::Search) = "search images queries.npy -k 10 -o neighbours.parquet --audit 200";
     /// Calibrate a collection on your own queries, for searches that are not audited yet
     Tune(collections::Tune) = "tune images captions.npy";
     /// Count the points of a collection, or those that match a filter
     Count(points::Count) = r#"count products --filter '{"price": {"$lt": 10}}'"#;
+    /// Print points by id or by filter, as JSON Lines
+    Get(get::Get) = "get products --ids 7,8 --no-vector";
+    /// List the payload fields of a collection, with their types
+    Fields(survey::Fields) = "fields products";
+    /// Count the points that have each value of a payload field
+    Facet(survey::Facet) = r#"facet products colour --filter '{"in_stock": true}'"#;
     /// Delete points by id or by filter
     Delete(points::Delete) = r#"delete products --filter '{"in_stock": false}'"#;
+    /// Erase deleted and replaced points from the files of every replica
+    Purge(points::Purge) = "purge products";
     /// Set or remove payload fields of points, by id or by filter
     Update(points::Update) = r#"update products --ids 7,8 --set '{"in_stock": false}' --unset discount"#;
     /// Write the points of a collection to a file

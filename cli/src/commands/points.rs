@@ -1,4 +1,4 @@
-//! The short commands on a collection's points: `count`, `delete`, `update` and `export`.
+//! The short commands on a collection's points: `count`, `delete`, `purge`, `update` and `export`.
 
 use std::path::PathBuf;
 
@@ -34,10 +34,10 @@ fn rows(counted: Counted) -> u64 {
     counted.rows
 }
 
-/// The points that a command changes.
+/// The points that a command is about.
 #[derive(clap::Args)]
 #[command(group = ArgGroup::new("which").args(["ids", "id", "filter"]).required(true).multiple(true))]
-struct Which {
+pub(super) struct Which {
     /// The points with these ids
     #[arg(long, value_name = "A,B,C", value_delimiter = ',', conflicts_with = "filter")]
     ids: Vec<String>,
@@ -49,7 +49,7 @@ struct Which {
 }
 
 impl Which {
-    fn selector(&self, remote: &Remote, name: &str) -> Outcome<Selector> {
+    pub(super) fn selector(&self, remote: &Remote, name: &str) -> Outcome<Selector> {
         if let Some(filter) = self.filter.parse()? {
             return Ok(Selector::Filter(filter));
         }
@@ -75,6 +75,31 @@ impl Delete {
         let selector = self.which.selector(&remote, name)?;
         let deleted = rows(remote.wait(remote.client.delete_selected(name, &selector))?);
         note(format_args!("deleted {deleted} rows of {name}"));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Purge {
+    /// The collection
+    name: String,
+    #[command(flatten)]
+    cluster: ClusterArguments,
+}
+
+impl Purge {
+    pub(crate) fn run(self) -> Outcome {
+        let (name, mut remote, mut last) = (&self.name, self.cluster.connect()?, String::new());
+        remote.open(name)?;
+        let waiting = |cause: &str| {
+            if std::mem::replace(&mut last, cause.to_owned()) != cause {
+                note(format_args!("waiting for {cause}"));
+            }
+        };
+        warn(remote.wait(remote.client.purge(name, waiting))?);
+        note(format_args!(
+            "no replica of {name} holds a deleted or replaced point; backups are not touched"
+        ));
         Ok(())
     }
 }

@@ -17,13 +17,21 @@ pub(super) enum Relation {
     AtMost,
     Greater,
     AtLeast,
+    StartsWith,
+    Contains,
 }
 
 impl Relation {
+    /// Whether it looks into a string, which it then never takes for a timestamp.
+    pub(super) fn is_on_letters(self) -> bool {
+        matches!(self, Self::StartsWith | Self::Contains)
+    }
+
     /// What passes, given the operand, the first thing after it, and all that it can be compared with.
     fn range<T>(self, operand: Range<T>, all: Range<T>) -> Range<T> {
         match self {
-            Self::OneOf => operand,
+            Self::OneOf | Self::StartsWith => operand,
+            Self::Contains => all,
             Self::Less => all.start..operand.start,
             Self::AtMost => all.start..operand.end,
             Self::Greater => operand.end..all.end,
@@ -43,10 +51,13 @@ pub struct Comparison {
     /// What passes among timestamps with zones, if an operand is one.
     instants: Vec<Range<Instant>>,
     doubtful: Vec<Keys>,
+    /// If set, the strings that have this in them pass, and nothing else does.
+    substring: Option<String>,
 }
 
 impl Comparison {
-    pub(super) fn anything() -> Self {
+    /// One that every value passes.
+    pub fn anything() -> Self {
         Self { keys: vec![Vec::new()..vec![u8::MAX]], ..Self::default() }
     }
 
@@ -54,15 +65,27 @@ impl Comparison {
     pub(super) fn of_keys(relation: Relation, operands: &[Value<'_>]) -> Self {
         let passing = |operand: &Value<'_>| {
             let key = operand.key();
-            let (after, of_type) = ([&key[..], &[0]].concat(), vec![key[0]]..vec![key[0] + 1]);
+            // No byte of UTF-8 is the greatest.
+            let next = if relation == Relation::StartsWith { u8::MAX } else { 0 };
+            let (after, of_type) = ([&key[..], &[next]].concat(), vec![key[0]]..vec![key[0] + 1]);
             relation.range(key..after, of_type)
         };
-        Self { keys: merged(operands.iter().map(passing)), ..Self::default() }
+        let keys = merged(operands.iter().map(passing));
+        match (relation, operands) {
+            (Relation::Contains, [Value::Text(text)]) => {
+                Self { doubtful: keys, substring: Some((*text).to_owned()), ..Self::default() }
+            }
+            _ => Self { keys, ..Self::default() },
+        }
+    }
+
+    pub(super) fn is_substring(&self) -> bool {
+        self.substring.is_some()
     }
 
     pub(super) fn new(relation: Relation, operands: &[Value<'_>]) -> Self {
         let instants = operands.iter().filter_map(|operand| match operand {
-            Value::Text(text) => Instant::read(text.as_bytes()),
+            Value::Text(text) if !relation.is_on_letters() => Instant::read(text.as_bytes()),
             _ => None,
         });
         let passing = |it: Instant| relation.range(it..it.next(), Instant::ALL);
@@ -70,16 +93,21 @@ impl Comparison {
             let dates = it.possible_dates();
             Value::Text(&dates.start).key()..Value::Text(&dates.end).key()
         };
+        let as_text = Self::of_keys(relation, operands);
         Self {
             instants: merged(instants.clone().map(passing)),
-            doubtful: merged(instants.map(near)),
-            ..Self::of_keys(relation, operands)
+            doubtful: merged(instants.map(near).chain(as_text.doubtful)),
+            ..as_text
         }
     }
 
     /// Whether the value with this key passes.
     pub fn holds(&self, key: &[u8]) -> bool {
         let text = fields::text_of(key).filter(|_| !self.doubtful.is_empty());
+        if let Some(wanted) = &self.substring {
+            let text = text.and_then(|text| str::from_utf8(text).ok());
+            return text.is_some_and(|text| text.contains(wanted));
+        }
         if let Some(instant) = text.and_then(Instant::read) {
             let first = self.instants.partition_point(|range| range.end <= instant);
             return self.instants.get(first).is_some_and(|range| range.start <= instant);
@@ -115,6 +143,9 @@ impl IdComparison {
     pub(super) fn new(relation: Relation, operands: &[Value<'_>]) -> Self {
         let refuse = |cause: String| Error::invalid(format!("filter: \"$id\": {cause}"));
         let numbers = operands.iter().map(|operand| match *operand {
+            _ if relation.is_on_letters() => {
+                Err(refuse("the collection's ids are numbers, and it takes text".into()))
+            }
             Value::Text(text) => text.parse().map(Value::Whole).map_err(|_| {
                 refuse(format!("the collection's ids are numbers, and {:?} is none", clipped(text)))
             }),
@@ -133,7 +164,7 @@ impl IdComparison {
         }
     }
 
-    /// The comparison of the [keys](fields::write_id_key) of such ids. None of them is doubtful.
+    /// The comparison of the [keys](fields::write_id_key) of such ids.
     pub fn among(&self, kind: IdKind) -> Result<&Comparison> {
         let comparison = if kind == IdKind::Text { &self.texts } else { &self.numbers };
         comparison.as_ref().map_err(Clone::clone)

@@ -1,6 +1,7 @@
 //! Conditions on payloads and ids, such as `{"colour": "red", "price": {"$lt": 10}}`.
 
 mod comparison;
+mod element;
 mod instant;
 mod parser;
 
@@ -22,6 +23,7 @@ use crate::{Error, IdKind, Result};
 pub struct Filter {
     json: Arc<str>,
     predicate: Arc<Predicate>,
+    rules: FilterRules,
     condition: OnceLock<Arc<Condition>>,
     fingerprint: [u64; 2],
 }
@@ -34,14 +36,17 @@ pub enum FilterRules {
     /// All strings compare by code point, and there is no `$id`.
     First = 1,
     /// Two timestamps with zones compare as instants, and `$id` is the point's id.
-    #[default]
     Second = 2,
+    /// There are also `$prefix`, `$contains`, `$all` and `$elemMatch`.
+    #[default]
+    Third = 3,
 }
 
 impl FilterRules {
     /// The rules that a log names by this number.
     pub fn numbered(number: u32) -> Result<Self> {
-        let known = [Self::First, Self::Second].into_iter().find(|&it| it as u32 == number);
+        let known =
+            [Self::First, Self::Second, Self::Third].into_iter().find(|&it| it as u32 == number);
         known.ok_or_else(|| {
             Error::invalid(format!("this release does not know filter rules {number}"))
         })
@@ -61,6 +66,8 @@ pub enum Predicate {
     Field(String, Comparison),
     /// The point's id passes.
     Id(IdComparison),
+    /// This holds for some element of the field, taken as if the payload had nothing else.
+    Element(String, Box<Predicate>),
 }
 
 /// A [`Predicate`] as far as [`FilterRules::First`] can express it.
@@ -80,15 +87,15 @@ pub enum Condition {
 impl Filter {
     /// Parses a filter under the given rules, and not the latest.
     pub fn under(rules: FilterRules, json: &str) -> Result<Self> {
-        let predicate = match json.len() {
+        let parsed = match json.len() {
             ..=MAX_FILTER_BYTES => parser::parse(json, rules),
             bytes => Err(Error::invalid(format!("it has {bytes} bytes; the limit is 1 MiB"))),
         };
-        let predicate = Arc::new(predicate.map_err(|error| error.context("filter"))?);
-        let rules = predicate.earliest_rules();
+        let (predicate, needed) = parsed.map_err(|error| error.context("filter"))?;
+        let (rules, predicate) = (needed.max(predicate.earliest_rules()), Arc::new(predicate));
         static KEYS: LazyLock<[RandomState; 2]> = LazyLock::new(Default::default);
         let fingerprint = KEYS.each_ref().map(|key| key.hash_one((rules, json)));
-        Ok(Self { json: json.into(), predicate, condition: OnceLock::new(), fingerprint })
+        Ok(Self { json: json.into(), predicate, rules, condition: OnceLock::new(), fingerprint })
     }
 
     /// What the filter asks of a point.
@@ -96,7 +103,8 @@ impl Filter {
         &self.predicate
     }
 
-    /// What the filter asks of a payload, if timestamps are taken as text and `$id` as a field.
+    /// What the filter asks of a payload, if timestamps are taken as text and `$id` as a field. Of
+    /// `$contains` and `$elemMatch`, it keeps only that the field has to exist.
     #[deprecated(note = "use `predicate`, which also covers instants and ids")]
     pub fn condition(&self) -> &Condition {
         self.condition.get_or_init(|| Arc::new(self.predicate.condition()))
@@ -104,16 +112,12 @@ impl Filter {
 
     /// The earliest rules under which its text means what it does.
     pub fn rules(&self) -> FilterRules {
-        self.predicate.earliest_rules()
+        self.rules
     }
 
     /// The payload fields that it names.
     pub fn fields(&self) -> BTreeSet<&str> {
-        let named = self.predicate.leaves().filter_map(|leaf| match leaf {
-            Predicate::Field(name, _) => Some(name.as_str()),
-            _ => None,
-        });
-        named.collect()
+        self.predicate.fields()
     }
 
     /// Refuses a filter that compares `$id` with what ids of this kind cannot be.
@@ -148,8 +152,21 @@ impl Predicate {
         match self {
             Self::All(parts) | Self::Any(parts) => Box::new(parts.iter().flat_map(Self::leaves)),
             Self::Not(part) => part.leaves(),
-            Self::Field(..) | Self::Id(_) => Box::new(std::iter::once(self)),
+            Self::Field(..) | Self::Id(_) | Self::Element(..) => Box::new(std::iter::once(self)),
         }
+    }
+
+    fn fields(&self) -> BTreeSet<&str> {
+        let mut fields = BTreeSet::new();
+        for leaf in self.leaves() {
+            if let Self::Field(name, _) | Self::Element(name, _) = leaf {
+                fields.insert(name.as_str());
+            }
+            if let Self::Element(_, inner) = leaf {
+                fields.extend(inner.fields());
+            }
+        }
+        fields
     }
 
     fn earliest_rules(&self) -> FilterRules {
@@ -163,7 +180,12 @@ impl Predicate {
             Self::All(parts) => Condition::All(each(parts)),
             Self::Any(parts) => Condition::Any(each(parts)),
             Self::Not(part) => Condition::Not(Box::new(part.condition())),
-            Self::Field(name, it) => Condition::Within(name.clone(), it.keys().to_vec()),
+            Self::Field(name, it) if !it.is_substring() => {
+                Condition::Within(name.clone(), it.keys().to_vec())
+            }
+            Self::Field(name, _) | Self::Element(name, _) => {
+                Condition::Within(name.clone(), Comparison::anything().keys().to_vec())
+            }
             Self::Id(it) => {
                 let kinds = [IdKind::Number, IdKind::Text].into_iter();
                 let keys = kinds.filter_map(|kind| it.among(kind).ok()).flat_map(Comparison::keys);
@@ -209,6 +231,8 @@ mod tests {
             (r#"{"a":{"$lt":"2024-03-01T12:00:00Z"}}"#.to_owned(), FilterRules::Second),
             (r#"{"$not":{"$id":7}}"#.to_owned(), FilterRules::Second),
             (r#"{"$id":{"$exists":true}}"#.to_owned(), FilterRules::Second),
+            (r#"{"a":{"$prefix":"b"}}"#.to_owned(), FilterRules::Third),
+            (r#"{"a":{"$not":{"$all":[1]}}}"#.to_owned(), FilterRules::Third),
         ] {
             let filter: Filter = json.parse().unwrap();
             assert_eq!(filter.rules(), rules, "{json}");
@@ -232,6 +256,10 @@ mod tests {
             (r#"{"a":{"$lt":true}}"#, "$lt: it takes a number or a string"),
             (r#"{"a":{"$exists":1}}"#, "$exists: it takes true or false"),
             (r#"{"a":{}}"#, "no operator"),
+            (r#"{"a":{"$contains":1}}"#, "$contains: it takes a string, not 1"),
+            (r#"{"a":{"$all":1}}"#, "$all: it takes an array"),
+            (r#"{"a":{"$elemMatch":{"$id":1}}}"#, "an element has no id"),
+            (r#"{"$id":{"$elemMatch":{}}}"#, "an id has no elements"),
             (r#"{"$or":[1]}"#, "it takes an object, not 1"),
             (r#"{"$id":null}"#, r#""$id": it takes a number or a string"#),
             ("{colour: red}", "not JSON"),

@@ -1,19 +1,13 @@
 //! The log on disk: a redb database, with large commands in files beside it. All of it blocks.
 //!
-//! A synced append took, in unoptimised builds on a busy two-core machine:
-//!
-//! | | 200 bytes | 4 MiB | bytes written for each byte, at 4 MiB |
-//! |---|---|---|---|
-//! | redb 5 | 5 to 7 ms | 820 ms, or 370 ms in pieces | 3.9, or 2.0 |
-//! | fjall 3, values separated | 0.5 to 0.7 ms | 160 ms | 1.7 |
-//! | a plain file | 0.6 to 2.4 ms | 28 ms | 1.0 |
-//!
-//! Both stores write large values more than once, so those bypass the store. fjall is quicker on
-//! small ones, but concurrent writes share a sync, and a worker runs dozens of stores: redb is one
-//! file with no background thread, and it opened in 3 to 22 ms where fjall took 22 to 114.
+//! redb writes a large value two to four times over, so those bypass it. fjall syncs small values sooner,
+//! but concurrent writes share a sync, and a worker runs dozens of stores: redb is one file with no
+//! background thread, and opens several times as fast.
 //!
 //! A command's file is synced before the transaction that names it, and deleted after the one that
 //! drops it. So a crash leaves the last whole transaction, and at worst files that nothing names.
+
+mod rewrite;
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -216,17 +210,22 @@ impl Disk {
 
     /// Deletes the command files that no entry names.
     fn sweep(&self) -> Result<()> {
-        let named = self.with_entries(|entries| {
-            let mut named = HashSet::new();
-            for row in entries.iter().map_err(store)? {
-                let (index, record) = row.map_err(store)?;
-                if EntryRecord::decode(record.value())?.has_file() {
-                    named.insert(index.value());
-                }
+        self.with_entries(|entries| self.keep_commands_of(entries))
+    }
+
+    fn keep_commands_of(
+        &self,
+        entries: &impl ReadableTable<u64, &'static [u8]>,
+    ) -> Result<(), Fault> {
+        let mut named = HashSet::new();
+        for row in entries.iter().map_err(store)? {
+            let (index, record) = row.map_err(store)?;
+            if EntryRecord::decode(record.value())?.has_file() {
+                named.insert(index.value());
             }
-            Ok(named)
-        })?;
-        folder::sweep(&self.commands, |name| name.parse().is_ok_and(|index| named.contains(&index)))
+        }
+        let is_named = |name: &str| name.parse().is_ok_and(|index| named.contains(&index));
+        Ok(folder::sweep(&self.commands, is_named)?)
     }
 
     fn with_entries<T>(

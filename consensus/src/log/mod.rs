@@ -103,6 +103,12 @@ impl Log {
             .await
     }
 
+    /// Finishes the queued writes, and replaces the log's file by one that holds nothing of dropped entries.
+    pub(crate) async fn rewrite(&self) -> Result<()> {
+        self.write_and_wait(None, |_| ()).await?;
+        self.on_disk(Disk::rewrite).await
+    }
+
     /// Updates the view and queues the write in one step, so that both see the same order.
     fn write(
         &self,

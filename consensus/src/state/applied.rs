@@ -83,7 +83,7 @@ impl AppliedState {
         self.newest.lock().clone()
     }
 
-    pub(super) fn position(&self) -> SnapshotMeta {
+    pub(crate) fn position(&self) -> SnapshotMeta {
         self.position.borrow().log.clone()
     }
 
@@ -154,6 +154,14 @@ impl AppliedState {
             position.fresh_bytes -= captured.fresh_bytes;
         });
         Ok(saved)
+    }
+
+    /// Deletes the files that the newest checkpoint does not list. The machine must be using none of those.
+    pub(crate) fn sweep_files(&self) -> Result<()> {
+        let (_checkpointing, newest) = (self.checkpointing.lock(), self.newest());
+        let listed: HashSet<&str> = newest.iter().flat_map(|saved| saved.names()).collect();
+        folder::sweep(&self.folder.files(), |name| listed.contains(name))?;
+        sync_folder(&self.folder.files())
     }
 
     /// Adopts a leader's checkpoint, whose files are all in the `incoming` folder, synced.

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, Filter, Id, Ids, PayloadUpdate, Payloads, Result, Selector, TextIds};
+use dblsh_common::{Error, Facet, Filter, Id, Ids, PayloadUpdate, Result, Selector};
 use dblsh_proto::v1::dblsh_service_server::DblshService;
 use dblsh_proto::v1::*;
 use dblsh_proto::{
     Reply, TIMEOUT_HEADER, read_filter, read_ids, read_start, read_timeout, respond, to_status,
-    write_ids,
+    write_ids, write_payloads,
 };
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
@@ -18,8 +18,9 @@ use tokio::time::Instant;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::meter;
+use super::search_replies::messages;
 use crate::Coordinator;
-use crate::cluster::{Asked, DEFAULT_TUNING_K, Deadline, Found, Origin, Search, Ticket, offload};
+use crate::cluster::{Asked, DEFAULT_TUNING_K, Deadline, Origin, Search, Ticket, offload};
 
 /// The size of one message of a stream.
 const MESSAGE_BYTES: usize = 1 << 20;
@@ -30,7 +31,12 @@ const NEIGHBOUR_BYTES: usize = 16;
 pub(super) struct Grpc(pub(super) Arc<Coordinator>);
 
 impl Grpc {
-    async fn write(&self, call: &Call, request: UpsertRequest) -> Result<UpsertResponse> {
+    async fn write(
+        &self,
+        call: &Call,
+        request: UpsertRequest,
+        keeps_payloads: bool,
+    ) -> Result<UpsertResponse> {
         let UpsertRequest { collection, points, request_id, first_sent_ms } = request;
         let origin = Origin::new(request_id, first_sent_ms)?;
         let texts = points.as_ref().map_or(0, |points| {
@@ -38,7 +44,10 @@ impl Grpc {
         });
         let points = offload(texts, move || Points::unpack(points)).await?;
         self.0.charge_upsert(&call.ticket, &collection, &points)?;
-        let upserted = self.0.upsert(&collection, points, origin, call.deadline).await?;
+        let upserted = match keeps_payloads {
+            true => self.0.upsert_vectors(&collection, points, origin, call.deadline).await?,
+            false => self.0.upsert(&collection, points, origin, call.deadline).await?,
+        };
         Ok(UpsertResponse { upserted: upserted.rows, replaced: upserted.replaced })
     }
 
@@ -46,7 +55,8 @@ impl Grpc {
         call.ticket.grow_for_filter(&request.filter)?;
         if let Some(own) = &request.per_query {
             own.filters.iter().try_for_each(|json| call.ticket.grow_for_filter(json))?;
-            let entries = own.filter_numbers.len() + own.exclude_counts.len();
+            let entries =
+                own.filter_numbers.len() + own.exclude_counts.len() + own.after_distances.len();
             call.ticket.grow_for_conditions(entries, own.filters.len())?;
             call.ticket.grow_for_ids(own.exclude_ids.len() + own.exclude_text_ids.len())?;
         }
@@ -176,7 +186,40 @@ impl DblshService for Grpc {
 
     async fn upsert(&self, request: Request<UpsertRequest>) -> Reply<UpsertResponse> {
         let (call, request) = Call::open(request)?;
-        respond(self.write(&call, request)).await
+        respond(self.write(&call, request, false)).await
+    }
+
+    async fn upsert_vectors(&self, request: Request<UpsertRequest>) -> Reply<UpsertResponse> {
+        let (call, request) = Call::open(request)?;
+        respond(self.write(&call, request, true)).await
+    }
+
+    async fn purge(&self, request: Request<PurgeRequest>) -> Reply<PurgeResponse> {
+        let PurgeRequest { collection, patience_ms, positions } = request.into_inner();
+        let patience = patience_ms.map(|it| Duration::from_millis(it.into()));
+        respond(self.0.purge(&collection, &positions, patience)).await
+    }
+
+    async fn list_fields(&self, request: Request<ListFieldsRequest>) -> Reply<ListFieldsResponse> {
+        let (call, it) = Call::open(request)?;
+        respond(async {
+            let fields = self.0.fields(&call.ticket, &it.collection, call.deadline).await?;
+            call.reply(ListFieldsResponse::from(fields))
+        })
+        .await
+    }
+
+    async fn facet(&self, request: Request<FacetRequest>) -> Reply<FacetResponse> {
+        let (call, it) = Call::open(request)?;
+        respond(async {
+            let (filter, limit) =
+                (call.filter(&it.filter)?, it.limit.map_or(Facet::DEFAULT_LIMIT, |it| it as usize));
+            let (ticket, asked) = (&call.ticket, (it.field.as_str(), limit));
+            let facet =
+                self.0.facet(ticket, &it.collection, asked, filter.as_ref(), call.deadline).await?;
+            call.reply(FacetResponse::from(facet))
+        })
+        .await
     }
 
     async fn import(
@@ -187,7 +230,7 @@ impl DblshService for Grpc {
         let requests = call.one_by_one(messages);
         let write = move |request| {
             let (grpc, call) = (grpc.clone(), call.clone());
-            async move { grpc.write(&call, request).await.map_err(to_status) }
+            async move { grpc.write(&call, request, false).await.map_err(to_status) }
         };
         Ok(Response::new(requests.and_then(write).boxed()))
     }
@@ -245,18 +288,25 @@ impl DblshService for Grpc {
     }
 
     async fn list_ids(&self, request: Request<ScanRequest>) -> Reply<ListIdsResponse> {
-        let (call, ScanRequest { collection, from_id, from_text_id, limit, filter }) =
+        let (call, ScanRequest { collection, from_id, from_text_id, limit, filter, with_payload }) =
             Call::open(request)?;
         respond(async {
             let (from, filter) = (read_start(from_id, from_text_id)?, call.filter(&filter)?);
             let (ticket, bounds) = (&call.ticket, (from.as_ref(), limit as usize));
             let page = self
                 .0
-                .list_ids(ticket, &collection, bounds, filter.as_ref(), call.deadline)
+                .list_ids(
+                    ticket,
+                    &collection,
+                    bounds,
+                    (filter.as_ref(), with_payload),
+                    call.deadline,
+                )
                 .await?;
             let ((ids, text_ids), (next_id, next_text_id)) =
                 (write_ids(&page.ids), write_next(page.next));
             call.reply(ListIdsResponse {
+                payloads: write_payloads(&page.payloads, page.ids.len()),
                 ids,
                 text_ids,
                 next_id,
@@ -352,52 +402,6 @@ impl DblshService for Grpc {
     async fn drain(&self, request: Request<DrainRequest>) -> Reply<DrainResponse> {
         respond(self.0.drain(&request.get_ref().address, request.get_ref().cancel)).await
     }
-}
-
-/// The answers in at least one message, each of about `bytes` at most, or else of one query.
-fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = SearchResponse> {
-    let (mut next, warnings) = (Some(0), found.warnings());
-    std::iter::from_fn(move || {
-        // Moves all of `found` in, so that its tickets last as long as its answers.
-        let Found {
-            answers,
-            payloads,
-            text_ids,
-            missing,
-            kernels,
-            assurance,
-            tickets: _tickets,
-            ..
-        } = &mut found;
-        let (first, lists, mut taken) = (next?, &answers.neighbours, 0);
-        let fits = |&query: &usize| {
-            taken += size_of_val(&lists[query][..])
-                + text_ids.get(query).map_or(0, TextIds::bytes)
-                + payloads.get(query).map_or(0, Payloads::bytes);
-            taken <= bytes || query == first
-        };
-        let queries = first..first + (first..lists.len()).take_while(fits).count();
-        next = Some(queries.end).filter(|&end| end < lists.len());
-        let mut neighbours = Neighbours::new(&lists[queries.clone()]);
-        if let Some(text_ids) = text_ids.get(queries.clone()).filter(|ids| !ids.is_empty()) {
-            // A client that knows only numbers would take the hashes for ids.
-            neighbours =
-                Neighbours { ids: Default::default(), ..neighbours.with_text_ids(text_ids) };
-        }
-        let work = std::mem::take(&mut answers.work);
-        Some(SearchResponse {
-            neighbours: Some(neighbours.with_payloads(payloads.get(queries).unwrap_or_default())),
-            missing_shards: missing.iter().map(|shard| shard.0).collect(),
-            first_query: 0,
-            verified: work.verified,
-            scanned: work.scanned,
-            kernels: kernels.iter().cloned().collect(),
-            warnings: warnings.clone(),
-            checked_recall: assurance.checked_recall,
-            effort: assurance.effort,
-            has_per_query: true,
-        })
-    })
 }
 
 /// The fields `next_id` and `next_text_id` of a page.

@@ -43,6 +43,9 @@ type Answer<T> = Result<Json<T>, Refusal>;
         get,
         scan,
         count,
+        fields,
+        facet,
+        purge,
         search,
         tune,
         cluster,
@@ -70,6 +73,9 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
         .route("/v1/collections/{name}/get", routing::post(get))
         .route("/v1/collections/{name}/scan", routing::post(scan))
         .route("/v1/collections/{name}/count", routing::post(count))
+        .route("/v1/collections/{name}/fields", routing::get(fields))
+        .route("/v1/collections/{name}/facet", routing::post(facet))
+        .route("/v1/collections/{name}/purge", routing::post(purge))
         .route("/v1/collections/{name}/search", routing::post(search))
         .route("/v1/collections/{name}/tune", routing::post(tune))
         .route("/v1/collections/{name}/finish_restore", routing::post(finish_restore))
@@ -171,7 +177,10 @@ route! {
         let kind = api.id_kind(&name, |kind| body.points.ids.fit(kind)).await?;
         let points = body.points.into_points(dim, kind)?;
         api.charge_upsert(&ticket, &name, &points)?;
-        let upserted = api.upsert(&name, points, origin, None).await?;
+        let upserted = match body.keep_payloads {
+            Some(true) => api.upsert_vectors(&name, points, origin, None).await?,
+            _ => api.upsert(&name, points, origin, None).await?,
+        };
         Ok(Json(json::Upserted { upserted: upserted.rows, replaced: upserted.replaced.filter(|&rows| rows > 0) }))
     }
 }
@@ -204,7 +213,7 @@ route! {
     post "/v1/collections/{name}/get", Get => Points;
     async fn get(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): BodyOfIds<json::Get>) -> Result<Response, Refusal> {
         let points = api.get(&ticket, &name, &read_ids(&api, &name, body.ids).await?, None).await?;
-        large(ticket, points.bytes(), json::Points { points: PointList(points) }).await
+        large(ticket, points.bytes(), json::Points { points: PointList::new(points, body.with_vector.unwrap_or(true)) }).await
     }
 }
 
@@ -219,9 +228,15 @@ route! {
             _ => error,
         })?;
         let from = (!from.is_empty()).then(|| from.get(0));
-        let page = api.scan(&ticket, &name, (from.as_ref(), body.limit.unwrap_or(0)), filter.as_ref(), None).await?;
-        let (bytes, next_id) = (page.points.bytes(), page.next.map(Into::into));
-        large(ticket, bytes, json::Page { points: PointList(page.points), next_id, warnings: page.warnings }).await
+        let bounds = (from.as_ref(), body.limit.unwrap_or(0));
+        let (points, next, warnings) = if body.with_vector == Some(false) {
+            let page = api.list_ids(&ticket, &name, bounds, (filter.as_ref(), true), None).await?;
+            (PointList { ids: page.ids, vectors: None, payloads: page.payloads }, page.next, page.warnings)
+        } else {
+            let page = api.scan(&ticket, &name, bounds, filter.as_ref(), None).await?;
+            (PointList::new(page.points, true), page.next, page.warnings)
+        };
+        large(ticket, points.bytes(), json::Page { points, next_id: next.map(Into::into), warnings }).await
     }
 }
 
@@ -236,15 +251,45 @@ route! {
 }
 
 route! {
+    /// Lists the fields of the payloads, with their types.
+    get "/v1/collections/{name}/fields" => Fields;
+    async fn fields(api: Api, Name(name): Name, Extension(ticket): Meter) -> Answer<json::Fields> {
+        Ok(Json(api.fields(&ticket, &name, None).await?.into()))
+    }
+}
+
+route! {
+    /// Counts the points that have each value of a field, exactly.
+    post "/v1/collections/{name}/facet", Facet => Values;
+    async fn facet(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Facet>) -> Result<Response, Refusal> {
+        let (filter, limit) = (filter(&ticket, body.filter)?, body.limit.unwrap_or(dblsh_common::Facet::DEFAULT_LIMIT));
+        let facet = api.facet(&ticket, &name, (&body.field, limit), filter.as_ref(), None).await?;
+        large(ticket, facet.values.iter().map(|it| it.value.len()).sum(), json::Values::from(facet)).await
+    }
+}
+
+route! {
+    /// Returns once no replica's files hold a point that was deleted or replaced before the call. It waits
+    /// for a replica that is down. Backups are not touched.
+    post "/v1/collections/{name}/purge" => Purged;
+    async fn purge(api: Api, Name(name): Name) -> Answer<json::Purged> {
+        let reply = api.purge(&name, &[], None).await?;
+        Ok(Json(json::Purged { done: reply.done, warnings: reply.warnings }))
+    }
+}
+
+route! {
     /// Finds each query's nearest points.
     post "/v1/collections/{name}/search", Search => Results;
     async fn search(api: Api, Name(name): Name, Extension(ticket): Meter, Body(body): Body<json::Search>) -> Result<Response, Refusal> {
         ticket.grow_for_filter(json::text(body.filter.as_deref()))?;
         let mut options = body.options()?;
-        let lists = || body.query_ids.iter().chain(body.exclude.iter().map(|lists| &lists.all));
+        let lists = || body.query_ids.iter().chain(body.exclude.iter().map(|lists| &lists.all)).chain(body.after.iter().map(|it| &it.ids));
         let kind = api.id_kind(&name, |kind| lists().all(|ids| ids.fit(kind))).await?;
         let filters = body.filters.unwrap_or_default().read(&ticket)?;
-        options.per_query = PerQuery::new(filters, body.exclude.unwrap_or_default().read(kind, &ticket)?).into();
+        let mut own = PerQuery::new(filters, body.exclude.unwrap_or_default().read(kind, &ticket)?);
+        own.after = body.after.unwrap_or_default().read(kind, &ticket)?;
+        options.per_query = own.into();
         let asked = match (body.queries, body.query_ids) {
             (Some(queries), None) => {
                 let dim = api.dim(&name, queries.dim()).await?;
@@ -256,7 +301,7 @@ route! {
         let search = api.search(ticket.clone(), name, asked, options, None).await?;
         let bytes = search.most_neighbours() * NEIGHBOUR_BYTES;
         let found = search.whole(bytes).await?;
-        large(ticket, bytes + found.text_bytes(), json::Results::new(found)).await
+        large(ticket, bytes + found.matches.all_detail_bytes(), json::Results::new(found)).await
     }
 }
 

@@ -20,7 +20,7 @@ const MAX_NAME_BYTES: usize = 1024;
 const POINTS: u32 = 2;
 const PAYLOADS: u32 = 3;
 /// The numbers of all other lists of strings, in requests and in `Points`: text ids and fields' names.
-const LISTS: [u32; 2] = [15, 16];
+const LISTS: [u32; 3] = [15, 16, 17];
 /// The number of `SearchRequest.per_query`, and those of its packed lists of small numbers.
 const PER_QUERY: u32 = 18;
 const COUNTS: [u32; 2] = [1, 2];

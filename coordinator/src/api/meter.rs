@@ -62,12 +62,12 @@ pub(super) async fn measure(
 fn operation(path: &str) -> &'static str {
     let verb = || Some(path.strip_prefix("/v1/collections/")?.split_once('/')?.1);
     match path.strip_prefix(GRPC_PREFIX).or_else(verb).unwrap_or_default() {
-        "upsert" | "Upsert" | "Import" => "upsert",
+        "upsert" | "Upsert" | "UpsertVectors" | "Import" => "upsert",
         "delete" | "Delete" => "delete",
         "update" | "Update" => "update",
         "get" | "Get" | "Outline" => "get",
         "scan" | "Scan" | "ListIds" => "scan",
-        "count" | "Count" => "count",
+        "count" | "Count" | "fields" | "ListFields" | "facet" | "Facet" => "count",
         "search" | "Search" | "SearchStream" => "search",
         _ => "other",
     }

@@ -10,6 +10,7 @@ mod page;
 mod refusal;
 mod reply;
 mod schema;
+mod search_replies;
 
 use std::sync::Arc;
 
@@ -19,7 +20,7 @@ use dblsh_proto::v1::dblsh_service_server::DblshServiceServer;
 use tonic::service::Routes;
 
 use crate::Coordinator;
-pub use json::{Cluster, Collections};
+pub use json::{Cluster, Collections, Fields, PointList, Values};
 pub use refusal::refuse;
 
 pub(crate) fn routes(coordinator: &Arc<Coordinator>) -> Router {

@@ -5,7 +5,7 @@
 
 use dblsh_common::limits::{
     EFFORT, MAX_DIM, MAX_EXCLUDED, MAX_FIELD_BYTES, MAX_FILTER_CONDITIONS, MAX_ID_BYTES, MAX_K,
-    MAX_NAMED_FIELDS, MAX_PROJECTIONS, MAX_REPLICAS, MAX_SHARDS,
+    MAX_LISTED, MAX_NAMED_FIELDS, MAX_PROJECTIONS, MAX_REPLICAS, MAX_SHARDS,
 };
 use serde_json::{Value, json};
 use utoipa::openapi::OpenApi;
@@ -19,7 +19,7 @@ pub(super) fn with_limits(document: &OpenApi) -> Value {
     for part in [collections(), points(), searches(), filters()] {
         merge(schemas, part);
     }
-    for body in ["Delete", "Update", "Scan", "Count", "Search"] {
+    for body in ["Delete", "Update", "Scan", "Count", "Facet", "Search"] {
         retype(
             &mut schemas[body]["properties"]["filter"],
             json!([named("Filter"), {"type": "null"}]),
@@ -27,6 +27,8 @@ pub(super) fn with_limits(document: &OpenApi) -> Value {
     }
     schemas["Search"]["properties"]["filters"]["items"] =
         json!({"oneOf": [named("Filter"), {"type": "null"}]});
+    schemas["Search"]["properties"]["after"]["items"] =
+        json!({"oneOf": [named("After"), {"type": "null"}]});
     let bool_or_fields = json!([{"type": ["boolean", "null"]}, field_names()]);
     retype(&mut schemas["Search"]["properties"]["with_payload"], bool_or_fields);
     let text = json!({"type": "string", "minLength": 1, "maxLength": MAX_ID_BYTES});
@@ -80,6 +82,7 @@ fn points() -> Value {
                 "first_sent_ms": within(0, u64::MAX),
             },
         },
+        "Facet": {"properties": {"field": changeable_name(), "limit": within(1, MAX_LISTED)}},
         "Scan": {"properties": {"limit": within(0, u64::MAX)}},
     })
 }
@@ -97,10 +100,16 @@ fn searches() -> Value {
                 "c": within(1.01, 100),
                 "radius": {"minimum": 0},
                 "effort": within(EFFORT.start(), EFFORT.end()),
+                "group_by": {"minLength": 1, "maxLength": MAX_FIELD_BYTES, "not": {"const": "$id"}},
+                "group_size": within(1, MAX_K),
             },
+            "anyOf": [
+                {"required": ["group_by"], "properties": {"group_by": {"type": "string"}, "after": {"maxItems": 0}, "radius": {"type": "null"}}},
+                {"properties": {"group_by": {"type": "null"}, "group_size": {"maximum": 1}}},
+            ],
             "oneOf": [given("queries", "array"), given("query_ids", "array")],
             "if": given("radius", "number"),
-            "then": {"properties": {"k": {"enum": [1, null]}, "strategy": {"enum": ["paper", null]}, "exclude": {"maxItems": 0}, "query_ids": {"maxItems": 0}}},
+            "then": {"properties": {"k": {"enum": [1, null]}, "strategy": {"enum": ["paper", null]}, "exclude": {"maxItems": 0}, "after": {"maxItems": 0}, "query_ids": {"maxItems": 0}}},
             "else": given("k", "integer"),
         },
         "Tune": {"properties": {"queries": {"items": vector()}, "k": within(1, MAX_K)}},
@@ -120,6 +129,8 @@ fn filters() -> Value {
             "properties": {
                 "$eq": equal, "$ne": equal, "$in": list, "$nin": list,
                 "$lt": ordered, "$lte": ordered, "$gt": ordered, "$gte": ordered,
+                "$all": list, "$prefix": {"type": "string"}, "$contains": {"type": "string"},
+                "$elemMatch": if name == "Operators" { json!({"type": "object"}) } else { json!(false) },
                 "$exists": {"type": "boolean"},
                 "$not": named(name),
             },

@@ -168,8 +168,7 @@ impl Request<'_> {
         let size = (count / SPOT_CHECK.0).max(SPOT_CHECK.1).min(count);
         let rows = self.coordinator.auditor.draw(count, size);
         let mut deeper = served.for_queries(rows.iter().copied());
-        (deeper.effort, deeper.with_payload) =
-            (Some((audit::REFERENCE * effort).min(EXACT)), false);
+        deeper.effort = Some((audit::REFERENCE * effort).min(EXACT));
         let queries = self.queries.select(&rows);
         let truth = fan_out::measure(&self.collection.settings, self.shards, queries, deeper);
         let Some(truth) = self.in_time(truth).await? else { return Ok(None) };

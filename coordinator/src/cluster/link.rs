@@ -33,6 +33,7 @@ forward! {
     count(CountRequest) -> CountResponse;
     read(ReadRequest) -> ReadResponse;
     search(SearchRequest) -> SearchResponse;
+    purge(PurgeRequest) -> PurgeResponse;
     depths(DepthsRequest) -> DepthsResponse;
     reshape(ReshapeRequest) -> ReshapeResponse;
     hand_over(HandOverRequest) -> HandOverResponse;

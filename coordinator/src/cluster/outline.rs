@@ -1,25 +1,27 @@
 //! The reads of jobs on a whole collection: its ids, where they lie, and their vectors as queries.
 
 use dblsh_common::{
-    Error, ErrorCode, Filter, Id, IdKind, Ids, Outline, OutlineOptions, Result, Vectors, limits,
+    Error, ErrorCode, Filter, Id, IdKind, Ids, Outline, OutlineOptions, Payloads, Result, Vectors,
+    limits,
 };
 use dblsh_proto::cluster::v1::read_request::Which;
 use dblsh_proto::cluster::v1::{self as wire, ReadResponse};
-use dblsh_proto::v1;
+use dblsh_proto::{read_payloads, v1};
 use futures::future::try_join_all;
 
-use super::points::{check_ids, filter_bytes};
+use super::points::{check_ids, filter_bytes, usual_payload_bytes};
 use super::replica_set::ReplicaSet;
-use super::{Coordinator, Deadline, Ticket, scan};
+use super::scan::{self, PAGE_BYTES};
+use super::{Coordinator, Deadline, Ticket};
 use crate::merge::{absent_from_all, warnings};
 
-/// The size of a page of ids at most, which fits the message limit that gRPC clients have by default.
-const PAGE_BYTES: usize = 3 << 20;
 /// What a point takes in an outline and in the messages that make it, beside its fields.
 const OUTLINE_BYTES: usize = 96;
 
 pub(crate) struct IdPage {
     pub(crate) ids: Ids,
+    /// If they were asked for.
+    pub(crate) payloads: Payloads,
     /// Where the next page starts, unless this is the last.
     pub(crate) next: Option<Id>,
     pub(crate) warnings: Vec<String>,
@@ -31,34 +33,26 @@ impl Coordinator {
         ticket: &Ticket,
         name: &str,
         (from, limit): (Option<&Id>, usize),
-        filter: Option<&Filter>,
+        (filter, with_payload): (Option<&Filter>, bool),
         deadline: Deadline,
     ) -> Result<IdPage> {
         self.require_format_5("listing ids").await?;
         self.on_collection("scan", name, deadline, |collection, shards| async move {
             let kind = collection.settings.ids;
             from.map_or(Ok(()), |from| kind.admit(from.kind()))?;
-            let full =
-                PAGE_BYTES / if kind == IdKind::Text { limits::MAX_ID_BYTES + 4 } else { 48 };
+            // Payloads get half of a page.
+            let room = PAGE_BYTES / if with_payload { 2 } else { 1 };
+            let full = room / if kind == IdKind::Text { limits::MAX_ID_BYTES + 4 } else { 48 };
             let limit = if limit == 0 { full } else { limit.min(full) };
-            let _reading = ticket.take(4 * PAGE_BYTES + filter_bytes(filter, &shards))?;
-            // Each shard sends one more than it may add, which is where its next page starts.
-            let share = limit.div_ceil(shards.len());
-            let page = Which::IdPage(scan::request(from, filter, share + 1, 0));
+            let last_rows = shards.iter().map(|it| usual_payload_bytes(it, with_payload.into()));
+            let _reading = ticket
+                .take(4 * PAGE_BYTES + last_rows.sum::<usize>() + filter_bytes(filter, &shards))?;
+            let bytes = if with_payload { room.div_ceil(shards.len()) } else { 0 };
+            let rows = (limit.div_ceil(shards.len()) + 8).min(limit);
+            let page = Which::IdPage(scan::request(from, filter, rows, bytes));
             let replies =
                 try_join_all(shards.iter().map(|it| it.ask_to_read(page.clone()))).await?;
-            let absent = absent_from_all(replies.iter().map(|reply| &reply.absent_fields[..]));
-            let parts = replies.into_iter().map(|reply| wire::Ids::read(reply.ids));
-            let (mut all, mut horizons) = (Ids::none(kind), Vec::new());
-            for part in parts.collect::<Result<Vec<Ids>>>()? {
-                horizons.extend((part.len() > share).then(|| part.get(share)));
-                all.append(&part);
-            }
-            let (all, horizon) = (all.distinct(), horizons.into_iter().min());
-            let is_certain = |&row: &usize| horizon.as_ref().is_none_or(|it| all.get(row) < *it);
-            let end = (0..all.len().min(limit)).take_while(is_certain).count();
-            let next = (end < all.len()).then(|| all.get(end));
-            Ok(IdPage { ids: all.select(0..end), next, warnings: warnings(&absent) })
+            merge_ids(kind, replies, (limit, room))
         })
         .await
     }
@@ -114,6 +108,39 @@ impl Coordinator {
         })
         .await
     }
+}
+
+/// The page that the shards' pages make, of up to `limit` ids and about `bytes` of payloads.
+fn merge_ids(
+    kind: IdKind,
+    replies: Vec<ReadResponse>,
+    (limit, bytes): (usize, usize),
+) -> Result<IdPage> {
+    let absent = absent_from_all(replies.iter().map(|reply| &reply.absent_fields[..]));
+    let (mut ids, mut payloads, mut horizons) = (Ids::none(kind), Payloads::default(), Vec::new());
+    for reply in replies {
+        payloads.append(ids.len(), &read_payloads(&reply.payloads));
+        ids.append(&wire::Ids::read(reply.ids)?);
+        horizons.extend(wire::Ids::read_one(reply.next)?);
+    }
+    let mut rows = Vec::from_iter((0..ids.len()).map(|row| (ids.get(row), row)));
+    rows.sort();
+    // Past the next id of a shard that has more, the page would have holes.
+    let (horizon, mut taken) = (horizons.into_iter().min(), 0);
+    let fits = |(id, row): &&(Id, usize)| {
+        let before = taken;
+        taken += payloads.get(*row).map_or(0, str::len);
+        before < bytes && horizon.as_ref().is_none_or(|it| id < it)
+    };
+    let end = rows.iter().take(limit).take_while(fits).count();
+    let next = rows.get(end).map(|it| it.0.clone()).into_iter().chain(horizon).min();
+    let kept = || rows[..end].iter().map(|it| it.1);
+    Ok(IdPage {
+        ids: ids.select(kept()),
+        payloads: payloads.select(kept()),
+        next,
+        warnings: warnings(&absent),
+    })
 }
 
 /// Which of the ids each shard has, and its reply to a read of those.

@@ -11,7 +11,7 @@ use super::{Coordinator, Deadline, Ticket};
 use crate::merge::{absent_from_all, warnings};
 
 /// The size of a full page, which fits the message limit that gRPC clients have by default.
-const PAGE_BYTES: usize = 3 << 20;
+pub(super) const PAGE_BYTES: usize = 3 << 20;
 
 pub(crate) struct Page {
     pub(crate) points: Points,

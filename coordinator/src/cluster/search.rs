@@ -7,20 +7,18 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use dblsh_common::{
-    Error, ErrorCode, Ids, Payloads, PerQuery, Result, SearchOptions, ShardId, Strategy, TextIds,
-    Vectors, limits,
+    Cursor, Error, ErrorCode, Id, Ids, PerQuery, Result, SearchOptions, ShardId, Strategy, Vectors,
+    limits,
 };
-use dblsh_index::Answers;
 use futures::future::{join_all, try_join_all};
 
 use super::assurance::{Assurance, Request};
-use super::points::filter_bytes;
+use super::points::{filter_bytes, usual_payload_bytes};
 use super::replica_set::ReplicaSet;
 use super::{Coordinator, Deadline, Ticket, offload};
+use crate::Matches;
 use crate::catalog::{Change, Collection};
 use crate::fan_out::{self, Merged};
-use crate::merge::warnings;
-use crate::plan::plan;
 use crate::shard::Shard;
 
 /// Neighbours in one reply that is not a stream: 64 MB of them.
@@ -43,13 +41,7 @@ pub(crate) enum Asked {
 /// The answers to a run of queries.
 #[derive(Default)]
 pub(crate) struct Found {
-    pub(crate) answers: Answers,
-    /// For each query, if they were asked for.
-    pub(crate) payloads: Vec<Payloads>,
-    /// For each query, if the ids are text.
-    pub(crate) text_ids: Vec<TextIds>,
-    /// The fields of the filter that no row has.
-    absent_fields: Vec<String>,
+    pub(crate) matches: Matches,
     pub(crate) missing: BTreeSet<ShardId>,
     pub(crate) kernels: BTreeSet<String>,
     pub(crate) assurance: Assurance,
@@ -58,14 +50,8 @@ pub(crate) struct Found {
 }
 
 impl Found {
-    /// The length of the payloads and text ids.
-    pub(crate) fn text_bytes(&self) -> usize {
-        let ids = self.text_ids.iter().map(TextIds::bytes);
-        self.payloads.iter().map(Payloads::bytes).chain(ids).sum()
-    }
-
     pub(crate) fn warnings(&self) -> Vec<String> {
-        [self.assurance.warnings.clone(), warnings(&self.absent_fields)].concat()
+        [&self.assurance.warnings[..], &self.matches.warnings].concat()
     }
 }
 
@@ -94,15 +80,14 @@ impl Search {
         let found =
             self.coordinator.on_collection("search", &self.name, self.deadline, answer).await?;
         self.assurance = Some(found.assurance.clone());
-        self.last_chunk = found.answers.neighbours.len();
-        self.next =
-            Some(first + found.answers.neighbours.len()).filter(|&next| next < self.queries.len());
+        self.last_chunk = found.matches.answers.neighbours.len();
+        self.next = Some(first + self.last_chunk).filter(|&next| next < self.queries.len());
         Ok(Some(found))
     }
 
-    /// Queries times k.
+    /// Queries times k, and times the size of a group.
     pub(crate) fn most_neighbours(&self) -> usize {
-        self.queries.len() * self.options.k
+        self.queries.len() * self.options.rows_per_query()
     }
 
     /// All answers at once, for a reply that will take about `reply_bytes`.
@@ -113,20 +98,19 @@ impl Search {
             );
             return Err(Error::new(ErrorCode::TooLarge, message));
         }
-        self.ticket.check_fits(answer_bytes(self.queries.len(), self.options.k) + reply_bytes)?;
-        let mut all = Found::default();
+        self.ticket.check_fits(
+            answer_bytes(self.queries.len(), self.options.rows_per_query()) + reply_bytes,
+        )?;
+        let (mut all, mut bytes) = (Found::default(), 0);
         while let Some(found) = self.next_chunk().await? {
-            all.answers.neighbours.extend(found.answers.neighbours);
-            all.answers.work += found.answers.work;
+            bytes += found.matches.all_detail_bytes();
+            all.matches.append(found.matches);
             all.missing.extend(found.missing);
             all.kernels.extend(found.kernels);
             all.assurance = found.assurance;
             all.tickets.extend(found.tickets);
-            all.payloads.extend(found.payloads);
-            all.text_ids.extend(found.text_ids);
-            all.absent_fields = found.absent_fields;
-            if all.text_bytes() > limits::MAX_REQUEST_BYTES {
-                let message = "the payloads and text ids found take more than 64 MiB; send fewer queries at a time, or use the stream";
+            if bytes > limits::MAX_REQUEST_BYTES {
+                let message = "the payloads, vectors and text ids found take more than 64 MiB; send fewer queries at a time, or use the stream";
                 return Err(Error::new(ErrorCode::TooLarge, message));
             }
         }
@@ -139,9 +123,8 @@ impl Search {
         shards: Vec<ReplicaSet>,
         first: usize,
     ) -> Result<Found> {
-        let (settings, k) = (collection.settings, self.options.k);
-        self.options.check_for(settings.metric)?;
-        self.options.filter.iter().try_for_each(|filter| filter.check_ids(settings.ids))?;
+        let (settings, k) = (collection.settings, self.options.rows_per_query());
+        fan_out::check(&settings, &self.options)?;
         if first == 0 {
             self.options.per_query.check(self.queries.len(), settings.ids)?;
             let queries = self.queries.clone();
@@ -151,15 +134,18 @@ impl Search {
         if self.queries.is_empty()
             || self.options.strategy == Strategy::Paper
             || self.options.budget.is_some()
+            || self.options.explain
         {
             join_all(shards.iter().map(ReplicaSet::count)).await;
         }
-        let step = fan_out::chunk_len(&settings, k, shards.len()).min(self.last_chunk);
+        let step = fan_out::chunk_len(&settings, &self.options, shards.len()).min(self.last_chunk);
         let rows = first..self.queries.len().min(first + step);
         let served = self.options.for_queries(rows.clone());
         let of_shard = |shard: &ReplicaSet| {
             let k = k.min(shard.rows().max(LEAST_ROWS) as usize);
-            answer_bytes(rows.len(), k) + rows.len() * k * shard.usual_id_bytes()
+            let vector = if self.options.with_vector { settings.row_bytes() } else { 0 };
+            let group = self.options.group_by.as_ref().map_or(0, |_| usual_payload_bytes(shard, 1));
+            answer_bytes(rows.len(), k) + rows.len() * k * (shard.usual_id_bytes() + vector + group)
         };
         let (kept, _merging) = (
             self.ticket.take(answer_bytes(rows.len(), k))?,
@@ -182,23 +168,11 @@ impl Search {
         if merged.as_ref().is_err_and(|error| error.code() == ErrorCode::ResourceExhausted) {
             turn.refused(Instant::now());
         }
-        let (Merged { answers, payloads, text_ids, missing, absent_fields }, assurance) = merged?;
+        let (Merged { matches, missing }, assurance) = merged?;
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
-        let held = |it: &Payloads| size_of_val(it) + it.bytes() + size_of_val(it.as_parts().1);
-        kept.grow(payloads.iter().map(held).sum())?;
-        let held = |it: &TextIds| size_of_val(it) + it.bytes() + size_of_val(it.as_parts().1);
-        kept.grow(text_ids.iter().map(held).sum())?;
+        kept.grow(matches.held_detail_bytes())?;
         let missing = missing.into_iter().collect();
-        Ok(Found {
-            answers,
-            payloads,
-            text_ids,
-            absent_fields,
-            missing,
-            kernels,
-            assurance,
-            tickets: vec![kept],
-        })
+        Ok(Found { matches, missing, kernels, assurance, tickets: vec![kept] })
     }
 
     /// Searches a chunk, and does so again if its first answers prove too weak.
@@ -214,10 +188,9 @@ impl Search {
         };
         loop {
             options.effort = assurance.effort;
-            let plans = plan(&options, &fan_out::rows(request.shards));
-            let shards = (request.shards, request.collection.settings.ids);
-            let merged = payloads::search(&self.ticket, shards, chunk, &options, &plans).await?;
-            if request.after(&mut assurance, &merged.answers).await? {
+            let shards = (request.shards, &request.collection.settings);
+            let merged = payloads::search(&self.ticket, shards, chunk, &options).await?;
+            if request.after(&mut assurance, &merged.matches.answers).await? {
                 return Ok((merged, assurance));
             }
         }
@@ -232,7 +205,11 @@ fn answer_bytes(queries: usize, k: usize) -> usize {
 fn per_query_bytes(own: &PerQuery) -> usize {
     let filters = own.by_filter().into_iter().filter_map(|it| Some(it.0?.as_str().len()));
     let exclude = own.exclude.iter().map(|ids| 4 * ids.bytes() + 4);
-    4 * own.filters.len() + filters.chain(exclude).sum::<usize>()
+    let after = own.after.iter().map(|cursor| match cursor {
+        Some(Cursor { id: Id::Text(id), .. }) => size_of::<Cursor>() + id.len(),
+        _ => size_of::<Cursor>(),
+    });
+    4 * own.filters.len() + filters.chain(exclude).chain(after).sum::<usize>()
 }
 
 impl Coordinator {
@@ -244,13 +221,17 @@ impl Coordinator {
         mut options: SearchOptions,
         deadline: Deadline,
     ) -> Result<Search> {
+        options.check()?;
         for (row, ids) in options.per_query.exclude.iter().enumerate() {
             PerQuery::check_excluded(ids.len())
                 .map_err(|it| it.context(format_args!("row {row}")))?;
         }
         // A worker of an earlier release would ignore these.
         if !options.per_query.is_empty() || matches!(asked, Asked::Stored(_)) {
-            self.require_format_5("filters, exclude and query_ids").await?;
+            self.require_format_5("filters, exclude, after and query_ids").await?;
+        }
+        if options.group_by.is_some() || options.with_vector {
+            self.require_format_5("group_by and with_vector").await?;
         }
         let queries = match asked {
             Asked::Vectors(queries) => queries,

@@ -1,15 +1,17 @@
-//! Updating payloads.
+//! Changing a part of stored points: their payloads, or their vectors.
 //!
-//! An updated row is written anew, and stays in memory until it is sealed. So each shard gets its share
+//! A changed row is written anew, and stays in memory until it is sealed. So each shard gets its share
 //! of an update in parts of bounded size, one after the other, and may make a part wait for room.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use dblsh_common::{ErrorCode, Filter, Ids, PayloadUpdate, Result, Selector};
+use dblsh_common::{ErrorCode, Filter, Ids, PayloadUpdate, PointId, Points, Result, Selector};
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::read_request::Which;
-use dblsh_proto::cluster::v1::{LoggedFilter, Update};
+use dblsh_proto::cluster::v1::{LoggedFilter, Update, WriteResponse};
+use dblsh_proto::v1;
 use futures::future::join_all;
 use prost::Message;
 use tokio::time::{Instant, sleep};
@@ -17,8 +19,8 @@ use tokio::time::{Instant, sleep};
 use super::origin::Origin;
 use super::points::{Counted, check_ids, ids_by_shard};
 use super::replica_set::ReplicaSet;
-use super::writes::check_filter;
-use super::{Coordinator, Deadline, scan};
+use super::writes::{Upserted, check_batch, check_filter};
+use super::{Coordinator, Deadline, offload, scan};
 
 /// The rows of one part, as they are and again as what is set in them.
 const PART_BYTES: usize = 4 << 20;
@@ -38,6 +40,36 @@ struct Share<'a> {
 }
 
 impl Coordinator {
+    /// [`Self::upsert`], under which a stored point keeps its payload.
+    pub(crate) async fn upsert_vectors(
+        &self,
+        name: &str,
+        points: Points,
+        origin: Origin,
+        deadline: Deadline,
+    ) -> Result<Upserted> {
+        self.require_format_5("keep_payloads").await?;
+        let given = &Arc::new(points);
+        self.on_collection("upsert", name, deadline, |collection, shards| async move {
+            let given = given.clone();
+            let convert = move || {
+                let Some(vectors) = check_batch(&collection.settings, &given)? else {
+                    return Ok(given);
+                };
+                let mut points = Points::clone(&given);
+                points.vectors = vectors;
+                Ok(Arc::new(points))
+            };
+            let points = offload(usize::MAX, convert).await?;
+            let shares =
+                shards.iter().zip(PointId::rows_by_shard(&points.ids, shards.len() as u32));
+            let writes = shares.map(|(shard, rows)| write_vectors(shard, &points, rows, origin));
+            let replies = join_all(writes).await.into_iter().collect::<Result<Vec<_>>>()?;
+            Ok(Upserted::of(&replies.concat()))
+        })
+        .await
+    }
+
     /// Counts the points that existed.
     pub(crate) async fn update(
         &self,
@@ -105,20 +137,46 @@ impl Share<'_> {
     async fn write(&mut self, rows: Update) -> Result<u64> {
         let (set, unset) = (self.update.set().to_owned(), self.update.unset().to_vec());
         let part = Update { set, unset, ..rows };
-        let encode = self.origin.commands(SegmentFormat::Five, &[b"update", &part.encode_to_vec()]);
-        let (command, give_up) = (encode(Change::Update(part)), Instant::now() + PATIENCE);
-        loop {
-            self.shard.check_room()?;
-            match self.shard.write(command.clone()).await {
-                Err(error)
-                    if error.code() == ErrorCode::ResourceExhausted && Instant::now() < give_up =>
-                {
-                    sleep(RETRY_DELAY).await;
-                }
-                outcome => {
-                    self.origin = self.origin.renewed();
-                    return outcome.map(|reply| reply.rows);
-                }
+        let content = [&b"update"[..], &part.encode_to_vec()];
+        Ok(write_part(self.shard, &mut self.origin, &content, Change::Update(part)).await?.rows)
+    }
+}
+
+async fn write_vectors(
+    shard: &ReplicaSet,
+    points: &Points,
+    rows: Vec<usize>,
+    mut origin: Origin,
+) -> Result<Vec<WriteResponse>> {
+    let mut replies = Vec::new();
+    for (rows, number) in rows.chunks(IDS_IN_A_PART).zip(0u32..) {
+        let part = v1::Points::from(points.select(rows));
+        let content = [&b"vectors"[..], &number.to_le_bytes(), &part.encode_to_vec()];
+        replies.push(write_part(shard, &mut origin, &content, Change::UpsertVectors(part)).await?);
+    }
+    Ok(replies)
+}
+
+/// `content` tells the part from the others of its request.
+async fn write_part(
+    shard: &ReplicaSet,
+    origin: &mut Origin,
+    content: &[&[u8]],
+    change: Change,
+) -> Result<WriteResponse> {
+    let (command, give_up) =
+        (origin.commands(SegmentFormat::Five, content)(change), Instant::now() + PATIENCE);
+    loop {
+        shard.check_room()?;
+        match shard.write(command.clone()).await {
+            Err(error)
+                if error.code() == ErrorCode::ResourceExhausted && Instant::now() < give_up =>
+            {
+                sleep(RETRY_DELAY).await;
+            }
+            outcome => {
+                *origin = origin.renewed();
+                return outcome;
             }
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use dblsh_common::{
     Error, ErrorCode, Filter, FilterRules, Ids, IndexSettings, PointId, Points, Result, Selector,
-    limits,
+    Vectors, limits,
 };
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::command::Change;
@@ -21,6 +21,12 @@ pub(crate) struct Upserted {
     pub(crate) rows: u64,
     /// How many of them replaced a point, unless a shard did not count them.
     pub(crate) replaced: Option<u64>,
+}
+
+impl Upserted {
+    pub(super) fn of(replies: &[WriteResponse]) -> Self {
+        Self { rows: rows(replies), replaced: replies.iter().map(|it| it.replaced).sum() }
+    }
 }
 
 impl Coordinator {
@@ -39,11 +45,7 @@ impl Coordinator {
             let commands = offload(usize::MAX, split).await?;
             let mut written = shards.iter().zip(&commands).filter(|(_, command)| command.is_some());
             written.try_for_each(|(shard, _)| shard.check_room())?;
-            let replies = write_all(&shards, commands).await?;
-            Ok(Upserted {
-                rows: rows(&replies),
-                replaced: replies.iter().map(|it| it.replaced).sum(),
-            })
+            Ok(Upserted::of(&write_all(&shards, commands).await?))
         })
         .await
     }
@@ -96,7 +98,10 @@ impl Coordinator {
         let change = match filter.rules() {
             FilterRules::First => Change::DeleteMatching(json.clone()),
             _ => {
-                self.require_format_5("a delete by $id or by a timestamp").await?;
+                self.require_format_5(
+                    "a delete by $id, by a timestamp or by $prefix, $contains, $all or $elemMatch",
+                )
+                .await?;
                 Change::DeleteUnderRules(LoggedFilter::new(filter))
             }
         };
@@ -143,14 +148,8 @@ fn rows(replies: &[WriteResponse]) -> u64 {
     replies.iter().map(|reply| reply.rows).sum()
 }
 
-/// Checks the whole batch, and only then cuts it into a command for each shard that has a part.
-fn upsert_commands(
-    settings: &IndexSettings,
-    shards: u32,
-    points: &Points,
-    origin: Origin,
-    format: SegmentFormat,
-) -> Result<Vec<Option<Bytes>>> {
+/// Checks a whole batch. Returns its vectors in the collection's type, unless they have that.
+pub(super) fn check_batch(settings: &IndexSettings, points: &Points) -> Result<Option<Vectors>> {
     let Points { ids, vectors, payloads, text_ids, .. } = points;
     if !points.is_empty() {
         settings.ids.admit(points.id_kind())?;
@@ -168,6 +167,19 @@ fn upsert_commands(
         .transpose()?;
     // Rounding to f16 can turn a tiny vector into zero.
     converted.iter().try_for_each(|converted| settings.check_vectors(converted))?;
+    Ok(converted)
+}
+
+/// Checks the whole batch, and only then cuts it into a command for each shard that has a part.
+fn upsert_commands(
+    settings: &IndexSettings,
+    shards: u32,
+    points: &Points,
+    origin: Origin,
+    format: SegmentFormat,
+) -> Result<Vec<Option<Bytes>>> {
+    let (Points { ids, vectors, payloads, text_ids, .. }, converted) =
+        (points, check_batch(settings, points)?);
     let vectors = converted.as_ref().unwrap_or(vectors);
     let (text, ends) = payloads.as_parts();
     let ends: Vec<u8> = ends.iter().flat_map(|end| end.to_le_bytes()).collect();

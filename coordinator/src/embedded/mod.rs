@@ -9,16 +9,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use dblsh_common::{
     Error, Filter, Ids, IndexSettings, Payloads, PointId, Points, Result, SearchOptions, Strategy,
-    TextIds, Vectors, limits,
+    Vectors, limits,
 };
 use dblsh_index::{Answers, HashFamily, Kernel, ShardIndex};
 use rayon::prelude::*;
 
-use crate::fan_out;
 use crate::merge::{absent_from_all, warnings};
-use crate::plan::plan;
 use crate::recall::calibration::Calibration;
 use crate::recall::{self, LARGE_BATCH, finish};
+use crate::{Matches, fan_out};
 pub use builder::CollectionBuilder;
 
 /// Rows indexed in memory or in mapped files, searched by the code that a cluster runs. Work goes to the current
@@ -28,20 +27,6 @@ pub struct EmbeddedCollection {
     shards: Vec<ShardIndex>,
     /// By k.
     calibrations: Mutex<HashMap<usize, Calibration>>,
-}
-
-/// The answers to a batch of queries.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Matches {
-    /// The neighbours, and what finding them took.
-    pub answers: Answers,
-    /// Under [`SearchOptions::with_payload`], for each query the payloads of its neighbours.
-    pub payloads: Vec<Payloads>,
-    /// If the ids are text, for each query those of its neighbours.
-    pub text_ids: Vec<TextIds>,
-    /// A sentence for each field of a filter that no row has.
-    pub warnings: Vec<String>,
 }
 
 impl EmbeddedCollection {
@@ -176,34 +161,32 @@ impl EmbeddedCollection {
         self.find(queries, options).map(|found| (found.answers, found.payloads))
     }
 
-    /// [`Self::search_with_payloads`], and the ids if they are text.
+    /// [`Self::search_with_payloads`], with all else that the options ask for, and the ids if they are text.
     pub fn find(&self, queries: &Vectors, options: &SearchOptions) -> Result<Matches> {
         options.per_query.check(queries.len(), self.settings().ids)?;
         let mut options = options.clone();
         options.effort = self.effort(queries, &options)?;
-        let (options, plans) = (&options, plan(&options, &fan_out::rows(&self.shards)));
+        let (options, settings) = (&options, self.settings());
         let (mut all, mut step) = (Matches::default(), queries.len());
+        if options.with_vector || options.group_by.is_some() {
+            step = fan_out::chunk_len(settings, options, self.shards.len());
+        }
         while all.answers.neighbours.len() < queries.len() {
-            let (first, shards) =
-                (all.answers.neighbours.len(), (&self.shards[..], self.settings().ids));
+            let first = all.answers.neighbours.len();
             let rows = first..queries.len().min(first + step);
             let chunk = Arc::new(queries.slice(rows.clone()));
             let options =
                 if rows.len() < queries.len() { &options.for_queries(rows) } else { options };
-            let merged = finish(fan_out::search(shards, &chunk, options, &plans))?;
-            all.warnings = warnings(&merged.absent_fields);
-            step = merged.answers.neighbours.len();
-            all.answers.neighbours.extend(merged.answers.neighbours);
-            all.answers.work += merged.answers.work;
-            all.payloads.extend(merged.payloads);
-            all.text_ids.extend(merged.text_ids);
+            let merged = finish(fan_out::search((&self.shards, settings), &chunk, options))?;
+            step = merged.matches.answers.neighbours.len();
+            all.append(merged.matches);
         }
         Ok(all)
     }
 
     fn effort(&self, queries: &Vectors, options: &SearchOptions) -> Result<Option<f64>> {
         let (settings, shards) = (self.settings(), &self.shards[..]);
-        options.check_for(settings.metric)?;
+        fan_out::check(settings, options)?;
         if options.strategy != Strategy::Fast || options.effort.is_some() {
             return Ok(options.effort);
         }

@@ -3,7 +3,8 @@
 use dblsh_common::{Filter, Ids, Outline, OutlineOptions, Result, SearchOptions};
 use dblsh_index::{NeighbourGraph, ShardIndex, Work};
 
-use super::{EmbeddedCollection, Matches};
+use super::EmbeddedCollection;
+use crate::Matches;
 use crate::merge::vectors_in_order;
 use crate::recall::{self, Checked};
 

@@ -75,9 +75,8 @@ pub async fn check<F: Future<Output = Result<Answers>>>(
     (queries, rows): (u64, u64),
     search: impl Fn(Range<usize>, SearchOptions) -> F,
 ) -> Result<Checked> {
-    let mut options = options.clone();
-    options.with_payload = false;
-    let sample_len = sample_len.min(MOST_NEIGHBOURS / options.k);
+    let options = options.bare();
+    let sample_len = sample_len.min(MOST_NEIGHBOURS / options.rows_per_query());
     let mut trial =
         Trial { options, sample_len, queries, search, truth: Vec::new(), depth: 0.0, floor: 0.0 };
     let (allowed, start) = (1.0 - trial.options.recall, scaled(1.25, trial.options.recall));

@@ -2,6 +2,7 @@
 
 mod exact;
 mod filters;
+mod pages_and_groups;
 mod recall;
 
 use dblsh_common::{IndexSettings, Metric, Neighbour, PointId, SearchOptions, Strategy, Vectors};

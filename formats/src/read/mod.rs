@@ -26,6 +26,7 @@ mod npy;
 mod npz;
 mod opening;
 mod options;
+mod page_ends;
 mod parquet;
 mod part;
 mod payload;
@@ -47,6 +48,7 @@ mod word2vec;
 
 pub use folder::{can_be_read_twice, is_part_of_input};
 pub use options::{Decimal, Delimiter, Header, IdChoice, ReadOptions, Role};
+pub use page_ends::read_page_ends;
 pub use slice::count_rows;
 pub use source::Batch;
 pub use truth::{GroundTruth, as_digits, holds_results, read_truth};

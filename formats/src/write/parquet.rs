@@ -24,7 +24,7 @@ use super::whole_file::{Handle, WholeFile};
 
 /// The neighbours in a row group of results: 8 MiB of them.
 const RESULT_GROUP_ROWS: usize = 1 << 18;
-/// A row group of results also ends once its payloads and text ids have this size.
+/// A row group of results also ends once its payloads, vectors and text ids have this size.
 const RESULT_GROUP_TEXT_BYTES: usize = 8 << 20;
 
 /// The repetition and definition levels of a column of lists.
@@ -77,6 +77,15 @@ fn id_field(name: &str, ids: IdKind) -> String {
     }
 }
 
+fn vector_field(element: &str) -> String {
+    format!("required group vector (LIST) {{ repeated group list {{ required {element}; }} }}")
+}
+
+/// The [`Levels`] of one list of `len` values.
+fn list_levels(len: usize) -> (Vec<i16>, Vec<i16>) {
+    ((0..len).map(|at| i16::from(at > 0)).collect(), vec![1; len])
+}
+
 /// All ids share one copy of their text.
 fn put_texts(group: &mut SerializedRowGroupWriter<'_, Handle>, ids: &TextIds) -> Result<()> {
     let (text, ends) = ids.as_parts();
@@ -112,10 +121,7 @@ pub(super) fn start_vectors(
         Dtype::U8 => "int32 element (INTEGER(8,false))",
         Dtype::I8 => "int32 element (INTEGER(8,true))",
     };
-    let columns = format!(
-        "{} required group vector (LIST) {{ repeated group list {{ required {element}; }} }}",
-        id_field("id", ids)
-    );
+    let columns = format!("{} {}", id_field("id", ids), vector_field(element));
     Ok(Box::new(VectorTable(start(file, &columns, has_payloads)?)))
 }
 
@@ -132,8 +138,7 @@ impl Encoder for VectorTable {
             let ids: Vec<_> = ids.iter().map(|id| id.0 as i64).collect();
             put_column::<Int64Type>(&mut group, &ids)?;
         }
-        let definitions = vec![1; vectors.dim()];
-        let repetitions = [&[0], &definitions[1..]].concat();
+        let (repetitions, definitions) = list_levels(vectors.dim());
         let levels = Some((&repetitions[..], &definitions[..]));
         let mut column = next_column(&mut group)?;
         let mut floats = vec![0.0; vectors.dim()];
@@ -179,6 +184,8 @@ pub(super) struct ResultTable {
     keys: [Waiting; 3],
     has_ranks: bool,
     distances: Vec<f64>,
+    /// One after the other, if there is a column for them.
+    vectors: Option<Vec<f32>>,
     payloads: Payloads,
 }
 
@@ -194,12 +201,14 @@ impl ResultTable {
         } else {
             format!("{query} required int64 rank; {id}")
         };
-        let fields = format!("{keys} required double distance;");
+        let vector = if columns.vectors { vector_field("float element") } else { String::new() };
+        let fields = format!("{keys} required double distance; {vector}");
         Ok(Self {
             writer: start(file, &fields, columns.payloads)?,
             keys: Default::default(),
             has_ranks: !columns.duplicates,
             distances: Vec::new(),
+            vectors: columns.vectors.then(Vec::new),
             payloads: Payloads::default(),
         })
     }
@@ -215,10 +224,12 @@ impl ResultTable {
             }
             self.payloads.push(self.distances.len(), answer.payload(rank));
             self.distances.push(neighbour.distance);
+            self.vectors.iter_mut().for_each(|all| all.extend(answer.vector(rank)));
         }
         let id_bytes: usize = self.keys.iter().map(|column| column.texts.bytes()).sum();
+        let vector_bytes = self.vectors.as_deref().map_or(0, size_of_val);
         let is_full = self.distances.len() >= RESULT_GROUP_ROWS
-            || self.payloads.bytes() + id_bytes >= RESULT_GROUP_TEXT_BYTES;
+            || self.payloads.bytes() + id_bytes + vector_bytes >= RESULT_GROUP_TEXT_BYTES;
         if is_full { self.write_group() } else { Ok(()) }
     }
 
@@ -243,6 +254,16 @@ impl ResultTable {
             }
         }
         put_column::<DoubleType>(&mut group, &self.distances)?;
+        if let Some(vectors) = &mut self.vectors {
+            let (dim, mut column) =
+                (vectors.len() / self.distances.len(), next_column(&mut group)?);
+            let (repetitions, definitions) = list_levels(dim);
+            for vector in vectors.chunks(dim) {
+                put::<FloatType>(&mut column, vector, Some((&repetitions, &definitions)))?;
+            }
+            column.close()?;
+            vectors.clear();
+        }
         put_payloads(&mut group, &std::mem::take(&mut self.payloads), self.distances.len())?;
         self.distances.clear();
         group.close()?;

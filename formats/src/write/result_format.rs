@@ -3,7 +3,7 @@
 use std::iter;
 use std::path::Path;
 
-use dblsh_common::{Error, IdKind, Neighbour, Payloads, Result, TextIds};
+use dblsh_common::{Error, IdKind, Neighbour, Payloads, Result, TextIds, Vectors};
 
 use super::id_text::{IdRef, put_number};
 use super::npy;
@@ -21,6 +21,8 @@ pub struct ResultColumns {
     pub query_ids: Option<IdKind>,
     /// Whether there is a column `payload`.
     pub payloads: bool,
+    /// Whether there is a column `vector`.
+    pub vectors: bool,
     /// Whether the columns are `id,duplicate_of,distance`: a query, its one neighbour, and no rank.
     pub duplicates: bool,
 }
@@ -37,12 +39,14 @@ pub struct Answer<'a> {
     pub text_ids: Option<&'a TextIds>,
     /// Their payloads.
     pub payloads: Option<&'a Payloads>,
+    /// Their vectors.
+    pub vectors: Option<&'a Vectors>,
 }
 
 impl<'a> Answer<'a> {
-    /// An answer without text ids or payloads.
+    /// An answer without text ids, payloads or vectors.
     pub fn new(query: IdRef<'a>, neighbours: &'a [Neighbour]) -> Self {
-        Self { query, neighbours, text_ids: None, payloads: None }
+        Self { query, neighbours, text_ids: None, payloads: None, vectors: None }
     }
 
     /// A neighbour's id. Panics if there is no such rank.
@@ -58,7 +62,12 @@ impl<'a> Answer<'a> {
         self.payloads?.get(rank)
     }
 
-    /// Refuses ids of another kind than the file has.
+    /// A neighbour's vector, which is empty if the answer has none.
+    pub(super) fn vector(&self, rank: usize) -> Vec<f32> {
+        self.vectors.map(|vectors| vectors.slice(rank..rank + 1).to_f32()).unwrap_or_default()
+    }
+
+    /// Refuses ids of another kind than the file has, and a lack of vectors that it needs.
     pub(super) fn check(&self, columns: ResultColumns) -> Result<()> {
         let query_ids = columns.query_ids.unwrap_or_default();
         if matches!(self.query, IdRef::Text(_)) != (query_ids == IdKind::Text) {
@@ -67,6 +76,9 @@ impl<'a> Answer<'a> {
         let texts = (columns.ids == IdKind::Text).then_some(self.neighbours.len());
         if !self.neighbours.is_empty() && self.text_ids.map(TextIds::len) != texts {
             return Err(Error::invalid(format!("each neighbour needs a {} id", columns.ids)));
+        }
+        if columns.vectors && self.vectors.map_or(0, Vectors::len) != self.neighbours.len() {
+            return Err(Error::invalid("each neighbour needs a vector"));
         }
         Ok(())
     }
@@ -107,6 +119,8 @@ impl ResultFormat {
             "this format cannot hold duplicates; use .csv, .jsonl or .parquet"
         } else if columns.payloads && (self.is_positional() || self == Self::Trec) {
             "this format holds only ids; for --with-payload, use .csv, .jsonl or .parquet"
+        } else if columns.vectors && (self.is_positional() || self == Self::Trec) {
+            "this format holds only ids; for --with-vector, use .csv, .jsonl or .parquet"
         } else if self.is_positional() && columns.ids == IdKind::Text {
             "this format holds only numbers, but the ids are text; use .csv, .jsonl, .parquet or \
              .trec, or number the rows with --row-ids when they are read"
@@ -122,8 +136,11 @@ impl ResultFormat {
     pub(super) fn header(self, queries: u64, k: usize, columns: ResultColumns) -> Vec<u8> {
         match self {
             Self::Csv if columns.duplicates => b"id,duplicate_of,distance\n".to_vec(),
-            Self::Csv if columns.payloads => b"query,rank,id,distance,payload\n".to_vec(),
-            Self::Csv => b"query,rank,id,distance\n".to_vec(),
+            Self::Csv => {
+                let vector = if columns.vectors { ",vector" } else { "" };
+                let payload = if columns.payloads { ",payload" } else { "" };
+                format!("query,rank,id,distance{vector}{payload}\n").into_bytes()
+            }
             Self::Ivecs | Self::JsonLines | Self::Trec | Self::Parquet => Vec::new(),
             Self::Npy => npy::header("<i8", queries, k),
         }
@@ -173,6 +190,11 @@ fn append_csv(answer: &Answer<'_>, columns: ResultColumns, bytes: &mut Vec<u8>) 
         answer.id(rank).put_csv(bytes);
         bytes.push(b',');
         put_float(neighbour.distance, bytes);
+        if columns.vectors {
+            bytes.extend(b",\"");
+            put_vector(&answer.vector(rank), bytes);
+            bytes.push(b'"');
+        }
         if columns.payloads {
             bytes.push(b',');
             bytes.extend(answer.payload(rank).map(harmless_cell).unwrap_or_default().as_bytes());
@@ -205,6 +227,10 @@ fn append_json_lines(
         answer.id(rank).put_json(bytes);
         bytes.extend(br#","distance":"#);
         put_float(distance, bytes);
+        if columns.vectors {
+            bytes.extend(br#","vector":"#);
+            put_vector(&answer.vector(rank), bytes);
+        }
         if columns.payloads {
             bytes.extend(br#","payload":"#);
             bytes.extend(answer.payload(rank).unwrap_or("null").as_bytes());
@@ -232,6 +258,10 @@ fn append_trec(answer: &Answer<'_>, bytes: &mut Vec<u8>) -> Result<()> {
 
 fn put_float(number: f64, bytes: &mut Vec<u8>) {
     bytes.extend(ryu::Buffer::new().format(number).as_bytes());
+}
+
+fn put_vector(values: &[f32], bytes: &mut Vec<u8>) {
+    serde_json::to_writer(bytes, values).expect("memory takes any numbers");
 }
 
 fn too_large(id: i128, integer: &str) -> Error {

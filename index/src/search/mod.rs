@@ -1,8 +1,10 @@
 //! Searching one shard: the plans that it accepts, and how a batch is spread over threads.
 
+mod barred;
 mod exact;
 mod fast;
 mod graph;
+mod groups;
 mod multiplier;
 mod nearest;
 mod paper;
@@ -16,11 +18,12 @@ mod sweep;
 use std::ops::{AddAssign, Range};
 use std::sync::Arc;
 
-use dblsh_common::{IdKind, Neighbour, Result, SearchOptions, Strategy, Vectors};
+use dblsh_common::{Neighbour, Result, SearchOptions, Strategy, Vectors};
 use rayon::prelude::*;
 
 pub use fast::{AdaptivePlan, Depth, FastPlan};
 pub use graph::NeighbourGraph;
+pub use groups::Groups;
 pub use paper::PaperPlan;
 pub use scope::{Hits, PayloadsById, Scope};
 
@@ -85,11 +88,16 @@ impl ShardIndex {
 
     /// The answers, with [labels](crate::segment::Labels) for ids.
     fn labelled(&self, queries: &Vectors, k: usize, plan: &Plan) -> Result<Answers> {
-        if self.family.settings().ids == IdKind::Number {
-            return self.answer(queries, plan, &Nearest::new(k));
+        self.with_labels(k, |shard, none| shard.answer(queries, plan, none))
+    }
+
+    /// Runs a search on the shard with its labels set, and gives it an empty list of `k` rows.
+    fn with_labels<T>(&self, k: usize, search: impl FnOnce(&Self, &Nearest) -> T) -> T {
+        if !places::are_labels(self) {
+            return search(self, &Nearest::new(k));
         }
         let by_place = Arc::new(ByPlace::new(self));
-        by_place.0.answer(queries, plan, &Nearest::among(k, &by_place))
+        search(&by_place.0, &Nearest::among(k, &by_place))
     }
 
     /// Each query starts from a copy of `none`.

@@ -1,14 +1,14 @@
-//! Searching a shard whose ids are text.
+//! A search that calls each row by its place, and reads ids only to break ties and for its answers.
 //!
-//! The search calls each row by its place, and reads ids only to break ties and for its answers.
+//! Ids that are text need this. So do groups, whose search reads the payloads of many rows.
 
-use dblsh_common::{PointId, Result, TextIds};
+use dblsh_common::{IdKind, PointId, Result, TextIds};
 use rayon::prelude::*;
 
 use super::Answers;
 use crate::ShardIndex;
 use crate::reading::Place;
-use crate::segment::collect_texts;
+use crate::segment::{Order, RowId, collect_texts};
 
 /// What one thread takes on when it reads the ids of answers.
 const QUERIES_AT_A_TIME: usize = 64;
@@ -28,16 +28,22 @@ impl ByPlace {
 
     /// Sorts rows, which are a rank and a label, by their rank and id, and keeps `k` distinct ones.
     pub(super) fn keep_first(&self, rows: &mut Vec<(u64, u64)>, k: usize) {
-        let text = |label: u64| text(&self.0, label);
+        let id = |label: u64| id(&self.0, PointId(label));
         rows.sort_unstable_by(|left, right| {
-            left.0.cmp(&right.0).then_with(|| text(left.1).cmp(text(right.1)))
+            left.0.cmp(&right.0).then_with(|| id(left.1).cmp(&id(right.1)))
         });
         rows.dedup();
         rows.truncate(k);
     }
 }
 
-/// Puts the hashes of ids in the place of labels, and returns where the neighbours lie.
+/// Whether a search of this shard has places for labels.
+pub(super) fn are_labels(shard: &ShardIndex) -> bool {
+    shard.family.settings().ids == IdKind::Text
+        || shard.segments.first().is_some_and(|it| it.first_label.is_some())
+}
+
+/// Puts ids, or the hashes of text ids, in the place of labels, and returns where the neighbours lie.
 pub(super) fn unlabel(shard: &ShardIndex, answers: &mut Answers) -> Vec<Place> {
     let hashes = Vec::from_iter(shard.segments.iter().map(|segment| segment.ids()));
     let places = answers.neighbours.iter().flatten().map(|it| place(it.id.0)).collect();
@@ -61,9 +67,17 @@ pub(super) fn texts(shard: &ShardIndex, places: &[Place]) -> Result<TextIds> {
 }
 
 /// The id of the row with this label.
-pub(super) fn text(shard: &ShardIndex, label: u64) -> &[u8] {
-    let (index, position) = place(label);
-    shard.segments[index].row_ids().text(position)
+pub(super) fn id(shard: &ShardIndex, label: PointId) -> Order<'_> {
+    if !are_labels(shard) {
+        return Order::Number(label.0);
+    }
+    let (index, position) = place(label.0);
+    shard.segments[index].row_ids().order(position)
+}
+
+/// Where the live row with this label is.
+pub(super) fn locate(shard: &ShardIndex, label: PointId) -> Option<Place> {
+    if are_labels(shard) { Some(place(label.0)) } else { shard.find(RowId::of_number(label)) }
 }
 
 fn place(label: u64) -> Place {

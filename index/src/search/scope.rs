@@ -7,7 +7,9 @@ use dblsh_common::{
     Error, ErrorCode, Filter, IdKind, Payloads, PerQuery, PointId, Result, TextIds, Vectors, limits,
 };
 
-use super::{Answers, Plan, places};
+use super::per_query::Batch;
+use super::places::ByPlace;
+use super::{Answers, Groups, Plan, places};
 use crate::ShardIndex;
 use crate::reading::Place;
 
@@ -28,6 +30,10 @@ pub struct Scope {
     pub payload_bytes: Option<usize>,
     /// Whether ids that are text are wanted, and not only their hashes.
     pub text_ids: bool,
+    /// Whether the vectors are wanted.
+    pub vectors: bool,
+    /// If set, the search is for groups, and its neighbours come in no order.
+    pub groups: Option<Groups>,
 }
 
 /// What a search within a [`Scope`] found.
@@ -40,8 +46,13 @@ pub struct Hits {
     pub text_ids: Option<TextIds>,
     /// If they were asked for, the payloads of rows whose ids are numbers.
     pub payloads_by_id: PayloadsById,
-    /// Those of rows whose ids are text, query after query, since two such ids may have one hash.
+    /// In their place, query after query: those of groups, and of rows whose ids are text, two of which may
+    /// have one hash.
     pub payloads_in_order: Payloads,
+    /// If they were asked for, their vectors, query after query.
+    pub vectors: Option<Vectors>,
+    /// In a search for groups, that of each as JSON, query after query.
+    pub groups: TextIds,
     /// See [`ShardIndex::absent_fields`].
     pub absent_fields: Vec<String>,
 }
@@ -72,16 +83,19 @@ impl ShardIndex {
         let filtered = scope.filter.as_ref().map(|filter| self.filtered(filter)).transpose()?;
         let mut fields = scope.per_query.fields();
         fields.extend(scope.filter.iter().flat_map(Filter::fields));
+        fields.extend(scope.groups.iter().map(|groups| groups.field.as_str()));
         hits.absent_fields = self.absent_among(fields)?;
         self.guarded(|| {
             let matching = filtered.as_ref().unwrap_or(self);
-            hits.answers = matching.labelled_each(&scope.per_query, queries, k, plan)?;
-            if let Some(farthest) = scope.max_distance {
-                for found in &mut hits.answers.neighbours {
-                    found.truncate(found.partition_point(|found| found.distance <= farthest));
-                }
+            let by_place = scope.groups.as_ref().map(|_| ByPlace::new(matching));
+            let matching = by_place.as_ref().map_or(matching, |it| &it.0);
+            (hits.answers, hits.groups) = matching.labelled_within(scope, queries, k, plan)?;
+            if scope.vectors {
+                let found = hits.answers.neighbours.iter().flatten();
+                let places = Vec::from_iter(found.filter_map(|it| places::locate(matching, it.id)));
+                hits.vectors = Some(self.gather_vectors(&places)?.vectors);
             }
-            if self.family.settings().ids == IdKind::Text {
+            if places::are_labels(matching) {
                 let places = places::unlabel(self, &mut hits.answers);
                 self.describe_places(scope, &places, &mut hits)?;
             } else if let Some(most) = scope.payload_bytes {
@@ -91,8 +105,38 @@ impl ShardIndex {
         })
     }
 
+    /// The answers with labels for ids, and their groups. The scope's filter has been applied.
+    fn labelled_within(
+        &self,
+        scope: &Scope,
+        queries: &Vectors,
+        k: usize,
+        plan: &Plan,
+    ) -> Result<(Answers, TextIds)> {
+        let (own, groups) = (&*scope.per_query, scope.groups.as_ref());
+        let (farthest, mut names) =
+            (scope.max_distance.unwrap_or(f64::INFINITY), TextIds::default());
+        if own.is_empty() && groups.is_none() {
+            let mut answers = self.labelled(queries, k, plan)?;
+            for found in answers.neighbours.iter_mut().filter(|_| scope.max_distance.is_some()) {
+                found.truncate(found.partition_point(|found| found.distance <= farthest));
+            }
+            return Ok((answers, names));
+        }
+        let (found, work) =
+            self.labelled_each(Batch { queries, own, groups, farthest, k, plan })?;
+        found.iter().flat_map(|it| &it.groups).for_each(|group| names.push(group));
+        if names.bytes() > limits::MAX_ANSWER_BYTES {
+            return Err(Error::new(
+                ErrorCode::TooLarge,
+                "the values of the groups found are too large",
+            ));
+        }
+        Ok((Answers { neighbours: found.into_iter().map(|it| it.rows).collect(), work }, names))
+    }
+
     fn describe_places(&self, scope: &Scope, places: &[Place], hits: &mut Hits) -> Result<()> {
-        if scope.text_ids {
+        if scope.text_ids && self.family.settings().ids == IdKind::Text {
             hits.text_ids = Some(places::texts(self, places)?);
         }
         if let Some(most) = scope.payload_bytes {

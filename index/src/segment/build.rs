@@ -71,7 +71,7 @@ pub(super) fn build(
     let text_ids = text_ids.map(|text_ids| text_ids.select(in_order()));
     let row_ids = RowIds::new(&ids, text_ids.as_ref());
     let (by_id, payloads) = (row_ids.sorted()?, payloads.select(in_order()));
-    let columns = ColumnArrays::new(&payloads)?;
+    let columns = ColumnArrays::new(&payloads, None)?;
     let mut first_blocks = vec![0u32];
     for leaf in 0..leaves.len() {
         first_blocks.push(first_blocks[leaf] + leaves.rows(leaf).len().div_ceil(BLOCK_ROWS) as u32);

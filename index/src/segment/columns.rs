@@ -43,10 +43,13 @@ struct Values {
 }
 
 impl Values {
-    fn of(payloads: &Payloads) -> Result<Self> {
+    fn of(payloads: &Payloads, only: Option<&str>) -> Result<Self> {
         let mut values = Self::default();
         for (payload, row) in payloads.iter().zip(0..).filter_map(|(it, row)| Some((it?, row))) {
             matching::visit(payload, |name, key| {
+                if only.is_some_and(|only| only != name) {
+                    return;
+                }
                 let next = values.fields.len() as u32;
                 let field = match values.fields.get(name) {
                     Some(&field) => field,
@@ -79,9 +82,10 @@ pub(super) struct ColumnArrays {
 }
 
 impl ColumnArrays {
-    pub(super) fn new(payloads: &Payloads) -> Result<Self> {
+    /// Those of all fields, or `only` that of one.
+    pub(super) fn new(payloads: &Payloads, only: Option<&str>) -> Result<Self> {
         let (Values { fields, places, keys }, mut arrays) =
-            (Values::of(payloads)?, Self::default());
+            (Values::of(payloads, only)?, Self::default());
         let (mut columns, mut names) = (vec![0; fields.len()], Vec::from_iter(fields));
         names.sort_unstable();
         arrays.names.bytes.reserve_exact(names.iter().map(|(name, _)| name.len()).sum());
@@ -124,7 +128,7 @@ impl ColumnArrays {
 #[derive(Clone, Copy)]
 pub(super) struct Columns<'a>(pub(super) [&'a [u8]; ARRAYS]);
 
-impl Columns<'_> {
+impl<'a> Columns<'a> {
     /// Reports the rows that have a value of `field` which passes, a run at a time.
     pub(super) fn passing(
         &self,
@@ -167,7 +171,7 @@ impl Columns<'_> {
     }
 
     /// The numbers of a field's keys.
-    fn keys_of(&self, field: &str) -> Option<Range<usize>> {
+    pub(super) fn keys_of(&self, field: &str) -> Option<Range<usize>> {
         let [names, name_ends, column_ends, ..] = self.0;
         if name_ends.is_empty() {
             return None;
@@ -179,7 +183,25 @@ impl Columns<'_> {
             .then(|| span(column_ends, own))
     }
 
-    fn rows_of(&self, keys: Range<usize>) -> &[u32] {
+    /// Each field's name and the numbers of its keys, by name.
+    pub(super) fn fields(self) -> impl Iterator<Item = (&'a [u8], Range<usize>)> {
+        let [names, name_ends, column_ends, ..] = self.0;
+        let of = |ends: &[u8], column: usize| span(cast_slice(ends), column..column + 1);
+        let columns = 0..name_ends.len() / size_of::<u64>();
+        columns.map(move |column| (&names[of(name_ends, column)], of(column_ends, column)))
+    }
+
+    pub(super) fn key(&self, key: usize) -> &'a [u8] {
+        &self.0[3][span(cast_slice(self.0[4]), key..key + 1)]
+    }
+
+    /// The first of some keys that is not below `wanted`.
+    pub(super) fn first_key_from(&self, among: Range<usize>, wanted: &[u8]) -> usize {
+        first_from((self.0[3], cast_slice(self.0[4])), among, wanted)
+    }
+
+    /// The rows of each key rise, and a row that has a value twice is there twice.
+    pub(super) fn rows_of(&self, keys: Range<usize>) -> &'a [u32] {
         let [.., row_ends, rows] = self.0;
         &cast_slice(rows)[span(cast_slice(row_ends), keys)]
     }

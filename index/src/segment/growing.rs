@@ -117,7 +117,12 @@ impl GrowingSegment {
     pub(crate) fn matches(&self, filter: &Filter) -> Result<Vec<u64>> {
         match self.columns()? {
             Some(columns) => {
-                matching::by_columns(filter.predicate(), columns, (self.row_ids(), None))
+                let payload = |position| self.payloads.get(position);
+                matching::by_columns(
+                    filter.predicate(),
+                    (columns, &payload),
+                    (self.row_ids(), None),
+                )
             }
             None => matching::by_parsing(filter.predicate(), &self.payloads, self.row_ids()),
         }
@@ -139,13 +144,13 @@ impl GrowingSegment {
 
     /// A worker bounds the memory of unsealed rows, so there are no columns if they would be out of
     /// proportion.
-    fn columns(&self) -> Result<Option<Columns<'_>>> {
+    pub(super) fn columns(&self) -> Result<Option<Columns<'_>>> {
         let own_bytes =
             size_of_val(self.ids()) + self.vectors.as_bytes().len() + self.payloads.bytes();
         if self.payloads.bytes() + self.field_bytes() > MOST_COLUMN_BYTES.min(2 * own_bytes) {
             return Ok(None);
         }
-        let arrays = self.columns.get_or_init(|| ColumnArrays::new(&self.payloads));
+        let arrays = self.columns.get_or_init(|| ColumnArrays::new(&self.payloads, None));
         arrays.as_ref().map(|arrays| Some(arrays.columns())).map_err(Clone::clone)
     }
 

@@ -4,31 +4,64 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use dblsh_common::{Comparison, Error, IdComparison, Payloads, Predicate, Result, fields};
+use rayon::prelude::*;
 
 use super::RowIds;
 use super::columns::Columns;
+use crate::bitmap::set_bits;
 
 /// Rows whose bits are held at a time, for each of a filter's comparisons.
 const RUN: usize = 4096;
 
 /// For rows that have columns. Their ids come with their positions in order, if those are known.
-pub(super) fn by_columns(
+pub(super) fn by_columns<'a>(
     predicate: &Predicate,
-    columns: Columns<'_>,
+    (columns, payload): (Columns<'_>, &(dyn Fn(usize) -> Option<&'a str> + Sync)),
     (ids, by_id): (RowIds<'_>, Option<&[u32]>),
 ) -> Result<Vec<u64>> {
     let rows = ids.numbers.len();
     evaluate(predicate, rows, &mut |leaf| match (leaf, by_id) {
-        (Predicate::Field(field, comparison), _) => {
-            let mut words = vec![0; rows.div_ceil(64)];
-            columns
-                .passing(field, comparison, |rows| rows.iter().for_each(|&it| set(&mut words, it)));
+        (Predicate::Field(..), _) => Ok(candidates(leaf, columns, rows)),
+        (Predicate::Element(..), _) => {
+            let mut words = candidates(leaf, columns, rows);
+            words.par_iter_mut().enumerate().with_min_len(RUN / 64).for_each(|(at, word)| {
+                let holds =
+                    |bit: &usize| payload(at * 64 + bit).is_some_and(|it| leaf.holds_for(it));
+                *word = set_bits(*word).filter(holds).fold(0, |word, bit| word | 1 << bit);
+            });
             Ok(words)
         }
         (Predicate::Id(comparison), Some(by_id)) => among_sorted_ids(comparison, ids, by_id),
         (Predicate::Id(comparison), None) => among_ids(comparison, ids, 0..rows),
         _ => unreachable!("only leaves are asked for"),
     })
+}
+
+/// The rows for which columns cannot rule out that a predicate holds for one element. For a single
+/// comparison, those are the rows that pass.
+fn candidates(predicate: &Predicate, columns: Columns<'_>, rows: usize) -> Vec<u64> {
+    let passing = |field: &str, comparison: &Comparison| {
+        let mut words = vec![0; rows.div_ceil(64)];
+        columns.passing(field, comparison, |rows| rows.iter().for_each(|&it| set(&mut words, it)));
+        words
+    };
+    let combine = |first: Vec<u64>, parts: &[Predicate], both: fn(u64, u64) -> u64| {
+        parts.iter().fold(first, |left, part| {
+            let right = candidates(part, columns, rows);
+            left.into_iter().zip(right).map(|(left, right)| both(left, right)).collect()
+        })
+    };
+    let every = |word: u64| vec![word; rows.div_ceil(64)];
+    match predicate {
+        Predicate::Field(field, comparison) => passing(field, comparison),
+        Predicate::Element(field, inner) => {
+            let with_field = passing(field, &Comparison::anything());
+            combine(with_field, std::slice::from_ref(inner), |left, right| left & right)
+        }
+        Predicate::All(parts) => combine(every(u64::MAX), parts, |left, right| left & right),
+        Predicate::Any(parts) => combine(every(0), parts, |left, right| left | right),
+        Predicate::Not(_) | Predicate::Id(_) => every(u64::MAX),
+    }
 }
 
 /// For rows that have no columns. It parses each payload, and keeps nothing of it.
@@ -49,6 +82,13 @@ pub(super) fn by_parsing(
         let len = RUN.min(rows - first);
         let start = |leaf: &Predicate| match leaf {
             Predicate::Id(comparison) => among_ids(comparison, ids, first..first + len),
+            Predicate::Element(..) => {
+                let holds =
+                    |row: &usize| payloads.get(first + row).is_some_and(|it| leaf.holds_for(it));
+                let mut words = vec![0; len.div_ceil(64)];
+                (0..len).filter(holds).for_each(|row| set(&mut words, row as u32));
+                Ok(words)
+            }
             _ => Ok(vec![0; len.div_ceil(64)]),
         };
         let mut found = predicate.leaves().map(start).collect::<Result<Vec<_>>>()?;
@@ -92,7 +132,7 @@ fn evaluate(
         Predicate::Not(part) => {
             Ok(evaluate(part, rows, of_leaf)?.into_iter().map(|word| !word).collect())
         }
-        Predicate::Field(..) | Predicate::Id(_) => of_leaf(predicate),
+        Predicate::Field(..) | Predicate::Id(_) | Predicate::Element(..) => of_leaf(predicate),
     }
 }
 
@@ -110,6 +150,9 @@ fn among_ids(comparison: &IdComparison, ids: RowIds<'_>, rows: Range<usize>) -> 
 fn among_sorted_ids(comparison: &IdComparison, ids: RowIds<'_>, by_id: &[u32]) -> Result<Vec<u64>> {
     if by_id.is_empty() {
         return Ok(Vec::new());
+    }
+    if !comparison.among(ids.kind())?.doubtful().is_empty() {
+        return among_ids(comparison, ids, 0..by_id.len());
     }
     let (mut words, mut key, mut rest) = (vec![0; by_id.len().div_ceil(64)], Vec::new(), by_id);
     let mut is_before = |position: &u32, bound: &[u8]| {

@@ -3,6 +3,7 @@
 mod build;
 mod columns;
 mod encoder;
+mod field_values;
 mod field_weight;
 mod format_2;
 mod growing;
@@ -22,10 +23,12 @@ use dblsh_common::{Filter, Metric, PointId, Result, Vectors};
 use rayon::prelude::*;
 
 pub(crate) use build::BuildOptions;
+pub use field_values::FieldUse;
+pub(crate) use field_values::FieldValues;
 pub(crate) use field_weight::FieldWeight;
 pub(crate) use growing::GrowingSegment;
 pub(crate) use new_rows::NewRows;
-pub(crate) use row_ids::{RowId, RowIds, collect_texts};
+pub(crate) use row_ids::{Order, RowId, RowIds, collect_texts};
 pub use sealed::SealedSegment;
 
 use crate::bitmap::{Bitmap, low_bits, set_bits};
@@ -76,11 +79,11 @@ pub(crate) struct Segment {
     pub(crate) deleted: Arc<Bitmap>,
     /// How many of the deleted rows live on in a region.
     pub(crate) moved: usize,
-    /// During a search among text ids, the [label](Labels) of its first row.
+    /// During a search by place, the [label](Labels) of its first row.
     pub(crate) first_label: Option<u64>,
 }
 
-/// What a search calls a segment's rows by: their ids or, if those are text, their places in the shard.
+/// What a search calls a segment's rows by: their ids, or their places in the shard.
 #[derive(Clone, Copy)]
 pub(crate) enum Labels<'a> {
     Ids(&'a [u64]),

@@ -304,8 +304,12 @@ impl SealedSegment {
             return Ok(matches.clone());
         }
         let ids = (self.row_ids(), Some(self.by_id()));
-        let matches: Arc<[u64]> =
-            matching::by_columns(filter.predicate(), self.columns(), ids)?.into();
+        let matches: Arc<[u64]> = matching::by_columns(
+            filter.predicate(),
+            (self.columns(), &|it| self.payload(it)),
+            ids,
+        )?
+        .into();
         let mut recent = recent();
         recent.truncate(REMEMBERED_FILTERS - 1);
         recent.push_front((filter.fingerprint(), matches.clone()));

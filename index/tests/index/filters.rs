@@ -46,6 +46,7 @@ fn holds(found: &[&Value], test: &Value) -> bool {
         found.iter().any(|value| compare(value, operand).is_some_and(is))
     };
     let Value::Object(operators) = test else { return any(test, Ordering::is_eq) };
+    let texts = || found.iter().filter_map(|value| value.as_str());
     operators.iter().all(|(name, operand)| match name.as_str() {
         "$eq" => any(operand, Ordering::is_eq),
         "$ne" => !any(operand, Ordering::is_eq),
@@ -55,6 +56,10 @@ fn holds(found: &[&Value], test: &Value) -> bool {
         "$gte" => any(operand, Ordering::is_ge),
         "$in" => operand.as_array().unwrap().iter().any(|one| any(one, Ordering::is_eq)),
         "$nin" => !operand.as_array().unwrap().iter().any(|one| any(one, Ordering::is_eq)),
+        "$all" => operand.as_array().unwrap().iter().all(|one| any(one, Ordering::is_eq)),
+        "$prefix" => texts().any(|text| text.starts_with(operand.as_str().unwrap())),
+        "$contains" => texts().any(|text| text.contains(operand.as_str().unwrap())),
+        "$elemMatch" => found.iter().filter(|it| **it != &json!([])).any(|it| matches(operand, it)),
         "$exists" => *operand != found.is_empty(),
         _ => !holds(found, operand),
     })
@@ -65,6 +70,7 @@ fn matches(filter: &Value, payload: &Value) -> bool {
         "$and" => operand.as_array().unwrap().iter().all(|part| matches(part, payload)),
         "$or" => operand.as_array().unwrap().iter().any(|part| matches(part, payload)),
         "$not" => !matches(operand, payload),
+        _ if name.starts_with('$') => holds(&[payload], &json!({name: operand})),
         field => holds(&values(payload, &field.split('.').collect::<Vec<_>>()), operand),
     })
 }
@@ -125,14 +131,28 @@ fn payload() -> impl Strategy<Value = Value> {
     prop_oneof![1 => Just(Value::Null), 9 => object((names(), value), 0)]
 }
 
-fn filter() -> impl Strategy<Value = Value> {
-    let operator = prop_oneof![
+fn operator() -> impl Strategy<Value = (&'static str, Value)> {
+    let text = select(vec!["", "a", "b", "ab", "é", "\u{0}"]).prop_map(Value::from);
+    prop_oneof![
         (select(vec!["$eq", "$ne"]), scalar()),
         (select(vec!["$lt", "$lte", "$gt", "$gte"]), ordered()),
-        (select(vec!["$in", "$nin"]), list(scalar())),
+        (select(vec!["$in", "$nin", "$all"]), list(scalar())),
+        (select(vec!["$prefix", "$contains"]), text),
         (Just("$exists"), any::<bool>().prop_map(Value::from)),
-    ];
-    let operators = object(operator, 1)
+    ]
+}
+
+fn filter() -> impl Strategy<Value = Value> {
+    let of_element =
+        prop_oneof![operator(), (select(vec!["a", "b", "a.b"]), object(operator(), 1))];
+    let element = object(of_element, 0).prop_recursive(2, 4, 2, |inner| {
+        prop_oneof![
+            inner.clone().prop_map(|it| json!({"$not": it})),
+            inner.clone().prop_map(|it| json!({"a": {"$elemMatch": it}})),
+            list(inner).prop_map(|it| json!({"$or": it})),
+        ]
+    });
+    let operators = object(prop_oneof![3 => operator(), 1 => (Just("$elemMatch"), element)], 1)
         .prop_recursive(1, 2, 1, |inner| inner.prop_map(|inner| json!({"$not": inner})));
     let field = select(vec!["a", "a", "b", "ab", "a.b", "b.a.a", "missing"]);
     object((field, prop_oneof![1 => scalar(), 3 => operators]), 0).prop_recursive(

@@ -7,6 +7,7 @@ mod filters;
 mod instants;
 mod paper;
 mod regions;
+mod survey;
 mod text_ids;
 mod theory;
 mod weights;

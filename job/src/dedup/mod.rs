@@ -98,7 +98,7 @@ impl Duplicates<'_> {
 
     /// A search for one of many copies meets them all, so a sample keeps only the first.
     fn without_copies(&self, sample: &Queries) -> Result<Queries> {
-        let Queries::Stored(ids) = sample else { return Ok(sample.clone()) };
+        let Queries::Stored(ids, _) = sample else { return Ok(sample.clone()) };
         let (mut wanted, mut seen) = (OutlineOptions::default(), HashSet::new());
         wanted.digests = true;
         let digests = self.engine.outline(ids, &wanted)?.digests;
@@ -113,7 +113,7 @@ impl Duplicates<'_> {
         options: &SearchOptions,
     ) -> Result<Vec<usize>> {
         let answered =
-            self.engine.submit(Queries::Stored(batch.ids.select(rows.iter().copied())), options)()?;
+            self.engine.submit(batch.ids.select(rows.iter().copied()).into(), options)()?;
         let mut open = Vec::new();
         for (at, &row) in rows.iter().enumerate() {
             let answer = answered.answer(at, IdRef::Number(0));
@@ -180,7 +180,7 @@ impl Engine for Duplicates<'_> {
     fn submit(&self, queries: Queries, options: &SearchOptions) -> Pending<'_> {
         let options = options.clone();
         Box::new(move || match queries {
-            Queries::Stored(ids) => self.find(&ids, &options),
+            Queries::Stored(ids, _) => self.find(&ids, &options),
             Queries::Vectors(..) => Err(Error::invalid("only stored rows have duplicates")),
         })
     }

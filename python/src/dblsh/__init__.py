@@ -18,12 +18,14 @@ from ._errors import (
     UnauthenticatedError,
     UnavailableError,
 )
+from ._explain import Explain, ShardExplain
 from ._local_cluster import LocalCluster, local_cluster
 from ._local_node import LocalNode
-from ._payloads import FilterWarning
+from ._payloads import FilterWarning, SettingWarning
 from ._points import Points
 from ._results import NO_ID, PartialResultsWarning, SearchResults
 from ._status import ClusterStatus, LostShard, Node, Recall, Replica, Shard, Traffic
+from ._survey import Facet, Field
 
 __all__ = [
     "NO_ID",
@@ -36,7 +38,10 @@ __all__ = [
     "DataLossError",
     "DeadlineExceededError",
     "Error",
+    "Explain",
+    "Facet",
     "FailedPreconditionError",
+    "Field",
     "FilterWarning",
     "InternalError",
     "InvalidArgumentError",
@@ -52,7 +57,9 @@ __all__ = [
     "Replica",
     "ResourceExhaustedError",
     "SearchResults",
+    "SettingWarning",
     "Shard",
+    "ShardExplain",
     "TooLargeError",
     "Traffic",
     "UnauthenticatedError",

@@ -1,6 +1,7 @@
 """Writing, reading and searching one collection."""
 
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 from uuid import UUID
@@ -23,15 +24,16 @@ from ._options import MAX_U64, Strategy, choice, optional_real, optional_whole, 
 from ._payloads import (
     Filter,
     Payload,
-    warn_of_fields,
+    warn_of_mistakes,
     write_fields,
     write_filter,
     write_payloads,
     write_set,
 )
-from ._points import Points, read_points
+from ._points import Points, read_id_page, read_points
 from ._queries import Queries
 from ._results import SearchResults, read_results
+from ._survey import Facet, Field, read_facet, read_fields
 from ._vectors import Vectors
 from ._writes import Write
 
@@ -48,6 +50,7 @@ SEARCH_BYTES = 8 << 20
 SEARCH_NEIGHBOURS = 1 << 19
 SEARCHES_IN_FLIGHT = 2
 LOOK_EVERY_S = 0.1
+PURGE_CALL_MS = 1000
 
 
 class Collection:
@@ -78,12 +81,15 @@ class Collection:
         ids: Ids,
         vectors: ArrayLike,
         payloads: Iterable[Payload | None] | Payload | None = None,
+        *,
+        keep_payloads: bool = False,
     ) -> int:
         """Adds or replaces points, and returns their number once all are durable.
 
         Takes an id, a vector and perhaps a payload, or a run of each. A point is replaced whole,
-        payload included. If an id repeats, its last row wins. Rows are checked before any is
-        sent. If a request fails even so, others may be stored; repeating the call is safe.
+        payload included; under `keep_payloads`, only its vector is. If an id repeats, its last row
+        wins. Rows are checked before any is sent. If a request fails even so, others may be
+        stored; repeating the call is safe.
         """
         if isinstance(ids, set | frozenset):
             raise InvalidArgumentError("a set of ids has no order that could match the vectors")
@@ -111,7 +117,8 @@ class Collection:
                 payloads=[text.decode() for text in texts[batch]],
             )
             request = wire.UpsertRequest(collection=self.name, points=points)
-            return Write(self._connection, wire.UPSERT, request)
+            method = wire.UPSERT_VECTORS if keep_payloads else wire.UPSERT
+            return Write(self._connection, method, request)
 
         replies = pipelined(batches, call_for, in_flight, are_writes=True)
         return sum(reply.upserted for reply in replies)
@@ -127,7 +134,7 @@ class Collection:
 
         batches = by_size(id_sizes(id_array), WRITE_BYTES)
         replies = list(pipelined(batches, call_for, WRITES_IN_FLIGHT, are_writes=True))
-        warn_of_fields(replies[0].warnings)
+        warn_of_mistakes(replies[0].warnings)
         return sum(reply.deleted for reply in replies)
 
     def update(
@@ -158,8 +165,44 @@ class Collection:
 
         batches = by_size(id_sizes(id_array), WRITE_BYTES)
         replies = list(pipelined(batches, call_for, 1, are_writes=True))
-        warn_of_fields(replies[0].warnings)
+        warn_of_mistakes(replies[0].warnings)
         return sum(reply.updated for reply in replies)
+
+    def purge(self, timeout: float | None = None) -> None:
+        """Erases the points that were deleted or replaced so far from the files of every replica.
+
+        It waits for a replica that is down, for up to about `timeout` seconds. Backups are not
+        touched.
+        """
+        request = wire.PurgeRequest(collection=self.name, patience_ms=PURGE_CALL_MS)
+        start = time.monotonic()
+        while not (reply := self._connection.call(wire.PURGE, request)).done:
+            if timeout is not None and time.monotonic() - start >= timeout:
+                raise DeadlineExceededError(f"the purge is still waiting for {reply.waiting_for}")
+            del request.positions[:]
+            request.positions.extend(reply.positions)
+        for sentence in reply.warnings:
+            warnings.warn(sentence, stacklevel=2)
+
+    def fields(self) -> list[Field]:
+        """The fields of the payloads with their types, by name."""
+        request = wire.ListFieldsRequest(collection=self.name)
+        reply = self._connection.call(wire.LIST_FIELDS, request)
+        for sentence in reply.warnings:
+            warnings.warn(sentence, stacklevel=2)
+        return read_fields(reply)
+
+    def facet(self, field: str, filter: Filter | None = None, *, limit: int | None = None) -> Facet:
+        """The commonest values of a field among the points that match: 100 by default."""
+        request = wire.FacetRequest(
+            collection=self.name,
+            field=write_fields("field", [field])[0],
+            filter=write_filter(filter),
+            limit=optional_whole("limit", limit),
+        )
+        reply = self._connection.call(wire.FACET, request)
+        warn_of_mistakes(reply.warnings)
+        return read_facet(reply)
 
     def get(self, ids: Ids) -> Points:
         """The points that exist, in the order asked."""
@@ -176,11 +219,16 @@ class Collection:
         """The number of points that match, or of all."""
         request = wire.CountRequest(collection=self.name, filter=write_filter(filter))
         reply = self._connection.call(wire.COUNT, request)
-        warn_of_fields(reply.warnings)
+        warn_of_mistakes(reply.warnings)
         return reply.count
 
     def scan(
-        self, filter: Filter | None = None, *, from_id: "Id" = 0, page_size: int | None = None
+        self,
+        filter: Filter | None = None,
+        *,
+        from_id: "Id" = 0,
+        page_size: int | None = None,
+        with_vector: bool = True,
     ) -> Iterator[Points]:
         """Pages of the points that match, or of all, in the order of their ids.
 
@@ -191,19 +239,26 @@ class Collection:
             collection=self.name,
             limit=0 if page_size is None else whole("page_size", page_size, 1),
             filter=write_filter(filter),
+            with_payload=not with_vector,
         )
         if not isinstance(from_id, str | UUID):
             request.from_id = whole("from_id", from_id, 0, MAX_U64)
         elif from_id != "":
             request.from_text_id = text_id(from_id)
-        return self._pages(request)
+        return self._pages(request, bool(with_vector))
 
-    def _pages(self, request: wire.ScanRequest) -> Iterator[Points]:
+    def _pages(self, request: wire.ScanRequest, with_vector: bool) -> Iterator[Points]:
         info, is_first = self.describe(), True
         while True:
-            reply = self._connection.call(wire.SCAN, request)
-            warn_of_fields(reply.warnings if is_first else ())
-            if page := read_points([reply.points], are_text=info.ids == "text"):
+            reply: wire.ScanResponse | wire.ListIdsResponse
+            if with_vector:
+                reply = self._connection.call(wire.SCAN, request)
+                page = read_points([reply.points], are_text=info.ids == "text")
+            else:
+                reply = self._connection.call(wire.LIST_IDS, request)
+                page = read_id_page(reply, are_text=info.ids == "text")
+            warn_of_mistakes(reply.warnings if is_first else ())
+            if page:
                 yield page
             if not (reply.HasField("next_id") or reply.HasField("next_text_id")):
                 break
@@ -232,6 +287,12 @@ class Collection:
         radius: float | None = None,
         check: bool = True,
         effort: float | None = None,
+        after: "SearchResults | Iterable[tuple[Id, float] | None] | None" = None,
+        group_by: str | None = None,
+        group_size: int = 1,
+        min_similarity: float | None = None,
+        with_vector: bool = False,
+        explain: bool = False,
     ) -> SearchResults:
         """Finds the nearest points for one vector, or for each row of a matrix.
 
@@ -252,8 +313,14 @@ class Collection:
             check: Measures the recall on a sample of the queries: at once if there are 256 or more,
                 else in the background.
             effort: Fixes how hard "fast" works, in place of `recall` and `check`.
+            after: The previous page's results, or each query's last id and distance in them.
+            group_by: Finds the k nearest groups of points that have one value in this field.
+            group_size: The nearest points of each group to return.
+            min_similarity: Leaves out points whose cosine or inner product is below this.
+            with_vector: Fills `SearchResults.vectors`.
+            explain: Fills `SearchResults.explain`.
         """
-        asked = Queries(queries, query_ids, filters, exclude)
+        asked = Queries(queries, query_ids, filters, exclude, after)
         if k is None:
             k = DEFAULT_K if radius is None else 1
         fields = (
@@ -277,18 +344,30 @@ class Collection:
             radius=optional_real("radius", radius),
             check=bool(check),
             effort=optional_real("effort", effort),
+            group_by=None if group_by is None else write_fields("group_by", [group_by])[0],
+            group_size=whole("group_size", group_size, 1, MAX_K),
+            min_similarity=optional_real("min_similarity", min_similarity),
+            with_vector=bool(with_vector),
+            explain=bool(explain),
         )
-        most = min(SEARCH_QUERIES, SEARCH_BYTES // asked.most_bytes, SEARCH_NEIGHBOURS // options.k)
+        width = options.k * options.group_size
+        most = min(SEARCH_QUERIES, SEARCH_BYTES // asked.most_bytes, SEARCH_NEIGHBOURS // width)
         batches = by_count(len(asked), max(most, 1))
         if len(batches) > 1 and asked.vectors is not None:
             asked.vectors.check(self.describe(), to_store=False)
-        # Only a stream has room for whatever the payloads come to.
-        method = wire.SEARCH_STREAM if with_payload and len(asked) > 1 else wire.SEARCH
+        # Only a stream has room for whatever the payloads, vectors and groups come to.
+        has_details = options.with_vector or group_by is not None
+        is_streamed = (with_payload or has_details) and len(asked) > 1
+        method = wire.SEARCH_STREAM if is_streamed else wire.SEARCH
+        is_new = asked.has_conditions or has_details or explain or min_similarity is not None
 
         def call_for(batch: slice) -> Call[wire.SearchRequest, wire.SearchResponse]:
             def is_whole(replies: list[wire.SearchResponse]) -> bool:
-                if asked.has_conditions and not all(it.has_per_query for it in replies):
-                    raise FailedPreconditionError("the server is too old for filters and exclude")
+                if is_new and not all(it.has_per_query for it in replies):
+                    raise FailedPreconditionError(
+                        "the server is too old for filters, exclude, after, group_by, "
+                        "min_similarity, with_vector and explain"
+                    )
                 count: int = batch.stop - batch.start
                 return sum(len(reply.neighbours.counts) for reply in replies) == count
 
@@ -296,15 +375,18 @@ class Collection:
             request.MergeFrom(options)
             return Call(self._connection, method, request, is_whole)
 
-        replies, shape = pipelined(batches, call_for, SEARCHES_IN_FLIGHT), (len(asked), options.k)
+        replies, shape = (
+            pipelined(batches, call_for, SEARCHES_IN_FLIGHT),
+            (len(asked), min(width, MAX_K)),
+        )
         results = read_results(
             replies,
             shape,
             is_single=asked.is_single,
-            with_payload=with_payload,
+            options=options,
             has_text_ids=lambda: self.describe().ids == "text",
         )
-        warn_of_fields(results.warnings)
+        warn_of_mistakes(results.warnings)
         return results
 
     def tune(self, queries: ArrayLike | None, k: int = DEFAULT_K) -> float:

@@ -24,11 +24,16 @@ class FilterWarning(UserWarning):
     """A filter names a field that no row has, which is most often a misspelling."""
 
 
-def warn_of_fields(sentences: Iterable[str]) -> None:
-    """Warns the caller of a `Collection`'s method of those sentences that are about a filter."""
+class SettingWarning(UserWarning):
+    """A setting does nothing, or not what it seems to."""
+
+
+def warn_of_mistakes(sentences: Iterable[str]) -> None:
+    """Warns the caller of a `Collection`'s method of the sentences about a filter or a setting."""
     for sentence in sentences:
-        if sentence.startswith("the filter "):
-            warnings.warn(sentence, FilterWarning, stacklevel=3)
+        for start, kind in (("the filter ", FilterWarning), ("the setting ", SettingWarning)):
+            if sentence.startswith(start):
+                warnings.warn(sentence, kind, stacklevel=3)
 
 
 def write_fields(name: str, fields: object) -> list[str]:
@@ -85,7 +90,11 @@ def _plain(value: object, path: tuple[object, ...]) -> object:
     if isinstance(value, float | np.floating):
         if not math.isfinite(value):
             raise _refusal(path, f"is {value}, which JSON cannot hold; use None, or leave it out")
-        return float(value)
+        # As in a file, a narrow float stands for the shortest digits that give its float32.
+        is_narrow = isinstance(value, np.float16 | np.float32)
+        return float(np.format_float_scientific(np.float32(value)) if is_narrow else value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return _plain(list(value) if value.ndim else value[()], path)
     if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUO":
         return _plain(value.tolist(), path)
     if isinstance(value, UUID) and "$id" in path:

@@ -18,7 +18,7 @@ class Points:
 
     #: uint64, or `str` objects if the collection's ids are text.
     ids: NDArray[Any]
-    #: Of the shape (rows, dim), in the collection's type.
+    #: Of the shape (rows, dim), in the collection's type. A scan without vectors has no columns.
     vectors: NDArray[Any]
     #: None for a point that has none.
     payloads: list[dict[str, Any] | None]
@@ -39,3 +39,8 @@ def read_points(messages: Iterable[wire.Points], *, are_text: bool) -> Points:
         vectors.append(unpack(message.vectors))
         payloads += read_payloads(message.payloads, len(ids[-1]))
     return Points(np.concatenate(ids), np.concatenate(vectors), payloads)
+
+
+def read_id_page(page: wire.ListIdsResponse, *, are_text: bool) -> Points:
+    ids = np.array(page.text_ids, object) if are_text else np.array(page.ids, np.uint64)
+    return Points(ids, np.zeros((len(ids), 0), np.float32), read_payloads(page.payloads, len(ids)))

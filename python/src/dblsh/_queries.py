@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from . import _wire as wire
 from ._errors import InvalidArgumentError, bad_row
 from ._ids import are_text, id_sizes, read_ids
+from ._options import optional_real
 from ._payloads import write_filter
+from ._results import SearchResults
 from ._vectors import Vectors
 
 #: What a stored point counts for in a batch. The server holds the batch's vectors, up to 64 MiB.
@@ -20,7 +22,9 @@ T = TypeVar("T")
 
 
 class Queries:
-    def __init__(self, vectors: ArrayLike | None, ids: Any, filters: Any, exclude: Any) -> None:
+    def __init__(
+        self, vectors: ArrayLike | None, ids: Any, filters: Any, exclude: Any, after: Any
+    ) -> None:
         if (vectors is None) == (ids is None):
             raise InvalidArgumentError("give either queries or query_ids")
         self.vectors = None if vectors is None else Vectors(vectors)
@@ -34,7 +38,9 @@ class Queries:
         self._exclude = self._each(
             "exclude", exclude, lambda it: read_ids([] if it is None else it)
         )
-        self.has_conditions = bool(self._filters or self._exclude)
+        cursors = after.cursors if isinstance(after, SearchResults) else after
+        self._after = self._each("after", cursors, _read_cursor)
+        self.has_conditions = bool(self._filters or self._exclude or self._after)
         #: What one query takes at most.
         self.most_bytes = (
             (STORED_BYTES if self.vectors is None else self.vectors.row_bytes)
@@ -79,4 +85,22 @@ class Queries:
             own = request.per_query
             own.exclude_counts.append(len(ids))
             (own.exclude_text_ids if are_text(ids) else own.exclude_ids).extend(ids.tolist())
+        if after := self._after[batch]:
+            request.per_query.after_distances.extend(distance for _, distance in after)
+            if any(isinstance(it, str) for it, _ in after):
+                request.per_query.after_text_ids.extend(str(it) for it, _ in after)
+            else:
+                request.per_query.after_ids.extend(int(it) for it, _ in after)
         return request
+
+
+def _read_cursor(entry: Any) -> tuple[int | str, float]:
+    """The wire has an infinite distance, and any id, before the first page and after the last."""
+    if entry is None:
+        return 0, -np.inf
+    if not isinstance(entry, tuple | list) or len(entry) != 2:
+        raise InvalidArgumentError(f"an entry is an id and a distance, not {entry!r:.40}")
+    distance = optional_real("the distance", entry[1])
+    if distance is None:
+        raise InvalidArgumentError("the distance must be a number, not None")
+    return 0 if np.isinf(distance) else read_ids([entry[0]]).tolist()[0], distance

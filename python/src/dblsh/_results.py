@@ -1,5 +1,6 @@
 """The answers to a search, as arrays."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 
 from . import _wire as wire
 from ._errors import InvalidArgumentError
+from ._explain import Explain, read_explain
 from ._payloads import read_payloads
+from ._vectors import unpack
 
 #: The id in a place for which no neighbour was found. Its distance is infinite.
 NO_ID: Final = np.uint64(2**64 - 1)
@@ -27,7 +30,8 @@ class SearchResults:
 
     It unpacks as `ids, distances`. For a matrix of queries the arrays have the shape (queries, k),
     and rows with fewer neighbours end in infinity and `NO_ID`, or None among text ids. For a single
-    vector they have one axis, and hold only what was found.
+    vector they have one axis, and hold only what was found. Under `group_by`, a row has room for k
+    times `group_size` neighbours: the nearest group first, each with its nearest points.
     """
 
     #: uint64, or `str` objects if the collection's ids are text.
@@ -45,13 +49,17 @@ class SearchResults:
     #: The kernels that the workers ran, such as "avx2".
     kernels: tuple[str, ...]
     _payloads: NDArray[Any] | None = field(repr=False)
-    #: In sentences: why the recall asked cannot be vouched for, and each field of the filter that
-    #: no row has.
+    #: In sentences: why the recall asked cannot be vouched for, each field that was named and that
+    #: no row has, and each setting that does nothing.
     warnings: tuple[str, ...] = ()
     #: For a batch that checked itself, the recall that was measured.
     checked_recall: float | None = None
     #: The greatest effort that "fast" searched with.
     effort: float | None = None
+    #: Under `explain`, the plan and what each shard did.
+    explain: Explain | None = None
+    _vectors: NDArray[Any] | None = field(default=None, repr=False)
+    _groups: NDArray[Any] | None = field(default=None, repr=False)
 
     @property
     def found(self) -> NDArray[np.bool_]:
@@ -62,9 +70,29 @@ class SearchResults:
     @property
     def payloads(self) -> NDArray[Any]:
         """A dict or None for each place in `ids`."""
-        if self._payloads is None:
-            raise InvalidArgumentError("payloads come only from a search with with_payload=True")
-        return self._payloads
+        return _asked(self._payloads, "payloads", "with_payload=True")
+
+    @property
+    def vectors(self) -> NDArray[Any]:
+        """A vector in the collection's type for each place in `ids`; padding has zeros."""
+        return _asked(self._vectors, "vectors", "with_vector=True")
+
+    @property
+    def groups(self) -> NDArray[Any]:
+        """The value of its group for each place in `ids`, or None where it is padded."""
+        return _asked(self._groups, "groups", "group_by")
+
+    @property
+    def cursors(self) -> list[tuple[Any, float]]:
+        """Each query's last id and distance, which `after` takes for its next page.
+
+        A query that has found nothing has an infinite distance, after which nothing comes.
+        """
+        rows = zip(np.atleast_2d(self.ids), np.atleast_2d(self.distances), self.counts, strict=True)
+        return [
+            (ids[count - 1], float(distances[count - 1])) if count else (None, np.inf)
+            for ids, distances, count in rows
+        ]
 
     def __iter__(self) -> Iterator[NDArray[Any]]:
         if self.missing_shards:
@@ -73,12 +101,18 @@ class SearchResults:
         return iter((self.ids, self.distances))
 
 
+def _asked(values: NDArray[Any] | None, name: str, argument: str) -> NDArray[Any]:
+    if values is None:
+        raise InvalidArgumentError(f"{name} come only from a search with {argument}")
+    return values
+
+
 def read_results(
     replies: Iterable[wire.SearchResponse],
     shape: tuple[int, int],
     *,
     is_single: bool,
-    with_payload: bool,
+    options: wire.SearchRequest,
     has_text_ids: Callable[[], bool],
 ) -> SearchResults:
     """Lays out replies that together answer all queries, in order.
@@ -88,7 +122,10 @@ def read_results(
     ids: NDArray[Any] = np.full(shape, NO_ID, np.uint64)
     distances = np.full(shape, np.inf)
     counts = np.zeros(shape[0], np.int64)
-    payloads = np.full(shape, None, object) if with_payload else None
+    payloads = np.full(shape, None, object) if options.with_payload else None
+    groups = np.full(shape, None, object) if options.HasField("group_by") else None
+    vectors = np.zeros((*shape, 0)) if options.with_vector else None
+    plans: list[wire.Explain] = []
     missing: set[int] = set()
     kernels: set[str] = set()
     doubts: set[str] = set()
@@ -108,6 +145,14 @@ def read_results(
         distances[rows][found] = np.frombuffer(neighbours.distances, "<f8")
         if payloads is not None and neighbours.payloads:
             payloads[rows][found] = read_payloads(neighbours.payloads, 0)
+        if groups is not None:
+            groups[rows][found] = np.fromiter(map(json.loads, neighbours.groups), object)
+        if vectors is not None and neighbours.HasField("vectors"):
+            own = unpack(neighbours.vectors)
+            vectors = vectors if vectors.size else np.zeros((*shape, own.shape[1]), own.dtype)
+            vectors[rows][found] = own
+        if reply.HasField("explain"):
+            plans.append(reply.explain)
         missing.update(reply.missing_shards)
         kernels.update(reply.kernels)
         doubts.update(reply.warnings)
@@ -131,6 +176,9 @@ def read_results(
         warnings=tuple(sorted(doubts)),
         checked_recall=_weighted_mean(checked),
         effort=max(efforts, default=None),
+        explain=read_explain(plans),
+        _vectors=None if vectors is None else vectors[kept],
+        _groups=None if groups is None else groups[kept],
     )
 
 

@@ -44,6 +44,8 @@ class Neighbours(Message):
     payloads: MutableSequence[str]
     text_ids: bytes
     text_id_lengths: MutableSequence[int]
+    groups: MutableSequence[str]
+    vectors: Vectors
     def __init__(
         self,
         *,
@@ -53,6 +55,8 @@ class Neighbours(Message):
         payloads: Iterable[str] | None = ...,
         text_ids: bytes | None = ...,
         text_id_lengths: Iterable[int] | None = ...,
+        groups: Iterable[str] | None = ...,
+        vectors: Vectors | None = ...,
     ) -> None: ...
 
 class Collection(Message):
@@ -288,6 +292,32 @@ class UpdateResponse(Message):
         warnings: Iterable[str] | None = ...,
     ) -> None: ...
 
+class PurgeRequest(Message):
+    collection: str
+    patience_ms: int
+    positions: MutableSequence[int]
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        patience_ms: int | None = ...,
+        positions: Iterable[int] | None = ...,
+    ) -> None: ...
+
+class PurgeResponse(Message):
+    done: bool
+    waiting_for: str
+    positions: MutableSequence[int]
+    warnings: MutableSequence[str]
+    def __init__(
+        self,
+        *,
+        done: bool | None = ...,
+        waiting_for: str | None = ...,
+        positions: Iterable[int] | None = ...,
+        warnings: Iterable[str] | None = ...,
+    ) -> None: ...
+
 class GetRequest(Message):
     collection: str
     ids: MutableSequence[int]
@@ -314,6 +344,7 @@ class ScanRequest(Message):
     limit: int
     filter: str
     from_text_id: str
+    with_payload: bool
     def __init__(
         self,
         *,
@@ -322,6 +353,7 @@ class ScanRequest(Message):
         limit: int | None = ...,
         filter: str | None = ...,
         from_text_id: str | None = ...,
+        with_payload: bool | None = ...,
     ) -> None: ...
 
 class ScanResponse(Message):
@@ -344,6 +376,7 @@ class ListIdsResponse(Message):
     next_id: int
     next_text_id: str
     warnings: MutableSequence[str]
+    payloads: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -352,6 +385,7 @@ class ListIdsResponse(Message):
         next_id: int | None = ...,
         next_text_id: str | None = ...,
         warnings: Iterable[str] | None = ...,
+        payloads: Iterable[str] | None = ...,
     ) -> None: ...
 
 class OutlineRequest(Message):
@@ -402,6 +436,72 @@ class CountResponse(Message):
         warnings: Iterable[str] | None = ...,
     ) -> None: ...
 
+class ListFieldsRequest(Message):
+    collection: str
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+    ) -> None: ...
+
+class ListFieldsResponse(Message):
+    fields: MutableSequence[Field]
+    warnings: MutableSequence[str]
+    def __init__(
+        self,
+        *,
+        fields: Iterable[Field] | None = ...,
+        warnings: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class Field(Message):
+    name: str
+    types: MutableSequence[str]
+    count: int
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+        types: Iterable[str] | None = ...,
+        count: int | None = ...,
+    ) -> None: ...
+
+class FacetRequest(Message):
+    collection: str
+    field: str
+    filter: str
+    limit: int
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        field: str | None = ...,
+        filter: str | None = ...,
+        limit: int | None = ...,
+    ) -> None: ...
+
+class FacetResponse(Message):
+    values: MutableSequence[FacetValue]
+    distinct: int
+    warnings: MutableSequence[str]
+    def __init__(
+        self,
+        *,
+        values: Iterable[FacetValue] | None = ...,
+        distinct: int | None = ...,
+        warnings: Iterable[str] | None = ...,
+    ) -> None: ...
+
+class FacetValue(Message):
+    value: str
+    count: int
+    def __init__(
+        self,
+        *,
+        value: str | None = ...,
+        count: int | None = ...,
+    ) -> None: ...
+
 class SearchRequest(Message):
     collection: str
     queries: Vectors
@@ -421,6 +521,11 @@ class SearchRequest(Message):
     query_text_ids: MutableSequence[str]
     query_ids: MutableSequence[int]
     per_query: PerQuery
+    min_similarity: float
+    group_by: str
+    group_size: int
+    with_vector: bool
+    explain: bool
     def __init__(
         self,
         *,
@@ -442,6 +547,11 @@ class SearchRequest(Message):
         query_text_ids: Iterable[str] | None = ...,
         query_ids: Iterable[int] | None = ...,
         per_query: PerQuery | None = ...,
+        min_similarity: float | None = ...,
+        group_by: str | None = ...,
+        group_size: int | None = ...,
+        with_vector: bool | None = ...,
+        explain: bool | None = ...,
     ) -> None: ...
 
 class PerQuery(Message):
@@ -450,6 +560,9 @@ class PerQuery(Message):
     exclude_ids: MutableSequence[int]
     exclude_text_ids: MutableSequence[str]
     filters: MutableSequence[str]
+    after_distances: MutableSequence[float]
+    after_ids: MutableSequence[int]
+    after_text_ids: MutableSequence[str]
     def __init__(
         self,
         *,
@@ -458,6 +571,9 @@ class PerQuery(Message):
         exclude_ids: Iterable[int] | None = ...,
         exclude_text_ids: Iterable[str] | None = ...,
         filters: Iterable[str] | None = ...,
+        after_distances: Iterable[float] | None = ...,
+        after_ids: Iterable[int] | None = ...,
+        after_text_ids: Iterable[str] | None = ...,
     ) -> None: ...
 
 class SearchResponse(Message):
@@ -471,6 +587,7 @@ class SearchResponse(Message):
     checked_recall: float
     effort: float
     has_per_query: bool
+    explain: Explain
     def __init__(
         self,
         *,
@@ -484,6 +601,43 @@ class SearchResponse(Message):
         checked_recall: float | None = ...,
         effort: float | None = ...,
         has_per_query: bool | None = ...,
+        explain: Explain | None = ...,
+    ) -> None: ...
+
+class Explain(Message):
+    strategy: str
+    projections: int
+    trees: int
+    c: float
+    budget: int
+    queries: int
+    shards: MutableSequence[ShardExplain]
+    def __init__(
+        self,
+        *,
+        strategy: str | None = ...,
+        projections: int | None = ...,
+        trees: int | None = ...,
+        c: float | None = ...,
+        budget: int | None = ...,
+        queries: int | None = ...,
+        shards: Iterable[ShardExplain] | None = ...,
+    ) -> None: ...
+
+class ShardExplain(Message):
+    rows: int
+    budget: int
+    scanned: float
+    verified: float
+    seconds: float
+    def __init__(
+        self,
+        *,
+        rows: int | None = ...,
+        budget: int | None = ...,
+        scanned: float | None = ...,
+        verified: float | None = ...,
+        seconds: float | None = ...,
     ) -> None: ...
 
 class TuneRequest(Message):
@@ -673,14 +827,18 @@ LIST_COLLECTIONS: Method[ListCollectionsRequest, ListCollectionsResponse]
 DROP_COLLECTION: Method[DropCollectionRequest, DropCollectionResponse]
 FINISH_RESTORE: Method[FinishRestoreRequest, FinishRestoreResponse]
 UPSERT: Method[UpsertRequest, UpsertResponse]
+UPSERT_VECTORS: Method[UpsertRequest, UpsertResponse]
 IMPORT: Method[UpsertRequest, UpsertResponse]
 DELETE: Method[DeleteRequest, DeleteResponse]
 UPDATE: Method[UpdateRequest, UpdateResponse]
+PURGE: Method[PurgeRequest, PurgeResponse]
 GET: Method[GetRequest, GetResponse]
 SCAN: Method[ScanRequest, ScanResponse]
 LIST_IDS: Method[ScanRequest, ListIdsResponse]
 OUTLINE: Method[OutlineRequest, OutlineResponse]
 COUNT: Method[CountRequest, CountResponse]
+LIST_FIELDS: Method[ListFieldsRequest, ListFieldsResponse]
+FACET: Method[FacetRequest, FacetResponse]
 SEARCH: Method[SearchRequest, SearchResponse]
 SEARCH_STREAM: Method[SearchRequest, SearchResponse]
 TUNE: Method[TuneRequest, TuneResponse]

@@ -46,6 +46,11 @@ impl Backlog {
         self.changes.notified().await;
     }
 
+    /// Ends that wait, though no shard has changed.
+    pub(super) fn wake_compactor(&self) {
+        self.changes.notify_one();
+    }
+
     /// For a leader, which can turn a write away.
     pub(crate) fn admit(&self) -> Result<()> {
         if *self.bytes.lock() > self.budgets.full_backlog {

@@ -10,6 +10,7 @@ use super::reply::Changed;
 
 pub(super) enum Change {
     Upsert(Points),
+    UpsertVectors(Points),
     Delete(Ids),
     DeleteMatching(Filter),
     Update(Ids, PayloadUpdate),
@@ -21,6 +22,7 @@ impl Change {
     pub(super) fn read(logged: Logged, settings: &IndexSettings) -> Result<Self> {
         let change = match logged {
             Logged::Upsert(points) => Self::Upsert(v1::Points::unpack(Some(points))?),
+            Logged::UpsertVectors(points) => Self::UpsertVectors(v1::Points::unpack(Some(points))?),
             Logged::Delete(ids) => Self::Delete(wire::Ids::read(Some(ids))?),
             Logged::DeleteMatching(json) => {
                 Self::DeleteMatching(Filter::under(FilterRules::First, &json)?)
@@ -36,7 +38,9 @@ impl Change {
             }
         };
         match &change {
-            Self::Upsert(points) if !points.is_empty() => settings.ids.admit(points.id_kind())?,
+            Self::Upsert(points) | Self::UpsertVectors(points) if !points.is_empty() => {
+                settings.ids.admit(points.id_kind())?
+            }
             Self::DeleteMatching(filter) | Self::UpdateMatching { filter, .. } => {
                 filter.check_ids(settings.ids)?;
             }
@@ -48,6 +52,9 @@ impl Change {
     pub(super) fn apply(&self, index: &mut ShardIndex) -> Result<Changed> {
         let (rows, replaced) = match self {
             Self::Upsert(points) => (points.len(), Some(index.upsert_points(points)? as u64)),
+            Self::UpsertVectors(points) => {
+                (points.len(), Some(index.upsert_vectors(points)? as u64))
+            }
             Self::Delete(ids) => (index.delete_by_ids(ids), None),
             Self::DeleteMatching(filter) => (index.delete_matching(filter)?, None),
             Self::Update(ids, update) => (index.update_by_ids(ids, update)?, None),

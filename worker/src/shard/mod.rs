@@ -4,6 +4,7 @@ mod backlog;
 mod change;
 mod checkpoint;
 mod command;
+mod purge;
 mod recent;
 mod remembered;
 mod reply;
@@ -30,6 +31,7 @@ use backlog::Share;
 use change::Change;
 use checkpoint::{Captured, Records};
 use command::{LoggedWrite, with_time};
+use purge::Purge;
 use recent::RecentRequests;
 use remembered::{RememberedRequests, Verdict};
 pub(crate) use reply::{Changed, decode_reply};
@@ -48,6 +50,7 @@ pub(crate) struct Shard {
     view: RwLock<Arc<View>>,
     /// The merge into regions that is under way.
     merge: Mutex<Option<RegionMerge>>,
+    pub(crate) purge: Mutex<Purge>,
     records: Arc<Mutex<Records>>,
 }
 
@@ -98,13 +101,14 @@ impl Shard {
             writes: 0,
             share: Share::of(&backlog),
         };
-        let (merge, records) = Default::default();
+        let (merge, purge, records) = Default::default();
         Self {
             files,
             backlog,
             state: Mutex::new(state),
             view: RwLock::new(Arc::new(view)),
             merge,
+            purge,
             records,
         }
     }
@@ -118,13 +122,15 @@ impl Shard {
         disk.admit_upkeep(0)?;
         let bytes = command.len();
         let LoggedWrite { change, stamp, unstamped, .. } = LoggedWrite::decode(command)?;
-        if matches!(change, Logged::Upsert(_) | Logged::Update(_)) {
+        if matches!(change, Logged::Upsert(_) | Logged::UpsertVectors(_) | Logged::Update(_)) {
             // The rows are in the log and in a checkpoint at once.
             disk.admit_growth(2 * bytes)?;
             self.backlog.admit()?;
         }
         let settings = *self.view().index.family().settings();
-        if let Change::Upsert(points) = Change::read(change, &settings)? {
+        if let Change::Upsert(points) | Change::UpsertVectors(points) =
+            Change::read(change, &settings)?
+        {
             settings.check_rows(&points.ids, &points.vectors)?;
         }
         Ok(with_time(unstamped, stamp))
@@ -172,8 +178,10 @@ impl Machine for Shard {
         let LoggedWrite { request_id, change, stamp, unstamped } = LoggedWrite::decode(command)?;
         let sent = (request_id, crc32fast::hash(&unstamped));
         let timed = stamp.map(|it| ((request_id, it.checksum), it.first_sent_ms, it.logged_ms));
-        let (is_upsert, is_update) =
-            (matches!(change, Logged::Upsert(_)), matches!(change, Logged::Update(_)));
+        let (is_upsert, is_update) = (
+            matches!(change, Logged::Upsert(_) | Logged::UpsertVectors(_)),
+            matches!(change, Logged::Update(_)),
+        );
         if is_upsert || is_update {
             self.backlog.slow_down();
         }
@@ -231,6 +239,7 @@ impl Machine for Shard {
         (state.index, state.recent, state.writes) = (index, recent, writes);
         state.remembered = remembered.into();
         self.publish(state, |_| {});
+        self.purge.lock().start_over();
         Ok(())
     }
 }

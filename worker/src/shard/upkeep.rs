@@ -18,7 +18,13 @@ impl Shard {
     /// Whether nothing is due, nor will be until the shard changes.
     pub(crate) fn is_at_rest(&self) -> bool {
         let view = self.view();
-        view.size.indexed && view.last_write.elapsed() >= QUIET
+        view.size.indexed && view.last_write.elapsed() >= QUIET && !self.purge.lock().has_work()
+    }
+
+    /// Has the rows erased that were deleted up to this place in the log, which it has applied.
+    pub(crate) fn ask_to_purge(&self, index: u64, is_applied_by_all: bool) {
+        self.purge.lock().ask(index, is_applied_by_all);
+        self.backlog.wake_compactor();
     }
 
     /// The weight that one compaction of whole segments may build.
@@ -26,7 +32,8 @@ impl Shard {
         policy::most_built(self.view().index.family().settings(), self.backlog.budgets.segment)
     }
 
-    /// What should be done now, if a merge into regions may take `room` bytes of disk.
+    /// What should be done now, if a merge into regions may take `room` bytes of disk. No job may be under
+    /// way.
     pub(crate) fn due(&self, room: usize) -> Option<Job> {
         let view = self.view();
         let traffic = if view.last_write.elapsed() >= QUIET {
@@ -45,7 +52,17 @@ impl Shard {
             format: view.format,
             merging: view.merging.as_deref(),
         };
-        policy::choose(view.index.family().settings(), &view.index.segment_kinds(), &situation)
+        let usual =
+            policy::choose(view.index.family().settings(), &view.index.segment_kinds(), &situation);
+        // A merge holds positions in the segments that a purge would rewrite, and writes wait for sealing.
+        let is_sealing = |key: &SegmentKey| view.index.sealed_segment(*key).is_none();
+        let is_pressing = matches!(&usual, Some(Job::Compact(keys)) if keys.iter().any(is_sealing));
+        if view.merging.is_some() || (is_pressing && self.backlog.is_large()) {
+            return usual;
+        }
+        // The view is taken anew under the lock, so that it has all that the purge was asked for.
+        let mut purge = self.purge.lock();
+        purge.next_job(&self.view().index.segment_facts()).or(usual)
     }
 
     /// From now on, files are written in this format.

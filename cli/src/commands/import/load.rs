@@ -7,6 +7,7 @@ use dblsh_job::Progress;
 use dblsh_job::input::{Demands, Input};
 
 use super::bookmark::Bookmark;
+use super::erasing::PayloadGuard;
 use super::numbering;
 use super::repeats::Repeats;
 use super::sources::Sources;
@@ -36,6 +37,8 @@ pub(super) struct Load<'a> {
     info: &'a CollectionInfo,
     plan: Plan,
     pub(super) loader: Loader<'a>,
+    /// Set while stored payloads could be erased without a word.
+    pub(super) guard: Option<PayloadGuard>,
     /// The bad rows that were left out.
     pub(super) skipped: u64,
     /// Whether some rows may be stored, under ids that a later run can go on from.
@@ -65,6 +68,7 @@ impl<'a> Load<'a> {
             info,
             plan,
             loader,
+            guard: None,
             skipped: 0,
             can_resume,
             repeats,
@@ -89,7 +93,7 @@ impl<'a> Load<'a> {
                 end => end.unwrap_or(0),
             };
         }
-        Ok(())
+        sources.check_unchanged()
     }
 
     /// The input rows that were not sent again.
@@ -142,6 +146,13 @@ impl<'a> Load<'a> {
             if fresh > 0 {
                 if self.plan.first_id.saturating_add(self.read) < self.plan.taken_below {
                     self.expect_own(&points)?;
+                }
+                if let Some(guard) = self.guard {
+                    let mut has_warned = Ok(false);
+                    progress.aside(&mut || {
+                        has_warned = guard.check(self.remote, &self.info.name, &points)
+                    });
+                    self.guard = (!has_warned?).then_some(guard);
                 }
                 self.can_resume = true;
                 self.loader.send(&points, fresh)?;

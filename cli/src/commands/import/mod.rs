@@ -1,6 +1,7 @@
 //! `dblsh import`: stream files into a collection.
 
 mod bookmark;
+mod erasing;
 mod load;
 mod numbering;
 mod repeats;
@@ -17,6 +18,7 @@ use crate::failure::{Failure, Outcome};
 use crate::output::{note, print_json, warn};
 use crate::remote::{ClusterArguments, Remote};
 use bookmark::{Bookmark, Interrupted};
+use erasing::PayloadGuard;
 use load::{Counts, Load, Plan};
 use sources::Sources;
 
@@ -33,7 +35,7 @@ pub(crate) struct Import {
     /// For files without ids, number the rows on from the collection's highest id
     #[arg(long, conflicts_with = "first_id")]
     append: bool,
-    /// Do not ask before rows without ids replace stored points
+    /// Do not ask before rows without ids replace stored points, or before payloads are erased
     #[arg(long, short)]
     yes: bool,
     /// Read and import only the I-th of N runs of the input, counting from 0
@@ -51,6 +53,9 @@ pub(crate) struct Import {
     /// Leave out the files' other columns, instead of storing them as each point's payload
     #[arg(long)]
     no_payload: bool,
+    /// Replace only the vector of a stored point; only a new point takes the row's payload
+    #[arg(long)]
+    keep_payloads: bool,
     /// Print a summary as one JSON object on standard output
     #[arg(long)]
     json: bool,
@@ -87,14 +92,17 @@ impl Import {
         let info = self.find_or_create(&remote, existing, &sources)?;
         remote.bind(&info)?;
 
-        let mut bookmark = self.bookmark(&info, &sources)?;
+        let mut bookmark = self.bookmark(&info, &sources);
         let plan = self.plan(&remote, &info, &sources, &mut bookmark)?;
         let is_numbered = sources.with_ids.is_none();
-        let may_replace = is_numbered && !self.append && plan.resumed == 0;
+        let may_replace = is_numbered && !self.append && !self.keep_payloads && plan.resumed == 0;
         let has_warned = may_replace && self.warn_of_replacing(&remote, &info, &sources)?;
         let skips_bad_rows = sources.files[0].options.skip_bad_rows;
 
         let mut load = Load::new(&remote, &info, plan);
+        load.loader.keeps_payloads = self.keep_payloads;
+        let may_erase = info.has_payloads && !self.keep_payloads && !(self.append && is_numbered);
+        load.guard = may_erase.then_some(PayloadGuard { asks: self.may_ask() });
         let loaded = load.run(sources, &mut bookmark);
         // What was read before a bad row is stored all the same, so that the message below is true.
         let flushed = load.loader.flush();
@@ -182,14 +190,23 @@ impl Import {
     }
 
     /// An import that a bad row stopped can go on with `--skip-bad-rows`, which changes no row's id.
-    fn bookmark(&self, info: &CollectionInfo, sources: &Sources) -> Result<Bookmark> {
+    fn bookmark(&self, info: &CollectionInfo, sources: &Sources) -> Bookmark {
         let mut options = sources.files[0].options.clone();
         (options.skip_bad_rows, options.slice_among) = (false, (0, 0));
         let Self { first_id, append, part, slice, .. } = self;
         let files =
             self.files.iter().map(|path| path.canonicalize().unwrap_or_else(|_| path.clone()));
         let place = format!("{} {part:?} {slice:?} {:?}", info.id, Vec::from_iter(files));
-        Ok(Bookmark::new(&place, sources.version()?, &format!("{first_id:?} {append} {options:?}")))
+        let keeping = if self.keep_payloads { " keeping" } else { "" };
+        Bookmark::new(
+            &place,
+            sources.version(),
+            &format!("{first_id:?} {append} {options:?}{keeping}"),
+        )
+    }
+
+    fn may_ask(&self) -> bool {
+        !self.yes && !self.files.iter().any(|path| is_standard_input(path))
     }
 
     /// Whether other processes import the rest.
@@ -269,8 +286,7 @@ impl Import {
              already; --append adds them after its highest id",
             self.name
         )]);
-        let is_piped = self.files.iter().any(|path| is_standard_input(path));
-        if self.yes || is_piped || numbering::is_confirmed() {
+        if !self.may_ask() || numbering::is_confirmed() {
             return Ok(true);
         }
         Err(Error::invalid("nothing was imported; add --append, or --yes to replace").into())

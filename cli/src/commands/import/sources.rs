@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use dblsh_common::{IdKind, Result};
-use dblsh_formats::{IdChoice, ReadOptions, Role, count_rows, input_bytes, input_version};
+use dblsh_formats::{IdChoice, ReadOptions, Role, count_rows, input_bytes};
+use dblsh_job::BoundInput;
 use dblsh_job::input::{Input, can_be_read_twice};
 
 use super::Import;
@@ -16,6 +17,8 @@ pub(super) struct Sources {
     pub(super) with_ids: Option<PathBuf>,
     /// Text if the ids of any file are.
     pub(super) ids: IdKind,
+    /// Each file as it was before any was read.
+    versions: Vec<BoundInput>,
 }
 
 /// A file that has been looked at, and is opened again in its turn unless it is still open.
@@ -33,6 +36,8 @@ impl Sources {
     /// Without `ids`, the files decide their kind.
     pub(super) fn look_at(import: &Import, ids: Option<IdKind>) -> Outcome<Self> {
         let mut files = Self::list(import, ids)?;
+        let versions = files.iter().map(|file| BoundInput::new(&file.path, &file.options));
+        let versions = versions.collect::<Result<_>>()?;
         let (mut first, mut kind) = (None, ids.unwrap_or_default());
         for (at, (file, path)) in files.iter_mut().zip(&import.files).enumerate() {
             let mut options = file.options.clone();
@@ -65,7 +70,7 @@ impl Sources {
         }
         files.iter_mut().for_each(|file| file.options.ids = kind.into());
         let with_ids = first.filter(|first| first.1).map(|first| first.2.to_owned());
-        Ok(Self { files, with_ids, ids: kind })
+        Ok(Self { files, with_ids, ids: kind, versions })
     }
 
     /// The files, with the options that each is read under. Under `--slice`, they lie end to end.
@@ -104,8 +109,13 @@ impl Sources {
     }
 
     /// That of all files together, unless one is a pipe.
-    pub(super) fn version(&self) -> Result<Option<String>> {
-        self.files.iter().map(|file| input_version(&file.path, &file.options)).collect()
+    pub(super) fn version(&self) -> Option<String> {
+        self.versions.iter().map(BoundInput::version).collect()
+    }
+
+    /// Fails if a part of any file has been changed, added or removed.
+    pub(super) fn check_unchanged(&self) -> Result<()> {
+        self.versions.iter().try_for_each(BoundInput::check_unchanged)
     }
 
     /// About as many rows as this process will read.

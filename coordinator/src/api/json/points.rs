@@ -1,34 +1,70 @@
 //! The bodies that write, read and count points.
 
+use dblsh_common::{Ids, Payloads, Vectors};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use super::rows::{FieldNames, PointRows};
-use super::{Id, IdList, PointId, raw};
+use super::{Id, IdList, PointId, floats, raw};
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Point {
     pub(crate) id: PointId,
     pub(crate) vector: Vec<f32>,
     /// A JSON object of up to 64 KiB.
-    #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>)]
     pub(crate) payload: Option<Box<RawValue>>,
 }
 
-/// Written as an array of [`Point`], which are made one at a time.
-pub(crate) struct PointList(pub(crate) dblsh_common::Points);
+#[derive(Serialize, ToSchema)]
+struct StoredPoint {
+    id: PointId,
+    /// Unless `with_vector` is false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    vector: Option<Vec<f32>>,
+    /// If the point has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    payload: Option<Box<RawValue>>,
+}
+
+/// Points that are written as an array, and are made one at a time for that.
+pub struct PointList {
+    /// Their ids.
+    pub ids: Ids,
+    /// Their vectors, if those are wanted.
+    pub vectors: Option<Vectors>,
+    /// Their payloads.
+    pub payloads: Payloads,
+}
+
+impl PointList {
+    /// The points, with or without their vectors.
+    pub fn new(points: dblsh_common::Points, with_vector: bool) -> Self {
+        let (ids, payloads) = (points.given_ids(), points.payloads);
+        Self { ids, vectors: with_vector.then_some(points.vectors), payloads }
+    }
+
+    /// Each point, to be written by itself.
+    pub fn iter(&self) -> impl Iterator<Item = impl Serialize> {
+        (0..self.ids.len()).map(|row| StoredPoint {
+            id: self.ids.get(row).into(),
+            vector: self.vectors.as_ref().map(|vectors| floats(vectors, row)),
+            payload: raw(&self.payloads, row),
+        })
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let vectors = self.vectors.as_ref().map_or(0, |it| it.as_bytes().len());
+        self.ids.bytes() + vectors + self.payloads.bytes()
+    }
+}
 
 impl Serialize for PointList {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let dblsh_common::Points { vectors, payloads, .. } = &self.0;
-        serializer.collect_seq((0..self.0.len()).map(|row| {
-            let mut vector = vec![0.0; vectors.dim()];
-            vectors.dtype().decode(vectors.row(row), &mut vector);
-            Point { id: self.0.id(row).into(), vector, payload: raw(payloads, row) }
-        }))
+        serializer.collect_seq(self.iter())
     }
 }
 
@@ -38,6 +74,8 @@ pub(crate) struct Upsert {
     /// A point is replaced whole, payload included. If an id repeats, its last row wins.
     #[schema(value_type = Vec<Point>)]
     pub(crate) points: PointRows,
+    /// Replace only the vector of a stored point. Only a new point takes the payload given.
+    pub(crate) keep_payloads: Option<bool>,
     /// A random number that stays the same over retries, so that the write takes effect only once.
     pub(crate) request_id: Option<Id>,
     /// When the request was first sent, in milliseconds since 1970. A retry that comes too late to be
@@ -113,11 +151,13 @@ pub(crate) struct Updated {
 pub(crate) struct Get {
     #[schema(value_type = Vec<PointId>)]
     pub(crate) ids: IdList,
+    /// Default: true.
+    pub(crate) with_vector: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Points {
-    #[schema(value_type = Vec<Point>)]
+    #[schema(value_type = Vec<StoredPoint>)]
     pub(crate) points: PointList,
 }
 
@@ -128,6 +168,8 @@ pub(crate) struct Scan {
     pub(crate) from_id: Option<PointId>,
     /// The most points wanted; a page may have fewer.
     pub(crate) limit: Option<usize>,
+    /// Default: true.
+    pub(crate) with_vector: Option<bool>,
     /// Only the points that match.
     #[schema(value_type = Option<Object>)]
     pub(crate) filter: Option<Box<RawValue>>,
@@ -152,11 +194,22 @@ pub(crate) struct Counted {
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Page {
-    #[schema(value_type = Vec<Point>)]
+    #[schema(value_type = Vec<StoredPoint>)]
     pub(crate) points: PointList,
     /// The next page's `from_id`; null after the last page.
     pub(crate) next_id: Option<PointId>,
     /// Each field of the filter that no row has, in a sentence. Left out if there is none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Purged {
+    /// Always true, since the reply waits for that.
+    pub(crate) done: bool,
+    /// Each worker that is down and may still have a former replica on its disk, in a sentence. Left out
+    /// if there is none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     pub(crate) warnings: Vec<String>,

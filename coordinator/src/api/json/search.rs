@@ -1,14 +1,15 @@
 //! The bodies of searches and of tuning.
 
-use dblsh_common::{Error, Result, SearchOptions};
+use dblsh_common::{Error, Explain, Result, SearchOptions};
 use dblsh_proto::v1;
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::per_query::{FilterList, IdLists};
+use super::per_query::{After, Cursors, FilterList, IdLists};
 use super::rows::{VectorRows, WithPayload};
-use super::{IdList, PointId, raw, text};
+use super::{IdList, PointId, floats, raw, text};
+use crate::Matches;
 use crate::cluster::Found;
 
 #[derive(Deserialize, ToSchema)]
@@ -25,8 +26,12 @@ pub(crate) struct Search {
     /// For each query, up to 10,000 ids that it must not return.
     #[schema(value_type = Option<Vec<Vec<PointId>>>)]
     pub(crate) exclude: Option<IdLists>,
-    /// Neighbours for each query: 1 to 10,000. Queries times k may be 4,000,000 at most. It may be
-    /// left out only beside `radius`.
+    /// For each query, the last neighbour of its previous page, or null for the first page. Only points
+    /// that sort after it are returned.
+    #[schema(value_type = Option<Vec<After>>)]
+    pub(crate) after: Option<Cursors>,
+    /// Neighbours for each query or, under `group_by`, groups: 1 to 10,000. Queries times k may be
+    /// 4,000,000 at most. It may be left out only beside `radius`.
     k: Option<usize>,
     /// The mean share of the true neighbours to find. Default: 0.95.
     recall: Option<f64>,
@@ -53,6 +58,16 @@ pub(crate) struct Search {
     check: Option<bool>,
     /// Fixes how hard `fast` works, in place of `recall` and `check`: 0.0625 to 4,096, which is exact.
     effort: Option<f64>,
+    /// Under `cosine` or `dot`, leave out points whose cosine or inner product is below this.
+    min_similarity: Option<f64>,
+    /// Find the k nearest groups of points that have the same value in this payload field.
+    group_by: Option<String>,
+    /// The nearest points of each group to return. Times k, it may be 10,000 at most. Default: 1.
+    group_size: Option<u32>,
+    /// Return the vectors too.
+    with_vector: Option<bool>,
+    /// Return the plan, and what each shard did.
+    explain: Option<bool>,
 }
 
 impl Search {
@@ -76,6 +91,11 @@ impl Search {
             radius: self.radius,
             check: self.check,
             effort: self.effort,
+            min_similarity: self.min_similarity,
+            group_by: self.group_by.clone(),
+            group_size: self.group_size,
+            with_vector: self.with_vector.unwrap_or_default(),
+            explain: self.explain.unwrap_or_default(),
             ..Default::default()
         }
         .options()
@@ -91,17 +111,25 @@ pub(crate) struct Neighbour {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>)]
     payload: Option<Box<RawValue>>,
+    /// Under `with_vector`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    vector: Option<Vec<f32>>,
+    /// Under `group_by`, the value that its group has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    group: Option<Box<RawValue>>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Results {
-    /// For each query: nearest first, and the smaller id first among equals.
+    /// For each query: nearest first, and the smaller id first among equals. Under `group_by`, the nearest
+    /// group comes first, each with its nearest points.
     #[schema(value_type = Vec<Vec<Neighbour>>)]
     results: NeighbourLists,
     /// The shards left out under `allow_partial`.
     missing_shards: Vec<u32>,
-    /// In sentences: why the recall asked cannot be vouched for, and each field of the filter that no
-    /// row has. Left out if there is none.
+    /// In sentences: why the recall asked cannot be vouched for, each field that was named and that no
+    /// row has, and each setting that does nothing. Left out if there is none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     warnings: Vec<String>,
@@ -111,15 +139,22 @@ pub(crate) struct Results {
     /// For such a batch, the effort that it chose.
     #[serde(skip_serializing_if = "Option::is_none")]
     effort: Option<f64>,
+    /// Under `explain`: the `strategy`, the paper's K (`projections`), L (`trees`), `c` and 2tL+k (`budget`),
+    /// and `shards`, each with its `rows`, its `budget`, the rows that a query has `scanned` and `verified`
+    /// on average, and its `seconds`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    explain: Option<Explain>,
 }
 
 impl Results {
-    pub(crate) fn new(found: Found) -> Self {
+    pub(crate) fn new(mut found: Found) -> Self {
         Self {
             missing_shards: found.missing.iter().map(|shard| shard.0).collect(),
             warnings: found.warnings(),
             checked_recall: found.assurance.checked_recall,
             effort: found.assurance.checked_recall.and(found.assurance.effort),
+            explain: found.matches.explain.take(),
             results: NeighbourLists(found),
         }
     }
@@ -130,7 +165,7 @@ struct NeighbourLists(Found);
 
 impl Serialize for NeighbourLists {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Found { answers, payloads, text_ids, .. } = &self.0;
+        let Matches { answers, payloads, text_ids, vectors, groups, .. } = &self.0.matches;
         let list = |(query, neighbours): (usize, &Vec<dblsh_common::Neighbour>)| {
             let neighbour = |(rank, neighbour): (usize, &dblsh_common::Neighbour)| Neighbour {
                 id: PointId(
@@ -140,6 +175,10 @@ impl Serialize for NeighbourLists {
                 ),
                 distance: neighbour.distance,
                 payload: payloads.get(query).and_then(|payloads| raw(payloads, rank)),
+                vector: vectors.get(query).map(|vectors| floats(vectors, rank)),
+                group: groups
+                    .get(query)
+                    .and_then(|it| RawValue::from_string(it.get(rank).into()).ok()),
             };
             neighbours.iter().enumerate().map(neighbour).collect::<Vec<_>>()
         };

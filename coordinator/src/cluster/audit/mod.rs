@@ -10,7 +10,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dblsh_common::{Result, SearchOptions, Vectors};
+use dblsh_common::{Result, SearchOptions, Vectors, record};
 use dblsh_index::Answers;
 use dblsh_proto::v1;
 use parking_lot::Mutex;
@@ -47,6 +47,9 @@ struct Key {
     k: usize,
     recall: u64,
     is_filtered: bool,
+    is_paged: bool,
+    /// The checksum of the field that it groups by, and the size of a group.
+    groups: Option<(u32, usize)>,
 }
 
 impl Key {
@@ -57,6 +60,9 @@ impl Key {
             k: rung(options.k),
             recall: options.recall.to_bits(),
             is_filtered: options.filter.is_some() || !options.per_query.is_empty(),
+            is_paged: !options.per_query.after.is_empty(),
+            groups: (options.group_by.as_ref())
+                .map(|field| (record::checksum(&[field.as_bytes()]), options.group_size)),
         }
     }
 }
@@ -232,7 +238,7 @@ impl Auditor {
         batch[1..].iter().try_for_each(|other| queries.append(&other.query))?;
         let shards = ReplicaSet::all(&self.monitor, collection, None);
         let (effort, mut asked) = (options.effort.unwrap_or(EXACT), SearchOptions::clone(options));
-        (asked.with_payload, asked.allow_partial) = (false, false);
+        asked.allow_partial = false;
         // Only queries with the same conditions are audited together.
         let mut asked = asked.for_queries(std::iter::repeat_n(0, batch.len()));
         let (mut found, mut spent) = (Vec::new(), 0.0);

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use dblsh_common::{Error, Filter, Id, PointId, Points, Result, Strategy, Vectors};
+use dblsh_common::{Error, Filter, Id, PointId, Points, Result, Strategy, TextIds, Vectors};
 use dblsh_consensus::Lane;
 use dblsh_index::{AdaptivePlan, Answers, Hits, PaperPlan, Plan, Scope, Work, cost};
 use dblsh_proto::cluster::v1::read_request::{Sample, Which};
 use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{v1, write_filter};
+use dblsh_proto::{read_payloads, v1, write_filter};
 use prost::Message;
 use tonic::Request;
 
@@ -122,6 +122,15 @@ impl Shard for ReplicaSet {
             radius: if let Plan::Near { radius, .. } = plan { Some(radius) } else { None },
             text_ids: scope.text_ids,
             per_query: v1::PerQuery::write(&scope.per_query),
+            with_vector: scope.vectors,
+            groups: scope.groups.as_ref().map(|it| {
+                let names =
+                    |it: &TextIds| groups::Names { values: it.iter().map(Into::into).collect() };
+                Groups {
+                    field: it.field.clone(),
+                    members_of: it.members_of.iter().map(names).collect(),
+                }
+            }),
             ..SearchRequest::default()
         };
         request.strategy = v1::Strategy::write(Some(match plan {
@@ -141,25 +150,27 @@ impl Shard for ReplicaSet {
             let request = SearchRequest { target, ..request.clone() };
             Box::pin(async move { link.search(Request::new(request)).await })
         };
-        // A filter widens the windows.
-        let widening =
-            if scope.filter.is_some() || !scope.per_query.is_empty() { 5.0 } else { 1.0 };
+        // A filter widens the windows, and pages and groups take several searches.
+        let is_plain =
+            scope.filter.is_none() && scope.per_query.is_empty() && scope.groups.is_none();
+        let widening = if is_plain { 1.0 } else { 5.0 };
         let cycles = queries.len() as f64 * self.cycles(&plan) * widening;
         let reply = self.ask(self.reading(cycles), call).await?;
         self.monitor.note_size(self.group(), reply.size);
         self.kernel.get_or_init(|| reply.kernel);
-        let (found, mut hits) = (reply.neighbours.unwrap_or_default(), Hits::default());
+        let (mut found, mut hits) = (reply.neighbours.unwrap_or_default(), Hits::default());
         hits.text_ids = scope.text_ids.then(|| found.read_all_text_ids()).transpose()?;
-        found
-            .payloads
-            .iter()
-            .zip(0..)
-            .for_each(|(it, row)| hits.payloads_in_order.push(row, Some(it)));
+        hits.payloads_in_order = read_payloads(&found.payloads);
+        hits.groups = found.groups.iter().map(String::as_str).collect();
+        hits.vectors =
+            scope.vectors.then(|| v1::Vectors::read(found.vectors.take())).transpose()?;
         let neighbours = v1::Neighbours::read(Some(found))?;
-        if neighbours.len() != queries.len() {
-            return Err(Error::internal(
-                "a worker answered another number of queries than it was asked",
-            ));
+        let rows: usize = neighbours.iter().map(Vec::len).sum();
+        if neighbours.len() != queries.len()
+            || hits.vectors.as_ref().is_some_and(|it| it.len() != rows)
+            || (scope.groups.is_some() && hits.groups.len() != rows)
+        {
+            return Err(Error::internal("a worker's answer does not fit what it was asked"));
         }
         let work = Work { verified: reply.verified, scanned: reply.scanned };
         let payloads = reply.payloads.into_iter().map(|(id, payload)| (PointId(id), payload));

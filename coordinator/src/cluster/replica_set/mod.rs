@@ -2,6 +2,7 @@
 //! fails or is slow.
 
 mod calls;
+mod purge;
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -111,7 +112,7 @@ impl ReplicaSet {
         Err(self.named(Error::new(ErrorCode::ResourceExhausted, message)))
     }
 
-    fn group(&self) -> u64 {
+    pub(super) fn group(&self) -> u64 {
         self.collection.shards[self.shard].group
     }
 

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dblsh_common::{ErrorCode, IdKind, PointId, Result, SearchOptions, Vectors};
+use dblsh_common::{ErrorCode, IndexSettings, PointId, Result, SearchOptions, Vectors};
 use dblsh_index::{Hits, Plan, Scope};
 use parking_lot::Mutex;
 
@@ -24,19 +24,18 @@ const ENTRY_BYTES: usize = 64;
 /// [`fan_out::search`], with the shards' payloads charged to the request of `ticket`.
 pub(super) async fn search(
     ticket: &Ticket,
-    (shards, ids): (&[ReplicaSet], IdKind),
+    (shards, settings): (&[ReplicaSet], &IndexSettings),
     queries: &Arc<Vectors>,
     options: &SearchOptions,
-    plans: &[Plan],
 ) -> Result<Merged> {
     if !options.with_payload {
-        return fan_out::search((shards, ids), queries, options, plans).await;
+        return fan_out::search((shards, settings), queries, options).await;
     }
     let (share, turn) = (AT_ONCE_BYTES / shards.len().max(1), &tokio::sync::Mutex::new(()));
     let bounded = |shard| Bounded { shard, ticket, share, turn, charge: Mutex::new(Ok(None)) };
     let shards: Vec<Bounded<'_>> = shards.iter().map(bounded).collect();
     // The fan-out answers `TooLarge` with fewer queries, and in the end blames one query's payloads.
-    fan_out::search((&shards, ids), queries, options, plans).await.map_err(|error| {
+    fan_out::search((&shards, settings), queries, options).await.map_err(|error| {
         shards.into_iter().find_map(|shard| shard.charge.into_inner().err()).unwrap_or(error)
     })
 }
