@@ -1,5 +1,6 @@
 """Retries, keys and TLS, against a server that does as each test says."""
 
+import pickle
 import random
 import subprocess
 import threading
@@ -148,6 +149,10 @@ def test_https_trusts_the_authority_given_and_no_stranger(
         dblsh.Client(address, tls_ca=key)
     monkeypatch.setenv("DBLSH_TLS_CA", str(certificate))
     with dblsh.Client(address) as client:
+        client.status()
+        pickled = pickle.dumps(client)
+    certificate.unlink()  # Another machine would not have the file.
+    with pickle.loads(pickled) as client:
         client.status()
 
 

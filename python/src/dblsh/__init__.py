@@ -1,5 +1,6 @@
 """The client of dblsh: nearest-neighbour search at the recall that you name."""
 
+from ._asyncio import AsyncClient, AsyncCollection
 from ._client import Client
 from ._collection import Collection
 from ._description import Calibration, CollectionInfo
@@ -30,6 +31,8 @@ from ._survey import Facet, Field
 __all__ = [
     "NO_ID",
     "AlreadyExistsError",
+    "AsyncClient",
+    "AsyncCollection",
     "Calibration",
     "Client",
     "ClusterStatus",

@@ -1,6 +1,7 @@
 """From URLs to gRPC channels."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -28,24 +29,38 @@ OPTIONS = (
 )
 
 
-def open_channels(
-    urls: list[str], tls_ca: str | os.PathLike[str] | None
-) -> list[tuple[str, grpc.Channel]]:
-    """Each coordinator's full URL, and a channel that connects when it is first used."""
+@dataclass(frozen=True)
+class Endpoints:
+    """All that it takes to reach the coordinators, also from another process or machine."""
+
+    #: The scheme and the host:port of each.
+    addresses: tuple[tuple[str, str], ...]
+    #: The authorities to trust, as PEM.
+    certificates: bytes | None
+
+    def open(self) -> list[tuple[str, grpc.Channel]]:
+        """Each coordinator's full URL, and a channel that connects when it is first used."""
+        channels = []
+        for scheme, address in self.addresses:
+            if scheme == "https":
+                credentials = grpc.ssl_channel_credentials(self.certificates)
+                channel = grpc.secure_channel(f"dns:///{address}", credentials, OPTIONS)
+            else:
+                channel = grpc.insecure_channel(f"dns:///{address}", OPTIONS)
+            channels.append((f"{scheme}://{address}", channel))
+        return channels
+
+
+def read_endpoints(urls: list[str], tls_ca: str | os.PathLike[str] | None) -> Endpoints:
     if not urls:
         raise InvalidArgumentError("no URL of a coordinator was given")
     authority = os.environ.get("DBLSH_TLS_CA") if tls_ca is None else tls_ca
-    channels = []
-    for scheme, address in [_split(url, "https" if authority else "http") for url in urls]:
-        if scheme == "https":
-            credentials = grpc.ssl_channel_credentials(_read(authority) if authority else None)
-            channel = grpc.secure_channel(f"dns:///{address}", credentials, OPTIONS)
-        elif tls_ca:
-            raise InvalidArgumentError(f"tls_ca was given, but http://{address} is not encrypted")
-        else:
-            channel = grpc.insecure_channel(f"dns:///{address}", OPTIONS)
-        channels.append((f"{scheme}://{address}", channel))
-    return channels
+    addresses = tuple(_split(url, "https" if authority else "http") for url in urls)
+    plain = [address for scheme, address in addresses if scheme == "http"]
+    if tls_ca and plain:
+        raise InvalidArgumentError(f"tls_ca was given, but http://{plain[0]} is not encrypted")
+    is_needed = len(plain) < len(addresses)
+    return Endpoints(addresses, _read(authority) if authority and is_needed else None)
 
 
 def _split(url: str, default_scheme: str) -> tuple[str, str]:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 
 from . import _wire as wire
-from ._channels import DEFAULT_PORT, open_channels
+from ._channels import DEFAULT_PORT, read_endpoints
 from ._collection import LOOK_EVERY_S, Collection
 from ._connection import Connection
 from ._description import CollectionInfo, read_collection
@@ -25,6 +25,9 @@ class Client:
 
     It retries what may succeed later, moving on to the next coordinator, and a write that it
     retries takes effect only once.
+
+    A client or a collection can be pickled, and connects anew where it lands. The pickle holds the
+    API key.
 
     Args:
         url: The coordinators, in a list or separated by commas: `host:port`, `http://host:port` or
@@ -56,8 +59,8 @@ class Client:
             raise InvalidArgumentError(f"retry_for must be 0 or more, not {retry_for}")
         if timeout is not None and not 0 < timeout <= 1e7:
             raise InvalidArgumentError(f"timeout must be above 0 and at most 1e7, not {timeout}")
-        channels = open_channels([it for it in urls if it], tls_ca)
-        self._connection = Connection(channels, api_key, retry_for, timeout)
+        endpoints = read_endpoints([it for it in urls if it], tls_ca)
+        self._connection = Connection(endpoints, api_key, retry_for, timeout)
 
     def __repr__(self) -> str:
         return f"<dblsh.Client {','.join(url for url, _ in self._connection.channels)}>"

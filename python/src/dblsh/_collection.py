@@ -86,10 +86,12 @@ class Collection:
     ) -> int:
         """Adds or replaces points, and returns their number once all are durable.
 
-        Takes an id, a vector and perhaps a payload, or a run of each. A point is replaced whole,
-        payload included; under `keep_payloads`, only its vector is. If an id repeats, its last row
-        wins. Rows are checked before any is sent. If a request fails even so, others may be
-        stored; repeating the call is safe.
+        Takes an id, a vector and perhaps a payload, or a run of each. Columns of pandas, polars and
+        Arrow count as runs, and so do tensors and, for payloads, the rows of a table.
+
+        A point is replaced whole, payload included; under `keep_payloads`, only its vector is. If
+        an id repeats, its last row wins. Rows are checked before any is sent. If a request fails
+        even so, others may be stored; repeating the call is safe.
         """
         if isinstance(ids, set | frozenset):
             raise InvalidArgumentError("a set of ids has no order that could match the vectors")

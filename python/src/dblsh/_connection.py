@@ -10,6 +10,8 @@ from typing import Any, Generic
 import grpc
 
 from . import _errors as errors
+from ._cancelling import CANCELLER
+from ._channels import Endpoints
 from ._method import Method, Reply, Request
 
 #: Until some coordinator has answered, the address may simply be wrong.
@@ -42,18 +44,18 @@ class Connection:
     """The coordinators, and which of them is in use."""
 
     def __init__(
-        self,
-        channels: list[tuple[str, grpc.Channel]],
-        api_key: str,
-        retry_for: float,
-        timeout: float | None,
+        self, endpoints: Endpoints, api_key: str, retry_for: float, timeout: float | None
     ) -> None:
-        self.channels, self.retry_for, self.timeout = channels, retry_for, timeout
+        self._arguments = (endpoints, api_key, retry_for, timeout)
+        self.channels, self.retry_for, self.timeout = endpoints.open(), retry_for, timeout
         self.metadata = (("authorization", f"Bearer {api_key}"),) if api_key else ()
         #: Counts up with each failure. Starting anywhere spreads clients over the coordinators.
-        self.turn = secrets.randbelow(len(channels))
+        self.turn = secrets.randbelow(len(self.channels))
         self.has_been_answered = False
         self.is_closed = False
+
+    def __reduce__(self) -> tuple[type["Connection"], tuple[object, ...]]:
+        return Connection, self._arguments
 
     def call(self, method: Method[Request, Reply], request: Request) -> Reply:
         return Call(self, method, request).replies()[0]
@@ -87,6 +89,8 @@ class Call(Generic[Request, Reply]):
             self._sent = stub(iter([self._request]), **self._options())
         else:
             self._sent = stub.future(self._request, **self._options())
+        if canceller := CANCELLER.get():
+            canceller.watch(self._sent)
 
     def settle(self) -> None:
         """Waits for the end of what `start` sent, whatever that is."""
@@ -126,6 +130,8 @@ class Call(Generic[Request, Reply]):
         try:
             replies = self._attempt()
         except grpc.RpcError as failure:
+            if canceller := CANCELLER.get():
+                canceller.check()  # The coordinator is not at fault.
             return self._error(failure)
         self._connection.has_been_answered = True
         if not self._is_whole(replies):
@@ -133,7 +139,7 @@ class Call(Generic[Request, Reply]):
         return replies
 
     def _attempt(self) -> list[Reply]:
-        if self._sent is None and not self._method.is_stream:
+        if self._sent is None and not self._method.is_stream and CANCELLER.get() is None:
             # Unlike a future, a blocking call needs no thread, which matters for a single query.
             return [self._stub()(self._request, **self._options())]
         if self._sent is None:
@@ -150,6 +156,8 @@ class Call(Generic[Request, Reply]):
     def _stub(self) -> Any:
         if self._connection.is_closed:
             raise errors.FailedPreconditionError("the client is closed")
+        if canceller := CANCELLER.get():
+            canceller.check()
         _, channel = self._coordinator()
         make: Any = channel.stream_stream if self._method.is_stream else channel.unary_unary
         return make(self._method.path, response_deserializer=self._method.reply.FromString)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import InvalidArgumentError, bad_row
+from ._foreign import as_array, is_arrow_column
 from ._options import MAX_U64, whole
 
 MAX_ID_BYTES = 512
@@ -24,16 +25,16 @@ class IdFields(TypedDict, total=False):
     text_ids: list[str]
 
 
-def read_ids(ids: object) -> NDArray[Any]:
+def read_ids(ids: Any) -> NDArray[Any]:
     """An array of uint64, or of `str` objects."""
     if np.ma.is_masked(ids):
-        raise InvalidArgumentError("some ids are masked")
+        raise bad_row(int(np.argmax(np.ma.getmask(ids))), "the id is masked, or missing")
     if isinstance(ids, range) and 0 <= ids.start <= ids.stop < 2**63 and ids.step == 1:
         return np.arange(ids.start, ids.stop, dtype=np.uint64)
     if hasattr(ids, "__array__"):
-        return _from_array(np.atleast_1d(np.asarray(ids)))
+        return _from_column(ids)
     is_single = isinstance(ids, str | bytes | bytearray) or not isinstance(ids, Iterable)
-    return _one_by_one([ids] if is_single else list(ids))  # type: ignore[call-overload]
+    return _one_by_one([ids] if is_single else list(ids))
 
 
 def are_text(ids: NDArray[Any]) -> bool:
@@ -72,11 +73,17 @@ def text_id(value: object) -> str:
     return text
 
 
-def _from_array(ids: NDArray[Any]) -> NDArray[Any]:
+def _from_column(column: Any) -> NDArray[Any]:
+    if is_arrow_column(column) and getattr(column.type, "extension_name", "") == "arrow.uuid":
+        return _one_by_one(column.to_pylist())
+    ids = np.atleast_1d(as_array(column))
     if ids.ndim != 1:
         raise InvalidArgumentError(f"ids must have one axis, not the shape {ids.shape}")
     if ids.dtype.kind in "OUT" or not len(ids):
         return _one_by_one(list(ids))
+    if ids.dtype.kind == "f" and np.isnan(ids).any():
+        # This is how NumPy is given a column of integers with a null.
+        raise bad_row(int(np.argmax(np.isnan(ids))), "the id is missing; ids must be integers")
     if ids.dtype.kind not in "iu":
         raise InvalidArgumentError(f"ids must be integers, not {ids.dtype}; text ids are str")
     if ids.min() < 0:

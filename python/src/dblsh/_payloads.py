@@ -10,6 +10,7 @@ from uuid import UUID
 import numpy as np
 
 from ._errors import InvalidArgumentError, bad_row
+from ._table_rows import rows_of
 
 Payload = Mapping[str, Any]
 Filter = Mapping[str, Any]
@@ -52,9 +53,9 @@ def write_set(fields: Payload | None) -> str:
 
 
 def write_payloads(payloads: Iterable[Payload | None]) -> list[bytes]:
-    """The UTF-8 of each, which is empty for none."""
-    texts = []
-    for row, payload in enumerate(payloads):
+    """The UTF-8 of each, which is empty for none. They may be the rows of a table."""
+    texts, rows = [], rows_of(payloads)
+    for row, payload in enumerate(payloads if rows is None else rows):
         try:
             texts.append(_write(payload, "the payload"))
         except InvalidArgumentError as error:

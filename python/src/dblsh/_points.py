@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _frames as frames
 from . import _wire as wire
 from ._payloads import read_payloads
 from ._vectors import unpack
@@ -25,6 +26,19 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with the columns `id`, `vector` and `payload`."""
+        return frames.to_pandas(self._columns())
+
+    def to_arrow(self) -> Any:
+        """The columns of `to_pandas` as an Arrow table. Payloads are JSON text."""
+        return frames.to_arrow(self._columns())
+
+    def _columns(self) -> frames.Columns:
+        vectors = {"vector": self.vectors} if self.vectors.shape[1] else {}
+        payloads = frames.Json(np.fromiter(self.payloads, object, len(self)))
+        return {"id": self.ids, **vectors, "payload": payloads}
 
 
 def read_points(messages: Iterable[wire.Points], *, are_text: bool) -> Points:

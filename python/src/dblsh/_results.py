@@ -10,6 +10,7 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _frames as frames
 from . import _wire as wire
 from ._errors import InvalidArgumentError
 from ._explain import Explain, read_explain
@@ -21,7 +22,7 @@ NO_ID: Final = np.uint64(2**64 - 1)
 
 
 class PartialResultsWarning(UserWarning):
-    """Results that lack some shards were unpacked, which hides that they do."""
+    """Results that lack some shards were unpacked or made a table, which hides that they do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +95,40 @@ class SearchResults:
             for ids, distances, count in rows
         ]
 
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each neighbour: `query`, `rank`, `id` and `distance`.
+
+        `group`, `vector` and `payload` follow if the search asked for them.
+        """
+        self._warn_if_partial()
+        return frames.to_pandas(self._columns())
+
+    def to_arrow(self) -> Any:
+        """The columns of `to_pandas` as an Arrow table. Groups and payloads are JSON text."""
+        self._warn_if_partial()
+        return frames.to_arrow(self._columns())
+
     def __iter__(self) -> Iterator[NDArray[Any]]:
+        self._warn_if_partial()
+        return iter((self.ids, self.distances))
+
+    def _warn_if_partial(self) -> None:
         if self.missing_shards:
             message = f"these results lack the shards {list(self.missing_shards)}"
-            warnings.warn(message, PartialResultsWarning, stacklevel=2)
-        return iter((self.ids, self.distances))
+            warnings.warn(message, PartialResultsWarning, stacklevel=3)
+
+    def _columns(self) -> frames.Columns:
+        found = self.found
+        query, rank = np.nonzero(np.atleast_2d(found))
+        columns: frames.Columns = {"query": query, "rank": rank}
+        columns.update(id=self.ids[found], distance=self.distances[found])
+        if self._groups is not None:
+            columns["group"] = frames.Json(self._groups[found])
+        if self._vectors is not None:
+            columns["vector"] = self._vectors[found]
+        if self._payloads is not None:
+            columns["payload"] = frames.Json(self._payloads[found])
+        return columns
 
 
 def _asked(values: NDArray[Any] | None, name: str, argument: str) -> NDArray[Any]:

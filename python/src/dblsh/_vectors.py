@@ -1,6 +1,7 @@
 """A caller's vectors as packed bytes, and back."""
 
 from collections.abc import Sized
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _wire as wire
 from ._description import CollectionInfo
 from ._errors import InvalidArgumentError, bad_row
+from ._foreign import as_array, is_a
 from ._options import choice, spelling
 
 MAX_DIM = 16_384
@@ -82,16 +84,48 @@ def unpack(message: wire.Vectors) -> NDArray[Any]:
 def _numeric(given: ArrayLike) -> NDArray[Any]:
     if np.ma.is_masked(given):
         raise InvalidArgumentError("some values of the vectors are masked")
-    if isinstance(given, list | tuple) and given and isinstance(given[0], Sized):
-        for row, vector in enumerate(given):
-            if not isinstance(vector, Sized) or len(vector) != len(given[0]):
-                raise bad_row(row, f"it is not a vector of {len(given[0])} values, as row 0 is")
     try:
-        array = np.asarray(given)
-    except ValueError as cause:
+        if isinstance(given, list | tuple) and given and _is_vector(given[0]):
+            array = _stacked(given)
+        else:
+            array = as_array(given)
+        if array.dtype == object:
+            array = _from_objects(array)
+    except InvalidArgumentError:
+        raise
+    except (ValueError, TypeError) as cause:
         raise InvalidArgumentError(f"the vectors do not form an array: {cause}") from None
     if array.dtype.kind not in "fiu":
         raise InvalidArgumentError(f"vectors must hold floats or integers, not {array.dtype}")
+    return array
+
+
+def _is_vector(value: object) -> bool:
+    return isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
+
+
+def _stacked(rows: Any) -> NDArray[Any]:
+    for row, vector in enumerate(rows):
+        if not _is_vector(vector) or len(vector) != len(rows[0]):
+            raise bad_row(row, f"it is not a vector of {len(rows[0])} values, as row 0 is")
+    return np.asarray([*map(as_array, rows)] if is_a(rows[0], "torch", "Tensor") else rows)
+
+
+def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
+    """A column of lists, a table of that one column, or a table whose numbers may be missing."""
+    if array.ndim == 2 and array.shape[1] == 1 and any(map(_is_vector, array[:, 0])):
+        array = array[:, 0]
+    if not array.size:
+        return np.zeros(array.shape, np.float32)
+    if array.ndim == 1 and any(map(_is_vector, array)):
+        if not _is_vector(array[0]):
+            raise bad_row(0, "it is not a vector")
+        array = _stacked(array.tolist())
+    if array.dtype == object and array.ndim in (1, 2):
+        for (row, column), value in np.ndenumerate(np.atleast_2d(array)):
+            if isinstance(value, bool) or not isinstance(value, Real):
+                raise bad_row(row, f"the value {value!r:.40} in column {column} is no number")
+        array = np.asarray(array.tolist())
     return array
 
 
