@@ -73,8 +73,11 @@ impl Shard for Bounded<'_> {
         plan: Plan,
         scope: &Scope,
     ) -> Result<Hits> {
-        let (allowed, mut narrow) = (scope.payload_bytes.unwrap_or_default(), scope.clone());
-        let share = self.share.min(allowed);
+        // The round that finds the groups asks for no payloads.
+        let Some(allowed) = scope.payload_bytes else {
+            return self.shard.search(queries, k, plan, scope).await;
+        };
+        let (share, mut narrow) = (self.share.min(allowed), scope.clone());
         narrow.payload_bytes = Some(share);
         self.charge(usual_payload_bytes(self.shard, queries.len() * k).min(share))?;
         let hits = match self.shard.search(queries, k, plan, &narrow).await {
