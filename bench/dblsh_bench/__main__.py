@@ -36,6 +36,7 @@ PARTS = (
     "latency",
     "overload",
     "python_client",
+    "python_engine",
     "jobs",
     "large",
 )

@@ -1,7 +1,5 @@
 //! How a command ends when it does not finish, and the exit code of each way.
 
-use std::process::ExitCode;
-
 use dblsh_common::Error;
 
 use crate::output::note;
@@ -22,14 +20,14 @@ impl Failure {
         Self::Usage(Error::invalid(message))
     }
 
-    pub(crate) fn report(self) -> ExitCode {
+    pub(crate) fn report(self) -> u8 {
         let (error, code) = match self {
             Self::Usage(error) => (error, 2),
             Self::Failed(error) => (error, 1),
-            Self::OutputClosed => return ExitCode::SUCCESS,
+            Self::OutputClosed => return 0,
         };
         note(format_args!("error: {error}"));
-        ExitCode::from(code)
+        code
     }
 }
 

@@ -27,6 +27,11 @@ impl LabelFile {
         Self { ids, ..Self::default() }
     }
 
+    /// So many queries that are called by their numbers.
+    pub(crate) fn of_numbers(count: u64) -> Self {
+        Self { plain: count, next_row: count, ..Self::default() }
+    }
+
     pub(crate) fn add(&mut self, rows: &Rows) -> Result<()> {
         if self.ids.is_none() && rows.skipped.is_empty() && self.plain == rows.range.start {
             (self.plain, self.next_row) = (rows.range.end, rows.range.end);

@@ -1,8 +1,11 @@
-//! The queries of a job, which are the rows of a file or the stored points themselves.
+//! The queries of a job, which are the rows of a file, rows in memory, or the stored points themselves.
 
 use std::ops::Range;
 
-use dblsh_common::{Cursor, Error, IdKind, Ids, Metric, PerQuery, Result, SearchOptions, Vectors};
+use dblsh_common::{
+    Cursor, Error, IdKind, Ids, IndexSettings, Metric, PerQuery, Result, SearchOptions, Vectors,
+};
+use dblsh_coordinator::recall::Sampler;
 
 use crate::labels::{LabelFile, Labels};
 use crate::query_file::{FilePass, QueryFile};
@@ -85,8 +88,9 @@ impl From<Ids> for Queries {
 
 /// All queries of a job. They are numbered from 0, and [`Self::labels`] gives their rows.
 pub struct QuerySet {
-    /// Without a file, the queries are the stored points whose ids are in the labels.
+    /// Without a file or `held` rows, the queries are the stored points whose ids are in the labels.
     pub(super) file: Option<QueryFile>,
+    pub(super) held: Option<Vectors>,
     pub(super) labels: LabelFile,
     /// The metric that they are searched under.
     pub metric: Metric,
@@ -109,6 +113,28 @@ pub struct QuerySet {
 }
 
 impl QuerySet {
+    /// Queries in memory, for a collection with these settings.
+    pub fn of_vectors(vectors: Vectors, settings: &IndexSettings) -> Result<Self> {
+        settings.check_vectors(&vectors)?;
+        let count = vectors.len() as u64;
+        let sampled =
+            Sampler::numbers(count, vectors.row_bytes()).into_iter().map(|it| it as usize);
+        Ok(Self {
+            file: None,
+            labels: LabelFile::of_numbers(count),
+            metric: settings.metric,
+            sample: vectors.select(&Vec::from_iter(sampled)).into(),
+            sampled_bytes: vectors.row_bytes(),
+            after: Vec::new(),
+            rows: count,
+            dim: Some(settings.dim),
+            count,
+            skipped: None,
+            checksum: crc32fast::hash(vectors.as_bytes()),
+            held: Some(vectors),
+        })
+    }
+
     /// The rows of the input, with those that were left out.
     pub fn rows(&self) -> u64 {
         self.rows
@@ -136,9 +162,10 @@ impl QuerySet {
 
     /// The queries in `range`, `len` at a time.
     pub(super) fn runs(&self, range: Range<u64>, len: usize) -> Result<Batches<'_>> {
-        let source = match &self.file {
-            Some(file) => Source::File(Box::new(file.read_from(range.start)?)),
-            None => Source::Stored(self.labels(range.start)?),
+        let source = match (&self.file, &self.held) {
+            (Some(file), _) => Source::File(Box::new(file.read_from(range.start)?)),
+            (_, Some(vectors)) => Source::Held(vectors),
+            _ => Source::Stored(self.labels(range.start)?),
         };
         Ok(Batches { source, range, len, after: &self.after })
     }
@@ -146,6 +173,7 @@ impl QuerySet {
 
 enum Source<'a> {
     File(Box<FilePass<'a>>),
+    Held(&'a Vectors),
     Stored(Labels<'a>),
 }
 
@@ -168,6 +196,7 @@ impl Batches<'_> {
         self.range.start += len as u64;
         let mut queries = match &mut self.source {
             Source::File(pass) => pass.next_queries(len)?,
+            Source::Held(vectors) => vectors.slice(first as usize..first as usize + len).into(),
             Source::Stored(labels) => labels.next_ids(len)?.into(),
         };
         queries.conditions_mut().after =

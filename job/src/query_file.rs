@@ -82,6 +82,7 @@ impl QuerySet {
         let (dim_or_1, is_skipping) = (dim.unwrap_or(1), options.skip_bad_rows || skipped > 0);
         Ok(Self {
             file: Some(QueryFile { input: bound, copy, conditions, metric, dtype, dim: dim_or_1 }),
+            held: None,
             labels,
             metric,
             sampled_bytes: sample.row_bytes(),

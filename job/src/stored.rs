@@ -89,6 +89,7 @@ impl StoredRows {
             sampled.select(numbers.iter().map(|number| rising.partition_point(|it| it < number)));
         Ok(QuerySet {
             file: None,
+            held: None,
             labels: self.labels,
             metric: settings.metric,
             sample: sample.into(),

@@ -1,4 +1,4 @@
-"""The client of dblsh: nearest-neighbour search at the recall that you name."""
+"""Nearest-neighbour search at the recall that you name, on arrays or in a cluster."""
 
 from ._asyncio import AsyncClient, AsyncCollection
 from ._client import Client
@@ -20,6 +20,7 @@ from ._errors import (
     UnavailableError,
 )
 from ._explain import Explain, ShardExplain
+from ._jobs import Duplicates, dedup, graph, knn
 from ._local_cluster import LocalCluster, local_cluster
 from ._local_node import LocalNode
 from ._payloads import FilterWarning, SettingWarning
@@ -40,6 +41,7 @@ __all__ = [
     "CollectionInfo",
     "DataLossError",
     "DeadlineExceededError",
+    "Duplicates",
     "Error",
     "Explain",
     "Facet",
@@ -67,5 +69,8 @@ __all__ = [
     "Traffic",
     "UnauthenticatedError",
     "UnavailableError",
+    "dedup",
+    "graph",
+    "knn",
     "local_cluster",
 ]

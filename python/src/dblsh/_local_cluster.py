@@ -2,11 +2,13 @@
 
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 from ._client import Client
@@ -62,7 +64,7 @@ def local_cluster(
     """Runs `dblsh` processes for the length of a `with` block, then removes them and their data.
 
     Args:
-        binary: The `dblsh` program. Default: DBLSH_BINARY, or else the one on PATH.
+        binary: The `dblsh` program. Default: DBLSH_BINARY, the one on PATH, or dblsh-engine's.
         env: Variables for the servers, such as `{"DBLSH_THREADS": "1"}`. They inherit none of the
             caller's own DBLSH_ variables.
     """
@@ -78,7 +80,7 @@ def local_cluster(
         )
 
         def nodes(role: str, flag: str, addresses: list[str]) -> Iterator[LocalNode]:
-            command = [program, role, flag, ",".join(peers)]
+            command = [*program, role, flag, ",".join(peers)]
             for index, address in enumerate(addresses):
                 node = LocalNode(command, address, folder / f"{role}-{index}", variables)
                 stack.callback(node.kill)
@@ -95,11 +97,16 @@ def local_cluster(
         yield cluster
 
 
-def _find(binary: str | os.PathLike[str] | None) -> str:
-    name = os.fspath(binary or os.environ.get("DBLSH_BINARY") or "dblsh")
+def _find(binary: str | os.PathLike[str] | None) -> list[str]:
+    named = binary or os.environ.get("DBLSH_BINARY")
+    name = os.fspath(named or "dblsh")
     if found := shutil.which(name):
-        return os.path.abspath(found)
+        return [os.path.abspath(found)]
+    # An environment that has not been activated has its programs off the PATH.
+    if not named and find_spec("dblsh_engine"):
+        return [sys.executable, "-c", "import sys, dblsh_engine; sys.exit(dblsh_engine.main())"]
     raise NotFoundError(
         f"cannot find the server program {name!r}. Install it with `cargo install --locked --path "
-        "cli` in dblsh's repository, or give its path as binary= or in DBLSH_BINARY."
+        "cli` or `pip install ./python/engine` in dblsh's repository, or give its path as binary= "
+        "or in DBLSH_BINARY."
     )

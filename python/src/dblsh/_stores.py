@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ._client import Client
 from ._collection import Collection
 from ._errors import FailedPreconditionError, NotFoundError
-from ._options import Metric
+from ._options import OTHER_METRIC_NAMES, Metric
 
 
 def open_collection(
@@ -21,7 +21,7 @@ def open_collection(
         info = client.create(name, dim(), metric=metric or "cosine", ids="text").describe()
     if info.ids != "text":
         raise FailedPreconditionError(f"{name} has numbers as ids, and a vector store needs text")
-    if metric not in (None, info.metric):
+    if metric is not None and OTHER_METRIC_NAMES.get(metric, metric) != info.metric:
         raise FailedPreconditionError(f"{name} has the metric {info.metric}, not {metric}")
     return collection, info.metric
 

@@ -50,6 +50,11 @@ class Vectors:
         dtype = choice(wire.Dtype, self._dtype)
         return wire.Vectors(dtype=dtype, dim=self.dim, data=self._converted(rows).tobytes())
 
+    def packed(self) -> tuple[NDArray[np.uint8], str, int]:
+        """All rows as bytes, with their type and dimensions. It copies only if it has to."""
+        values = np.ascontiguousarray(self._converted(slice(0, None)))
+        return values.reshape(-1).view(np.uint8), self._dtype, self.dim
+
     def check(self, collection: CollectionInfo, *, to_store: bool) -> None:
         """Finds what the server would refuse, for input that takes more than one request."""
         if self.dim != collection.dim:

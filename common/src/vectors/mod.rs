@@ -1,12 +1,16 @@
 //! A batch of vectors, packed as it is stored and sent: row after row, little-endian.
 
+mod buffer;
+
 use std::ops::Range;
 
+use bytes::Bytes;
 use half::f16;
 use serde::{Deserialize, Serialize};
 
 use crate::names::spelled;
 use crate::{Error, Result, RowError, limits};
+use buffer::Buffer;
 
 /// The type of a vector's values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,8 +77,7 @@ impl Dtype {
 pub struct Vectors {
     dtype: Dtype,
     dim: usize,
-    #[serde(with = "serde_bytes")]
-    bytes: Vec<u8>,
+    bytes: Buffer,
 }
 
 #[derive(Deserialize)]
@@ -96,6 +99,19 @@ impl TryFrom<Unchecked> for Vectors {
 impl Vectors {
     /// Takes packed rows of `dim` little-endian values each.
     pub fn new(dtype: Dtype, dim: usize, bytes: Vec<u8>) -> Result<Self> {
+        Self::of_buffer(dtype, dim, Buffer::Own(bytes))
+    }
+
+    /// [`Self::new`] for bytes that stay where they are, such as a NumPy array's. Clones share them.
+    pub fn lent(
+        dtype: Dtype,
+        dim: usize,
+        owner: impl AsRef<[u8]> + Send + 'static,
+    ) -> Result<Self> {
+        Self::of_buffer(dtype, dim, Buffer::Lent(Bytes::from_owner(owner)))
+    }
+
+    fn of_buffer(dtype: Dtype, dim: usize, bytes: Buffer) -> Result<Self> {
         limits::check("dim", dim, 1..=limits::MAX_DIM)?;
         let row_bytes = dim * dtype.size();
         if !bytes.len().is_multiple_of(row_bytes) {
@@ -145,7 +161,7 @@ impl Vectors {
 
     /// Gives up the packed rows.
     pub fn into_bytes(self) -> Vec<u8> {
-        self.bytes
+        self.bytes.into_vec()
     }
 
     /// One packed row. Panics if there is no such row.
@@ -163,7 +179,7 @@ impl Vectors {
     /// A copy of a run of rows. Panics if it reaches past the end.
     pub fn slice(&self, rows: Range<usize>) -> Self {
         let bytes = &self.bytes[rows.start * self.row_bytes()..rows.end * self.row_bytes()];
-        Self { bytes: bytes.to_vec(), ..*self }
+        Self { bytes: Buffer::Own(bytes.to_vec()), ..*self }
     }
 
     /// A copy of the given rows, in the given order. Panics if one does not exist.
@@ -172,7 +188,7 @@ impl Vectors {
         for &row in rows {
             bytes.extend_from_slice(self.row(row));
         }
-        Self { bytes, ..*self }
+        Self { bytes: Buffer::Own(bytes), ..*self }
     }
 
     /// Adds rows of the same length and type.
@@ -203,13 +219,22 @@ impl Vectors {
                 return Err(RowError { row: row as u64, cause });
             }
         }
-        Ok(Self { dtype, dim: self.dim, bytes })
+        Ok(Self { dtype, dim: self.dim, bytes: Buffer::Own(bytes) })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn lent_rows_are_copied_only_when_they_grow() {
+        static ROWS: [u8; 4] = [1, 2, 3, 4];
+        let mut lent = Vectors::lent(Dtype::U8, 2, ROWS.as_slice()).unwrap();
+        assert_eq!(lent.clone().as_bytes().as_ptr(), ROWS.as_ptr());
+        lent.append(&lent.slice(0..1)).unwrap();
+        assert_eq!(lent, Vectors::new(Dtype::U8, 2, vec![1, 2, 3, 4, 1, 2]).unwrap());
+    }
 
     #[test]
     fn values_that_fit_survive_every_type() {
