@@ -1,6 +1,7 @@
 """Columns of results or points as a table of pandas or Arrow."""
 
 import importlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,22 @@ class Json:
 Columns = dict[str, NDArray[Any] | Json]
 
 
-def to_pandas(columns: Columns) -> Any:
+class Tabular(ABC):
+    """Results that can become a table."""
+
+    @abstractmethod
+    def _columns(self) -> Columns: ...
+
+    def to_pandas(self) -> Any:
+        """A DataFrame, whose columns the class's description names."""
+        return _to_pandas(self._columns())
+
+    def to_arrow(self) -> Any:
+        """The same as an Arrow table. Groups and payloads are JSON text."""
+        return _to_arrow(self._columns())
+
+
+def _to_pandas(columns: Columns) -> Any:
     pandas = _load("pandas")
 
     def series(column: NDArray[Any] | Json) -> Any:
@@ -31,7 +47,7 @@ def to_pandas(columns: Columns) -> Any:
     return pandas.DataFrame({name: series(column) for name, column in columns.items()})
 
 
-def to_arrow(columns: Columns) -> Any:
+def _to_arrow(columns: Columns) -> Any:
     arrow = _load("pyarrow")
 
     def array(column: NDArray[Any] | Json) -> Any:

@@ -21,8 +21,11 @@ MAX_THREADS = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Duplicates:
-    """The rows that have a preferred row within the distance, in rising order."""
+class Duplicates(frames.Tabular):
+    """The rows that have a preferred row within the distance, in rising order.
+
+    As a table, they have the columns `id`, `duplicate_of` and `distance`.
+    """
 
     ids: NDArray[np.uint64]
     #: For each, the nearest preferred row that was found. That may be a duplicate itself.
@@ -34,14 +37,6 @@ class Duplicates:
 
     def __len__(self) -> int:
         return len(self.ids)
-
-    def to_pandas(self) -> Any:
-        """A DataFrame with the columns `id`, `duplicate_of` and `distance`."""
-        return frames.to_pandas(self._columns())
-
-    def to_arrow(self) -> Any:
-        """The columns of `to_pandas` as an Arrow table."""
-        return frames.to_arrow(self._columns())
 
     def _columns(self) -> frames.Columns:
         return {"id": self.ids, "duplicate_of": self.duplicate_of, "distance": self.distances}

@@ -14,8 +14,8 @@ from ._vectors import unpack
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
-    """Ids, vectors and payloads, row by row."""
+class Points(frames.Tabular):
+    """Ids, vectors and payloads, row by row. As a table: `id`, `vector` and `payload`."""
 
     #: uint64, or `str` objects if the collection's ids are text.
     ids: NDArray[Any]
@@ -26,14 +26,6 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.ids)
-
-    def to_pandas(self) -> Any:
-        """A DataFrame with the columns `id`, `vector` and `payload`."""
-        return frames.to_pandas(self._columns())
-
-    def to_arrow(self) -> Any:
-        """The columns of `to_pandas` as an Arrow table. Payloads are JSON text."""
-        return frames.to_arrow(self._columns())
 
     def _columns(self) -> frames.Columns:
         vectors = {"vector": self.vectors} if self.vectors.shape[1] else {}

@@ -26,13 +26,16 @@ class PartialResultsWarning(UserWarning):
 
 
 @dataclass(frozen=True, eq=False)
-class SearchResults:
+class SearchResults(frames.Tabular):
     """Each query's neighbours: nearest first, and the smaller id first among equals.
 
     It unpacks as `ids, distances`. For a matrix of queries the arrays have the shape (queries, k),
     and rows with fewer neighbours end in infinity and `NO_ID`, or None among text ids. For a single
     vector they have one axis, and hold only what was found. Under `group_by`, a row has room for k
     times `group_size` neighbours: the nearest group first, each with its nearest points.
+
+    As a table, it has a row for each neighbour: `query`, `rank`, `id` and `distance`, and then
+    `group`, `vector` and `payload` if the search asked for them.
     """
 
     #: uint64, or `str` objects if the collection's ids are text.
@@ -95,29 +98,17 @@ class SearchResults:
             for ids, distances, count in rows
         ]
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each neighbour: `query`, `rank`, `id` and `distance`.
-
-        `group`, `vector` and `payload` follow if the search asked for them.
-        """
-        self._warn_if_partial()
-        return frames.to_pandas(self._columns())
-
-    def to_arrow(self) -> Any:
-        """The columns of `to_pandas` as an Arrow table. Groups and payloads are JSON text."""
-        self._warn_if_partial()
-        return frames.to_arrow(self._columns())
-
     def __iter__(self) -> Iterator[NDArray[Any]]:
-        self._warn_if_partial()
+        self._warn_if_partial(stacklevel=3)
         return iter((self.ids, self.distances))
 
-    def _warn_if_partial(self) -> None:
+    def _warn_if_partial(self, stacklevel: int) -> None:
         if self.missing_shards:
             message = f"these results lack the shards {list(self.missing_shards)}"
-            warnings.warn(message, PartialResultsWarning, stacklevel=3)
+            warnings.warn(message, PartialResultsWarning, stacklevel=stacklevel)
 
     def _columns(self) -> frames.Columns:
+        self._warn_if_partial(stacklevel=4)
         found = self.found
         query, rank = np.nonzero(np.atleast_2d(found))
         columns: frames.Columns = {"query": query, "rank": rank}
