@@ -30,7 +30,7 @@ COPY --from=build /image /
 # A new Docker volume takes its owner from this folder.
 COPY --from=build --chown=65532:65532 /empty /data
 USER 65532:65532
-ENV DBLSH_DATA=/data DBLSH_LISTEN=0.0.0.0:7700
+ENV DBLSH_DATA=/data DBLSH_LISTEN=[::]:7700
 EXPOSE 7700
 ENTRYPOINT ["/usr/local/bin/dblsh"]
 CMD ["serve"]

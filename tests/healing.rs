@@ -89,7 +89,7 @@ async fn growing_to_six_workers_and_draining_back_fails_no_search_and_loses_no_w
     let rows = load.await.unwrap();
 
     await_converged(&client).await;
-    assert_eq!(shares(&client.status().await.unwrap())[0], [0, 0, 0, 5, 5, 5]);
+    assert_eq!(shares(&client.status().await.unwrap())[0], [5, 5, 5]);
     assert!(
         rows.len() > 6_000
             && contents(&client, "c").await.into_values().flatten().eq(rows.to_f32())

@@ -25,7 +25,7 @@ const READ: &str = "read-secret";
 const CLUSTER: &str = "cluster-secret";
 
 /// The path of every gRPC method that any node serves.
-fn all_calls() -> Vec<String> {
+pub(crate) fn all_calls() -> Vec<String> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let folders = [root.join("proto"), root.join("consensus/proto")];
     let sources = folders.iter().flat_map(|folder| files_under(folder, ".proto"));
@@ -72,7 +72,7 @@ async fn grpc_refusal(
     code.filter(|code| [Code::Unauthenticated, Code::PermissionDenied].contains(code))
 }
 
-fn send(method: &str, url: &str, headers: &[(&str, &str)]) -> (u16, String) {
+pub(crate) fn send(method: &str, url: &str, headers: &[(&str, &str)]) -> (u16, String) {
     let request = ureq::http::Request::builder().method(method).uri(url);
     let request =
         headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
@@ -186,7 +186,7 @@ async fn every_route_and_call_gives_each_key_its_due() {
 }
 
 /// Writes `NAME-ca.pem`, and `NAME.pem` and `NAME.key` for 127.0.0.1.
-fn make_certificates(workspace: &Workspace, name: &str) {
+pub(crate) fn make_certificates(workspace: &Workspace, name: &str) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(rcgen::DnType::CommonName, name);

@@ -37,6 +37,7 @@ PARTS = (
     "overload",
     "python_client",
     "python_engine",
+    "python_open",
     "jobs",
     "large",
 )

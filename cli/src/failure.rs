@@ -1,6 +1,6 @@
 //! How a command ends when it does not finish, and the exit code of each way.
 
-use dblsh_common::Error;
+use dblsh_common::{Error, ErrorCode};
 
 use crate::output::note;
 
@@ -20,15 +20,24 @@ impl Failure {
         Self::Usage(Error::invalid(message))
     }
 
-    pub(crate) fn report(self) -> u8 {
+    pub(crate) fn report(self, permanent_code: u8) -> u8 {
         let (error, code) = match self {
             Self::Usage(error) => (error, 2),
+            Self::Failed(error) if is_permanent(&error) => (error, permanent_code),
             Self::Failed(error) => (error, 1),
             Self::OutputClosed => return 0,
         };
         note(format_args!("error: {error}"));
         code
     }
+}
+
+fn is_permanent(error: &Error) -> bool {
+    use ErrorCode::{
+        AlreadyExists, InvalidArgument, NotFound, PermissionDenied, TooLarge, Unauthenticated,
+    };
+    [InvalidArgument, NotFound, AlreadyExists, TooLarge, Unauthenticated, PermissionDenied]
+        .contains(&error.code())
 }
 
 impl From<Error> for Failure {

@@ -23,7 +23,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 pub(crate) struct ClusterArguments {
     /// The coordinators, separated by commas
     #[arg(long, env = "DBLSH_URL", value_name = "URLS", default_value = "http://127.0.0.1:7700")]
-    url: String,
+    pub(crate) url: String,
     /// The write key, or the read key
     #[arg(
         long,
@@ -38,16 +38,20 @@ pub(crate) struct ClusterArguments {
     tls_ca: Option<PathBuf>,
     /// How long to keep trying while the cluster is busy or failing over
     #[arg(long, env = "DBLSH_RETRY_FOR", value_name = "SECONDS", default_value_t = 60)]
-    retry_for: u64,
+    pub(crate) retry_for: u64,
 }
 
 impl ClusterArguments {
     pub(crate) fn connect(&self) -> Outcome<Remote> {
+        Remote::connect(&self.url, &self.credentials()?, Duration::from_secs(self.retry_for))
+    }
+
+    pub(crate) fn credentials(&self) -> Outcome<Credentials> {
         let mut credentials = Credentials::default();
         credentials.api_key =
             key("--api-key", self.api_key.as_deref().filter(|key| !key.is_empty()))?;
         credentials.tls_ca.clone_from(&self.tls_ca);
-        Remote::connect(&self.url, &credentials, Duration::from_secs(self.retry_for))
+        Ok(credentials)
     }
 }
 

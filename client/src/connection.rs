@@ -14,6 +14,9 @@ use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Uri};
 use tonic::{Request, Status};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_client::HealthClient;
 
 const DEFAULT_PORT: u16 = 7700;
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
@@ -143,7 +146,7 @@ impl Client {
     }
 }
 
-fn stub(url: &str, credentials: &Credentials) -> Result<Stub> {
+fn channel(url: &str, credentials: &Credentials) -> Result<Channel> {
     let bad = || {
         Error::invalid(format!(
             "{url:?} is not a URL of the form http://host:port or https://host:port"
@@ -169,14 +172,27 @@ fn stub(url: &str, credentials: &Credentials) -> Result<Stub> {
         let tls = tls(credentials)?.timeout(HANDSHAKE_TIMEOUT);
         endpoint = endpoint.tls_config(tls).map_err(unusable)?;
     }
-    let channel = endpoint
+    Ok(endpoint
         .connect_timeout(Duration::from_secs(2))
         .tcp_nodelay(true)
         .http2_keep_alive_interval(Duration::from_secs(1))
         .keep_alive_timeout(Duration::from_secs(6))
         .initial_stream_window_size(4 << 20)
         .initial_connection_window_size(16 << 20)
-        .connect_lazy();
+        .connect_lazy())
+}
+
+/// Whether the coordinator or worker at `url` is ready, as its `/readyz` says. That takes no key.
+pub async fn is_ready(url: &str, credentials: &Credentials) -> Result<bool> {
+    let mut health = HealthClient::new(channel(url, credentials)?);
+    let reply = health.check(HealthCheckRequest::default()).await;
+    let reply =
+        reply.map_err(|it| from_status(it).context(format!("cannot reach dblsh at {url}")))?;
+    Ok(reply.get_ref().status() == ServingStatus::Serving)
+}
+
+fn stub(url: &str, credentials: &Credentials) -> Result<Stub> {
+    let channel = channel(url, credentials)?;
     let mut key: Option<AsciiMetadataValue> =
         credentials.api_key.as_ref().and_then(|key| key.header().parse().ok());
     key.iter_mut().for_each(|value| value.set_sensitive(true));

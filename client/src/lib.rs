@@ -22,7 +22,7 @@ mod outline;
 mod points;
 
 pub use calls::SearchResults;
-pub use connection::{Client, Credentials};
+pub use connection::{Client, Credentials, is_ready};
 pub use dblsh_common::{
     CollectionInfo, CollectionOptions, Cursor, Dtype, Error, ErrorCode, Explain, Facet, FacetValue,
     Field, Fields, Filter, Id, IdKind, Ids, Key, Metric, Neighbour, Outline, OutlineOptions,

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use dblsh_common::{Error, Result};
+use openraft::async_runtime::WatchReceiver;
 use openraft::errors::{LinearizableReadError, RaftError};
 use openraft::{LogIdOptionExt, ReadPolicy};
 use tokio::time::{Instant, sleep, timeout};
@@ -18,6 +19,9 @@ const LEADER_PATIENCE: Duration = Duration::from_millis(150);
 
 impl Replica {
     pub(crate) async fn read_barrier(&self) -> Result<()> {
+        if self.leads_alone() {
+            return Ok(());
+        }
         let without_leader = async {
             loop {
                 sleep(LEADER_PATIENCE).await;
@@ -31,6 +35,17 @@ impl Replica {
             outcome = self.barrier_by_leader() => outcome,
             () = without_leader => Ok(()),
         }
+    }
+
+    /// Whether it is the only member, and has applied all of earlier terms. Every write that it has
+    /// acknowledged is then applied, and no other replica can acknowledge one before these metrics change.
+    fn leads_alone(&self) -> bool {
+        let watch = self.raft.metrics();
+        let metrics = watch.borrow_watched();
+        metrics.state.is_leader()
+            && metrics.membership_config.nodes().count() == 1
+            && metrics.committed_membership_config.nodes().count() == 1
+            && metrics.last_applied.is_some_and(|it| it.leader_id.term == metrics.current_term)
     }
 
     async fn barrier_by_leader(&self) -> Result<()> {

@@ -35,6 +35,8 @@ pub(crate) struct Replica {
     /// The last entry that this replica has relayed for a silent leader. Held while it does so.
     pub(crate) relayed: Mutex<Option<LogId>>,
     pub(crate) is_stalled: AtomicBool,
+    /// Whether a leader's heartbeat has arrived since it was opened.
+    pub(crate) has_had_heartbeat: AtomicBool,
 }
 
 /// Everything that it takes to run a replica.
@@ -108,7 +110,7 @@ impl Launch {
         let raft =
             raft.map_err(|cause| Error::damaged(cause.to_string()).context(folder.0.display()))?;
         network.follow(raft.metrics());
-        let (receiving, relayed, is_stalled) = Default::default();
+        let (receiving, relayed, is_stalled, has_had_heartbeat) = Default::default();
         let replica = Replica {
             id,
             me,
@@ -123,6 +125,7 @@ impl Launch {
             receiving,
             relayed,
             is_stalled,
+            has_had_heartbeat,
         };
         Ok(Arc::new(replica))
     }

@@ -18,6 +18,8 @@ pub struct Status {
     pub leader: Option<Member>,
     /// Whether this replica takes itself to be the leader.
     pub is_leader: bool,
+    /// Whether it leads, or a leader has reached it since it was opened.
+    pub is_reached: bool,
     /// The Raft term.
     pub term: u64,
     /// The voters, by id; empty before the group is initialized. During a change, old and new.
@@ -68,6 +70,7 @@ impl Replica {
         Status {
             leader: metrics.current_leader.and_then(member),
             is_leader: running && metrics.state.is_leader(),
+            is_reached: metrics.state.is_leader() || self.has_had_heartbeat.load(Relaxed),
             term: metrics.current_term,
             voters: membership.voter_ids().filter_map(member).collect(),
             learners: membership.learner_ids().filter_map(member).collect(),

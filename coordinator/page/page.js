@@ -204,6 +204,14 @@ function deliveredRecall({ name, tuned }) {
   return element("span", { title, class: isShort ? "warn" : "" }, text);
 }
 
+function calibratedRecall({ calibrations }) {
+  // Rounded down, so as not to promise more than calibration does.
+  const each = ({ k, highest_recall }) =>
+    highest_recall > 0 ? `up to ${Math.floor(highest_recall * 1000) / 1000} at k=${k}` : `exact at k=${k}`;
+  const title = "The highest recall that calibration vouches for, until live queries have been audited.";
+  return element("span", { title, class: "quiet" }, calibrations.map(each).join(", ") || "not yet");
+}
+
 function indexState({ missing_shards, indexed }) {
   if (missing_shards.length) return span("bad", `✕ ${counted(missing_shards.length, "shard")} missing`);
   return indexed ? span("good", "✓ indexed") : span("quiet", "indexing…");
@@ -218,6 +226,7 @@ function showCollections(collections) {
     ["Shards", (it) => whole(it.shards), "number"],
     ["Replicas", (it) => whole(it.replicas), "number"],
     ["Delivered recall", deliveredRecall, "prose"],
+    ["Calibrated", calibratedRecall, "prose"],
   ];
   const none = element("p", { class: "padded quiet" }, "None yet. Add one with ", code("dblsh import NAME FILE"), ".");
   show(byId("collections"), collections.length ? table(collections, columns) : none);

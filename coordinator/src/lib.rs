@@ -36,7 +36,7 @@ pub mod json {
     pub use crate::api::{Cluster, Collections, Fields, PointList, Values};
 }
 
-pub use api::refuse;
+pub use api::{Grant, refuse};
 pub use catalog::StoredCatalog;
 pub use cluster::{Coordinator, CoordinatorConfig, CoordinatorOptions, DEFAULT_REPLACE_AFTER};
 pub use embedded::{CollectionBuilder, EmbeddedCollection};

@@ -10,6 +10,11 @@ x-node: &node
   secrets: [ca.crt, tls.crt, tls.key]
   # Nodes call only each other. This keeps the name of a stopped one from being looked up outside.
   dns: 127.0.0.1
+  healthcheck:
+    test: [CMD, /usr/local/bin/dblsh, ready, --url, "https://localhost:7700", --retry-for, "0"]
+    interval: 5s
+    timeout: 10s
+    start_period: 60s
   environment:
     DBLSH_PEERS: &coordinators coordinator-1:7700,coordinator-2:7700,coordinator-3:7700
     DBLSH_JOIN: *coordinators
@@ -22,11 +27,6 @@ x-coordinator: &coordinator
   env_file: secrets/coordinator.env
   cpus: ${COORDINATOR_CPUS:-1}
   mem_limit: ${COORDINATOR_MEMORY:-1g}
-  healthcheck:
-    test: [CMD, /usr/local/bin/dblsh, list, --url, "https://localhost:7700", --retry-for, "2"]
-    interval: 10s
-    timeout: 10s
-    start_period: 60s
 
 x-worker: &worker
   <<: *node

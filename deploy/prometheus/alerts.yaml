@@ -95,8 +95,8 @@ groups:
       # Needs kube-state-metrics.
       - alert: DblshBackupOverdue
         expr: |
-          time() - (kube_cronjob_status_last_successful_time{cronjob="dblsh-backup"}
-            or kube_cronjob_created{cronjob="dblsh-backup"}) > 36 * 3600
+          time() - (kube_cronjob_status_last_successful_time{cronjob=~".*dblsh.*-backup"}
+            or kube_cronjob_created{cronjob=~".*dblsh.*-backup"}) > 36 * 3600
         for: 15m
         labels: {severity: warning}
         annotations:

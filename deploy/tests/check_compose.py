@@ -63,7 +63,7 @@ class Check:
             "the health checks pass",
             lambda: all(
                 self.project.inspect(it)["State"]["Health"]["Status"] == "healthy"
-                for it in COORDINATORS
+                for it in COORDINATORS + WORKERS
             ),
         )
 

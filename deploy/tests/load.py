@@ -1,6 +1,7 @@
 """Writes and searches that go on while nodes fail, and the record of what was acknowledged."""
 
 import threading
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +13,7 @@ import dblsh
 BATCH, DIM = 20, 8
 
 
-def vectors_of(ids: range) -> NDArray[np.float32]:
+def vectors_of(ids: Sequence[int]) -> NDArray[np.float32]:
     return np.array([[id + axis / DIM for axis in range(DIM)] for id in ids], np.float32)
 
 

@@ -1,6 +1,6 @@
 //! What a server is started with.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -40,14 +40,20 @@ pub struct NodeConfig {
     pub role: Role,
     /// Its data folder, which is created if it is missing.
     pub data: PathBuf,
-    /// The host:port to listen on, for gRPC and HTTP alike.
+    /// The host:port to listen on, for gRPC and HTTP alike. `[::]` is all addresses of IPv6 and IPv4,
+    /// or of the one that the machine has.
     pub listen: String,
     /// The host:port at which other nodes reach it. Default: the one it listens on.
     pub advertise: Option<String>,
+    /// The IP address behind the advertised name. For the node's first two minutes, others call it
+    /// there, so that they need not wait for name servers to forget an earlier one.
+    pub advertise_ip: Option<IpAddr>,
     /// Threads for searching, and for sealing. Default: one for each core.
     pub threads: Option<NonZeroUsize>,
     /// A worker's zone. A shard's replicas are spread over as many zones as there are.
     pub zone: Option<String>,
+    /// The machine that a worker runs on. Within the zones, replicas are spread over machines.
+    pub machine: Option<String>,
     /// How long a coordinator lets a worker be down before its replicas are rebuilt elsewhere.
     pub replace_after: Duration,
     /// The bytes that a worker's upserts leave free on its disk.
@@ -83,8 +89,10 @@ impl NodeConfig {
             data: data.into(),
             listen: listen.into(),
             advertise: None,
+            advertise_ip: None,
             threads: None,
             zone: None,
+            machine: None,
             replace_after: Self::DEFAULT_REPLACE_AFTER,
             disk_reserve: Self::DEFAULT_DISK_RESERVE,
             move_rate: Self::DEFAULT_MOVE_RATE,
@@ -111,20 +119,23 @@ impl NodeConfig {
             .iter()
             .try_for_each(|address| check_address(address))
             .map_err(|error| error.context(flag))?;
-        if self
-            .zone
-            .as_ref()
-            .is_some_and(|zone| zone.len() > 128 || zone.contains(char::is_control))
-        {
-            return Err(Error::invalid("--zone takes up to 128 bytes of plain text"));
+        for (flag, name) in [("--zone", &self.zone), ("--machine", &self.machine)] {
+            if name.as_ref().is_some_and(|it| it.len() > 253 || it.contains(char::is_control)) {
+                return Err(Error::invalid(format!("{flag} takes up to 253 bytes of plain text")));
+            }
+        }
+        if self.advertise_ip.is_some_and(|ip| ip.is_unspecified()) {
+            return Err(Error::invalid(
+                "--advertise-ip takes an address that other nodes can call",
+            ));
         }
         if self.stall_timeout.is_zero() || self.stall_timeout > Duration::from_secs(86_400) {
             return Err(Error::invalid("the stall timeout must be above zero, and a day at most"));
         }
-        self.security.check(&self.role)?;
+        let doors = self.security.check(&self.role)?;
         // A host name is checked once it has been looked up.
         if let Ok(listen) = self.listen.parse() {
-            self.security.check_exposure(&self.role, listen)?;
+            doors.check_exposure(&self.role, listen)?;
         }
         if self.role == Role::Serve {
             return Ok(());

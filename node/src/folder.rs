@@ -58,7 +58,7 @@ impl DataFolder {
         let lock = match lock.try_lock() {
             Ok(()) => Lock(lock),
             Err(TryLockError::WouldBlock) => {
-                return Err(refusal("another dblsh process is using this data folder".into()));
+                return Err(refusal("another dblsh process is using this data folder, or this one has it open already".into()));
             }
             Err(TryLockError::Error(cause)) => return Err(Error::io(path, cause)),
         };

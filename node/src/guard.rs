@@ -9,10 +9,14 @@ use axum::http::{HeaderValue, Method, Version, header};
 use axum::middleware::Next;
 use axum::response::Response;
 use dblsh_common::{Error, ErrorCode, Key, Result};
+use dblsh_coordinator::Grant;
 use subtle::ConstantTimeEq;
 
+use crate::Role;
+use crate::keys::Rights;
+use crate::renewal::{Current, Renewal};
+use crate::security::Doors;
 use crate::tls::Caller;
-use crate::{Role, Security};
 
 const OPEN_PATHS: [&str; 5] = ["/healthz", "/readyz", "/", "/page.css", "/page.js"];
 const READING_CALLS: [&str; 12] = [
@@ -58,13 +62,24 @@ fn need(method: &Method, path: &str) -> Need {
     }
 }
 
+/// Whether the coordinator holds a route to a [`Grant`]. Whatever concerns the cluster as a whole is closed.
+fn heeds_grants(path: &str) -> bool {
+    match path.split('/').skip(1).collect::<Vec<_>>()[..] {
+        ["dblsh.v1.DblshService", call] => !["GetCluster", "Drain", "Recover"].contains(&call),
+        ["v1", "collections", ..] | ["openapi.json"] => true,
+        [service, _] => service.starts_with("grpc.reflection."),
+        _ => false,
+    }
+}
+
 /// Whether a path is a call that only another node makes.
 pub(crate) fn is_between_nodes(path: &str) -> bool {
     need(&Method::POST, path) == Need::Node
 }
 
 pub(crate) struct Guard {
-    security: Security,
+    doors: Doors,
+    current: Arc<Current>,
     asks_clients: bool,
     asks_nodes: bool,
     /// The host name that this node advertises.
@@ -72,51 +87,61 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
-    pub(crate) fn new(security: Security, role: &Role, address: &str) -> Self {
+    pub(crate) fn new(renewal: &Renewal, role: &Role, address: &str) -> Self {
+        let doors = renewal.doors;
         Self {
             // A worker that has only the cluster key keeps its metrics to itself.
-            asks_clients: security.has_client_keys()
-                || (security.knows_nodes() && matches!(role, Role::Worker(_))),
+            asks_clients: doors.has_client_keys
+                || (doors.knows_nodes() && matches!(role, Role::Worker(_))),
             // A `serve` that has only clients' keys takes calls from no other node.
-            asks_nodes: security.has_client_keys() || security.knows_nodes(),
+            asks_nodes: doors.has_client_keys || doors.knows_nodes(),
             own_name: address.rsplit_once(':').map_or(address, |(host, _)| host).to_owned(),
-            security,
+            current: renewal.current.clone(),
+            doors,
         }
     }
 
-    fn check(&self, request: &Request) -> Result<()> {
-        let Security { api_key, read_key, cluster_key, .. } = &self.security;
-        let shown = bearer(request);
-        let is = |key: &Option<Key>| {
-            key.as_ref()
-                .zip(shown)
-                .is_some_and(|(key, shown)| key.reveal().as_bytes().ct_eq(shown.as_bytes()).into())
-        };
-        let unknown = |message: &str| Err(Error::new(ErrorCode::Unauthenticated, message));
+    /// Returns the collections that the caller is limited to, if it is.
+    fn check(&self, request: &Request) -> Result<Option<Grant>> {
         match need(request.method(), request.uri().path()) {
-            Need::Nothing => Ok(()),
-            Need::Node if !self.asks_nodes => self.check_origin(request),
-            Need::Node
-                if is(cluster_key)
-                    || (self.security.has_mutual_tls() && has_certificate(request)) =>
-            {
-                Ok(())
-            }
-            Need::Node => unknown(
-                "calls between nodes need the cluster's key, or its certificate under mutual TLS",
-            ),
-            _ if !self.asks_clients => self.check_origin(request),
-            need => match (is(api_key), is(read_key), need) {
-                (true, ..) | (_, true, Need::Reading) => Ok(()),
-                (_, true, _) => {
-                    Err(Error::new(ErrorCode::PermissionDenied, "this key can only read"))
-                }
-                _ if shown.is_some() => unknown("the key is not valid here"),
-                _ => unknown(
-                    "this server needs a key: --api-key, DBLSH_API_KEY, or the header `Authorization: Bearer KEY`",
-                ),
-            },
+            Need::Nothing => {}
+            Need::Node if self.asks_nodes => self.check_node(request)?,
+            Need::Node => self.check_origin(request)?,
+            need if self.asks_clients => return self.check_client(request, need),
+            _ => self.check_origin(request)?,
         }
+        Ok(None)
+    }
+
+    fn check_node(&self, request: &Request) -> Result<()> {
+        let keys = self.current.keys.read();
+        if bearers(request).any(|shown| keys.cluster.iter().any(|key| is(key, shown)))
+            || (self.doors.has_mutual_tls && has_certificate(request))
+        {
+            return Ok(());
+        }
+        let message =
+            "calls between nodes need the cluster's key, or its certificate under mutual TLS";
+        Err(Error::new(ErrorCode::Unauthenticated, message))
+    }
+
+    fn check_client(&self, request: &Request, need: Need) -> Result<Option<Grant>> {
+        let unknown = |message| Error::new(ErrorCode::Unauthenticated, message);
+        let shown = bearers(request).next().ok_or_else(|| {
+            unknown("this server needs a key: --api-key, DBLSH_API_KEY, or the header `Authorization: Bearer KEY`")
+        })?;
+        let keys = self.current.keys.read();
+        let found = keys.clients.iter().find(|(key, _)| is(key, shown));
+        let (_, Rights { may_write, grant }) =
+            found.ok_or_else(|| unknown("the key is not valid here"))?;
+        let objection = if need == Need::Writing && !may_write {
+            "this key can only read"
+        } else if grant.is_some() && !heeds_grants(request.uri().path()) {
+            "this key is limited to some collections, and this concerns the whole cluster"
+        } else {
+            return Ok(grant.clone());
+        };
+        Err(Error::new(ErrorCode::PermissionDenied, objection))
     }
 
     /// Without keys, keeps a web page from using its visitor's browser to reach this server: be it
@@ -136,7 +161,7 @@ impl Guard {
         }
         // Browsers speak HTTP/2 only under TLS, where a certificate vouches for the name.
         if request.version() < Version::HTTP_2
-            && !self.security.insecure
+            && !self.doors.insecure
             && host.is_some_and(|host| !self.is_own(host))
         {
             return refuse(
@@ -155,10 +180,16 @@ impl Guard {
     }
 }
 
-fn bearer(request: &Request) -> Option<&str> {
-    let (scheme, key) =
-        request.headers().get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then_some(key.trim())
+/// A node shows several keys while the cluster key changes.
+fn bearers(request: &Request) -> impl Iterator<Item = &str> {
+    request.headers().get_all(header::AUTHORIZATION).iter().filter_map(|value| {
+        let (scheme, key) = value.to_str().ok()?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then_some(key.trim())
+    })
+}
+
+fn is(key: &Key, shown: &str) -> bool {
+    key.reveal().as_bytes().ct_eq(shown.as_bytes()).into()
 }
 
 fn has_certificate(request: &Request) -> bool {
@@ -167,10 +198,16 @@ fn has_certificate(request: &Request) -> bool {
 
 pub(crate) async fn admit(
     State(guard): State<Arc<Guard>>,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
-    let Err(error) = guard.check(&request) else { return next.run(request).await };
+    let error = match guard.check(&request) {
+        Ok(grant) => {
+            grant.into_iter().for_each(|grant| drop(request.extensions_mut().insert(grant)));
+            return next.run(request).await;
+        }
+        Err(error) => error,
+    };
     tracing::debug!(path = request.uri().path(), %error, "refused");
     let wants_key = error.code() == ErrorCode::Unauthenticated;
     let mut response = dblsh_coordinator::refuse(&request, error);

@@ -1,7 +1,7 @@
 //! What every server offers beside its own work: health over HTTP and gRPC, and reflection.
 
 use std::convert::Infallible;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
 use axum::routing::get;
@@ -13,6 +13,7 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 const LOOK_EVERY: Duration = Duration::from_millis(20);
+const LOG_EVERY: Duration = Duration::from_secs(10);
 
 pub(crate) struct Health {
     reporter: HealthReporter,
@@ -49,12 +50,19 @@ impl Health {
         Ok((health, routes))
     }
 
-    /// Keeps the routes in step with `is_ready`.
-    pub(crate) async fn follow(&self, is_ready: impl Fn() -> bool) -> Infallible {
+    /// Keeps the routes in step with what is `awaited`, and logs that if it takes long.
+    pub(crate) async fn follow(&self, awaited: impl Fn() -> Option<String>) -> Infallible {
+        let mut logged = Instant::now();
         loop {
-            let (was, is) = (*self.ready.borrow(), is_ready());
+            let awaited = awaited();
+            let (was, is) = (*self.ready.borrow(), awaited.is_none());
             if is != was {
+                tracing::info!("{}", if is { "ready" } else { "no longer ready" });
                 self.set(is).await;
+            }
+            if is || logged.elapsed() >= LOG_EVERY {
+                awaited.iter().for_each(|what| tracing::info!("not ready: waiting for {what}"));
+                logged = Instant::now();
             }
             tokio::time::sleep(if is { 10 * LOOK_EVERY } else { LOOK_EVERY }).await;
         }

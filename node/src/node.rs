@@ -8,14 +8,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, Result};
-use dblsh_consensus::{Channels, Host, MAX_MESSAGE_BYTES};
+use dblsh_consensus::{Host, MAX_MESSAGE_BYTES};
 use dblsh_coordinator::{Coordinator, CoordinatorConfig, CoordinatorOptions};
 use dblsh_proto::cluster::v1::worker_service_server::WorkerServiceServer;
 use dblsh_worker::{Worker, WorkerOptions};
 use futures::future::join_all;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tonic::service::Routes;
@@ -23,11 +23,14 @@ use tonic::service::Routes;
 use crate::folder::DataFolder;
 use crate::guard::{self, Guard};
 use crate::health::Health;
+use crate::renewal::Renewal;
 use crate::server::{self, Server};
-use crate::{NodeConfig, Role, container, metrics, requests, tls};
+use crate::{NodeConfig, Role, Security, container, metrics, requests};
 
 /// How long a node that is asked to stop tries to hand its leaderships over.
 const HANDOVER_TIME: Duration = Duration::from_secs(2);
+/// How long a coordinator goes on taking requests that were sent before its clients heard of that.
+const LINGERING_TIME: Duration = Duration::from_millis(250);
 /// How long it then waits for requests in flight. Kubernetes allows 30 s in all by default.
 const FINISHING_TIME: Duration = Duration::from_secs(20);
 /// How long open connections get to end once the node's groups have stopped.
@@ -41,19 +44,20 @@ pub struct Node {
     /// The coordinators: a coordinator's peers, or those that a worker joins through.
     coordinators: Vec<String>,
     host: Host,
-    coordinator: Option<Arc<Coordinator>>,
+    renewal: Renewal,
+    pub(crate) coordinator: Option<Arc<Coordinator>>,
     worker: Option<Arc<Worker>>,
     health: Health,
     in_flight: TaskTracker,
-    server: Option<(TcpListener, Server)>,
+    listener: Option<TcpListener>,
+    server: Option<Server>,
 }
 
 impl Node {
     /// Locks the data folder, takes the port, and opens what is stored.
     pub async fn open(config: NodeConfig) -> Result<Self> {
         config.check()?;
-        let open_files = server::raise_open_files_limit();
-        let (accept_tls, call_tls) = tls::load(&config.security)?.unzip();
+        let renewal = Renewal::new(config.security.clone())?;
         let folder = DataFolder::open(&config.data, &config.role)?;
         let cannot_listen = |cause| {
             Error::new(
@@ -61,14 +65,33 @@ impl Node {
                 format!("cannot listen on {}: {cause}", config.listen),
             )
         };
-        let listener = TcpListener::bind(&config.listen).await.map_err(cannot_listen)?;
+        let listener = server::listen(&config.listen).await.map_err(cannot_listen)?;
         let bound = listener.local_addr().map_err(cannot_listen)?;
-        config.security.check_exposure(&config.role, bound)?;
-        if accept_tls.is_none() && !config.security.insecure && !bound.ip().is_loopback() {
+        renewal.doors.check_exposure(&config.role, bound)?;
+        let Security { tls_cert, insecure, .. } = &config.security;
+        if tls_cert.is_none() && !insecure && !bound.ip().is_loopback() {
             tracing::warn!("without --tls-cert, keys and data cross the network in the clear");
         }
         let address = config.address(bound);
-        let channels = Channels::secured(config.security.cluster_key.as_ref(), call_tls);
+        let node = Self::assemble(config, renewal, folder, address).await?;
+        Ok(Self { listener: Some(listener), ..node })
+    }
+
+    /// A node that listens nowhere, and goes by [`NodeConfig::listen`] only as a name.
+    pub(crate) async fn open_without_port(config: NodeConfig) -> Result<Self> {
+        let (renewal, address) = (Renewal::new(Security::default())?, config.listen.clone());
+        let folder = DataFolder::open(&config.data, &config.role)?;
+        Self::assemble(config, renewal, folder, address).await
+    }
+
+    async fn assemble(
+        config: NodeConfig,
+        renewal: Renewal,
+        folder: DataFolder,
+        address: String,
+    ) -> Result<Self> {
+        let (open_files, channels) = (server::raise_open_files_limit(), renewal.channels.clone());
+        config.advertise_ip.into_iter().for_each(|ip| channels.announce(&address, ip));
         let host = Host::new(folder.identity.node, folder.identity.cluster, channels);
         host.limit_transfers(config.move_rate);
 
@@ -96,6 +119,9 @@ impl Node {
         let worker = is_worker
             .then(|| Worker::start_with(host.clone(), &folder.path, options))
             .transpose()?;
+        if let Some((worker, machine)) = worker.as_ref().zip(config.machine.as_ref()) {
+            worker.set_machine(machine);
+        }
         let mut coordinator = None;
         if is_coordinator {
             let mut options = CoordinatorOptions::default();
@@ -126,12 +152,12 @@ impl Node {
             Health::add_to(routes.into_axum_router().route("/metrics", metrics)).await?;
         let in_flight = TaskTracker::new();
         let tracking = axum::middleware::from_fn_with_state(in_flight.clone(), requests::track);
-        let guard = Arc::new(Guard::new(config.security, &config.role, &address));
+        let guard = Arc::new(Guard::new(&renewal, &config.role, &address));
         let guarding = axum::middleware::from_fn_with_state(guard, guard::admit);
         let routes = Routes::from(routes.into_axum_router().layer(tracking).layer(guarding));
         let server = Server {
             routes: routes.prepare().into_axum_router(),
-            tls: accept_tls,
+            secrets: renewal.current.clone(),
             stall_timeout: config.stall_timeout,
             open_files,
             coordinator: coordinator.clone(),
@@ -148,7 +174,9 @@ impl Node {
             coordinator,
             worker,
             health,
-            server: Some((listener, server)),
+            renewal,
+            listener: None,
+            server: Some(server),
         })
     }
 
@@ -157,19 +185,30 @@ impl Node {
         &self.address
     }
 
-    /// Whether it can serve, as `/readyz` says.
+    /// Whether it can serve, and another node may be taken away, as `/readyz` says.
     pub fn readiness(&self) -> watch::Receiver<bool> {
         self.health.ready.subscribe()
+    }
+
+    /// Tells whether its coordinator reaches its worker, and that has tried to open each replica. Unlike
+    /// readiness, this comes to hold even if none of them opens.
+    pub(crate) fn has_opened(&self) -> impl Fn() -> bool + use<> {
+        let (coordinator, worker) = (self.coordinator.clone(), self.worker.clone());
+        move || {
+            coordinator.iter().all(|it| it.is_ready()) && worker.iter().all(|it| !it.is_opening())
+        }
     }
 
     /// Serves until `stop` completes or the node cannot go on, and then closes everything. After
     /// `stop`, it first tells its clients to go elsewhere, hands its leaderships over, and finishes
     /// the requests in flight.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
-        let Some((listener, server)) = self.server.take() else { return Ok(()) };
+        let Some(server) = self.server.take() else { return Ok(()) };
         let (leaving, closing) = (server.leaving.clone(), server.closing.clone());
-        let mut server = tokio::spawn(server.serve(listener));
-        tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
+        let server = self.listener.take().map(|listener| {
+            tracing::info!(address = self.address, node = %self.host.node_id(), "listening");
+            tokio::spawn(server.serve(listener))
+        });
 
         let Self {
             folder,
@@ -181,6 +220,7 @@ impl Node {
             worker,
             health,
             in_flight,
+            renewal,
             ..
         } = &mut self;
         let coordinate = async {
@@ -210,17 +250,23 @@ impl Node {
                 worker.neglected().await;
             }
         };
-        let is_ready = || {
-            joined.load(Relaxed)
-                && !leaving.is_cancelled()
-                && worker.iter().all(|worker| worker.is_ready())
-                && coordinator.iter().all(|coordinator| coordinator.is_ready())
+        let awaited = || match (&coordinator, &worker) {
+            _ if leaving.is_cancelled() => Some("its requests to end".to_owned()),
+            _ if !joined.load(Relaxed) => Some("the coordinators to take it in".to_owned()),
+            (Some(coordinator), Some(worker)) => {
+                let is_ready = coordinator.is_ready() && worker.is_ready();
+                (!is_ready).then(|| "its replicas to open".to_owned())
+            }
+            (Some(coordinator), None) => coordinator.awaited(),
+            (None, worker) => worker.as_ref()?.awaited(),
         };
         let leave = async {
             stop.await;
             leaving.cancel();
             health.set(false).await;
-            let handovers = futures::future::join(
+            let has_clients_to_pass_on = worker.is_none();
+            let handovers = futures::future::join3(
+                join_all(has_clients_to_pass_on.then(|| sleep(LINGERING_TIME))),
                 join_all(worker.iter().map(|worker| worker.prepare_to_stop())),
                 join_all(coordinator.iter().map(|coordinator| coordinator.prepare_to_stop())),
             );
@@ -232,7 +278,8 @@ impl Node {
             () = leave => Ok(()),
             Err(error) = coordinate => Err(error),
             Err(error) = join => Err(error),
-            never = health.follow(is_ready) => match never {},
+            never = health.follow(awaited) => match never {},
+            never = renewal.run() => match never {},
         };
 
         leaving.cancel();
@@ -245,7 +292,9 @@ impl Node {
         }
         host.shutdown().await;
         closing.cancel();
-        if timeout(CLOSING_TIME, &mut server).await.is_err() {
+        if let Some(mut server) = server
+            && timeout(CLOSING_TIME, &mut server).await.is_err()
+        {
             server.abort();
         }
         outcome

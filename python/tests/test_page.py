@@ -96,6 +96,7 @@ def test_it_follows_a_cluster_from_health_to_silence(
     )
     expect(page.locator("#collections")).to_contain_text("1,200")
     expect(page.locator("#collections")).to_contain_text("1.000 for 0.95 asked (tuned)")
+    expect(page.locator("#collections")).to_contain_text("at k=10")
     expect(page.locator("#traffic")).to_contain_text("0%")
     expect(shards.filter(has_text="★")).to_have_count(4)
     photograph(page, "healthy")

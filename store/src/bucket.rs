@@ -63,6 +63,18 @@ impl Bucket {
         self.patiently(put).await.map(drop)
     }
 
+    /// The last parts of the keys directly below `prefix`, of objects and of prefixes alike.
+    pub async fn names(&self, prefix: &Key) -> Result<Vec<String>> {
+        let listed = self.patiently(|| self.client.list_with_delimiter(Some(prefix))).await?;
+        let keys = listed.objects.iter().map(|it| &it.location).chain(&listed.common_prefixes);
+        Ok(keys.filter_map(|key| Some(key.filename()?.to_owned())).collect())
+    }
+
+    /// Removes an object, if it exists.
+    pub async fn delete(&self, key: &Key) -> Result<()> {
+        self.patiently(|| object_store::ObjectStoreExt::delete(&self.client, key)).await
+    }
+
     /// Some bytes of one version of an object. It is an error if that is no longer the current one.
     pub(crate) async fn get_range(
         &self,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use dblsh_client::PointId;
+use dblsh_client::{Client, PointId};
 use dblsh_node::LocalCluster;
 
 use crate::background::Background;
@@ -29,6 +29,50 @@ async fn an_export_imports_to_the_same_points() {
         assert!(contents(&client, ending).await == contents(&client, "c").await, "{ending}");
     }
     workspace.refused("export c out.fbin", 1, &["out.fbin", ".parquet"]);
+}
+
+/// Makes three backups of which two are kept, beside one of another collection and one without `--keep`.
+async fn keep_two(workspace: &Workspace, client: &Client, place: &str) {
+    workspace.run("create other --dim 2");
+    let other = workspace.says(&format!("backup other {place} --keep 1"));
+    workspace.run(&format!("backup c {place}/by-hand"));
+    let mut made = Vec::new();
+    for round in 0..3 {
+        client.delete("c", &[PointId(round)]).await.unwrap();
+        made.push(workspace.says(&format!("backup c {place} --keep 2")));
+    }
+    let place_of =
+        |said: &str| said.lines().find_map(|it| it.split_once(" to ")).unwrap().1.to_owned();
+    let removed = Vec::from_iter(
+        made.iter().flat_map(|it| it.lines()).filter_map(|it| it.strip_prefix("removed ")),
+    );
+    assert_eq!(removed, [place_of(&made[0])]);
+    workspace.refused(&format!("restore gone {}", removed[0]), 1, &["no "]);
+    for (name, source) in
+        [("a", place_of(&made[1])), ("b", place_of(&other)), ("d", format!("{place}/by-hand"))]
+    {
+        workspace.run(&format!("restore {name} {source}"));
+    }
+
+    workspace.refused(&format!("restore e {place} --latest"), 1, &["several collections"]);
+    let latest = contents(client, "c").await;
+    workspace.run("drop c");
+    workspace.run(&format!("restore c {place} --latest"));
+    assert!(contents(client, "c").await == latest);
+}
+
+#[tokio::test]
+async fn old_backups_are_removed_and_nothing_else() {
+    let (server, workspace) = served().await;
+    let client = server.client().await;
+    fill(&client, (1, 1), 10, 2).await;
+    let abandoned = workspace.path("series/c-20200101T000000.000Z");
+    std::fs::create_dir_all(&abandoned).unwrap();
+    std::fs::write(abandoned.join("0-000000.part"), "").unwrap();
+    std::fs::write(abandoned.join("notes.txt"), "").unwrap();
+    workspace.run("backup c series --keep 1");
+    assert_eq!(files_under(&abandoned, ""), [abandoned.join("notes.txt")]);
+    keep_two(&workspace, &client, "backups").await;
 }
 
 /// Backs up from three workers while writes go on, and restores into one.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use dblsh_node::LocalCluster;
 
-use super::round_trip;
+use super::{keep_two, round_trip};
 use crate::background::Background;
 use crate::s3::proxy::{Fault, Proxy, Trigger};
 use crate::s3::seaweed::{Seaweed, workspace_for};
@@ -153,4 +153,12 @@ async fn a_slow_link_is_not_cut_off() {
     let restore = Background::start(&workspace, "restore copy s3://bucket/source");
     backup.ends(0, "backed up 16000 rows").await;
     restore.ends(0, "restored 16000 rows").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs weed, from conda-forge's seaweedfs, on the PATH"]
+async fn old_backups_are_removed_from_s3() {
+    let site = Site::start(10).await;
+    keep_two(&site.direct("lister"), &site.cluster.client().await.unwrap(), "s3://bucket/nightly")
+        .await;
 }

@@ -37,8 +37,11 @@ impl Replicas {
     pub(crate) async fn find(cluster: &Cluster) -> Self {
         let (channels, security) = (cluster.channels.clone(), cluster.security.clone());
         let mut coordinator = CatalogServiceClient::new(channels[COORDINATORS.start].clone());
-        let identity =
-            coordinator.identify(security.as_node(IdentifyRequest {})).await.unwrap().into_inner();
+        let identity = coordinator
+            .identify(security.as_node(IdentifyRequest::default()))
+            .await
+            .unwrap()
+            .into_inner();
         let (cluster_id, logs) = (identity.cluster.unwrap(), cluster.logs.clone());
         let mut replicas = Self {
             cluster_id,
@@ -65,7 +68,7 @@ impl Replicas {
     }
 
     async fn reports(&self, node: usize) -> Result<Vec<ReplicaReport>, String> {
-        let request = SyncRequest { target: self.target(node, 0), assignments: None };
+        let request = SyncRequest { target: self.target(node, 0), ..SyncRequest::default() };
         let reply = self.worker(node).sync(self.security.as_node(request)).await;
         Ok(reply.map_err(say)?.into_inner().replicas)
     }

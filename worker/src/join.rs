@@ -6,7 +6,7 @@ use dblsh_common::{Error, ErrorCode, Result};
 use dblsh_consensus::{ClusterId, Host, Lane};
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
-use dblsh_proto::cluster::v1::{JoinRequest, Member};
+use dblsh_proto::cluster::v1::{JoinRequest, JoinResponse, Member};
 use dblsh_proto::from_status;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -28,11 +28,12 @@ pub async fn join_in_zone(
     coordinators: &[String],
 ) -> Result<ClusterId> {
     let worker = Some(Member { id: host.node_id().0, address: address.to_owned() });
-    let request = JoinRequest {
+    let mut request = JoinRequest {
         worker,
         cluster: host.cluster_id().map(|cluster| cluster.0),
         zone: zone.to_owned(),
         format: SegmentFormat::default() as u32,
+        locations: Vec::new(),
     };
     let mut round = 0u32;
     loop {
@@ -41,9 +42,14 @@ pub async fn join_in_zone(
         for coordinator in coordinators {
             let mut client =
                 CatalogServiceClient::new(host.channels().get(coordinator, Lane::Control)?);
+            request.locations = host.channels().locations();
             let error = match tokio::time::timeout(CALL_TIMEOUT, client.join(request.clone())).await
             {
-                Ok(Ok(reply)) => return Ok(ClusterId(reply.into_inner().cluster)),
+                Ok(Ok(reply)) => {
+                    let JoinResponse { cluster, locations } = reply.into_inner();
+                    host.channels().learn(locations);
+                    return Ok(ClusterId(cluster));
+                }
                 Ok(Err(status)) => from_status(status),
                 Err(_) => Error::unavailable("it does not answer"),
             };

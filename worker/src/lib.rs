@@ -13,6 +13,7 @@ mod metrics;
 mod policy;
 mod pool;
 mod probe;
+mod readiness;
 mod reading;
 mod replica;
 mod replicas;
@@ -23,14 +24,15 @@ mod shard;
 
 use std::num::NonZeroUsize;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use dblsh_common::Result;
 use dblsh_consensus::Host;
 use futures::future::join_all;
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -41,6 +43,8 @@ pub use join::{join, join_in_zone};
 use memory::Budgets;
 use metrics::Counters;
 use pool::Pool;
+pub use pool::lending_this_thread;
+use readiness::Readiness;
 use replicas::Replicas;
 
 /// The bytes that upserts leave free on a worker's disk, unless it is told otherwise.
@@ -83,6 +87,8 @@ pub struct Worker {
     counters: Counters,
     /// Told of each call from a coordinator that watches this worker.
     watched: Notify,
+    readiness: Mutex<Readiness>,
+    machine: OnceLock<String>,
     is_leaving: AtomicBool,
     stopping: CancellationToken,
     tasks: TaskTracker,
@@ -121,13 +127,15 @@ impl Worker {
             Compactor { replicas: replicas.clone(), pool: sealing, counters: counters.clone() };
         tasks.spawn(compactor.run(stopping.clone()));
         tasks.close();
-        let (watched, is_leaving) = Default::default();
+        let (watched, machine, is_leaving) = Default::default();
         Ok(Arc::new(Self {
             host,
             replicas,
             searches,
             counters,
             watched,
+            readiness: Mutex::new(Readiness::new(rand::random::<u64>().max(1))),
+            machine,
             is_leaving,
             stopping,
             tasks,
@@ -137,6 +145,24 @@ impl Worker {
     /// Whether the worker has joined its cluster and its replicas have caught up and can serve.
     pub fn is_ready(&self) -> bool {
         self.host.cluster_id().is_some() && self.replicas.can_serve()
+    }
+
+    /// Whether some replica has not been tried yet, or is still applying its log.
+    pub fn is_opening(&self) -> bool {
+        self.replicas.is_opening()
+    }
+
+    /// What it has to wait for before another worker may be taken away, if anything. Beyond
+    /// [`Self::is_ready`], that is for its peers to reach it, and for its predecessor's replicas to be
+    /// rebuilt. Ask several times a second.
+    pub fn awaited(&self) -> Option<String> {
+        let can_serve = self.is_ready();
+        self.readiness.lock().awaited(can_serve, Instant::now())
+    }
+
+    /// Names the machine that it runs on, once. A shard's replicas are kept on different ones.
+    pub fn set_machine(&self, machine: &str) {
+        self.machine.get_or_init(|| machine.to_owned());
     }
 
     /// Returns when no coordinator has called for a while. The worker should then [`join`] again.

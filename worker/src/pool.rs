@@ -13,6 +13,20 @@ const QUEUE_PER_THREAD: std::ops::RangeInclusive<usize> = 3..=64;
 /// Between those bounds, a job is refused if it could expect to wait this long.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
 
+tokio::task_local! {
+    static LENT: ();
+}
+
+/// Marks `call` as one whose thread belongs to its caller, who has nothing else to do. A single
+/// query is then answered right there, since waking another thread takes as long as the search.
+pub fn lending_this_thread<F: Future>(call: F) -> impl Future<Output = F::Output> {
+    LENT.scope((), call)
+}
+
+pub(crate) fn is_thread_lent() -> bool {
+    LENT.try_with(|()| ()).is_ok()
+}
+
 pub(crate) struct Pool {
     threads: Arc<rayon::ThreadPool>,
     queue: Arc<Mutex<Queue>>,

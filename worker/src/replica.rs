@@ -196,6 +196,7 @@ impl Replica {
             group: self.group.id().0,
             problem,
             is_leader: status.is_leader && contact != Contact::Lost,
+            is_unreached: !status.is_reached,
             term: status.term,
             applied_index: status.applied_index.unwrap_or(0),
             last_log_term: status.last_log_term,

@@ -103,15 +103,20 @@ impl Replicas {
         let (current, mut serving) = (self.current(), Vec::new());
         for assigned in current.replicas.iter().filter(|assigned| !assigned.joining) {
             match self.of(assigned) {
-                Ok(replica) if replica.is_catching_up() => return false,
                 Ok(replica) => serving.push(replica.report().problem.is_empty()),
-                Err(_) if !self.tried.read().contains_key(&key(assigned)) => return false,
                 Err(error) => {
                     serving.extend((error.code() != ErrorCode::DataLoss).then_some(false))
                 }
             }
         }
-        serving.is_empty() || serving.contains(&true)
+        !self.is_opening() && (serving.is_empty() || serving.contains(&true))
+    }
+
+    pub(crate) fn is_opening(&self) -> bool {
+        self.current().replicas.iter().filter(|it| !it.joining).any(|it| match self.of(it) {
+            Ok(replica) => replica.is_catching_up(),
+            Err(_) => !self.tried.read().contains_key(&key(it)),
+        })
     }
 
     pub(crate) fn report(&self) -> SyncResponse {
@@ -133,6 +138,7 @@ impl Replicas {
             disk_is_full: self.disk.is_full(),
             format: SegmentFormat::default() as u32,
             most_replicas: u32::try_from(self.backlog.budgets.replicas).unwrap_or(u32::MAX),
+            ..SyncResponse::default()
         }
     }
 

@@ -31,6 +31,19 @@ pub(crate) fn search(view: &View, request: SearchRequest) -> Result<SearchRespon
     })
 }
 
+/// Whether it is a plain `fast` search for one query, which takes one thread and little time.
+pub(crate) fn is_brief(request: &SearchRequest) -> bool {
+    let is_single = |it: &v1::Vectors| {
+        let dtype = v1::Dtype::read(it.dtype).ok().flatten();
+        dtype.is_some_and(|dtype| it.data.len() == it.dim as usize * dtype.size())
+    };
+    request.adaptive.is_some()
+        && request.queries.as_ref().is_some_and(is_single)
+        && request.filter.is_empty()
+        && request.per_query.is_none()
+        && request.groups.is_none()
+}
+
 fn plan(request: &SearchRequest) -> Result<Plan> {
     let &SearchRequest { reach, ratio, width, .. } = request;
     let budget = usize::try_from(request.budget).unwrap_or(usize::MAX);

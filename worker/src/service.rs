@@ -11,6 +11,7 @@ use dblsh_proto::cluster::v1::*;
 use dblsh_proto::{Reply, point_ids, respond, v1};
 use tonic::Request;
 
+use crate::pool::is_thread_lent;
 use crate::replica::Replica;
 use crate::shard::{Changed, View};
 use crate::{Worker, reading, searching};
@@ -40,6 +41,15 @@ impl Worker {
         target: Option<Target>,
         job: impl FnOnce(&View) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
+        self.compute_on(false, target, job).await
+    }
+
+    async fn compute_on<T: Send + 'static>(
+        &self,
+        this_thread: bool,
+        target: Option<Target>,
+        job: impl FnOnce(&View) -> Result<T> + Send + 'static,
+    ) -> Reply<T> {
         respond(async {
             let start = Instant::now();
             let replica = self.replica(target)?;
@@ -50,7 +60,8 @@ impl Worker {
                 let reply = job(&view);
                 view.index.check_readable().and(reply)
             };
-            let reply = self.searches.run(burst, checked).await;
+            let reply =
+                if this_thread { checked() } else { self.searches.run(burst, checked).await };
             let reply =
                 self.counting_refusals(reply).inspect_err(|error| replica.note_damage(error))?;
             self.counters.read_seconds.observe(start.elapsed().as_secs_f64());
@@ -70,9 +81,10 @@ impl Worker {
 #[async_trait]
 impl WorkerService for Worker {
     async fn sync(&self, request: Request<SyncRequest>) -> Reply<SyncResponse> {
-        let SyncRequest { target, assignments } = request.into_inner();
+        let SyncRequest { target, assignments, locations, verdict } = request.into_inner();
         respond(async {
             self.group(target)?;
+            self.host.channels().learn(locations);
             self.watched.notify_one();
             // A worker whose disk is full is still up, and can be read.
             if let Some(assignments) = assignments
@@ -84,7 +96,16 @@ impl WorkerService for Worker {
             for replica in report.replicas.iter_mut().filter(|_| self.is_leaving.load(Relaxed)) {
                 replica.problem = "its worker is shutting down".into();
             }
-            Ok(report)
+            let mut readiness = self.readiness.lock();
+            readiness.hear(verdict, Instant::now());
+            Ok(SyncResponse {
+                locations: self.host.channels().locations(),
+                run: readiness.run,
+                wants_verdict: readiness.wants_verdict(),
+                coordinators: readiness.coordinators(),
+                machine: self.machine.get().cloned().unwrap_or_default(),
+                ..report
+            })
         })
         .await
     }
@@ -132,7 +153,8 @@ impl WorkerService for Worker {
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
         let request = request.into_inner();
         let (scanned, verified) = (self.counters.scanned.clone(), self.counters.verified.clone());
-        self.compute(request.target, move |view| {
+        let this_thread = is_thread_lent() && searching::is_brief(&request);
+        self.compute_on(this_thread, request.target, move |view| {
             let reply = searching::search(view, request)?;
             scanned.inc_by(reply.scanned);
             verified.inc_by(reply.verified);

@@ -19,7 +19,7 @@ impl Folder {
         }
         let files = LocalFileSystem::new_with_prefix(path)
             .map_err(|_| Error::invalid("there is no such folder").context(path))?;
-        Ok(Self(files.with_fsync(true)))
+        Ok(Self(files.with_fsync(true).with_automatic_cleanup(true)))
     }
 }
 
@@ -47,6 +47,17 @@ impl Objects for Folder {
             };
             Error::new(code, cause.to_string())
         })
+    }
+
+    async fn names(&self, folder: &str) -> Result<Vec<String>> {
+        let listed = self.0.list_with_delimiter(Some(&folder.into())).await;
+        let listed = listed.map_err(|cause| Error::internal(cause.to_string()))?;
+        let paths = listed.objects.into_iter().map(|it| it.location).chain(listed.common_prefixes);
+        Ok(paths.filter_map(|path| path.filename().map(str::to_owned)).collect())
+    }
+
+    async fn remove(&self, name: &str) -> Result<()> {
+        self.0.delete(&name.into()).await.map_err(|cause| Error::internal(cause.to_string()))
     }
 
     fn needs_probe(&self) -> bool {

@@ -6,6 +6,7 @@
 mod folder;
 mod records;
 mod s3;
+mod series;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,10 +18,11 @@ use object_store::PutMode;
 
 pub(crate) use records::{Manifest, Part};
 use records::{decode_part, encode_part};
+pub(crate) use series::Series;
 
 const MANIFEST_NAME: &str = "manifest";
 
-/// Named objects in a folder, or under a prefix in an S3 bucket.
+/// Named objects in a folder, or under a prefix in an S3 bucket. A slash in a name leads into a folder.
 #[async_trait]
 trait Objects: Send + Sync {
     /// A missing object gives `NotFound`, or `PermissionDenied` if the store hides what is missing.
@@ -29,6 +31,12 @@ trait Objects: Send + Sync {
     /// With [`PutMode::Create`], an object that exists gives `AlreadyExists`, and a store that
     /// cannot write on that condition gives `FailedPrecondition`.
     async fn put(&self, name: &str, record: Bytes, mode: PutMode) -> Result<()>;
+
+    /// The objects and folders directly in `folder`, which is empty for the top.
+    async fn names(&self, folder: &str) -> Result<Vec<String>>;
+
+    /// Removes an object, and its folder if that is then empty.
+    async fn remove(&self, name: &str) -> Result<()>;
 
     /// Whether [`Store::begin`] has to try out its rights with a small object.
     fn needs_probe(&self) -> bool;

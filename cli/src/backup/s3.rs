@@ -25,7 +25,7 @@ impl Prefix {
     }
 
     fn key(&self, name: &str) -> Key {
-        self.prefix.clone().join(name)
+        name.split_terminator('/').fold(self.prefix.clone(), Key::join)
     }
 }
 
@@ -37,6 +37,14 @@ impl Objects for Prefix {
 
     async fn put(&self, name: &str, record: Bytes, mode: PutMode) -> Result<()> {
         self.bucket.put(&self.key(name), record, mode).await
+    }
+
+    async fn names(&self, folder: &str) -> Result<Vec<String>> {
+        self.bucket.names(&self.key(folder)).await
+    }
+
+    async fn remove(&self, name: &str) -> Result<()> {
+        self.bucket.delete(&self.key(name)).await
     }
 
     fn needs_probe(&self) -> bool {

@@ -1,11 +1,12 @@
 //! `dblsh backup` and `dblsh restore`.
 
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, Result};
 use dblsh_job::Progress;
 
-use crate::backup::{Manifest, Store};
+use crate::backup::{Manifest, Series, Store};
 use crate::failure::{Failure, Outcome};
 use crate::loader::Loader;
 use crate::output::note;
@@ -35,6 +36,9 @@ pub(crate) struct Backup {
     /// A folder, or s3://bucket/prefix, that holds no backup yet
     #[arg(value_name = "DEST")]
     destination: String,
+    /// Write into a new folder NAME-TIME in DEST, and then remove all but the latest N of those
+    #[arg(long, value_name = "N")]
+    keep: Option<NonZeroUsize>,
     #[command(flatten)]
     s3: S3Arguments,
     #[command(flatten)]
@@ -45,7 +49,23 @@ impl Backup {
     pub(crate) fn run(self) -> Outcome {
         let mut remote = self.cluster.connect()?;
         let info = remote.open(&self.name)?;
-        let store = self.s3.open(&self.destination, true)?;
+        let top = self.s3.open(&self.destination, true)?;
+        let Some(keep) = self.keep else {
+            return self.copy(&remote, &info, &top, &self.destination);
+        };
+        let series = Series(top);
+        let place = series.next_place(&info.name);
+        self.copy(&remote, &info, &self.s3.open(&place, true)?, &place)?;
+        let removed = remote.wait(series.thin_out(&info.name, keep.get(), &place));
+        for old in removed
+            .map_err(|it| it.context("the backup is whole, but old ones cannot be removed"))?
+        {
+            note(format_args!("removed {old}"));
+        }
+        Ok(())
+    }
+
+    fn copy(&self, remote: &Remote, info: &CollectionInfo, store: &Store, place: &str) -> Outcome {
         remote.wait(store.begin())?;
         let (mut parts, mut uploading) = (Vec::new(), None);
         let mut upload = |points: Option<_>| -> Result<()> {
@@ -56,7 +76,7 @@ impl Backup {
         };
         let empty = info.settings.no_points()?;
         let mut part = empty.clone();
-        let rows = remote.for_each_page(&info, None, "backing up", |points| {
+        let rows = remote.for_each_page(info, None, "backing up", |points| {
             if part.bytes() >= PART_BYTES {
                 upload(Some(std::mem::replace(&mut part, empty.clone())))?;
             }
@@ -69,7 +89,7 @@ impl Backup {
             shards: info.shards,
             parts,
         }))?;
-        note(format_args!("backed up {rows} rows of {} to {}", self.name, self.destination));
+        note(format_args!("backed up {rows} rows of {} to {place}", self.name));
         Ok(())
     }
 }
@@ -80,6 +100,9 @@ pub(crate) struct Restore {
     name: String,
     /// The folder, or s3://bucket/prefix, that holds the backup
     source: String,
+    /// Take the latest of the backups that `backup --keep` has made in SOURCE
+    #[arg(long)]
+    latest: bool,
     /// Shards to spread the rows over [default: as many as it had]
     #[arg(long, value_name = "N")]
     shards: Option<u32>,
@@ -98,7 +121,12 @@ pub(crate) struct Restore {
 impl Restore {
     pub(crate) fn run(self) -> Outcome {
         CollectionInfo::check_name(&self.name).map_err(Failure::Usage)?;
-        let (mut remote, store) = (self.cluster.connect()?, self.s3.open(&self.source, false)?);
+        let (mut remote, mut store) = (self.cluster.connect()?, self.s3.open(&self.source, false)?);
+        if self.latest {
+            let place = remote.wait(Series(store).latest(&self.name))?;
+            note(format_args!("restoring from {place}"));
+            store = self.s3.open(&place, false)?;
+        }
         let manifest = remote.wait(store.manifest())?;
 
         let (settings, mut options) =

@@ -3,6 +3,7 @@
 mod backup;
 mod collections;
 mod completions;
+mod copy;
 mod dedup;
 mod demo;
 mod drain;
@@ -11,6 +12,7 @@ mod graph;
 mod import;
 mod knn;
 mod points;
+mod ready;
 mod recover;
 mod search;
 mod server;
@@ -86,12 +88,16 @@ commands! {
     List(collections::List) = "list --url a:7700,b:7700,c:7700";
     /// Show the nodes and shards, and what is wrong with them
     Status(status::Status) = "status";
+    /// Wait until servers are ready, as a health check does
+    Ready(ready::Ready) = "ready --url https://localhost:7700 --retry-for 0";
     /// Remove a collection and its rows for good
     Drop(collections::Remove) = "drop images";
     /// Move everything off a worker, or remove a coordinator, so that it can be stopped for good
     Drain(drain::Drain) = "drain d:7700";
     /// Bring back shards, or the catalog, from one replica after most are lost; writes may be lost
     Recover(recover::Recover) = "recover images";
+    /// Copy one file into or out of a container, whose image has no other tool for that
+    Copy(copy::CopyFile) = "copy - /files/base/rows.npy < rows.npy";
     /// Print a script with which a shell completes dblsh's commands and flags
     Completions(completions::Completions) = "completions bash > ~/.local/share/bash-completion/completions/dblsh";
 }

@@ -1,6 +1,7 @@
 //! `dblsh serve`, `coordinator` and `worker`.
 
 use std::io::IsTerminal;
+use std::net::IpAddr;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -27,12 +28,15 @@ struct Server {
     /// The folder that holds this node's data
     #[arg(long, env = "DBLSH_DATA", value_name = "DIR")]
     data: PathBuf,
-    /// The address for gRPC and HTTP alike
+    /// The address for gRPC and HTTP alike; [::]:PORT is all addresses, of IPv6 and IPv4
     #[arg(long, env = "DBLSH_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700")]
     listen: String,
     /// The address at which other nodes reach this one [default: that of --listen]
     #[arg(long, env = "DBLSH_ADVERTISE", value_name = "HOST:PORT")]
     advertise: Option<String>,
+    /// The IP address behind that name, so that others need not wait for DNS when it changes
+    #[arg(long, env = "DBLSH_ADVERTISE_IP", value_name = "IP")]
+    advertise_ip: Option<IpAddr>,
     /// Threads for searching, and as many for sealing; 1 is one for both [default: one for each core]
     #[arg(long, env = "DBLSH_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -48,6 +52,9 @@ struct Server {
     /// For a worker: its zone, rack or host; a shard's replicas are spread over as many as there are
     #[arg(long, env = "DBLSH_ZONE", value_name = "NAME")]
     zone: Option<String>,
+    /// For a worker: the machine that it runs on; within the zones, replicas are spread over machines
+    #[arg(long, env = "DBLSH_MACHINE", value_name = "NAME")]
+    machine: Option<String>,
     /// For a worker: the space that upserts leave free on its disk
     #[arg(long, env = "DBLSH_DISK_RESERVE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_DISK_RESERVE >> 20)]
     disk_reserve: u64,
@@ -94,6 +101,9 @@ struct SecurityArguments {
         allow_hyphen_values = true
     )]
     cluster_key: Option<String>,
+    /// A folder with keys as files, which may change while the node runs: api-key, read-key, cluster-key, collection-keys
+    #[arg(long, env = "DBLSH_KEYS_DIR", value_name = "DIR")]
+    keys_dir: Option<PathBuf>,
     /// This node's certificate chain, as PEM; with it, all connections use TLS
     #[arg(long, env = "DBLSH_TLS_CERT", value_name = "FILE")]
     tls_cert: Option<PathBuf>,
@@ -116,7 +126,7 @@ impl SecurityArguments {
         security.cluster_key = key("--cluster-key", self.cluster_key.as_deref())?;
         (security.tls_cert, security.tls_key, security.tls_ca) =
             (self.tls_cert, self.tls_key, self.tls_ca);
-        security.insecure = self.insecure;
+        (security.keys_dir, security.insecure) = (self.keys_dir, self.insecure);
         Ok(security)
     }
 }
@@ -133,6 +143,7 @@ impl Server {
         let mut config = NodeConfig::new(role, self.data, self.listen);
         (config.advertise, config.threads) = (self.advertise, self.threads);
         (config.zone, config.replace_after) = (self.zone, Duration::from_secs(self.replace_after));
+        (config.advertise_ip, config.machine) = (self.advertise_ip, self.machine);
         config.disk_reserve = self.disk_reserve.saturating_mul(1 << 20);
         config.move_rate = NonZeroU64::new(self.move_rate << 20).unwrap_or(config.move_rate);
         config.segment_bytes = self.segment_bytes;

@@ -1,10 +1,12 @@
 //! Both ends of every connection between nodes, and what a caller shows on it.
 
 use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dblsh_common::{Error, Key, Result};
+use dblsh_proto::cluster::v1::Location;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tonic::codegen::http::uri::Authority;
@@ -16,6 +18,7 @@ use tonic::transport::{Channel, ClientTlsConfig, Endpoint, Server};
 use tonic::{Request, Status};
 
 use super::RequestId;
+use super::locations::Locations;
 use crate::MAX_COMMAND_BYTES;
 
 /// The limit for one gRPC message between nodes. tonic keeps it in the generated client and
@@ -38,10 +41,10 @@ pub enum Lane {
 /// A channel to another node, for a generated client.
 pub type Link = InterceptedService<Channel, Stamp>;
 
-/// Puts on each call the cluster key, and the id of the request that it serves.
+/// Puts on each call the cluster keys, and the id of the request that it serves.
 #[derive(Clone, Debug, Default)]
 pub struct Stamp {
-    authorization: Option<AsciiMetadataValue>,
+    authorizations: Arc<[AsciiMetadataValue]>,
 }
 
 impl Interceptor for Stamp {
@@ -49,8 +52,8 @@ impl Interceptor for Stamp {
         if let Some(id) = RequestId::current() {
             request.metadata_mut().insert(RequestId::HEADER, id.0);
         }
-        if let Some(authorization) = &self.authorization {
-            request.metadata_mut().insert("authorization", authorization.clone());
+        for authorization in self.authorizations.iter() {
+            request.metadata_mut().append("authorization", authorization.clone());
         }
         Ok(request)
     }
@@ -59,9 +62,16 @@ impl Interceptor for Stamp {
 /// A pool of gRPC channels, one for each address and [`Lane`]. Clones share it.
 #[derive(Clone, Default)]
 pub struct Channels {
-    open: Arc<Mutex<HashMap<(String, Lane), Channel>>>,
+    pool: Arc<Mutex<Pool>>,
+}
+
+#[derive(Default)]
+struct Pool {
+    /// Each with the IP address that it goes to, unless it looks the name up.
+    open: HashMap<(String, Lane), (Option<IpAddr>, Channel)>,
     stamp: Stamp,
-    tls: Option<Arc<ClientTlsConfig>>,
+    tls: Option<ClientTlsConfig>,
+    locations: Locations,
 }
 
 /// Leaves out the TLS settings, which would print their private key.
@@ -92,44 +102,60 @@ impl Channels {
 
     /// An empty pool whose calls show `key`, and whose connections use `tls`, where there is one.
     pub fn secured(key: Option<&Key>, tls: Option<ClientTlsConfig>) -> Self {
-        let mut authorization: Option<AsciiMetadataValue> =
-            key.and_then(|key| key.header().parse().ok());
-        authorization.iter_mut().for_each(|value| value.set_sensitive(true));
-        let tls = tls.map(|tls| Arc::new(tls.timeout(Self::HANDSHAKE_TIMEOUT)));
-        Self { open: Arc::default(), stamp: Stamp { authorization }, tls }
+        let channels = Self::new();
+        channels.show_keys(key);
+        tls.into_iter().for_each(|tls| channels.use_tls(tls));
+        channels
     }
 
-    /// The channel to a host:port. Call it within a tokio runtime.
+    /// From now on, each call shows all these keys. Earlier releases look only at the first.
+    pub fn show_keys<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) {
+        let header = |key: &Key| {
+            let mut value: AsciiMetadataValue = key.header().parse().ok()?;
+            value.set_sensitive(true);
+            Some(value)
+        };
+        self.pool.lock().stamp.authorizations = keys.into_iter().filter_map(header).collect();
+    }
+
+    /// From now on, calls go over new connections with these settings. Those in flight go on.
+    pub fn use_tls(&self, tls: ClientTlsConfig) {
+        let mut pool = self.pool.lock();
+        pool.tls = Some(tls.timeout(Self::HANDSHAKE_TIMEOUT));
+        pool.open.clear();
+    }
+
+    /// Adds to [`Self::locations`] that this node, which advertises `address`, has started at `ip`.
+    pub fn announce(&self, address: &str, ip: IpAddr) {
+        self.pool.lock().locations.announce(address, ip, Instant::now());
+    }
+
+    /// Where the nodes are that have started lately, for another node to [`learn`](Self::learn).
+    pub fn locations(&self) -> Vec<Location> {
+        self.pool.lock().locations.tell(Instant::now())
+    }
+
+    /// For as long as these hold, calls go where they say, whatever the names resolve to.
+    pub fn learn(&self, locations: Vec<Location>) {
+        self.pool.lock().locations.learn(locations, Instant::now());
+    }
+
+    /// The channel to a host:port. Call it within a tokio runtime, and anew for each call.
     ///
     /// It connects on first use, and after a failure looks the name up and connects again. Calls
     /// have no deadline, but fail within about 10 seconds if the other end falls silent.
     pub fn get(&self, address: &str, lane: Lane) -> Result<Link> {
-        Ok(InterceptedService::new(self.channel(address, lane)?, self.stamp.clone()))
-    }
-
-    fn channel(&self, address: &str, lane: Lane) -> Result<Channel> {
-        let key = (address.to_owned(), lane);
-        let mut open = self.open.lock();
-        if let Some(channel) = open.get(&key) {
-            return Ok(channel.clone());
-        }
-        check_address(address)?;
-        let endpoint = match &self.tls {
-            None => Endpoint::from_shared(format!("http://{address}")),
-            Some(tls) => Endpoint::from_shared(format!("https://{address}"))
-                .and_then(|endpoint| endpoint.tls_config(ClientTlsConfig::clone(tls))),
+        let (key, mut pool) = ((address.to_owned(), lane), self.pool.lock());
+        let ip = pool.locations.ip_of(address, Instant::now());
+        let channel = match pool.open.get(&key) {
+            Some((goes_to, channel)) if *goes_to == ip => channel.clone(),
+            _ => {
+                let channel = connect(address, ip, pool.tls.clone())?;
+                pool.open.insert(key, (ip, channel.clone()));
+                channel
+            }
         };
-        let channel = endpoint
-            .map_err(|cause| Error::invalid(format!("cannot call {address}: {cause:?}")))?
-            .connect_timeout(CONNECT_TIMEOUT)
-            .tcp_nodelay(true)
-            .http2_keep_alive_interval(Self::PING_INTERVAL)
-            .keep_alive_timeout(Self::PING_TIMEOUT)
-            .initial_stream_window_size(Self::STREAM_WINDOW)
-            .initial_connection_window_size(Self::CONNECTION_WINDOW)
-            .connect_lazy();
-        open.insert(key, channel.clone());
-        Ok(channel)
+        Ok(InterceptedService::new(channel, pool.stamp.clone()))
     }
 
     /// A server with settings to match. Serve it on [`Self::incoming`].
@@ -148,13 +174,40 @@ impl Channels {
     }
 }
 
+/// The certificate has to name the address's host, also where the connection goes to `ip`.
+fn connect(address: &str, ip: Option<IpAddr>, tls: Option<ClientTlsConfig>) -> Result<Channel> {
+    let (authority, port) = split(address)?;
+    let target = ip.map_or(address.to_owned(), |ip| SocketAddr::new(ip, port).to_string());
+    let endpoint = match tls {
+        None => Endpoint::from_shared(format!("http://{target}")),
+        Some(tls) => Endpoint::from_shared(format!("https://{target}")).and_then(|endpoint| {
+            endpoint.tls_config(tls.domain_name(authority.host().trim_matches(['[', ']'])))
+        }),
+    };
+    Ok(endpoint
+        .map_err(|cause| Error::invalid(format!("cannot call {address}: {cause:?}")))?
+        .connect_timeout(CONNECT_TIMEOUT)
+        .tcp_nodelay(true)
+        .http2_keep_alive_interval(Channels::PING_INTERVAL)
+        .keep_alive_timeout(Channels::PING_TIMEOUT)
+        .initial_stream_window_size(Channels::STREAM_WINDOW)
+        .initial_connection_window_size(Channels::CONNECTION_WINDOW)
+        .connect_lazy())
+}
+
 /// Refuses anything but a host:port.
 pub fn check_address(address: &str) -> Result<()> {
+    split(address).map(drop)
+}
+
+fn split(address: &str) -> Result<(Authority, u16)> {
     let authority = address.parse::<Authority>().map_err(|_| bad_address(address))?;
-    if authority.host().is_empty() || authority.port_u16().is_none() || address.contains('@') {
-        return Err(bad_address(address));
+    match authority.port_u16() {
+        Some(port) if !authority.host().is_empty() && !address.contains('@') => {
+            Ok((authority, port))
+        }
+        _ => Err(bad_address(address)),
     }
-    Ok(())
 }
 
 fn bad_address(address: &str) -> Error {

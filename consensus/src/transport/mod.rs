@@ -1,6 +1,7 @@
 //! Raft over gRPC: one service and one pool of connections for all the groups of a node.
 
 mod channels;
+mod locations;
 mod peer;
 mod receive_checkpoint;
 mod request_id;

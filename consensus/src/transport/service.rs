@@ -1,6 +1,7 @@
 //! The gRPC service: checks whom a call is meant for, and hands it to that group.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use dblsh_common::{Error, ErrorCode, Result};
 use futures::channel::mpsc::{self, UnboundedReceiver};
@@ -96,6 +97,7 @@ impl RaftService for Service {
             let append = wire::decode_append(append)?;
             check_sender(&replica, append.vote)?;
             replica.check_acknowledged(append.vote, append.prev_log_id).await?;
+            replica.has_had_heartbeat.store(true, Relaxed);
             // openraft answers only after all earlier entries are synced, which can outlast the
             // leader's lease. The leader just needs to know that no higher vote has been seen.
             let vote = append.vote;

@@ -17,8 +17,8 @@ use prost::Message;
 use tokio::time::Instant;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::meter;
 use super::search_replies::messages;
+use super::{Grant, meter};
 use crate::Coordinator;
 use crate::cluster::{Asked, DEFAULT_TUNING_K, Deadline, Origin, Search, Ticket, offload};
 
@@ -151,11 +151,12 @@ impl DblshService for Grpc {
 
     async fn list_collections(
         &self,
-        _: Request<ListCollectionsRequest>,
+        request: Request<ListCollectionsRequest>,
     ) -> Reply<ListCollectionsResponse> {
         respond(async {
+            let visible = Grant::visible(request.extensions(), self.0.list().await?);
             Ok(ListCollectionsResponse {
-                collections: self.0.list().await?.into_iter().map(Into::into).collect(),
+                collections: visible.into_iter().map(Into::into).collect(),
             })
         })
         .await

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::StatusCode;
+use axum::http::{Extensions, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json, Router, routing};
 use dblsh_common::{Error, ErrorCode, Filter, Ids, PayloadUpdate, PerQuery, Result, Selector};
 use serde_json::value::RawValue;
 use utoipa::OpenApi;
 
+use super::Grant;
 use super::extract::{Body, BodyOfIds, Name};
 use super::json::{
     self, Cluster, Drain, Drained, Failure, Id, IdList, PointList, Recover, Recovered,
@@ -132,8 +133,8 @@ async fn recover(api: Api, Body(body): Body<Recover>) -> Answer<Recovered> {
 
 /// Describes all collections.
 #[utoipa::path(get, path = "/v1/collections", responses((status = 200, description = "Done", body = json::Collections)))]
-async fn list(api: Api) -> Answer<json::Collections> {
-    Ok(Json(api.list().await?.into()))
+async fn list(api: Api, request: Extensions) -> Answer<json::Collections> {
+    Ok(Json(Grant::visible(&request, api.list().await?).into()))
 }
 
 route! {

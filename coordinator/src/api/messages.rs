@@ -9,6 +9,7 @@ use dblsh_proto::{Framing, to_status};
 use futures::{StreamExt, stream};
 use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 
+use super::Grant;
 use super::extract::{broke_off, check_size};
 use crate::cluster::{Ticket, offload};
 
@@ -27,10 +28,16 @@ const COUNTS: [u32; 2] = [1, 2];
 /// What a decoded string takes beyond its text. On the wire, that is two bytes.
 const STRING_BYTES: usize = 48;
 
-/// The same body, in whole messages that have been charged to `ticket`.
-pub(super) fn charged(body: Body, ticket: Arc<Ticket>, is_upsert: bool) -> Body {
+/// The same body, in whole messages that have been charged to `ticket`, and that name only
+/// collections of the `grant`.
+pub(super) fn charged(
+    body: Body,
+    ticket: Arc<Ticket>,
+    is_upsert: bool,
+    grant: Option<Grant>,
+) -> Body {
     let (chunks, unread, framing) = (body.into_data_stream(), Bytes::new(), Framing::default());
-    let messages = Messages { chunks, unread, framing, ticket, is_upsert };
+    let messages = Messages { chunks, unread, framing, ticket, is_upsert, grant };
     Body::from_stream(stream::try_unfold(messages, |mut messages| async move {
         let message = messages.next().await.map_err(to_status)?;
         Ok::<_, tonic::Status>(message.map(|message| (message, messages)))
@@ -44,15 +51,21 @@ struct Messages {
     framing: Framing,
     ticket: Arc<Ticket>,
     is_upsert: bool,
+    grant: Option<Grant>,
 }
 
 impl Messages {
     async fn next(&mut self) -> Result<Option<Bytes>> {
         let charge = self.ticket.take(0)?;
         let Some(message) = self.read(&charge).await? else { return Ok(None) };
-        let (whole, is_upsert) = (message.clone(), self.is_upsert);
+        let (whole, is_upsert, grant) = (message.clone(), self.is_upsert, self.grant.clone());
+        let examine = move || {
+            let mut names = values(whole.get(Framing::HEADER_BYTES..).unwrap_or_default(), NAME);
+            grant.map_or(Ok(()), |grant| names.try_for_each(|name| grant.check(name)))?;
+            growth(&whole, is_upsert)
+        };
         // It passes over most bytes without reading them.
-        charge.grow(offload(message.len() / 16, move || growth(&whole, is_upsert)).await?)?;
+        charge.grow(offload(message.len() / 16, examine).await?)?;
         self.ticket.absorb(charge);
         Ok(Some(message))
     }

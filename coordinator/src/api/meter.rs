@@ -18,8 +18,8 @@ use dblsh_proto::{from_status, is_from_dblsh};
 use http_body::{Frame, SizeHint};
 use tonic::{Code, Status};
 
-use super::messages;
 use super::refusal::refuse;
+use super::{Grant, messages};
 use crate::Coordinator;
 use crate::cluster::Ticket;
 
@@ -38,6 +38,10 @@ pub(super) async fn measure(
     mut request: Request,
     next: Next,
 ) -> Response {
+    let grant = request.extensions().get::<Grant>().cloned();
+    if let Some(Err(error)) = grant.as_ref().map(|it| it.check_path(request.uri().path())) {
+        return refuse(&request, error);
+    }
     let ticket = match coordinator.admission.admit() {
         Ok(ticket) => Arc::new(ticket),
         Err(error) => {
@@ -48,8 +52,8 @@ pub(super) async fn measure(
     request.extensions_mut().insert(ticket.clone());
     let operation = operation(request.uri().path());
     if request.uri().path().starts_with(GRPC_PREFIX) {
-        request =
-            request.map(|body| messages::charged(body, ticket.clone(), operation == "upsert"));
+        request = request
+            .map(|body| messages::charged(body, ticket.clone(), operation == "upsert", grant));
     }
     let mut tally = Tally { coordinator, operation, start: Instant::now(), is_counted: false };
     let mut handler = pin!(next.run(request));

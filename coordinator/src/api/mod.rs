@@ -1,6 +1,7 @@
 //! The public API: gRPC and HTTP/JSON over the same operations.
 
 mod extract;
+mod grant;
 mod grpc;
 mod http;
 mod json;
@@ -20,6 +21,7 @@ use dblsh_proto::v1::dblsh_service_server::DblshServiceServer;
 use tonic::service::Routes;
 
 use crate::Coordinator;
+pub use grant::Grant;
 pub use json::{Cluster, Collections, Fields, PointList, Values};
 pub use refusal::refuse;
 

@@ -4,6 +4,7 @@
 //! joins that. Only if all answer and none has one does it found a cluster, from their ids alone, so
 //! that all arrive at the same. A coordinator that lost its disk therefore never founds a second.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -26,6 +27,9 @@ const LOG_EVERY: Duration = Duration::from_secs(10);
 /// The first founder gives the others a moment to open. They give it much longer.
 const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(250);
 const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
+
+/// The coordinators that answer, each with the nodes that it reaches, unless it is of an earlier release.
+pub(crate) type Peers = BTreeMap<NodeId, Option<Vec<NodeId>>>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Founding {
@@ -108,7 +112,7 @@ impl CatalogGroup {
 
     /// Learns where the other coordinators are now, and returns those that answered. Fails if most
     /// belong to another cluster, or if this one has been removed.
-    pub(crate) async fn greet_peers(&self) -> Result<Vec<NodeId>> {
+    pub(crate) async fn greet_peers(&self) -> Result<Peers> {
         let mut peers = self.peers.clone();
         let others =
             self.group()?.status().voters.into_iter().filter(|it| it.id != self.host.node_id());
@@ -132,20 +136,21 @@ impl CatalogGroup {
         if ours.iter().any(|answer| answer.removed.contains(&self.host.node_id().0)) {
             return Err(super::members::removed());
         }
-        let members = ours.into_iter().filter_map(|answer| answer.member);
-        members
-            .map(|member| {
-                self.host
-                    .set_address(NodeId(member.id), &member.address)
-                    .map(|()| NodeId(member.id))
-            })
-            .collect()
+        let mut answering = Peers::new();
+        for IdentifyResponse { member, reached, judges, .. } in ours {
+            let Some(member) = member else { continue };
+            self.host.set_address(NodeId(member.id), &member.address)?;
+            let reached = judges.then(|| reached.into_iter().map(NodeId).collect());
+            answering.insert(NodeId(member.id), reached);
+        }
+        Ok(answering)
     }
 
     pub(super) fn identity(&self) -> IdentifyResponse {
         let member =
             |id: NodeId, address: &str| wire::Member { id: id.0, address: address.to_owned() };
         let founding = self.open.get().map(|(founding, _)| founding);
+        let reached = Vec::from_iter(self.reached.lock().iter().map(|id| id.0));
         IdentifyResponse {
             member: Some(member(self.host.node_id(), &self.address)),
             format: SegmentFormat::default() as u32,
@@ -157,6 +162,9 @@ impl CatalogGroup {
                 .collect(),
             peers: self.peers.clone(),
             removed: self.removed().iter().map(|id| id.0).collect(),
+            locations: self.host.channels().locations(),
+            judges: !reached.is_empty(),
+            reached,
         }
     }
 
@@ -165,15 +173,13 @@ impl CatalogGroup {
             if *peer == self.address {
                 return Some(self.identity());
             }
-            let mut client =
-                CatalogServiceClient::new(self.host.channels().get(peer, Lane::Control).ok()?);
-            Some(
-                tokio::time::timeout(CALL_TIMEOUT, client.identify(IdentifyRequest {}))
-                    .await
-                    .ok()?
-                    .ok()?
-                    .into_inner(),
-            )
+            let channels = self.host.channels();
+            let mut client = CatalogServiceClient::new(channels.get(peer, Lane::Control).ok()?);
+            let call = client.identify(IdentifyRequest { locations: channels.locations() });
+            let mut answer =
+                tokio::time::timeout(CALL_TIMEOUT, call).await.ok()?.ok()?.into_inner();
+            channels.learn(std::mem::take(&mut answer.locations));
+            Some(answer)
         };
         join_all(peers.iter().map(identify)).await
     }

@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use dblsh_common::record::Format;
-use dblsh_common::{Error, Result};
+use dblsh_common::{Error, NodeId, Result};
 use dblsh_consensus::{
     Checkpoint, CheckpointWriter, Group, GroupError, GroupId, GroupOptions, Host, Lane, Machine,
     Member,
@@ -26,9 +26,11 @@ use dblsh_consensus::{
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
 use dblsh_proto::cluster::v1::{ProposeRequest, Target};
 use dblsh_proto::from_status;
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use founding::Founding;
+pub(crate) use founding::Peers;
 pub(crate) use shards::{Move, Placement, Reason, Replica, Step};
 pub(crate) use state::{Catalog, Change, Collection};
 pub use takeover::StoredCatalog;
@@ -49,6 +51,8 @@ pub(crate) struct CatalogGroup {
     peers: Vec<String>,
     folder: PathBuf,
     latest: Arc<Latest>,
+    /// The nodes that answered this coordinator last time, which it tells its peers.
+    pub(crate) reached: Mutex<Vec<NodeId>>,
     /// Unset until the cluster is founded.
     open: OnceLock<(Founding, Group)>,
 }
@@ -62,8 +66,9 @@ impl CatalogGroup {
         peers: Vec<String>,
     ) -> Result<Self> {
         let latest = Arc::new(Latest(watch::Sender::default()));
+        let (reached, open) = Default::default();
         let catalog =
-            Self { host, address, peers, folder: folder.to_owned(), latest, open: OnceLock::new() };
+            Self { host, address, peers, folder: folder.to_owned(), latest, reached, open };
         // A founding without a catalog is that of the node's earlier identity.
         if let Some(founding) = Founding::load(folder)?.filter(|_| StoredCatalog::exists(folder)) {
             catalog.open(founding).await?;

@@ -48,17 +48,21 @@ impl CatalogGroup {
 
 #[async_trait]
 impl CatalogService for CatalogGroup {
-    async fn identify(&self, _: Request<IdentifyRequest>) -> Reply<IdentifyResponse> {
+    async fn identify(&self, request: Request<IdentifyRequest>) -> Reply<IdentifyResponse> {
+        self.host.channels().learn(request.into_inner().locations);
         Ok(Response::new(self.identity()))
     }
 
     async fn join(&self, request: Request<JoinRequest>) -> Reply<JoinResponse> {
-        let JoinRequest { worker, cluster: claimed, zone, format } = request.into_inner();
+        let JoinRequest { worker, cluster: claimed, zone, format, locations } =
+            request.into_inner();
         let Member { id, address } = worker.unwrap_or_default();
         respond(async {
             let cluster = self.check_cluster(claimed)?;
             self.cached().check_format(format)?;
-            self.enter(NodeId(id), address, zone).await.map(|()| JoinResponse { cluster })
+            self.host.channels().learn(locations);
+            self.enter(NodeId(id), address, zone).await?;
+            Ok(JoinResponse { cluster, locations: self.host.channels().locations() })
         })
         .await
     }

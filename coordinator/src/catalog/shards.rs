@@ -51,7 +51,7 @@ impl Reason {
             Self::Damaged => "a replica is damaged",
             Self::Short => "it has too few replicas",
             Self::Draining => "a worker is being drained",
-            Self::Zones => "its replicas share a zone",
+            Self::Zones => "its replicas share a zone or a machine",
             Self::Balance => "the workers' shares are uneven",
         }
     }

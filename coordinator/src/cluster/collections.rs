@@ -132,7 +132,10 @@ impl Coordinator {
         let (joined, up) =
             (count(|worker| !worker.lost && !worker.draining), count(Worker::takes_replicas));
         let replicas = options.replicas.unwrap_or(joined.clamp(1, DEFAULT_REPLICAS));
-        if up < replicas {
+        // A majority can found a shard. The others catch up when they return, or are replaced.
+        let away = layout.workers.iter().filter(|(_, it)| !it.up && !it.lost && !it.draining);
+        let away = Vec::from_iter(away.map(|(&id, _)| id));
+        if 2 * up <= replicas || up + (away.len() as u32) < replicas {
             let code = if joined == 0 || joined >= replicas {
                 ErrorCode::Unavailable
             } else {
@@ -145,7 +148,12 @@ impl Coordinator {
                 ),
             ));
         }
-        let shards = layout.place(id, options.shards.unwrap_or(up), replicas);
+        let mut shards =
+            layout.place(id, options.shards.unwrap_or(up.max(replicas)), replicas.min(up));
+        let mut away = away.into_iter().cycle();
+        for workers in &mut shards {
+            workers.extend(away.by_ref().take(replicas.saturating_sub(up) as usize));
+        }
         let fitting = shards.iter().filter(|workers| workers.len() == replicas as usize).count();
         if fitting < shards.len() {
             let message = format!(

@@ -91,7 +91,7 @@ impl Coordinator {
         let (ids, addresses): (Vec<NodeId>, Vec<String>) =
             staying.map(|it| (it.id, it.address.clone())).unzip();
         let up = self.catalog.greet_peers().await?;
-        let up = ids.iter().filter(|id| up.contains(id)).count();
+        let up = ids.iter().filter(|id| up.contains_key(id)).count();
         if 2 * up <= ids.len() {
             return Err(refusal(format!(
                 "the coordinator at {address} cannot be removed: {up} of the {} others are up, and the catalog needs most of them",

@@ -21,6 +21,8 @@ const LOOK_EVERY: Duration = Duration::from_millis(250);
 const CALL_TIMEOUT: Duration = Duration::from_secs(4);
 /// A move to a worker that has been down this long is given up, if that is sooner than it is lost.
 const JOINING_PATIENCE: Duration = Duration::from_secs(30);
+/// A worker that has been drained, and is then down for this long, is not expected back.
+const LEAVING: Duration = Duration::from_secs(5);
 /// Leadership is left alone while any worker has come or gone more recently than this.
 const SETTLING: Duration = Duration::from_secs(2);
 
@@ -54,10 +56,12 @@ impl Coordinator {
         for (&id, worker) in &catalog.workers {
             let presence = self.monitor.presence(id);
             let is_lost = |(up, since): (bool, Duration)| {
-                !up && (worker.superseded || since >= self.replace_after)
+                let has_left = worker.draining && since >= LEAVING && !catalog.holds_any(id);
+                !up && (worker.superseded || has_left || since >= self.replace_after)
             };
             let worker = Worker {
                 zone: worker.zone.clone(),
+                machine: self.monitor.machine(id),
                 up: presence.is_some_and(|(up, _)| up),
                 lost: presence.is_some_and(is_lost),
                 draining: worker.draining,

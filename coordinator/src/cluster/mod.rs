@@ -15,6 +15,7 @@ mod outline;
 mod points;
 mod problems;
 mod purge;
+mod readiness;
 mod reconcile;
 mod recover;
 mod replica_set;
@@ -53,7 +54,6 @@ pub(crate) use search::{Asked, DEFAULT_TUNING_K, Found, Search};
 use throttle::Throttle;
 use traffic::Traffic;
 
-const GREET_EVERY: Duration = Duration::from_millis(500);
 /// How long a worker may be down before its replicas are rebuilt elsewhere, unless told otherwise.
 pub const DEFAULT_REPLACE_AFTER: Duration = Duration::from_secs(300);
 
@@ -102,6 +102,8 @@ pub struct Coordinator {
     creating: tokio::sync::Mutex<()>,
     /// The coordinators that answered last time.
     peers_up: Mutex<Vec<NodeId>>,
+    /// What it is waiting for since it started. Once that is nothing, it stays so.
+    awaited: Mutex<Option<&'static str>>,
 }
 
 impl Coordinator {
@@ -132,6 +134,7 @@ impl Coordinator {
             replace_after: options.replace_after,
             creating: tokio::sync::Mutex::default(),
             peers_up: Mutex::default(),
+            awaited: Mutex::new(Some("its place in the catalog's group")),
         }))
     }
 
@@ -142,10 +145,21 @@ impl Coordinator {
         Routes::from(crate::api::routes(self)).add_service(internal).into_axum_router()
     }
 
-    /// Whether it is a member of a cluster, has compared that with its peers', and reaches a worker.
-    pub fn is_ready(&self) -> bool {
-        let is_up = |&worker: &NodeId| self.monitor.presence(worker).is_some_and(|(up, _)| up);
-        !self.peers_up.lock().is_empty() && self.catalog.cached().workers.keys().any(is_up)
+    /// The addresses of the other coordinators, or else of the other workers that hold replicas.
+    pub async fn other_nodes(&self) -> Result<Vec<String>> {
+        let mut nodes = Vec::from_iter(
+            self.catalog.group()?.status().voters.into_iter().map(|it| (it.id, it.address)),
+        );
+        if nodes.len() == 1 {
+            let catalog = self.catalog.fresh().await?;
+            let holding = catalog.workers.iter().filter(|(id, _)| catalog.holds_any(**id));
+            nodes.extend(holding.map(|(&id, worker)| (id, worker.address.clone())));
+        }
+        Ok(nodes
+            .into_iter()
+            .filter(|it| it.0 != self.catalog.host.node_id())
+            .map(|it| it.1)
+            .collect())
     }
 
     /// Enters the worker of the same node in the catalog, without the network.
@@ -171,17 +185,6 @@ impl Coordinator {
             never = self.auditor.run() => Ok(never),
             never = self.heal() => Ok(never),
             failure = self.watch_peers() => failure,
-        }
-    }
-
-    async fn watch_peers(&self) -> Result<Infallible> {
-        loop {
-            let up = self.catalog.greet_peers().await?;
-            *self.peers_up.lock() = up;
-            if let Some(failure) = self.catalog.group()?.status().failure {
-                return Err(failure.context("the catalog has stopped"));
-            }
-            tokio::time::sleep(GREET_EVERY).await;
         }
     }
 

@@ -3,6 +3,8 @@
 //! Every coordinator does this for itself, so none depends on the catalog's leader to know which
 //! replicas are well.
 
+mod verdict;
+
 use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -12,7 +14,7 @@ use dblsh_common::{Error, NodeId, Result};
 use dblsh_consensus::Lane;
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
-use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, SyncRequest, Target};
+use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, SyncRequest, SyncResponse, Target};
 use dblsh_proto::from_status;
 use futures::StreamExt;
 use futures::future::join_all;
@@ -24,6 +26,8 @@ use super::link::RemoteWorker;
 use crate::catalog::{Catalog, CatalogGroup, Placement, Replica};
 
 const SYNC_EVERY: Duration = Duration::from_millis(250);
+/// For the first seconds of a worker that is waiting to turn ready.
+const HURRIED: (Duration, Duration) = (Duration::from_millis(40), Duration::from_secs(2));
 /// A worker that takes longer counts as down until it answers.
 const SYNC_TIMEOUT: Duration = Duration::from_millis(1500);
 /// For this long after a worker refused a call, the cluster counts as overloaded.
@@ -36,6 +40,8 @@ pub(crate) struct Monitor {
     /// By group.
     sizes: Mutex<HashMap<u64, ShardSize>>,
     last_refusal: Mutex<Option<Instant>>,
+    /// The coordinators that answer and give verdicts.
+    pub(super) judges: Mutex<Vec<NodeId>>,
 }
 
 #[derive(Default)]
@@ -44,14 +50,19 @@ struct WorkerState {
     trouble: Option<Error>,
     /// Since when it has been up, or down; `None` until it has been asked.
     since: Option<Instant>,
-    disk_is_full: bool,
-    /// The latest format that it reads.
-    format: u32,
-    most_replicas: u32,
-    version: u64,
+    /// When the last call that it answered was made.
+    asked: Option<Instant>,
+    /// Its answer to that, less the replicas.
+    said: SyncResponse,
     replicas: HashMap<u64, ReplicaReport>,
     /// This coordinator's calls to it that have not returned.
     calls: Arc<()>,
+}
+
+impl WorkerState {
+    fn has_answered(&self) -> bool {
+        self.trouble.is_none() && self.asked.is_some()
+    }
 }
 
 /// How one replica was when last heard of.
@@ -73,6 +84,7 @@ impl Monitor {
             workers: Mutex::default(),
             sizes: Mutex::default(),
             last_refusal: Mutex::default(),
+            judges: Mutex::default(),
         }
     }
 
@@ -115,11 +127,29 @@ impl Monitor {
     }
 
     pub(super) fn is_full(&self, worker: NodeId) -> bool {
-        self.workers.lock().get(&worker).is_some_and(|state| state.disk_is_full)
+        self.workers.lock().get(&worker).is_some_and(|state| state.said.disk_is_full)
     }
 
     pub(super) fn most_replicas(&self, worker: NodeId) -> Option<u32> {
-        self.workers.lock().get(&worker).map(|state| state.most_replicas).filter(|&most| most > 0)
+        self.workers.lock().get(&worker).map(|it| it.said.most_replicas).filter(|&most| most > 0)
+    }
+
+    /// Empty unless it has said.
+    pub(super) fn machine(&self, worker: NodeId) -> String {
+        self.workers.lock().get(&worker).map(|it| it.said.machine.clone()).unwrap_or_default()
+    }
+
+    /// The workers that answered last time.
+    pub(super) fn reached(&self) -> Vec<NodeId> {
+        let workers = self.workers.lock();
+        workers.iter().filter(|(_, state)| state.has_answered()).map(|(&id, _)| id).collect()
+    }
+
+    /// The coordinators that those workers have heard from lately.
+    pub(super) fn coordinators_heard(&self) -> Vec<NodeId> {
+        let workers = self.workers.lock();
+        let up = workers.values().filter(|state| state.has_answered());
+        up.flat_map(|state| &state.said.coordinators).copied().map(NodeId).collect()
     }
 
     /// The replicas of `group` that workers which are up say that they hold, whatever the catalog says.
@@ -134,8 +164,9 @@ impl Monitor {
 
     /// Whether a worker is up, and has said that it reads `format`.
     pub(super) fn reads(&self, worker: NodeId, format: SegmentFormat) -> bool {
-        let reads =
-            |it: &WorkerState| it.trouble.is_none() && SegmentFormat::read_by(it.format) >= format;
+        let reads = |it: &WorkerState| {
+            it.trouble.is_none() && SegmentFormat::read_by(it.said.format) >= format
+        };
         self.workers.lock().get(&worker).is_some_and(reads)
     }
 
@@ -224,7 +255,11 @@ impl Monitor {
             Some(self.catalog.cached()).filter(|it| it.workers.contains_key(&worker))
         {
             self.sync(&catalog, worker).await;
-            tokio::time::sleep(SYNC_EVERY).await;
+            let is_hurried = self.workers.lock().get(&worker).is_some_and(|it| {
+                (it.asked.is_none() || it.said.wants_verdict)
+                    && it.since.is_some_and(|since| since.elapsed() < HURRIED.1)
+            });
+            tokio::time::sleep(if is_hurried { HURRIED.0 } else { SYNC_EVERY }).await;
         }
         self.workers.lock().remove(&worker);
         worker
@@ -232,12 +267,24 @@ impl Monitor {
 
     async fn sync(&self, catalog: &Catalog, worker: NodeId) {
         let behind = !catalog.is_unreconciled()
-            && self.workers.lock().get(&worker).is_none_or(|state| state.version < catalog.version);
+            && self
+                .workers
+                .lock()
+                .get(&worker)
+                .is_none_or(|state| state.said.version < catalog.version);
+        let (asked, channels) = (Instant::now(), self.catalog.host.channels());
         let call = async {
             let (link, target) = self.link(worker, 0, Lane::Control)?;
-            let request =
-                SyncRequest { target, assignments: behind.then(|| catalog.assignments(worker)) };
-            link.sync(Request::new(request)).await.map_err(from_status)
+            let request = SyncRequest {
+                target,
+                assignments: behind.then(|| catalog.assignments(worker)),
+                locations: channels.locations(),
+                verdict: Some(self.verdict(catalog, worker)),
+            };
+            link.sync(Request::new(request))
+                .await
+                .map(tonic::Response::into_inner)
+                .map_err(from_status)
         };
         let reply = tokio::time::timeout(SYNC_TIMEOUT, call)
             .await
@@ -249,19 +296,18 @@ impl Monitor {
             (Some(_), Ok(_)) => tracing::info!(address, "a worker is up"),
             _ => {}
         }
-        if state.since.is_none() || state.trouble.is_none() != reply.is_ok() {
+        let has_restarted = reply.as_ref().is_ok_and(|it| it.run != state.said.run);
+        if state.since.is_none() || state.trouble.is_none() != reply.is_ok() || has_restarted {
             state.since = Some(Instant::now());
         }
         state.trouble = reply.as_ref().err().cloned();
-        if let Ok(reply) = reply.map(tonic::Response::into_inner) {
+        if let Ok(mut reply) = reply {
             for report in reply.replicas.iter().filter(|report| report.is_leader) {
                 self.note_size(report.group, report.size);
             }
-            (state.version, state.disk_is_full, state.format) =
-                (reply.version, reply.disk_is_full, reply.format);
-            state.most_replicas = reply.most_replicas;
-            state.replicas =
-                reply.replicas.into_iter().map(|report| (report.group, report)).collect();
+            channels.learn(std::mem::take(&mut reply.locations));
+            state.replicas = reply.replicas.drain(..).map(|it| (it.group, it)).collect();
+            (state.said, state.asked) = (reply, Some(asked));
         }
     }
 }

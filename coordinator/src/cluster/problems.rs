@@ -1,11 +1,13 @@
 //! What is wrong with the cluster, and what is being done about it, in plain words.
 
+use std::collections::BTreeMap;
+
 use dblsh_common::NodeId;
 use dblsh_proto::v1::{self, GetClusterResponse};
 
 use super::Coordinator;
 use crate::catalog::{Catalog, Placement, Reason};
-use crate::placement::{Layout, Shard};
+use crate::placement::{Layout, Shard, Site, Worker};
 
 /// Sentences about single shards. One failed worker can be behind thousands.
 const MOST_ABOUT_SHARDS: usize = 20;
@@ -35,6 +37,8 @@ impl Coordinator {
                 .filter_map(|&worker| self.about_worker(catalog, &layout, worker)),
         );
 
+        problems.extend(about_weak_spots(&layout));
+
         let mut about_shards = Vec::new();
         for (((.., placement), shard), told) in
             catalog.shards().zip(&layout.shards).zip(&status.shards)
@@ -63,11 +67,14 @@ impl Coordinator {
             .all(|shard| !shard.voters.contains(&id) || layout.has_room_for(shard));
         let (up, since) = self.monitor.presence(id)?;
         let left = self.replace_after.saturating_sub(since).as_secs();
+        let succeeds =
+            catalog.workers.values().any(|it| it.superseded && it.address == known.address);
         let rest = match (up, held) {
             (true, _) if worker.full => "has a full disk. It takes no upserts and no new replicas until there is room; reads and deletes go on.".to_owned(),
             (true, 1..) if worker.draining => format!("is being drained, and has {held} replicas left to move."),
             (true, _) => return None,
             (false, 0) if worker.draining || worker.lost => return None,
+            (false, 0) if succeeds => "has joined in the place of one that lost its disk, and has not been reached yet.".to_owned(),
             (false, 0) => format!("is down. It holds nothing, and will be forgotten in {left} s."),
             (false, _) if known.superseded => format!("has lost its disk, and rejoined as a new one. Its {held} replicas are to be rebuilt."),
             (false, _) if worker.lost => format!("has been down for {} s, and counts as lost. Its {held} replicas are to be rebuilt.", since.as_secs()),
@@ -76,6 +83,28 @@ impl Coordinator {
         };
         Some(format!("The worker at {} {rest}", known.address))
     }
+}
+
+fn about_weak_spots(layout: &Layout) -> Vec<String> {
+    let mut spots: BTreeMap<(Site, &str), usize> = BTreeMap::new();
+    for spot in layout.shards.iter().filter_map(|shard| layout.weak_spot(shard)) {
+        *spots.entry(spot).or_default() += 1;
+    }
+    let sentence = |((site, name), shards): ((Site, &str), usize)| {
+        let (place, another) = match site {
+            Site::Zone => ("in the zone", "in another zone"),
+            Site::Machine => ("on the machine", "on another machine"),
+        };
+        let shards = if shards == 1 {
+            "1 shard has most of its".to_owned()
+        } else {
+            format!("{shards} shards have most of their")
+        };
+        format!(
+            "{shards} replicas {place} {name}, whose loss would stop searches and writes. Replicas are spread as soon as a worker {another} has room."
+        )
+    };
+    spots.into_iter().map(sentence).collect()
 }
 
 /// Sentences that follow the shard's name.
@@ -99,8 +128,9 @@ fn about_shard(
             " has no leader, and cannot be searched, written or rebuilt until most of its replicas are back. If they are gone for good, `dblsh recover` brings it back from the one that is left.".to_owned()
         });
     }
-    for (worker, replica) in shard.voters.iter().zip(&told.replicas) {
-        if is_up(worker)
+    for worker in &shard.voters {
+        if let Some(replica) = told.replicas.iter().find(|it| it.worker == catalog.address(*worker))
+            && is_up(worker)
             && !replica.problem.is_empty()
             && (shard.leader.is_some() || shard.damaged.contains(worker))
         {
@@ -118,6 +148,7 @@ fn about_shard(
             (Some(to), _) if moving.undoing => {
                 format!("is giving up its move to {to}, which began")
             }
+            (Some(to), Some(from)) if to == from => format!("is rebuilding its replica at {to},"),
             (Some(to), Some(from)) => format!("is moving a replica from {from} to {to},"),
             (Some(to), None) => format!("is building a replica at {to},"),
             (None, from) => format!(
@@ -128,8 +159,13 @@ fn about_shard(
         sentences.push(format!(" {what} because {}.", moving.reason.in_words()));
     } else if let Some((reason, _)) = layout.fault(shard).filter(|_| shard.leader.is_some()) {
         let because = reason.in_words();
+        let is_expected = |(id, it): (&NodeId, &Worker)| {
+            !it.up && !it.lost && !it.draining && !shard.voters.contains(id)
+        };
         sentences.push(if layout.has_room_for(shard) || reason == Reason::Damaged {
             format!(" awaits its turn to move, because {because}.")
+        } else if layout.workers.iter().any(is_expected) {
+            format!(" will move once a free worker answers, because {because}.")
         } else {
             format!(" needs another worker, because {because}, and none is free to take a replica. Add one.")
         });

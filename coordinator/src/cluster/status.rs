@@ -1,6 +1,7 @@
 //! The cluster as this coordinator sees it.
 
 use dblsh_common::{NodeId, Result};
+use dblsh_consensus::Member;
 use dblsh_proto::v1::{GetClusterResponse, Node, Replica, Shard};
 
 use super::Coordinator;
@@ -22,11 +23,19 @@ impl Coordinator {
             up,
             ..Node::default()
         };
-        let voters = group.voters.iter();
+        let is_replaced = |old: &Member| {
+            catalog.retired.contains(&old.id)
+                && group.voters.iter().any(|new| new.id != old.id && new.address == old.address)
+        };
+        let voters = group.voters.iter().filter(|it| !is_replaced(it));
         let mut coordinators: Vec<Node> =
             voters.map(|it| node(it.id, &it.address, peers_up.contains(&it.id))).collect();
         let mut workers = Vec::new();
-        for (&id, worker) in &catalog.workers {
+        // One that has lost its disk is listed as its successor, and one that has left is not listed.
+        for (&id, worker) in catalog.workers.iter().filter(|(_, it)| !it.superseded) {
+            if worker.draining && !self.monitor.is_up(id) && !catalog.holds_any(id) {
+                continue;
+            }
             let node = node(id, &worker.address, self.monitor.is_up(id));
             workers.push(Node { zone: worker.zone.clone(), draining: worker.draining, ..node });
         }
@@ -56,6 +65,12 @@ impl Coordinator {
     }
 
     fn shard_status(&self, catalog: &Catalog, placement: &Placement) -> Shard {
+        let is_gone =
+            |it: &catalog::Replica| catalog.workers.get(&it.worker).is_some_and(|it| it.superseded);
+        let is_refilled = |it: &catalog::Replica| {
+            let joining = placement.joining().map(|new| catalog.address(new.worker));
+            is_gone(it) && joining == Some(catalog.address(it.worker))
+        };
         let replica = |replica: catalog::Replica| {
             let report = self.monitor.health(replica, placement.group).report;
             let size = report.size.unwrap_or_default();
@@ -66,7 +81,11 @@ impl Coordinator {
             };
             Replica {
                 worker: catalog.address(replica.worker).to_owned(),
-                problem: report.problem,
+                problem: if is_gone(&replica) {
+                    "its disk is lost".to_owned()
+                } else {
+                    report.problem
+                },
                 rows: size.rows,
                 unsealed_rows: size.unsealed_rows,
                 segments: size.segments,
@@ -80,7 +99,7 @@ impl Coordinator {
             rows: self.monitor.size(placement.group).rows,
             leader: leader.map_or("", |leader| catalog.address(leader)).to_owned(),
             term,
-            replicas: placement.holders().map(replica).collect(),
+            replicas: placement.holders().filter(|it| !is_refilled(it)).map(replica).collect(),
             ..Shard::default()
         }
     }

@@ -20,6 +20,8 @@ pub(crate) struct Layout {
 pub(crate) struct Worker {
     /// Empty if it shares a zone with no other.
     pub(crate) zone: String,
+    /// Empty if it shares a machine with no other.
+    pub(crate) machine: String,
     pub(crate) up: bool,
     /// Whether it is not expected back.
     pub(crate) lost: bool,
@@ -33,6 +35,17 @@ impl Worker {
     pub(crate) fn takes_replicas(&self) -> bool {
         self.up && !self.draining && !self.full
     }
+}
+
+/// Something that workers share, and may lose together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Site {
+    Zone,
+    Machine,
+}
+
+impl Site {
+    const ALL: [Self; 2] = [Self::Zone, Self::Machine];
 }
 
 #[derive(Clone, Debug, Default)]
@@ -90,8 +103,8 @@ impl Loads {
 /// How badly a worker suits a replica of a shard. The fields are in the order of their weight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Burden {
-    /// The shard's other replicas in its zone.
-    neighbours: usize,
+    /// The shard's other replicas in its zone, and on its machine.
+    neighbours: [i64; 2],
     replicas: i64,
     /// Of the shard's collection.
     siblings: i64,
@@ -147,6 +160,24 @@ impl Layout {
         free.map(move |(&id, _)| (self.burden(loads, shard, id, leaving), id))
     }
 
+    fn site(&self, site: Site, worker: NodeId) -> Option<&str> {
+        let Worker { zone, machine, .. } = self.workers.get(&worker)?;
+        Some(if site == Site::Zone { zone.as_str() } else { machine }).filter(|it| !it.is_empty())
+    }
+
+    /// The machine, or else the zone, that has several of the shard's replicas, and without which the
+    /// others are no majority.
+    pub(crate) fn weak_spot(&self, shard: &Shard) -> Option<(Site, &str)> {
+        Site::ALL.into_iter().rev().find_map(|site| {
+            let names = || shard.voters.iter().filter_map(|&voter| self.site(site, voter));
+            let is_weak = |name: &&str| {
+                let there = names().filter(|other| other == name).count();
+                there > 1 && 2 * there >= shard.voters.len()
+            };
+            Some((site, names().find(is_weak)?))
+        })
+    }
+
     fn burden(
         &self,
         loads: &Loads,
@@ -154,13 +185,15 @@ impl Layout {
         worker: NodeId,
         leaving: Option<NodeId>,
     ) -> Burden {
-        let zone = |worker: NodeId| self.workers.get(&worker).map_or("", |worker| &worker.zone);
         let others =
             shard.voters.iter().filter(|&&other| other != worker && Some(other) != leaving);
+        let sharing = |site: Site| {
+            let own = self.site(site, worker);
+            others.clone().filter(|&&other| own.is_some() && self.site(site, other) == own).count()
+                as i64
+        };
         Burden {
-            neighbours: others
-                .filter(|&&other| !zone(other).is_empty() && zone(other) == zone(worker))
-                .count(),
+            neighbours: Site::ALL.map(sharing),
             replicas: loads.all.get(&worker).copied().unwrap_or(0),
             siblings: loads.by_collection.get(&(worker, shard.collection)).copied().unwrap_or(0),
         }

@@ -96,17 +96,18 @@ impl Planner<'_> {
             let old = layout.burden(loads, shard, from, None);
             let (new, to) = layout.candidates(loads, shard, Some(from)).min()?;
             let gain = (
-                old.neighbours as i64 - new.neighbours as i64,
+                old.neighbours.cmp(&new.neighbours),
                 old.replicas - new.replicas,
                 old.siblings - new.siblings,
             );
-            let is_better = gain.0 > 0 || (gain.0 == 0 && gain.1 >= 2 && gain.2 >= siblings_apart);
+            let is_better =
+                gain.0.is_gt() || (gain.0.is_eq() && gain.1 >= 2 && gain.2 >= siblings_apart);
             is_better.then_some((gain, shard.leader != Some(from), from, to))
         });
         let Some((gain, _, from, to)) = options.max().filter(|best| !self.is_busy(best.3)) else {
             return false;
         };
-        let reason = if gain.0 > 0 { Reason::Zones } else { Reason::Balance };
+        let reason = if gain.0.is_gt() { Reason::Zones } else { Reason::Balance };
         self.propose(
             shard,
             Proposal { shard: index, joining: Some(to), leaving: Some(from), reason },

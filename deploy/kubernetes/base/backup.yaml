@@ -1,7 +1,23 @@
+# Written by deploy/helm/render_kustomize, from the chart's backup.yaml. Patch it in an overlay.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: dblsh-backups
+  labels:
+    app.kubernetes.io/name: dblsh
+    app.kubernetes.io/component: backup
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 50Gi}
+---
 apiVersion: batch/v1
 kind: CronJob
 metadata:
   name: dblsh-backup
+  labels:
+    app.kubernetes.io/name: dblsh
+    app.kubernetes.io/component: backup
 spec:
   schedule: "17 2 * * *"
   timeZone: Etc/UTC
@@ -9,8 +25,16 @@ spec:
   jobTemplate:
     spec:
       backoffLimit: 2
-      # A run that hangs must not hold up the next.
       activeDeadlineSeconds: 82800
+      # Two pods must never write the same file.
+      podReplacementPolicy: Failed
+      podFailurePolicy:
+        rules:
+          # Wrong usage, and missing or bad input, fail the same way every time.
+          - action: FailJob
+            onExitCodes: {operator: In, values: [2]}
+          - action: Ignore
+            onPodConditions: [{type: DisruptionTarget, status: "True"}]
       template:
         metadata:
           labels:
@@ -30,30 +54,38 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: dblsh
-              image: dblsh
-              # A backup needs a new place. The pod's name is new, and sorts by the time of the run.
-              args: [backup, $(COLLECTION), $(BACKUPS)/$(COLLECTION)/$(POD)]
-              envFrom:
-                - configMapRef: {name: dblsh-collection}
-                - secretRef: {name: dblsh-s3, optional: true}
-              env:
-                - name: POD
-                  valueFrom: {fieldRef: {fieldPath: metadata.name}}
-                - {name: DBLSH_URL, value: "https://dblsh:7700"}
-                - {name: DBLSH_TLS_CA, value: /tls/ca.crt}
-                - {name: DBLSH_RETRY_FOR, value: "600"}
-                - name: DBLSH_API_KEY
-                  valueFrom: {secretKeyRef: {name: dblsh-keys, key: read-key}}
+              image: "dblsh:0.1.0"
               resources:
-                requests: {cpu: 250m, memory: 512Mi}
-                limits: {cpu: "2", memory: 512Mi}
+                limits:
+                  cpu: "2"
+                  memory: 512Mi
+                requests:
+                  cpu: 250m
+                  memory: 512Mi
               securityContext:
                 allowPrivilegeEscalation: false
                 readOnlyRootFilesystem: true
                 capabilities: {drop: [ALL]}
+              args:
+                - backup
+                - $(COLLECTION)
+                - $(BACKUPS)/$(COLLECTION)
+                - --keep=7
+              terminationMessagePolicy: FallbackToLogsOnError
+              envFrom:
+                - configMapRef: {name: dblsh-collection}
+                - secretRef: {name: dblsh-s3, optional: true}
+              env:
+                - {name: DBLSH_URL, value: "https://dblsh:7700"}
+                - {name: DBLSH_TLS_CA, value: /tls/ca.crt}
+                - {name: DBLSH_RETRY_FOR, value: "600"}
+                - {name: DBLSH_PERMANENT_EXIT_CODE, value: "2"}
+                - name: DBLSH_API_KEY
+                  valueFrom: {secretKeyRef: {name: dblsh-keys, key: read-key}}
               volumeMounts:
                 - {name: backups, mountPath: /backups}
                 - {name: tls, mountPath: /tls, readOnly: true}
+                - {name: tmp, mountPath: /tmp}
           volumes:
             - name: backups
               persistentVolumeClaim: {claimName: dblsh-backups}
@@ -61,12 +93,5 @@ spec:
               secret:
                 secretName: dblsh-tls
                 items: [{key: ca.crt, path: ca.crt}]
----
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: dblsh-backups
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests: {storage: 50Gi}
+            - name: tmp
+              emptyDir: {}

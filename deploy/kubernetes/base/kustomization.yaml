@@ -5,9 +5,6 @@ resources:
   - worker.yaml
   - network-policy.yaml
   - backup.yaml
-patches:
-  - path: server.yaml
-    target: {kind: StatefulSet}
 configMapGenerator:
   # For the backups and the jobs. The jobs are applied apart, and so need a fixed name.
   - name: dblsh-collection

@@ -102,7 +102,8 @@ async fn open(server: &Server, stream: TcpStream) -> io::Result<Opened> {
         stream.set_timeout(Some(server.stall_timeout));
         Box::pin(stream)
     };
-    let Some(tls) = &server.tls else {
+    let acceptor = server.secrets.acceptor.read().clone();
+    let Some(tls) = acceptor else {
         let mut start = [0; 3];
         timeout(server.stall_timeout, stream.peek(&mut start)).await??;
         return Ok(Opened {

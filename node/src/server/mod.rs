@@ -3,6 +3,7 @@
 mod accept;
 mod connection;
 mod download;
+mod listen;
 mod pace;
 mod upload;
 
@@ -12,16 +13,17 @@ use std::time::Duration;
 use dblsh_coordinator::Coordinator;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use crate::renewal::Current;
 use accept::Acceptor;
 pub(crate) use accept::raise_open_files_limit;
+pub(crate) use listen::listen;
 
 /// What all connections share.
 pub(crate) struct Server {
     pub(crate) routes: axum::Router,
-    pub(crate) tls: Option<TlsAcceptor>,
+    pub(crate) secrets: Arc<Current>,
     /// How long a client may make the node wait.
     pub(crate) stall_timeout: Duration,
     /// The process's limit on open files.

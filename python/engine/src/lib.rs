@@ -1,6 +1,8 @@
 //! The module `dblsh_engine`. Only the package `dblsh` of the same version uses it, so it promises nothing.
 
 mod arrays;
+mod failure;
+mod folder;
 mod jobs;
 mod running;
 
@@ -29,7 +31,8 @@ fn main(py: Python<'_>) -> PyResult<u8> {
 #[pymodule]
 fn dblsh_engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add("Failure", module.py().get_type::<running::Failure>())?;
+    module.add("Failure", module.py().get_type::<failure::Failure>())?;
+    module.add_class::<folder::Folder>()?;
     module.add_class::<running::Running>()?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

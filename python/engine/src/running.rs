@@ -2,7 +2,6 @@
 //!
 //! Each job has its own pool, because a shared one would have no threads in the child of a `fork`.
 
-use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,14 +9,12 @@ use std::time::Duration;
 use dblsh_common::{Error, Result, SearchOptions};
 use dblsh_job::{Progress, Watcher};
 use parking_lot::{Condvar, Mutex};
-use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
 use crate::arrays::{Matrix, vectors};
+use crate::failure::{failure, panicked};
 use crate::jobs::{self, Found, Task};
-
-pyo3::create_exception!(dblsh_engine, Failure, PyException, "An error's code, and its message.");
 
 /// What is being done, the steps taken, and their total if that is known.
 type Stage = (String, u64, Option<u64>);
@@ -126,16 +123,6 @@ fn start(request: Request) -> Result<Shared> {
         own.ended.notify_all();
     });
     Ok(shared)
-}
-
-fn panicked(payload: &(dyn Any + Send)) -> Error {
-    let words = payload.downcast_ref::<String>().map(String::as_str);
-    let words = words.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no cause is known");
-    Error::internal(format!("the engine panicked: {words}"))
-}
-
-fn failure(error: Error) -> PyErr {
-    Failure::new_err((error.code().name(), error.message().to_owned()))
 }
 
 fn describe(py: Python<'_>, found: Found) -> PyResult<Bound<'_, PyDict>> {

@@ -20,6 +20,7 @@ from ._errors import (
     UnavailableError,
 )
 from ._explain import Explain, ShardExplain
+from ._folder import open as open
 from ._jobs import Duplicates, dedup, graph, knn
 from ._local_cluster import LocalCluster, local_cluster
 from ._local_node import LocalNode
@@ -29,6 +30,7 @@ from ._results import NO_ID, PartialResultsWarning, SearchResults
 from ._status import ClusterStatus, LostShard, Node, Recall, Replica, Shard, Traffic
 from ._survey import Facet, Field
 
+# Without `open`, so that `from dblsh import *` does not hide the built-in.
 __all__ = [
     "NO_ID",
     "AlreadyExistsError",

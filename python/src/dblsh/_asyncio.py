@@ -115,6 +115,13 @@ class AsyncClient(_Wrapper[Client]):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self.blocking = Client(*args, **kwargs)
 
+    @classmethod
+    def of(cls, client: Client) -> "AsyncClient":
+        """Takes over a blocking client, such as that of `dblsh.open`."""
+        wrapper = cls.__new__(cls)
+        wrapper.blocking = client
+        return wrapper
+
     async def __aenter__(self) -> "AsyncClient":
         return self
 

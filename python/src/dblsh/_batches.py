@@ -34,6 +34,17 @@ def pipelined(
     are_writes: bool = False,
 ) -> Iterator[Reply]:
     """The replies to all batches, in order."""
+    if len(batches) == 1:
+        return iter(call_for(batches[0]).replies())
+    return _overlapped(batches, call_for, in_flight, are_writes)
+
+
+def _overlapped(
+    batches: list[slice],
+    call_for: Callable[[slice], Call[Request, Reply]],
+    in_flight: int,
+    are_writes: bool,
+) -> Iterator[Reply]:
     waiting = deque(batches)
     sent: deque[tuple[slice, Call[Request, Reply]]] = deque()
 
@@ -41,8 +52,7 @@ def pipelined(
         while waiting and len(sent) < in_flight:
             rows = waiting.popleft()
             sent.append((rows, call := call_for(rows)))
-            if len(batches) > 1:
-                call.start()
+            call.start()
 
     try:
         send_more()

@@ -55,15 +55,11 @@ class Client:
         # gRPC's own complaint would show the key.
         if not re.fullmatch("[ -~]*", api_key):
             raise InvalidArgumentError("the API key must be printable ASCII")
-        if not retry_for >= 0:
-            raise InvalidArgumentError(f"retry_for must be 0 or more, not {retry_for}")
-        if timeout is not None and not 0 < timeout <= 1e7:
-            raise InvalidArgumentError(f"timeout must be above 0 and at most 1e7, not {timeout}")
-        endpoints = read_endpoints([it for it in urls if it], tls_ca)
-        self._connection = Connection(endpoints, api_key, retry_for, timeout)
+        endpoints = read_endpoints([it for it in urls if it], tls_ca, api_key)
+        self._connection = Connection(endpoints, retry_for, timeout)
 
     def __repr__(self) -> str:
-        return f"<dblsh.Client {','.join(url for url, _ in self._connection.channels)}>"
+        return f"<dblsh.Client {','.join(it.url for it in self._connection.channels)}>"
 
     def __enter__(self) -> "Client":
         return self
@@ -72,7 +68,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """Ends the connections, and any calls on them."""
+        """Ends the connections, and any calls on them. A folder that was opened is unlocked."""
         self._connection.close()
 
     def create(

@@ -363,8 +363,8 @@ class Collection:
         method = wire.SEARCH_STREAM if is_streamed else wire.SEARCH
         is_new = asked.has_conditions or has_details or explain or min_similarity is not None
 
-        def call_for(batch: slice) -> Call[wire.SearchRequest, wire.SearchResponse]:
-            def is_whole(replies: list[wire.SearchResponse]) -> bool:
+        def call_for(batch: slice) -> "Call[wire.SearchRequest, wire.SearchResponse]":
+            def is_whole(replies: "list[wire.SearchResponse]") -> bool:
                 if is_new and not all(it.has_per_query for it in replies):
                     raise FailedPreconditionError(
                         "the server is too old for filters, exclude, after, group_by, "

@@ -5,50 +5,32 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from random import SystemRandom
-from typing import Any, Generic
-
-import grpc
+from typing import Generic
 
 from . import _errors as errors
 from ._cancelling import CANCELLER
-from ._channels import Endpoints
 from ._method import Method, Reply, Request
+from ._transport import AttemptError, Channel, Destination, Sent
 
 #: Until some coordinator has answered, the address may simply be wrong.
 FIRST_CONTACT_S = 3.0
 FIRST_DELAY_S = 0.02
 LONGEST_DELAY_S = 0.5
-#: Marks a status that dblsh wrote, as against one that the transport made up.
-MARK = "dblsh-error"
 TRANSIENT = (errors.UnavailableError, errors.ResourceExhaustedError)
-#: What these codes mean does not depend on who wrote them.
-PLAIN_CODES: dict[grpc.StatusCode, type[errors.Error]] = {
-    grpc.StatusCode.OUT_OF_RANGE: errors.TooLargeError,
-    grpc.StatusCode.DEADLINE_EXCEEDED: errors.DeadlineExceededError,
-    grpc.StatusCode.UNAUTHENTICATED: errors.UnauthenticatedError,
-    grpc.StatusCode.PERMISSION_DENIED: errors.PermissionDeniedError,
-}
-CODES: dict[grpc.StatusCode, type[errors.Error]] = {
-    **PLAIN_CODES,
-    grpc.StatusCode.INVALID_ARGUMENT: errors.InvalidArgumentError,
-    grpc.StatusCode.NOT_FOUND: errors.NotFoundError,
-    grpc.StatusCode.ALREADY_EXISTS: errors.AlreadyExistsError,
-    grpc.StatusCode.RESOURCE_EXHAUSTED: errors.ResourceExhaustedError,
-    grpc.StatusCode.UNAVAILABLE: errors.UnavailableError,
-    grpc.StatusCode.FAILED_PRECONDITION: errors.FailedPreconditionError,
-    grpc.StatusCode.DATA_LOSS: errors.DataLossError,
-}
 
 
 class Connection:
     """The coordinators, and which of them is in use."""
 
-    def __init__(
-        self, endpoints: Endpoints, api_key: str, retry_for: float, timeout: float | None
-    ) -> None:
-        self._arguments = (endpoints, api_key, retry_for, timeout)
-        self.channels, self.retry_for, self.timeout = endpoints.open(), retry_for, timeout
-        self.metadata = (("authorization", f"Bearer {api_key}"),) if api_key else ()
+    def __init__(self, destination: Destination, retry_for: float, timeout: float | None) -> None:
+        if not retry_for >= 0:
+            raise errors.InvalidArgumentError(f"retry_for must be 0 or more, not {retry_for}")
+        if timeout is not None and not 0 < timeout <= 1e7:
+            raise errors.InvalidArgumentError(
+                f"timeout must be above 0 and at most 1e7, not {timeout}"
+            )
+        self._arguments = (destination, retry_for, timeout)
+        self.channels, self.retry_for, self.timeout = destination.open(), retry_for, timeout
         #: Counts up with each failure. Starting anywhere spreads clients over the coordinators.
         self.turn = secrets.randbelow(len(self.channels))
         self.has_been_answered = False
@@ -62,7 +44,7 @@ class Connection:
 
     def close(self) -> None:
         self.is_closed = True
-        for _, channel in self.channels:
+        for channel in self.channels:
             channel.close()
 
 
@@ -81,21 +63,18 @@ class Call(Generic[Request, Reply]):
         self._turn = connection.turn
         timeout = connection.timeout
         self._deadline = None if timeout is None else time.monotonic() + timeout
-        self._sent: Any = None
+        self._sent: Sent | None = None
 
-    def start(self) -> None:
-        stub = self._stub()
-        if self._method.is_stream:
-            self._sent = stub(iter([self._request]), **self._options())
-        else:
-            self._sent = stub.future(self._request, **self._options())
+    def start(self) -> Sent:
+        self._sent = self._channel().start(self._method, self._request, self._time_left())
         if canceller := CANCELLER.get():
             canceller.watch(self._sent)
+        return self._sent
 
     def settle(self) -> None:
         """Waits for the end of what `start` sent, whatever that is."""
         if self._sent is not None:
-            with suppress(grpc.RpcError):
+            with suppress(AttemptError):
                 self._attempt()
 
     def cancel(self) -> None:
@@ -129,55 +108,37 @@ class Call(Generic[Request, Reply]):
     def _outcome(self) -> list[Reply] | errors.Error:
         try:
             replies = self._attempt()
-        except grpc.RpcError as failure:
+        except AttemptError as failure:
             if canceller := CANCELLER.get():
                 canceller.check()  # The coordinator is not at fault.
-            return self._error(failure)
+            if failure.is_answer:
+                self._connection.has_been_answered = True
+            elif isinstance(failure.error, errors.DeadlineExceededError):
+                # It may have hung, so the next call goes to another.
+                self._connection.turn = max(self._connection.turn, self._turn + 1)
+            return failure.error
         self._connection.has_been_answered = True
         if not self._is_whole(replies):
             return errors.UnavailableError("the reply ended early")
         return replies
 
     def _attempt(self) -> list[Reply]:
-        if self._sent is None and not self._method.is_stream and CANCELLER.get() is None:
-            # Unlike a future, a blocking call needs no thread, which matters for a single query.
-            return [self._stub()(self._request, **self._options())]
-        if self._sent is None:
-            self.start()
+        if self._sent is None and CANCELLER.get() is None:
+            # A blocking call needs no other thread, which matters for a single query.
+            return self._channel().call(self._method, self._request, self._time_left())
+        sent = self._sent or self.start()
         try:
-            return list(self._sent) if self._method.is_stream else [self._sent.result()]
+            return sent.replies()
         finally:
-            self.cancel()
+            sent.cancel()
             self._sent = None
 
-    def _coordinator(self) -> tuple[str, grpc.Channel]:
-        return self._connection.channels[self._turn % len(self._connection.channels)]
-
-    def _stub(self) -> Any:
+    def _channel(self) -> Channel:
         if self._connection.is_closed:
             raise errors.FailedPreconditionError("the client is closed")
         if canceller := CANCELLER.get():
             canceller.check()
-        _, channel = self._coordinator()
-        make: Any = channel.stream_stream if self._method.is_stream else channel.unary_unary
-        return make(self._method.path, response_deserializer=self._method.reply.FromString)
+        return self._connection.channels[self._turn % len(self._connection.channels)]
 
-    def _options(self) -> dict[str, Any]:
-        left = None if self._deadline is None else self._deadline - time.monotonic()
-        return {"timeout": left, "metadata": self._connection.metadata}
-
-    def _error(self, failure: Any) -> errors.Error:
-        """A broken connection shows under many codes. All of them become `UnavailableError`."""
-        code, message = failure.code(), failure.details()
-        if any(key == MARK for key, _ in failure.trailing_metadata() or ()):
-            self._connection.has_been_answered = True
-            return CODES.get(code, errors.InternalError)(message)
-        url, _ = self._coordinator()
-        if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-            # It may have hung, so the next call goes to another.
-            self._connection.turn = max(self._connection.turn, self._turn + 1)
-        if code in PLAIN_CODES:
-            return PLAIN_CODES[code](f"{url}: {message}")
-        if code == grpc.StatusCode.UNIMPLEMENTED:
-            message = "it does not offer this call; is it a worker, or an older or other server?"
-        return errors.UnavailableError(f"cannot reach dblsh at {url}: {message}")
+    def _time_left(self) -> float | None:
+        return None if self._deadline is None else self._deadline - time.monotonic()

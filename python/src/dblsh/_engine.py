@@ -41,10 +41,14 @@ def run(request: dict[str, Any], progress: bool | None) -> dict[str, Any]:
             running.cancel()
             line.clear()
     except engine.Failure as failure:
-        code, message = failure.args
-        kinds = {getattr(kind, "code", None): kind for kind in Error.__subclasses__()}
-        raise kinds.get(code, InternalError)(message) from None
+        raise read_failure(failure) from None
     return dict(found)
+
+
+def read_failure(failure: Exception) -> Error:
+    code, message = failure.args
+    kinds = {getattr(kind, "code", None): kind for kind in Error.__subclasses__()}
+    return kinds.get(code, InternalError)(message)
 
 
 class ProgressLine:

@@ -1,6 +1,7 @@
 """Single arguments, checked and put as the wire has them."""
 
 import numbers
+from functools import cache
 from typing import Literal
 
 from google.protobuf.descriptor import EnumDescriptor
@@ -23,6 +24,8 @@ MAX_U64 = 2**64 - 1
 
 
 def whole(name: str, value: object, least: int = 0, most: int = MAX_U32) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InvalidArgumentError(f"{name} must be an integer, not {value!r:.40}")
     if not least <= int(value) <= most:
@@ -54,9 +57,13 @@ def choice(enum: EnumDescriptor, word: object) -> int | None:
         return None
     if enum.name == "Metric" and isinstance(word, str):
         word = OTHER_METRIC_NAMES.get(word, word)
-    known: list[int] = [value.number for value in enum.values if value.number]
-    words = [spelling(enum, number) for number in known]
-    if not isinstance(word, str) or word not in words:
+    known = _by_spelling(enum)
+    if not isinstance(word, str) or word not in known:
         name = "ids" if enum.name == "IdKind" else enum.name.lower()
-        raise InvalidArgumentError(f"{name} must be one of {', '.join(words)}, not {word!r:.40}")
-    return known[words.index(word)]
+        raise InvalidArgumentError(f"{name} must be one of {', '.join(known)}, not {word!r:.40}")
+    return known[word]
+
+
+@cache
+def _by_spelling(enum: EnumDescriptor) -> dict[str, int]:
+    return {spelling(enum, value.number): value.number for value in enum.values if value.number}

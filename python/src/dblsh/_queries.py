@@ -18,6 +18,8 @@ from ._vectors import Vectors
 #: What a stored point counts for in a batch. The server holds the batch's vectors, up to 64 MiB.
 STORED_BYTES = 16 << 10
 
+NO_IDS = read_ids([])
+
 T = TypeVar("T")
 
 
@@ -28,7 +30,7 @@ class Queries:
         if (vectors is None) == (ids is None):
             raise InvalidArgumentError("give either queries or query_ids")
         self.vectors = None if vectors is None else Vectors(vectors)
-        self._ids = read_ids([] if ids is None else ids)
+        self._ids = NO_IDS if ids is None else read_ids(ids)
         self.is_single = (
             isinstance(ids, int | np.integer | str | UUID)
             if self.vectors is None
@@ -42,11 +44,10 @@ class Queries:
         self._after = self._each("after", cursors, _read_cursor)
         self.has_conditions = bool(self._filters or self._exclude or self._after)
         #: What one query takes at most.
-        self.most_bytes = (
-            (STORED_BYTES if self.vectors is None else self.vectors.row_bytes)
-            + max(map(len, self._filters), default=0)
-            + max((int(id_sizes(it).sum()) for it in self._exclude), default=0)
-        )
+        self.most_bytes = STORED_BYTES if self.vectors is None else self.vectors.row_bytes
+        if self.has_conditions:
+            self.most_bytes += max(map(len, self._filters), default=0)
+            self.most_bytes += max((int(id_sizes(it).sum()) for it in self._exclude), default=0)
 
     def __len__(self) -> int:
         return len(self._ids if self.vectors is None else self.vectors)

@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any, Final
 
 import numpy as np
@@ -140,73 +140,81 @@ def read_results(
 
     `has_text_ids` is asked only if nothing was found, since the replies then do not tell.
     """
-    ids: NDArray[Any] = np.full(shape, NO_ID, np.uint64)
-    distances = np.full(shape, np.inf)
-    counts = np.zeros(shape[0], np.int64)
-    payloads = np.full(shape, None, object) if options.with_payload else None
-    groups = np.full(shape, None, object) if options.HasField("group_by") else None
-    vectors = np.zeros((*shape, 0)) if options.with_vector else None
+    all_replies = list(replies)
+    parts = [reply.neighbours for reply in all_replies]
+    each = [count for part in parts for count in part.counts[:]]
+    counts, total = np.array(each, np.int64), sum(each)
+
+    def lay_out(values: "NDArray[Any]", padding: object) -> "NDArray[Any]":
+        """From one value for each neighbour, in the order of the queries."""
+        if is_single:
+            return values
+        if total == shape[0] * shape[1]:
+            return values.reshape(*shape, *values.shape[1:])
+        padded = np.full((*shape, *values.shape[1:]), padding, values.dtype)
+        padded[np.arange(shape[1]) < counts[:, None]] = values
+        return padded
+
+    def objects(of_part: "Callable[[wire.Neighbours], Iterable[object]]") -> "NDArray[Any]":
+        return lay_out(np.fromiter(chain.from_iterable(map(of_part, parts)), object, total), None)
+
+    are_text = any(part.text_ids for part in parts) if total else has_text_ids()
+    ids = (
+        objects(_text_ids) if are_text else lay_out(_joined([it.ids for it in parts], "<u8"), NO_ID)
+    )
+    payloads = groups = vectors = None
+    if options.with_payload:
+        payloads = objects(lambda part: read_payloads(part.payloads, sum(part.counts)))
+    if options.HasField("group_by"):
+        groups = objects(lambda part: map(json.loads, part.groups))
+    if options.with_vector:
+        own = [unpack(part.vectors) for part in parts if part.HasField("vectors")]
+        vectors = lay_out(np.concatenate(own) if own else np.zeros((total, 0)), 0)
+
     plans: list[wire.Explain] = []
     missing: set[int] = set()
     kernels: set[str] = set()
     doubts: set[str] = set()
     efforts: list[float] = []
     checked: list[tuple[float, int]] = []
-    rows, verified, scanned = slice(0, 0), 0, 0
-    for reply in replies:
-        neighbours = reply.neighbours
-        rows = slice(rows.stop, rows.stop + len(neighbours.counts))
-        counts[rows] = list(neighbours.counts)
-        found = np.arange(shape[1]) < counts[rows, None]
-        if neighbours.text_ids:
-            ids = ids if ids.dtype == object else np.full(shape, None, object)
-            ids[rows][found] = _text_ids(neighbours)
-        else:
-            ids[rows][found] = np.frombuffer(neighbours.ids, "<u8")
-        distances[rows][found] = np.frombuffer(neighbours.distances, "<f8")
-        if payloads is not None and neighbours.payloads:
-            payloads[rows][found] = read_payloads(neighbours.payloads, 0)
-        if groups is not None:
-            groups[rows][found] = np.fromiter(map(json.loads, neighbours.groups), object)
-        if vectors is not None and neighbours.HasField("vectors"):
-            own = unpack(neighbours.vectors)
-            vectors = vectors if vectors.size else np.zeros((*shape, own.shape[1]), own.dtype)
-            vectors[rows][found] = own
+    verified, scanned = 0, 0
+    for reply in all_replies:
         if reply.HasField("explain"):
             plans.append(reply.explain)
-        missing.update(reply.missing_shards)
-        kernels.update(reply.kernels)
-        doubts.update(reply.warnings)
+        missing.update(reply.missing_shards[:])
+        kernels.update(reply.kernels[:])
+        doubts.update(reply.warnings[:])
         if reply.HasField("effort"):
             efforts.append(reply.effort)
         if reply.HasField("checked_recall"):
-            checked.append((reply.checked_recall, len(neighbours.counts)))
+            checked.append((reply.checked_recall, len(reply.neighbours.counts)))
         verified, scanned = verified + reply.verified, scanned + reply.scanned
-    if not counts.any() and has_text_ids():
-        ids = np.full(shape, None, object)
-    kept = (0, slice(counts[0])) if is_single else (slice(None), slice(None))
     return SearchResults(
-        ids=ids[kept],
-        distances=distances[kept],
+        ids=ids,
+        distances=lay_out(_joined([part.distances for part in parts], "<f8"), np.inf),
         counts=counts,
         missing_shards=tuple(sorted(missing)),
         verified=verified,
         scanned=scanned,
         kernels=tuple(sorted(kernels)),
-        _payloads=None if payloads is None else payloads[kept],
+        _payloads=payloads,
         warnings=tuple(sorted(doubts)),
         checked_recall=_weighted_mean(checked),
         effort=max(efforts, default=None),
         explain=read_explain(plans),
-        _vectors=None if vectors is None else vectors[kept],
-        _groups=None if groups is None else groups[kept],
+        _vectors=vectors,
+        _groups=groups,
     )
 
 
-def _text_ids(neighbours: wire.Neighbours) -> NDArray[Any]:
+def _joined(parts: list[bytes], layout: str) -> NDArray[Any]:
+    """An array that can be written to."""
+    return np.frombuffer(bytearray().join(parts), layout)
+
+
+def _text_ids(neighbours: wire.Neighbours) -> Iterator[str]:
     packed, lengths = neighbours.text_ids, neighbours.text_id_lengths
-    spans = pairwise(accumulate(lengths, initial=0))
-    return np.fromiter((packed[start:end].decode() for start, end in spans), object, len(lengths))
+    return (packed[start:end].decode() for start, end in pairwise(accumulate(lengths, initial=0)))
 
 
 def _weighted_mean(pairs: list[tuple[float, int]]) -> float | None:

@@ -39,7 +39,7 @@ class Vectors:
             )
         self.is_single = array.ndim == 1
         self.dim: int = array.shape[-1]
-        self._array = np.atleast_2d(array)
+        self._array = array[None] if self.is_single else array
         self._dtype = NAMES.get((array.dtype.kind, array.dtype.itemsize), "f32")
         self.row_bytes = self.dim * LAYOUTS[self._dtype].itemsize
 
@@ -87,6 +87,8 @@ def unpack(message: wire.Vectors) -> NDArray[Any]:
 
 
 def _numeric(given: ArrayLike) -> NDArray[Any]:
+    if type(given) is np.ndarray and given.dtype.kind in "fiu":
+        return given
     if np.ma.is_masked(given):
         raise InvalidArgumentError("some values of the vectors are masked")
     try:

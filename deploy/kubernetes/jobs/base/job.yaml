@@ -1,16 +1,19 @@
-# What the import and the search have in common.
+# Written by deploy/helm/render_kustomize, from the chart's batch-jobs.yaml. Patch it in an overlay.
 apiVersion: batch/v1
 kind: Job
 metadata:
   name: dblsh
+  labels:
+    app.kubernetes.io/name: dblsh
+    app.kubernetes.io/component: job
 spec:
   completionMode: Indexed
   backoffLimit: 12
-  # Two pods must never write the same part's file.
+  # Two pods must never write the same file.
   podReplacementPolicy: Failed
   podFailurePolicy:
     rules:
-      # Wrong usage fails the same way every time.
+      # Wrong usage, and missing or bad input, fail the same way every time.
       - action: FailJob
         onExitCodes: {operator: In, values: [2]}
       - action: Ignore
@@ -34,9 +37,22 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: dblsh
-          image: dblsh
+          image: "dblsh:0.1.0"
+          resources:
+            limits:
+              cpu: "2"
+              memory: 1Gi
+            requests:
+              cpu: 500m
+              memory: 1Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          terminationMessagePolicy: FallbackToLogsOnError
           envFrom:
             - configMapRef: {name: dblsh-collection}
+            - secretRef: {name: dblsh-s3, optional: true}
           env:
             - name: PART
               valueFrom:
@@ -45,13 +61,7 @@ spec:
             - {name: DBLSH_URL, value: "https://dblsh:7700"}
             - {name: DBLSH_TLS_CA, value: /tls/ca.crt}
             - {name: DBLSH_RETRY_FOR, value: "600"}
-          resources:
-            requests: {cpu: 500m, memory: 1Gi}
-            limits: {cpu: "2", memory: 1Gi}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
+            - {name: DBLSH_PERMANENT_EXIT_CODE, value: "2"}
           volumeMounts:
             - {name: files, mountPath: /files}
             - {name: tls, mountPath: /tls, readOnly: true}

@@ -1,0 +1,1 @@
+{{ include "dblsh.servers" (list . "worker" .Values.workers) }}
