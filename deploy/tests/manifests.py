@@ -13,9 +13,23 @@ OVERLAYS = sorted(path.name for path in (DEPLOY / "kubernetes/overlays").iterdir
 
 def render(deploy: Path, overlay: str) -> list[Object]:
     """All that a user of the overlay applies."""
-    folders = ["secrets", f"overlays/{overlay}", "jobs/import", "jobs/search"]
+    folders = [
+        "secrets",
+        f"overlays/{overlay}",
+        "files",
+        "jobs/import",
+        "jobs/search",
+        "jobs/restore",
+    ]
     texts = [run("kubectl", "kustomize", deploy / "kubernetes" / folder) for folder in folders]
     return [it for text in texts for it in yaml.safe_load_all(text)]
+
+
+def render_chart(release: str, *values: str) -> list[Object]:
+    text = run(
+        "helm", "template", release, DEPLOY / "helm/dblsh", *(f"--set={it}" for it in values)
+    )
+    return [it for it in yaml.safe_load_all(text) if it]
 
 
 def of_kind(objects: list[Object], *kinds: str) -> list[Object]:

@@ -1,12 +1,9 @@
-"""These scenarios need the cluster that `run` starts."""
+"""Each scenario has a namespace, and most a release, of its own."""
 
-import os
 from collections.abc import Iterator
 
 import pytest
 from release import Release, kubectl
-
-collect_ignore_glob = [] if "DBLSH_HOSTS" in os.environ else ["test_*.py"]
 
 
 @pytest.fixture
