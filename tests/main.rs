@@ -1,5 +1,6 @@
 //! dblsh as its users meet it: the binary, the APIs, and clusters of threads or of processes.
 
+mod aliases;
 mod applications;
 mod background;
 mod backups;
@@ -30,6 +31,7 @@ mod readiness;
 mod recall;
 mod recovery;
 mod releases;
+mod resizes;
 mod s3;
 mod security;
 mod slices;

@@ -143,6 +143,7 @@ async fn every_route_and_call_gives_each_key_its_due() {
     let reading = [
         "GetCollection",
         "ListCollections",
+        "ListAliases",
         "Get",
         "Scan",
         "ListIds",

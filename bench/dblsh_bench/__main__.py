@@ -35,6 +35,7 @@ PARTS = (
     "cluster",
     "latency",
     "overload",
+    "resize",
     "python_client",
     "python_engine",
     "python_open",

@@ -75,15 +75,15 @@ impl Remote {
     }
 
     /// From now on, calls on this collection fail if it is dropped, even if another takes its name.
-    pub(crate) fn bind(&mut self, info: &CollectionInfo) -> Result<()> {
-        self.client = self.wait(self.client.bound_to(info))?;
+    pub(crate) fn bind(&mut self, name: &str, info: &CollectionInfo) -> Result<()> {
+        self.client = self.wait(self.client.bound_by(name, info))?;
         Ok(())
     }
 
     /// Describes a collection, and binds to it.
     pub(crate) fn open(&mut self, name: &str) -> Result<CollectionInfo> {
         let info = self.wait(self.client.describe(name))?;
-        self.bind(&info).map(|()| info)
+        self.bind(name, &info).map(|()| info)
     }
 
     pub(crate) fn collection<'a>(&'a self, info: &'a CollectionInfo) -> RemoteCollection<'a> {
@@ -107,24 +107,34 @@ impl Remote {
     }
 
     /// Hands over the points that match in the order of their ids, fetching each page while the last is used.
+    /// `as_of_now` reads each shard as of one instant.
     pub(crate) fn for_each_page(
         &self,
         info: &CollectionInfo,
-        filter: Option<&Filter>,
+        (filter, as_of_now): (Option<&Filter>, bool),
         what: &str,
         mut take: impl FnMut(Points) -> Result<()>,
     ) -> Result<u64> {
-        let fetch = |from: Option<Id>| {
+        let fetch = |from: Option<Id>, snapshot: Option<String>| {
             let (client, name, filter) = (self.client.clone(), info.name.clone(), filter.cloned());
-            self.start(async move { client.scan_from(&name, from.as_ref(), filter.as_ref()).await })
+            self.start(async move {
+                client
+                    .scan_snapshot(&name, from.as_ref(), filter.as_ref(), snapshot.as_deref())
+                    .await
+            })
         };
-        let (mut progress, mut next) =
-            (progress::Logged::new(what, filter.is_none().then_some(info.rows)), Some(fetch(None)));
+        let (mut progress, mut next) = (
+            progress::Logged::new(what, filter.is_none().then_some(info.rows)),
+            Some(fetch(None, as_of_now.then(|| "new".to_owned()))),
+        );
         let mut warnings = BTreeSet::new();
         while let Some(call) = next {
             progress.go_on()?;
             let page = self.finish(call)?;
-            next = page.next_id.clone().map(|from| fetch(Some(from)));
+            next = page.next_id.clone().map(|from| fetch(Some(from), page.snapshot.clone()));
+            if as_of_now && page.snapshot.is_none() && next.is_some() {
+                warnings.insert("until the cluster is upgraded, it cannot keep its shards as of one instant, so this may hold later writes".to_owned());
+            }
             warnings.extend(page.warnings.iter().cloned());
             progress.advance(page.ids.len() as u64);
             take(page.into_points())?;

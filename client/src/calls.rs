@@ -132,12 +132,18 @@ impl Client {
     /// The same connection, on which this collection's name stands for it alone. If it is dropped and
     /// another takes the name, calls fail with `NotFound`. A server of an earlier release cannot tell.
     pub async fn bound_to(&self, info: &CollectionInfo) -> Result<Self> {
-        let mut bound = self.clone();
-        bound.bound = Some((info.name.clone(), info.id));
-        match bound.describe(&info.name).await {
+        self.bound_by(&info.name, info).await
+    }
+
+    /// [`Self::bound_to`] for a collection that was found by `name`. If that is an alias, it goes on standing
+    /// for this collection when it is switched.
+    pub async fn bound_by(&self, name: &str, info: &CollectionInfo) -> Result<Self> {
+        let (mut bound, name) = (self.clone(), name.split('@').next().unwrap_or(name));
+        bound.bound = Some((name.to_owned(), info.name.clone(), info.id));
+        match bound.describe(name).await {
             Ok(_) => Ok(bound),
             Err(error) if error.is_transient() => Err(error),
-            Err(_) if self.describe(&info.name).await?.id == info.id => Ok(self.clone()),
+            Err(_) if self.describe(name).await?.id == info.id => Ok(self.clone()),
             Err(error) => Err(error),
         }
     }

@@ -57,8 +57,8 @@ impl Interceptor for Authorization {
 pub struct Client {
     shared: Arc<Shared>,
     patience: Duration,
-    /// The name and the id of the collection that it is bound to.
-    pub(crate) bound: Option<(String, u64)>,
+    /// The name or alias by which it is bound to a collection, that collection's own name, and its id.
+    pub(crate) bound: Option<(String, String, u64)>,
 }
 
 #[derive(Debug)]
@@ -101,7 +101,7 @@ impl Client {
     /// How requests name a collection.
     pub(crate) fn named(&self, name: &str) -> String {
         match &self.bound {
-            Some((bound, id)) if bound == name => format!("{name}@{id}"),
+            Some((given, own, id)) if given == name || own == name => format!("{given}@{id}"),
             _ => name.to_owned(),
         }
     }

@@ -17,6 +17,7 @@
 //! ```
 
 mod calls;
+mod changes;
 mod connection;
 mod outline;
 mod points;
@@ -29,6 +30,6 @@ pub use dblsh_common::{
     PayloadUpdate, Payloads, PerQuery, PointId, Points, Result, SearchOptions, Selector,
     ShardExplain, ShardId, Strategy, TextIds, Vectors,
 };
-pub use dblsh_proto::v1::{GetClusterResponse as ClusterStatus, LostShard};
+pub use dblsh_proto::v1::{Alias, GetClusterResponse as ClusterStatus, LostShard};
 pub use outline::IdPage;
 pub use points::{Counted, Page};

@@ -49,6 +49,7 @@ impl Client {
     ) -> Result<IdPage> {
         let ((from_id, from_text_id), filter) = (write_start(from), write_filter(filter));
         let request = v1::ScanRequest {
+            snapshot: String::new(),
             collection: self.named(name),
             from_id,
             from_text_id,

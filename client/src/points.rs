@@ -35,6 +35,8 @@ pub struct Page {
     pub next_id: Option<Id>,
     /// Each field of the filter that no row has, in a sentence.
     pub warnings: Vec<String>,
+    /// What [`Client::scan_snapshot`] takes for the next page.
+    pub snapshot: Option<String>,
 }
 
 impl Page {
@@ -227,14 +229,38 @@ impl Client {
         from: Option<&Id>,
         filter: Option<&Filter>,
     ) -> Result<Page> {
-        let mut request = v1::ScanRequest { collection: self.named(name), ..Default::default() };
+        self.scan_snapshot(name, from, filter, None).await
+    }
+
+    /// [`Self::scan_from`], which reads each shard as of one instant. `snapshot` is `"new"` for the first page,
+    /// and then the last [`Page::snapshot`]. A cluster that is not fully upgraded gives none.
+    pub async fn scan_snapshot(
+        &self,
+        name: &str,
+        from: Option<&Id>,
+        filter: Option<&Filter>,
+        snapshot: Option<&str>,
+    ) -> Result<Page> {
+        let snapshot = snapshot.unwrap_or_default().to_owned();
+        let mut request =
+            v1::ScanRequest { collection: self.named(name), snapshot, ..Default::default() };
         ((request.from_id, request.from_text_id), request.filter) =
             (write_start(from), write_filter(filter));
         let reply = call!(self.scan(request))?;
         let Points { ids, vectors, payloads, text_ids, .. } = v1::Points::unpack(reply.points)?;
         let next = reply.next_id.map(PointId);
         let next_id = next.map(Id::Number).or(reply.next_text_id.map(Id::Text));
-        Ok(Page { ids, vectors, payloads, next, text_ids, next_id, warnings: reply.warnings })
+        let snapshot = Some(reply.snapshot).filter(|it| !it.is_empty());
+        Ok(Page {
+            ids,
+            vectors,
+            payloads,
+            next,
+            text_ids,
+            next_id,
+            warnings: reply.warnings,
+            snapshot,
+        })
     }
 }
 

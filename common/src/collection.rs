@@ -79,6 +79,8 @@ pub struct CollectionInfo {
     pub writes: u64,
     /// Whether it is being restored. It then takes writes, and refuses reads and searches.
     pub restoring: bool,
+    /// Whether its shards or replicas are being changed. [`Self::shards`] changes only at the end.
+    pub resizing: bool,
     /// Shards that did not answer, whose rows are counted as last known.
     pub missing_shards: Vec<ShardId>,
     /// For each k that is calibrated, the highest recall that `fast` delivers without turning exact.
@@ -103,6 +105,7 @@ impl CollectionInfo {
             has_payloads: false,
             writes: 0,
             restoring: false,
+            resizing: false,
             missing_shards: Vec::new(),
             calibrations: Vec::new(),
         }

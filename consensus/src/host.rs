@@ -7,6 +7,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
+use dblsh_proto::v1::Usage;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::SetOnce;
 use tokio::time::Instant;
@@ -29,6 +30,7 @@ struct Shared {
     groups: RwLock<HashMap<GroupId, Slot>>,
     /// The bytes of checkpoints to send in a second, and when the next may go.
     pace: Mutex<Option<(NonZeroU64, Instant)>>,
+    usage: Mutex<Option<Usage>>,
 }
 
 struct Slot {
@@ -55,6 +57,7 @@ impl Host {
             addresses: RwLock::default(),
             groups: RwLock::default(),
             pace: Mutex::default(),
+            usage: Mutex::default(),
         }))
     }
 
@@ -102,8 +105,18 @@ impl Host {
         *self.0.pace.lock() = Some((bytes_per_second, Instant::now()));
     }
 
-    /// Waits until it is the turn of so many bytes of a checkpoint.
-    pub(crate) async fn pace(&self, bytes: usize) {
+    /// The node's disk and memory, as last [noted](Self::note_usage).
+    pub fn usage(&self) -> Option<Usage> {
+        *self.0.usage.lock()
+    }
+
+    /// Keeps the node's disk and memory for those who report them.
+    pub fn note_usage(&self, usage: Usage) {
+        *self.0.usage.lock() = Some(usage);
+    }
+
+    /// Waits until it is the turn of so many bytes of a checkpoint, or of another bulk transfer.
+    pub async fn pace(&self, bytes: usize) {
         let turn = self.0.pace.lock().as_mut().map(|(rate, next)| {
             let turn = Instant::now().max(*next);
             *next = turn + Duration::from_secs_f64(bytes as f64 / rate.get() as f64);

@@ -11,6 +11,7 @@ const MOST_SHARDS = 512;
 // A delivered recall is marked as short where the alert rule would fire.
 const RECALL_TOLERANCE = 0.02;
 const FEWEST_AUDITED = 200;
+const NEARLY_FULL = 0.9;
 const MARKS = {
   leader: { glyph: "★", tone: "good", words: "leader" },
   follower: { glyph: "●", tone: "good", words: "follower" },
@@ -59,7 +60,11 @@ function mend(old, fresh) {
 function table(rows, columns) {
   const heading = ([title, , kind = ""]) => element("th", { class: kind, scope: "col" }, title);
   const line = (row, index) =>
-    element("tr", {}, ...columns.map(([, cell, kind = ""]) => element("td", { class: kind }, cell(row, index))));
+    element(
+      "tr",
+      {},
+      ...columns.map(([title, cell, kind = ""]) => element("td", { class: kind, "data-title": title }, cell(row, index))),
+    );
   return element(
     "table",
     {},
@@ -73,6 +78,7 @@ function table(rows, columns) {
 const whole = (number) => number.toLocaleString("en");
 const rounded = (number, digits) => number.toLocaleString("en", { maximumSignificantDigits: digits });
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const size = (bytes) => (bytes < 2 ** 30 ? `${rounded(bytes / 2 ** 20, 3)} MiB` : `${rounded(bytes / 2 ** 30, 3)} GiB`);
 const duration = (seconds) => (seconds < 1 ? `${rounded(seconds * 1000, 2)} ms` : `${rounded(seconds, 2)} s`);
 
 // The API
@@ -189,8 +195,17 @@ function showNodes({ leader, coordinators, workers, shards }) {
     ["Address", (node) => code(node.address)],
     ...(nodes.some((node) => node.zone) ? [["Zone", (node) => node.zone ?? "–"]] : []),
     ["Duty", (node) => node.duty],
+    ["Disk", ({ usage }) => fullness(usage?.disk_size && usage.disk_size - usage.disk_free, usage?.disk_size), "number"],
+    ["Memory", ({ usage }) => fullness(usage?.memory_used, usage?.memory_limit), "number"],
   ];
   show(byId("nodes"), table(nodes, columns));
+}
+
+function fullness(used, limit) {
+  if (!used) return "–";
+  if (!limit) return size(used);
+  const text = `${size(used)} of ${size(limit)}`;
+  return used > NEARLY_FULL * limit ? span("warn", `▲ ${text}`) : text;
 }
 
 function deliveredRecall({ name, tuned }) {
@@ -212,8 +227,9 @@ function calibratedRecall({ calibrations }) {
   return element("span", { title, class: "quiet" }, calibrations.map(each).join(", ") || "not yet");
 }
 
-function indexState({ missing_shards, indexed }) {
+function indexState({ missing_shards, indexed, resizing }) {
   if (missing_shards.length) return span("bad", `✕ ${counted(missing_shards.length, "shard")} missing`);
+  if (resizing) return span("warn", "resizing…");
   return indexed ? span("good", "✓ indexed") : span("quiet", "indexing…");
 }
 

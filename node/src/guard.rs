@@ -19,9 +19,10 @@ use crate::security::Doors;
 use crate::tls::Caller;
 
 const OPEN_PATHS: [&str; 5] = ["/healthz", "/readyz", "/", "/page.css", "/page.js"];
-const READING_CALLS: [&str; 12] = [
+const READING_CALLS: [&str; 13] = [
     "GetCollection",
     "ListCollections",
+    "ListAliases",
     "Get",
     "Scan",
     "ListIds",
@@ -65,7 +66,9 @@ fn need(method: &Method, path: &str) -> Need {
 /// Whether the coordinator holds a route to a [`Grant`]. Whatever concerns the cluster as a whole is closed.
 fn heeds_grants(path: &str) -> bool {
     match path.split('/').skip(1).collect::<Vec<_>>()[..] {
-        ["dblsh.v1.DblshService", call] => !["GetCluster", "Drain", "Recover"].contains(&call),
+        ["dblsh.v1.DblshService", call] => {
+            !["GetCluster", "Drain", "Recover", "SetAlias", "ListAliases"].contains(&call)
+        }
         ["v1", "collections", ..] | ["openapi.json"] => true,
         [service, _] => service.starts_with("grpc.reflection."),
         _ => false,

@@ -35,6 +35,7 @@ mod requests;
 mod security;
 mod server;
 mod tls;
+mod usage;
 
 pub use config::{NodeConfig, Role};
 pub use container::memory_for_a_job;

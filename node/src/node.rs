@@ -25,7 +25,7 @@ use crate::guard::{self, Guard};
 use crate::health::Health;
 use crate::renewal::Renewal;
 use crate::server::{self, Server};
-use crate::{NodeConfig, Role, Security, container, metrics, requests};
+use crate::{NodeConfig, Role, Security, container, metrics, requests, usage};
 
 /// How long a node that is asked to stop tries to hand its leaderships over.
 const HANDOVER_TIME: Duration = Duration::from_secs(2);
@@ -41,6 +41,7 @@ pub struct Node {
     folder: DataFolder,
     address: String,
     zone: String,
+    memory_limit: Option<u64>,
     /// The coordinators: a coordinator's peers, or those that a worker joins through.
     coordinators: Vec<String>,
     host: Host,
@@ -101,6 +102,7 @@ impl Node {
             Role::Worker(coordinators) => (coordinators, false, true),
         };
         let memory = config.memory.or_else(container::memory_limit);
+        let memory_limit = memory;
         let cores = config.threads.or(std::thread::available_parallelism().ok());
         tracing::info!(
             threads = cores,
@@ -168,6 +170,7 @@ impl Node {
             folder,
             address,
             zone: config.zone.unwrap_or_default(),
+            memory_limit,
             in_flight,
             coordinators,
             host,
@@ -210,6 +213,8 @@ impl Node {
             tokio::spawn(server.serve(listener))
         });
 
+        let measuring =
+            usage::follow(self.host.clone(), self.folder.path.clone(), self.memory_limit);
         let Self {
             folder,
             address,
@@ -279,6 +284,7 @@ impl Node {
             Err(error) = coordinate => Err(error),
             Err(error) = join => Err(error),
             never = health.follow(awaited) => match never {},
+            never = measuring => match never {},
             never = renewal.run() => match never {},
         };
 

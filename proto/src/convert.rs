@@ -144,7 +144,8 @@ impl v1::Collection {
         let settings =
             settings(it.dim, [it.dtype, it.metric, it.ids], (it.seed, it.projections, it.trees))?;
         let mut info = CollectionInfo::new(it.name, it.id, settings, it.shards, it.replicas);
-        (info.rows, info.indexed, info.tuned) = (it.rows, it.indexed, it.tuned);
+        (info.rows, info.indexed, info.tuned, info.resizing) =
+            (it.rows, it.indexed, it.tuned, it.resizing);
         (info.has_payloads, info.restoring, info.writes) =
             (it.has_payloads, it.restoring, it.writes);
         info.missing_shards = it.missing_shards.into_iter().map(ShardId).collect();
@@ -186,6 +187,7 @@ impl From<CollectionInfo> for v1::Collection {
             tuned: info.tuned,
             has_payloads: info.has_payloads,
             restoring: info.restoring,
+            resizing: info.resizing,
             writes: info.writes,
             ids: v1::IdKind::write(Some(info.settings.ids)),
             missing_shards: info.missing_shards.iter().map(|shard| shard.0).collect(),

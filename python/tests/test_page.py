@@ -235,3 +235,16 @@ def test_it_lists_fields_and_counts_their_values_as_text(
     expect(page.locator("#values td")).to_have_text([json.dumps(MARKUP), "2", str(2**53 + 1), "1"])
     expect(page.locator("#fields-section img")).to_have_count(0)
     photograph(page, "fields")
+
+
+def test_it_shows_disk_and_memory_and_fits_a_phone(page, dblsh_cluster):
+    dblsh_cluster.client.create("a-collection-with-a-rather-long-name-" * 2, 16, shards=4)
+    page.set_viewport_size({"width": 360, "height": 740})
+    visit(page, dblsh_cluster)
+    expect(page.locator("#nodes [data-title=Disk]").first).to_contain_text("iB of ")
+    expect(page.locator("#nodes [data-title=Memory]").last).to_contain_text("MiB")
+    page.locator(".shard").first.click()
+    overflows = "it => it.scrollWidth > it.clientWidth"
+    for part in ("html", "#nodes", "#collections", ".replicas"):
+        assert not page.locator(part).evaluate(overflows), part
+    photograph(page, "phone")

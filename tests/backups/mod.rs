@@ -31,6 +31,31 @@ async fn an_export_imports_to_the_same_points() {
     workspace.refused("export c out.fbin", 1, &["out.fbin", ".parquet"]);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_snapshot_outlives_writes_and_the_loss_of_a_replica() {
+    let mut cluster = LocalCluster::start(1, 3).unwrap();
+    let client = cluster.client().await.unwrap();
+    fill(&client, (3, 3), 7_000, 256).await;
+    let before = contents(&client, "c").await;
+    let mut page = client.scan_snapshot("c", None, None, Some("new")).await.unwrap();
+    client.delete("c", &ids(6_000..7_000)).await.unwrap();
+    client.upsert("c", &ids(5_000..5_500), cloud(2, 500, 256)).await.unwrap();
+    client.purge("c", |_| {}).await.unwrap();
+    cluster.worker(0).stop().unwrap();
+    let mut values = page.vectors.to_f32();
+    while let Some(from) = page.next_id {
+        page =
+            client.scan_snapshot("c", Some(&from), None, page.snapshot.as_deref()).await.unwrap();
+        values.extend(page.vectors.to_f32());
+    }
+    assert!(before.into_values().flatten().eq(values));
+
+    cluster.stop_all().unwrap();
+    cluster.start_all().unwrap();
+    let lost = client.scan_snapshot("c", None, None, page.snapshot.as_deref()).await.unwrap_err();
+    assert!(lost.message().contains("no longer held"), "{lost}");
+}
+
 /// Makes three backups of which two are kept, beside one of another collection and one without `--keep`.
 async fn keep_two(workspace: &Workspace, client: &Client, place: &str) {
     workspace.run("create other --dim 2");

@@ -20,6 +20,7 @@ mod naming;
 mod nemesis;
 mod network;
 mod replicas;
+mod resizes;
 mod rows;
 mod schedule;
 mod security;
@@ -57,9 +58,14 @@ fn trial(seed: u64, ids: IdKind, creates_collections: bool) -> Trial {
     Trial { seed, setup, creates_collections }
 }
 
+/// Two clusters at once would starve each other on a small machine.
+static TURN: Mutex<()> = Mutex::new(());
+
+fn chosen_ids() -> IdKind {
+    variable("DBLSH_FAULTS_IDS").map_or(IdKind::Number, |it| it.parse().unwrap())
+}
+
 fn short_run(ids: IdKind) {
-    // Two clusters at once would starve each other on a small machine.
-    static TURN: Mutex<()> = Mutex::new(());
     let _turn = TURN.lock();
     let mut kinds = Fault::all();
     kinds.retain(|kind| !Fault::LONG_RUN_ONLY.contains(kind));
@@ -79,6 +85,13 @@ fn text_ids_and_updates_survive_a_fault_of_each_kind() {
 }
 
 #[test]
+fn kills_in_the_middle_of_resizes_lose_nothing() {
+    let (_turn, kills) = (TURN.lock(), number("DBLSH_FAULTS").unwrap_or(4));
+    let trial = trial(number("DBLSH_FAULTS_SEED").unwrap_or(1), chosen_ids(), false);
+    trial.run(async |stage| resizes::play(stage, kills).await);
+}
+
+#[test]
 #[ignore = "takes many minutes; start it with tests/faults/run"]
 fn hundreds_of_faults_lose_nothing() {
     let seed = number("DBLSH_FAULTS_SEED").unwrap_or_else(|| rand::random::<u32>().into());
@@ -86,8 +99,7 @@ fn hundreds_of_faults_lose_nothing() {
         faults::choose(&variable("DBLSH_FAULTS_KINDS").unwrap_or_default());
     let schedule =
         Schedule { faults: number("DBLSH_FAULTS").unwrap_or(500), overlap: 2..=5, kinds };
-    let ids = variable("DBLSH_FAULTS_IDS").map_or(IdKind::Number, |it| it.parse().unwrap());
-    trial(seed, ids, creates_collections).run(async |stage| schedule.play(stage).await);
+    trial(seed, chosen_ids(), creates_collections).run(async |stage| schedule.play(stage).await);
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Calls single replicas, past the coordinators, through the calls that workers offer those.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use dblsh_client::{ClusterStatus, Id, IdKind, PointId, Points};
@@ -24,7 +26,7 @@ use crate::waiting::eventually;
 pub(crate) struct Replicas {
     cluster_id: u64,
     /// By shard.
-    groups: [u64; SHARDS as usize],
+    groups: [AtomicU64; SHARDS as usize],
     /// By node.
     channels: Vec<Channel>,
     security: Security,
@@ -43,7 +45,7 @@ impl Replicas {
             .unwrap()
             .into_inner();
         let (cluster_id, logs) = (identity.cluster.unwrap(), cluster.logs.clone());
-        let mut replicas = Self {
+        let replicas = Self {
             cluster_id,
             groups: Default::default(),
             channels,
@@ -51,20 +53,28 @@ impl Replicas {
             logs,
             ids: cluster.ids,
         };
-        for node in cluster.workers() {
-            eventually("a worker shows its replicas", async || replicas.learn_groups(node).await)
-                .await;
-        }
+        replicas.learn(cluster).await;
         replicas
     }
 
-    async fn learn_groups(&mut self, node: usize) -> Result<(), String> {
+    /// Finds each shard's group, which a resize changes.
+    pub(crate) async fn learn(&self, cluster: &Cluster) {
+        for node in cluster.workers() {
+            eventually("a worker shows its replicas", async || self.learn_groups(node).await).await;
+        }
+    }
+
+    async fn learn_groups(&self, node: usize) -> Result<(), String> {
         for report in self.reports(node).await? {
             let first = Which::Page(Page { limit: 1, ..Page::default() });
             let points = self.read(node, report.group, first).await.map_err(say)?;
-            self.groups[points.ids[0].shard(SHARDS).0 as usize] = report.group;
+            self.groups[points.ids[0].shard(SHARDS).0 as usize].store(report.group, Relaxed);
         }
         Ok(())
+    }
+
+    fn group(&self, shard: u32) -> u64 {
+        self.groups[shard as usize].load(Relaxed)
     }
 
     async fn reports(&self, node: usize) -> Result<Vec<ReplicaReport>, String> {
@@ -76,12 +86,12 @@ impl Replicas {
     /// Whether a worker says that it leads the shard.
     pub(crate) async fn leads(&self, node: usize, shard: u32) -> bool {
         let mut reports = self.reports(node).await.into_iter().flatten();
-        reports.any(|report| report.group == self.groups[shard as usize] && report.is_leader)
+        reports.any(|report| report.group == self.group(shard) && report.is_leader)
     }
 
     /// Asks one worker to write rows of one shard, and returns whether it acknowledged them.
     pub(crate) async fn upsert(&self, node: usize, points: Points) -> bool {
-        let target = self.target(node, self.groups[points.ids[0].shard(SHARDS).0 as usize]);
+        let target = self.target(node, self.group(points.ids[0].shard(SHARDS).0));
         let mut command = Command::default();
         (command.request_id, command.change) =
             (rand::random(), Some(Change::Upsert(points.into())));
@@ -91,7 +101,7 @@ impl Replicas {
 
     /// Reads ids of one shard from one worker, which may well hold no replica of it.
     pub(crate) async fn get(&self, node: usize, ids: &[PointId]) -> dblsh_client::Result<Points> {
-        let group = self.groups[ids[0].shard(SHARDS).0 as usize];
+        let group = self.group(ids[0].shard(SHARDS).0);
         self.read(node, group, Which::Ids((&naming::named(self.ids, ids)).into())).await
     }
 
@@ -135,7 +145,7 @@ impl Replicas {
         loop {
             let (from_id, from_text_id) = write_start(from.as_ref());
             let page = Which::Page(Page { from_id, from_text_id, limit: 2_000, ..Page::default() });
-            let points = self.read(node, self.groups[shard as usize], page).await?;
+            let points = self.read(node, self.group(shard), page).await?;
             let Some(last) = points.len().checked_sub(1) else { return Ok(contents) };
             from = Some(match points.id(last) {
                 Id::Number(id) => Id::Number(PointId(id.0 + 1)),
@@ -146,7 +156,8 @@ impl Replicas {
     }
 
     async fn read(&self, node: usize, group: u64, which: Which) -> dblsh_client::Result<Points> {
-        let request = ReadRequest { target: self.target(node, group), which: Some(which) };
+        let request =
+            ReadRequest { target: self.target(node, group), which: Some(which), held: None };
         let reply = self.worker(node).read(self.security.as_node(request)).await;
         v1::Points::unpack(reply.map_err(from_status)?.into_inner().points)
     }

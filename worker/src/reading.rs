@@ -59,6 +59,7 @@ pub(crate) fn read(index: &ShardIndex, which: Option<Which>) -> Result<ReadRespo
             let (ids, options) = request.read()?;
             reply.outline = Some(index.outline(&ids, &options)?.into());
         }
+        Which::Export(_) => return Err(Error::internal("an export takes more than the index")),
         Which::PageEnd(page) => {
             let (rows, _) = matching(index, &page.filter)?;
             let (from, limit, bytes) = bounds(page)?;

@@ -13,18 +13,20 @@ use bytes::Bytes;
 use dblsh_common::{Error, ErrorCode, NodeId, Result, record};
 use dblsh_consensus::{Group, GroupError, GroupId, GroupOptions, Host, Member, Status};
 use dblsh_index::{HashFamily, SegmentFormat};
-use dblsh_proto::cluster::v1::{Assignment, PurgeResponse, ReplicaReport};
+use dblsh_proto::cluster::v1::{Assignment, PurgeResponse, ReplicaReport, WriteResponse};
 use parking_lot::Mutex;
 
 use crate::disk::Disk;
 use crate::pool::{blocking, off_tokio};
 use crate::probe::{Contact, Probe};
-use crate::shard::{Backlog, Changed, Shard, View, decode_reply};
+use crate::shard::{Backlog, Shard, View, decode_reply, frozen_error};
 
 const GROUP_FOLDER: &str = "group";
 /// The first founder gives the others a moment to open, so that it wins its first election.
 const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(200);
 const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
+/// The longest that a write waits for a resize to catch up.
+const WAIT_FOR_COPY: Duration = Duration::from_millis(500);
 /// How often a replica's files are read through for damage.
 const SCRUB_EVERY: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -143,19 +145,23 @@ impl Replica {
     }
 
     /// Logs a command, and returns the rows that it changed.
-    pub(crate) async fn write(&self, command: Bytes, disk: &Arc<Disk>) -> Result<Changed> {
+    pub(crate) async fn write(&self, command: Bytes, disk: &Arc<Disk>) -> Result<WriteResponse> {
         if let Status { is_leader: false, failure: None, leader, .. } = self.group.status() {
             return Err(GroupError::NotLeader { leader }.into());
         }
         let (shard, disk) = (self.shard.clone(), disk.clone());
-        let command = blocking(move || shard.admit(command, &disk)).await?;
+        let (command, is_of_a_client) = blocking(move || shard.admit(command, &disk)).await?;
+        let start = Instant::now();
+        while is_of_a_client && self.shard.outruns_copy() && start.elapsed() < WAIT_FOR_COPY {
+            tokio::time::sleep(WAIT_FOR_COPY / 50).await;
+        }
         decode_reply(&self.group.write(command).await?)
     }
 
     /// The shard, with every write acknowledged before this call.
     pub(crate) async fn read(&self) -> Result<Arc<View>> {
         self.group.read_barrier().await?;
-        Ok(self.shard.view())
+        Some(self.shard.view()).filter(|view| !view.is_frozen).ok_or_else(frozen_error)
     }
 
     /// Starts or goes on with a purge up to `index`, and tells how far it is.

@@ -188,7 +188,14 @@ impl Replicas {
             }
         }
         let ledger = self.ledger.clone();
-        blocking(move || ledger.remove_shards(&keep)).await.map(|()| founded)
+        let lapsed =
+            Vec::from_iter(self.open().iter().map(|it| it.shard.snapshots.lock().take_lapsed()));
+        blocking(move || {
+            drop(lapsed);
+            ledger.remove_shards(&keep)
+        })
+        .await
+        .map(|()| founded)
     }
 
     /// Shuts down the replicas that have failed, and those that are not to be kept.

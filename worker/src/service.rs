@@ -6,14 +6,15 @@ use std::time::Instant;
 
 use async_trait::async_trait;
 use dblsh_common::{Error, ErrorCode, NodeId, PointId, Result};
+use dblsh_proto::cluster::v1::read_request::Which;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::*;
-use dblsh_proto::{Reply, point_ids, respond, v1};
+use dblsh_proto::{Reply, point_ids, respond, to_status, v1};
 use tonic::Request;
 
-use crate::pool::is_thread_lent;
+use crate::pool::{blocking, is_thread_lent};
 use crate::replica::Replica;
-use crate::shard::{Changed, View};
+use crate::shard::View;
 use crate::{Worker, reading, searching};
 
 impl Worker {
@@ -104,6 +105,7 @@ impl WorkerService for Worker {
                 wants_verdict: readiness.wants_verdict(),
                 coordinators: readiness.coordinators(),
                 machine: self.machine.get().cloned().unwrap_or_default(),
+                usage: self.host.usage(),
                 ..report
             })
         })
@@ -114,9 +116,9 @@ impl WorkerService for Worker {
         let WriteRequest { target, command } = request.into_inner();
         respond(async {
             let replica = self.replica(target)?;
-            let Changed { rows, replaced } =
+            let reply =
                 self.counting_refusals(replica.write(command, &self.replicas.disk).await)?;
-            Ok(WriteResponse { rows, replaced, size: Some(replica.shard.view().size) })
+            Ok(WriteResponse { size: Some(replica.shard.view().size), ..reply })
         })
         .await
     }
@@ -146,8 +148,31 @@ impl WorkerService for Worker {
     }
 
     async fn read(&self, request: Request<ReadRequest>) -> Reply<ReadResponse> {
-        let ReadRequest { target, which } = request.into_inner();
-        self.compute(target, move |view| reading::read(&view.index, which)).await
+        let ReadRequest { target, which, held } = request.into_inner();
+        if let Some(Which::Export(page_bytes)) = which {
+            return respond(async {
+                let replica = self.replica(target)?;
+                replica.group.read_barrier().await?;
+                let shard = replica.shard.clone();
+                let export = blocking(move || shard.draft_export().fill(page_bytes as usize)).await;
+                let export = export.inspect_err(|error| replica.note_damage(error))?;
+                Ok(ReadResponse { export: Some(export), ..ReadResponse::default() })
+            })
+            .await;
+        }
+        let snapshot = async {
+            let Some(held) = held else { return Ok(None) };
+            let replica = self.replica(target)?;
+            replica.group.read_barrier().await?;
+            replica.shard.snapshots.lock().get(held).map(Some)
+        };
+        let snapshot = snapshot.await.map_err(to_status)?;
+        self.compute(target, move |now| {
+            let index = &snapshot.as_deref().unwrap_or(now).index;
+            let reply = reading::read(index, which);
+            index.check_readable().and(reply)
+        })
+        .await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use dblsh_common::{CollectionInfo, CollectionOptions, Error, ErrorCode, Result};
 use dblsh_job::Progress;
 
-use crate::backup::{Manifest, Series, Store};
+use crate::backup::{Manifest, Part, Series, Store};
 use crate::failure::{Failure, Outcome};
 use crate::loader::Loader;
 use crate::output::note;
@@ -15,6 +15,8 @@ use crate::remote::{ClusterArguments, Remote};
 
 /// A part is closed once it has this much.
 const PART_BYTES: usize = 16 << 20;
+/// A snapshot is lost if the collection is resized, or if all replicas of a shard restart or move.
+const MOST_ATTEMPTS: u32 = 3;
 
 #[derive(clap::Args)]
 struct S3Arguments {
@@ -67,31 +69,50 @@ impl Backup {
 
     fn copy(&self, remote: &Remote, info: &CollectionInfo, store: &Store, place: &str) -> Outcome {
         remote.wait(store.begin())?;
-        let (mut parts, mut uploading) = (Vec::new(), None);
-        let mut upload = |points: Option<_>| -> Result<()> {
-            parts.extend(uploading.take().map(|call| remote.finish(call)).transpose()?);
-            uploading =
-                points.map(|points| remote.start(store.clone().put_part(parts.len(), points)));
-            Ok(())
-        };
-        let empty = info.settings.no_points()?;
-        let mut part = empty.clone();
-        let rows = remote.for_each_page(info, None, "backing up", |points| {
-            if part.bytes() >= PART_BYTES {
-                upload(Some(std::mem::replace(&mut part, empty.clone())))?;
+        let mut attempts = 1;
+        let (parts, rows) = loop {
+            match write_parts(remote, info, store) {
+                Err(error)
+                    if error.code() == ErrorCode::FailedPrecondition
+                        && attempts < MOST_ATTEMPTS =>
+                {
+                    note(format_args!("note: starting over: {error}"));
+                    attempts += 1;
+                }
+                outcome => break outcome?,
             }
-            part.append(&points)
-        })?;
-        upload(Some(part))?;
-        upload(None)?;
-        remote.wait(store.finish(&Manifest {
-            settings: info.settings,
-            shards: info.shards,
-            parts,
-        }))?;
+        };
+        let shards = remote.wait(remote.client.describe(&self.name))?.shards;
+        remote.wait(store.finish(&Manifest { settings: info.settings, shards, parts }))?;
         note(format_args!("backed up {rows} rows of {} to {place}", self.name));
         Ok(())
     }
+}
+
+/// Returns the parts, and their rows.
+fn write_parts(remote: &Remote, info: &CollectionInfo, store: &Store) -> Result<(Vec<Part>, u64)> {
+    let (mut parts, mut uploading) = (Vec::new(), None);
+    let mut upload = |points: Option<_>| -> Result<()> {
+        parts.extend(uploading.take().map(|call| remote.finish(call)).transpose()?);
+        uploading = points.map(|points| remote.start(store.clone().put_part(parts.len(), points)));
+        Ok(())
+    };
+    let empty = info.settings.no_points()?;
+    let mut part = empty.clone();
+    let rows = remote.for_each_page(info, (None, true), "backing up", |points| {
+        if part.bytes() >= PART_BYTES {
+            upload(Some(std::mem::replace(&mut part, empty.clone())))?;
+        }
+        part.append(&points)
+    });
+    let rows = match rows {
+        Ok(rows) => rows,
+        // The next attempt writes parts of the same names.
+        Err(error) => return upload(None).and(Err(error)),
+    };
+    upload(Some(part))?;
+    upload(None)?;
+    Ok((parts, rows))
 }
 
 #[derive(clap::Args)]
@@ -138,7 +159,7 @@ impl Restore {
         (options.ids, options.restoring) = (Some(settings.ids), true);
         options.settings().map_err(Failure::Usage)?;
         let info = remote.wait(remote.client.create(&self.name, &options))?;
-        remote.bind(&info)?;
+        remote.bind(&self.name, &info)?;
         if (info.rows > 0 || !info.missing_shards.is_empty()) && !self.resume {
             let message = format!(
                 "{} exists and is not empty; drop it, name another, or add --resume to restore into it",

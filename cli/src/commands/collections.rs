@@ -67,6 +67,7 @@ impl List {
         let row = |info: &CollectionInfo| {
             let state = match (info.missing_shards.len(), info.indexed) {
                 (0, _) if info.restoring => "restoring".to_owned(),
+                (0, _) if info.resizing => "resizing".to_owned(),
                 (0, true) => "indexed".to_owned(),
                 (0, false) => "indexing".to_owned(),
                 (missing, _) => format!("{missing} of its shards out of reach"),

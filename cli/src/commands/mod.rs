@@ -1,6 +1,7 @@
 //! The subcommands.
 
 mod backup;
+mod changes;
 mod collections;
 mod completions;
 mod copy;
@@ -84,6 +85,10 @@ commands! {
     Backup(backup::Backup) = "backup images s3://backups/images/monday";
     /// Create a collection from a backup
     Restore(backup::Restore) = "restore images s3://backups/images/monday --shards 16";
+    /// Change a collection's shards or replicas, while reads and writes go on
+    Resize(changes::Resize) = "resize images --shards 16 --replicas 3";
+    /// Give a collection a second name, or switch that to another collection in one step
+    Alias(changes::Alias) = "alias images images-v2";
     /// List the collections
     List(collections::List) = "list --url a:7700,b:7700,c:7700";
     /// Show the nodes and shards, and what is wrong with them

@@ -158,16 +158,17 @@ impl Export {
         let with_payloads =
             info.has_payloads && !self.no_payload && VectorWriter::can_hold_payloads(file);
         let mut writer = create(with_payloads)?;
-        let rows = remote.for_each_page(&info, filter.as_ref(), "exporting", |points| {
-            if with_payloads || self.no_payload || points.payloads.is_empty() {
-                return writer.write_points(&points);
-            }
-            create(true)?;
-            let name = &self.name;
-            Err(Error::unavailable(format!(
-                "{name} got its first payloads during the export; run it again"
-            )))
-        })?;
+        let rows =
+            remote.for_each_page(&info, (filter.as_ref(), false), "exporting", |points| {
+                if with_payloads || self.no_payload || points.payloads.is_empty() {
+                    return writer.write_points(&points);
+                }
+                create(true)?;
+                let name = &self.name;
+                Err(Error::unavailable(format!(
+                    "{name} got its first payloads during the export; run it again"
+                )))
+            })?;
         writer.finish()?;
         note(format_args!("exported {rows} rows to {}", self.file.display()));
         Ok(())

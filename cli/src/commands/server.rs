@@ -58,7 +58,7 @@ struct Server {
     /// For a worker: the space that upserts leave free on its disk
     #[arg(long, env = "DBLSH_DISK_RESERVE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_DISK_RESERVE >> 20)]
     disk_reserve: u64,
-    /// For a worker: how much it sends in a second to replicas that are being built
+    /// How much a worker sends in a second to replicas that are being built, or a coordinator copies for a resize
     #[arg(long, env = "DBLSH_MOVE_RATE", value_name = "MIB", default_value_t = NodeConfig::DEFAULT_MOVE_RATE.get() >> 20, value_parser = clap::value_parser!(u64).range(1..=1 << 20))]
     move_rate: u64,
     /// The memory that the node has; below 2048, it bounds its buffers to fit [default: its cgroup's limit]

@@ -4,23 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dblsh_common::{Error, Facet, Filter, Id, Ids, PayloadUpdate, Result, Selector};
+use dblsh_common::{Error, Facet, Id, PayloadUpdate, Result};
 use dblsh_proto::v1::dblsh_service_server::DblshService;
 use dblsh_proto::v1::*;
-use dblsh_proto::{
-    Reply, TIMEOUT_HEADER, read_filter, read_ids, read_start, read_timeout, respond, to_status,
-    write_ids, write_payloads,
-};
+use dblsh_proto::{Reply, read_ids, read_start, respond, to_status, write_ids, write_payloads};
 use futures::stream::{self, BoxStream};
-use futures::{Stream, StreamExt, TryStreamExt};
-use prost::Message;
-use tokio::time::Instant;
+use futures::{StreamExt, TryStreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
+use super::call::Call;
 use super::search_replies::messages;
-use super::{Grant, meter};
+use super::{Grant, refuse_snapshot};
 use crate::Coordinator;
-use crate::cluster::{Asked, DEFAULT_TUNING_K, Deadline, Origin, Search, Ticket, offload};
+use crate::cluster::{Asked, DEFAULT_TUNING_K, Origin, Search, Wanted, offload};
 
 /// The size of one message of a stream.
 const MESSAGE_BYTES: usize = 1 << 20;
@@ -67,55 +63,6 @@ impl Grpc {
             _ => return Err(Error::invalid("give either queries or query_ids")),
         };
         self.0.search(call.ticket.clone(), request.collection, asked, options, call.deadline).await
-    }
-}
-
-/// What a request comes with, beside its messages.
-#[derive(Clone)]
-struct Call {
-    ticket: Arc<Ticket>,
-    deadline: Deadline,
-}
-
-impl Call {
-    fn open<T>(request: Request<T>) -> Result<(Self, T), Status> {
-        let ticket = meter::ticket(request.extensions()).map_err(to_status)?;
-        Ok((Self { ticket, deadline: deadline(&request) }, request.into_inner()))
-    }
-
-    fn filter(&self, json: &str) -> Result<Option<Filter>> {
-        self.ticket.grow_for_filter(json)?;
-        read_filter(json)
-    }
-
-    fn ids(&self, numbers: Vec<u64>, texts: Vec<String>) -> Result<Ids> {
-        self.ticket.grow_for_ids(numbers.len() + texts.len())?;
-        self.ticket.grow(2 * texts.iter().map(String::len).sum::<usize>())?;
-        read_ids(numbers, texts)
-    }
-
-    fn selector(&self, numbers: Vec<u64>, texts: Vec<String>, filter: &str) -> Result<Selector> {
-        match (self.ids(numbers, texts)?, self.filter(filter)?) {
-            (ids, None) => Ok(Selector::Ids(ids)),
-            (ids, Some(filter)) if ids.is_empty() => Ok(Selector::Filter(filter)),
-            _ => Err(Error::invalid("give ids or a filter, not both")),
-        }
-    }
-
-    /// Charges for a reply's encoding, which tonic holds until the client has read it.
-    fn reply<T: Message>(&self, reply: T) -> Result<T> {
-        self.ticket.grow(reply.encoded_len()).map(|()| reply)
-    }
-
-    /// A stream's messages. Asking for the next says that the last is done with, and frees its charge.
-    fn one_by_one<T: Send + 'static>(
-        &self,
-        messages: Streaming<T>,
-    ) -> impl Stream<Item = Result<T, Status>> + use<T> {
-        stream::try_unfold((messages, self.ticket.clone()), |(mut messages, ticket)| async move {
-            ticket.reset();
-            Ok(messages.message().await?.map(|message| (message, (messages, ticket))))
-        })
     }
 }
 
@@ -183,6 +130,27 @@ impl DblshService for Grpc {
             Ok(FinishRestoreResponse { collection: Some(info.into()) })
         })
         .await
+    }
+
+    async fn resize(&self, request: Request<ResizeRequest>) -> Reply<ResizeResponse> {
+        let ResizeRequest { collection, shards, replicas, cancel } = request.into_inner();
+        respond(async {
+            let info = self.0.resize(&collection, Wanted { shards, replicas, cancel }).await?;
+            Ok(ResizeResponse { collection: Some(info.into()) })
+        })
+        .await
+    }
+
+    async fn set_alias(&self, request: Request<SetAliasRequest>) -> Reply<SetAliasResponse> {
+        let SetAliasRequest { name, collection } = request.into_inner();
+        respond(async {
+            Ok(SetAliasResponse { alias: Some(self.0.set_alias(&name, given(&collection)).await?) })
+        })
+        .await
+    }
+
+    async fn list_aliases(&self, _: Request<ListAliasesRequest>) -> Reply<ListAliasesResponse> {
+        respond(async { Ok(ListAliasesResponse { aliases: self.0.aliases().await? }) }).await
     }
 
     async fn upsert(&self, request: Request<UpsertRequest>) -> Reply<UpsertResponse> {
@@ -279,19 +247,37 @@ impl DblshService for Grpc {
             let bounds = (from.as_ref(), it.limit as usize);
             let page = self
                 .0
-                .scan(&call.ticket, &it.collection, bounds, filter.as_ref(), call.deadline)
+                .scan(
+                    &call.ticket,
+                    &it.collection,
+                    bounds,
+                    (filter.as_ref(), given(&it.snapshot)),
+                    call.deadline,
+                )
                 .await?;
             let (next_id, next_text_id) = write_next(page.next);
             let (points, warnings) = (Some(page.points.into()), page.warnings);
-            call.reply(ScanResponse { points, next_id, next_text_id, warnings })
+            let snapshot = page.snapshot.unwrap_or_default();
+            call.reply(ScanResponse { points, next_id, next_text_id, warnings, snapshot })
         })
         .await
     }
 
     async fn list_ids(&self, request: Request<ScanRequest>) -> Reply<ListIdsResponse> {
-        let (call, ScanRequest { collection, from_id, from_text_id, limit, filter, with_payload }) =
-            Call::open(request)?;
+        let (
+            call,
+            ScanRequest {
+                collection,
+                from_id,
+                from_text_id,
+                limit,
+                filter,
+                with_payload,
+                snapshot,
+            },
+        ) = Call::open(request)?;
         respond(async {
+            refuse_snapshot(given(&snapshot))?;
             let (from, filter) = (read_start(from_id, from_text_id)?, call.filter(&filter)?);
             let (ticket, bounds) = (&call.ticket, (from.as_ref(), limit as usize));
             let page = self
@@ -405,6 +391,10 @@ impl DblshService for Grpc {
     }
 }
 
+fn given(text: &str) -> Option<&str> {
+    Some(text).filter(|it| !it.is_empty())
+}
+
 /// The fields `next_id` and `next_text_id` of a page.
 fn write_next(next: Option<Id>) -> (Option<u64>, Option<String>) {
     match next {
@@ -412,10 +402,4 @@ fn write_next(next: Option<Id>) -> (Option<u64>, Option<String>) {
         Some(Id::Text(id)) => (None, Some(id)),
         None => (None, None),
     }
-}
-
-/// A little before the caller's deadline, so that the reply can still say which shard was late.
-fn deadline<T>(request: &Request<T>) -> Deadline {
-    let timeout = read_timeout(request.metadata().get(TIMEOUT_HEADER)?.as_bytes())?;
-    Instant::now().checked_add(timeout - (timeout / 5).min(Duration::from_secs(1)))
 }

@@ -19,7 +19,7 @@ use super::meter::Meter;
 use super::refusal::{Refusal, is_grpc};
 use super::reply::large;
 use crate::Coordinator;
-use crate::cluster::{Asked, DEFAULT_TUNING_K, Origin, Ticket};
+use crate::cluster::{Asked, DEFAULT_TUNING_K, Origin, Ticket, Wanted};
 
 /// About the least that a neighbour takes as JSON.
 const NEIGHBOUR_BYTES: usize = 32;
@@ -38,6 +38,10 @@ type Answer<T> = Result<Json<T>, Refusal>;
         create,
         describe,
         remove,
+        resize,
+        aliases,
+        set_alias,
+        remove_alias,
         upsert,
         delete,
         update,
@@ -66,8 +70,13 @@ pub(super) fn routes(coordinator: Arc<Coordinator>) -> Router {
         .route("/v1/cluster", routing::get(cluster))
         .route("/v1/cluster/drain", routing::post(drain))
         .route("/v1/cluster/recover", routing::post(recover))
+        .route("/v1/aliases", routing::get(aliases))
+        .route("/v1/aliases/{name}", routing::put(set_alias).delete(remove_alias))
         .route("/v1/collections", routing::get(list))
-        .route("/v1/collections/{name}", routing::put(create).get(describe).delete(remove))
+        .route(
+            "/v1/collections/{name}",
+            routing::put(create).get(describe).patch(resize).delete(remove),
+        )
         .route("/v1/collections/{name}/upsert", routing::post(upsert))
         .route("/v1/collections/{name}/delete", routing::post(delete))
         .route("/v1/collections/{name}/update", routing::post(update))
@@ -104,7 +113,7 @@ macro_rules! route {
         #[utoipa::path(
             $method,
             path = $path,
-            params(("name" = String, Path, description = "The collection")),
+            params(("name" = String, Path, description = "The collection, or an alias")),
             $(request_body = json::$request,)?
             responses((status = 200, description = "Done", body = json::$reply), (status = "default", description = "Refused or failed", body = Failure))
         )]
@@ -158,6 +167,37 @@ route! {
     delete "/v1/collections/{name}" => Collection;
     async fn remove(api: Api, Name(name): Name) -> Answer<json::Collection> {
         Ok(Json(api.drop_collection(&name).await?.into()))
+    }
+}
+
+route! {
+    /// Begins to change the number of shards or replicas, or cancels that. `resizing` is true until it is done.
+    patch "/v1/collections/{name}", Resize => Collection;
+    async fn resize(api: Api, Name(name): Name, Body(body): Body<json::Resize>) -> Answer<json::Collection> {
+        let wanted = Wanted { shards: body.shards, replicas: body.replicas, cancel: body.cancel.unwrap_or_default() };
+        Ok(Json(api.resize(&name, wanted).await?.into()))
+    }
+}
+
+/// Lists the aliases.
+#[utoipa::path(get, path = "/v1/aliases", responses((status = 200, description = "Done", body = json::Aliases)))]
+async fn aliases(api: Api) -> Answer<json::Aliases> {
+    Ok(Json(api.aliases().await?.into()))
+}
+
+route! {
+    /// Creates an alias, or switches it to another collection in one step.
+    put "/v1/aliases/{name}", NewAlias => Alias;
+    async fn set_alias(api: Api, Name(name): Name, Body(body): Body<json::NewAlias>) -> Answer<json::Alias> {
+        Ok(Json(api.set_alias(&name, Some(&body.collection)).await?.into()))
+    }
+}
+
+route! {
+    /// Removes an alias, and leaves its collection.
+    delete "/v1/aliases/{name}" => Alias;
+    async fn remove_alias(api: Api, Name(name): Name) -> Answer<json::Alias> {
+        Ok(Json(api.set_alias(&name, None).await?.into()))
     }
 }
 
@@ -230,14 +270,15 @@ route! {
         })?;
         let from = (!from.is_empty()).then(|| from.get(0));
         let bounds = (from.as_ref(), body.limit.unwrap_or(0));
-        let (points, next, warnings) = if body.with_vector == Some(false) {
+        let (points, next, warnings, snapshot) = if body.with_vector == Some(false) {
+            super::refuse_snapshot(body.snapshot.as_deref())?;
             let page = api.list_ids(&ticket, &name, bounds, (filter.as_ref(), true), None).await?;
-            (PointList { ids: page.ids, vectors: None, payloads: page.payloads }, page.next, page.warnings)
+            (PointList { ids: page.ids, vectors: None, payloads: page.payloads }, page.next, page.warnings, None)
         } else {
-            let page = api.scan(&ticket, &name, bounds, filter.as_ref(), None).await?;
-            (PointList::new(page.points, true), page.next, page.warnings)
+            let page = api.scan(&ticket, &name, bounds, (filter.as_ref(), body.snapshot.as_deref()), None).await?;
+            (PointList::new(page.points, true), page.next, page.warnings, page.snapshot)
         };
-        large(ticket, points.bytes(), json::Page { points, next_id: next.map(Into::into), warnings }).await
+        large(ticket, points.bytes(), json::Page { points, next_id: next.map(Into::into), warnings, snapshot }).await
     }
 }
 

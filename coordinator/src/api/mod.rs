@@ -1,5 +1,6 @@
 //! The public API: gRPC and HTTP/JSON over the same operations.
 
+mod call;
 mod extract;
 mod grant;
 mod grpc;
@@ -16,7 +17,7 @@ mod search_replies;
 use std::sync::Arc;
 
 use axum::Router;
-use dblsh_common::limits;
+use dblsh_common::{Error, Result, limits};
 use dblsh_proto::v1::dblsh_service_server::DblshServiceServer;
 use tonic::service::Routes;
 
@@ -33,4 +34,8 @@ pub(crate) fn routes(coordinator: &Arc<Coordinator>) -> Router {
     routes
         .layer(axum::middleware::from_fn_with_state(coordinator.clone(), meter::measure))
         .fallback(http::no_route)
+}
+
+fn refuse_snapshot(snapshot: Option<&str>) -> Result<()> {
+    snapshot.map_or(Ok(()), |_| Err(Error::invalid("only a scan with vectors takes a snapshot")))
 }

@@ -56,6 +56,14 @@ fn collections() -> Value {
             "projections": within(1, MAX_PROJECTIONS),
             "trees": within(1, MAX_PROJECTIONS),
         }},
+        "Resize": {
+            "properties": {"shards": within(1, MAX_SHARDS), "replicas": within(1, MAX_REPLICAS)},
+            "oneOf": [
+                {"anyOf": [given("shards", "integer"), given("replicas", "integer")]},
+                {"required": ["cancel"], "properties": {"cancel": {"const": true}}},
+            ],
+        },
+        "NewAlias": {"properties": {"collection": collection_name()}},
         "Recover": {"properties": {
             "collection": collection_name(),
             "shards": {"items": within(0, MAX_SHARDS - 1)},

@@ -9,7 +9,7 @@ pub(super) fn messages(mut found: Found, bytes: usize) -> impl Iterator<Item = S
     let (mut next, warnings) = (Some(0), found.warnings());
     std::iter::from_fn(move || {
         // Moves all of `found` in, so that its tickets last as long as its answers.
-        let Found { matches, missing, kernels, assurance, tickets: _tickets } = &mut found;
+        let Found { matches, missing, kernels, assurance, tickets: _tickets, .. } = &mut found;
         let (first, lists, mut taken) = (next?, &matches.answers.neighbours, 0);
         let fits = |&query: &usize| {
             taken += size_of_val(&lists[query][..]) + matches.detail_bytes(query);

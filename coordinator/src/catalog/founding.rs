@@ -14,6 +14,7 @@ use dblsh_consensus::{ClusterId, Lane, Member};
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::catalog_service_client::CatalogServiceClient;
 use dblsh_proto::cluster::v1::{self as wire, IdentifyRequest, IdentifyResponse};
+use dblsh_proto::v1::Usage;
 use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
@@ -28,8 +29,15 @@ const LOG_EVERY: Duration = Duration::from_secs(10);
 const FIRST_FOUNDER_WAIT: Duration = Duration::from_millis(250);
 const OTHER_FOUNDERS_WAIT: Duration = Duration::from_secs(3);
 
-/// The coordinators that answer, each with the nodes that it reaches, unless it is of an earlier release.
-pub(crate) type Peers = BTreeMap<NodeId, Option<Vec<NodeId>>>;
+/// The coordinators that answer.
+pub(crate) type Peers = BTreeMap<NodeId, Peer>;
+
+#[derive(Clone)]
+pub(crate) struct Peer {
+    /// The nodes that it reaches, if it says.
+    pub(crate) reached: Option<Vec<NodeId>>,
+    pub(crate) usage: Option<Usage>,
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Founding {
@@ -137,11 +145,11 @@ impl CatalogGroup {
             return Err(super::members::removed());
         }
         let mut answering = Peers::new();
-        for IdentifyResponse { member, reached, judges, .. } in ours {
+        for IdentifyResponse { member, reached, judges, usage, .. } in ours {
             let Some(member) = member else { continue };
             self.host.set_address(NodeId(member.id), &member.address)?;
             let reached = judges.then(|| reached.into_iter().map(NodeId).collect());
-            answering.insert(NodeId(member.id), reached);
+            answering.insert(NodeId(member.id), Peer { reached, usage });
         }
         Ok(answering)
     }
@@ -163,6 +171,8 @@ impl CatalogGroup {
             peers: self.peers.clone(),
             removed: self.removed().iter().map(|id| id.0).collect(),
             locations: self.host.channels().locations(),
+            version: self.cached().version,
+            usage: self.host.usage(),
             judges: !reached.is_empty(),
             reached,
         }

@@ -2,10 +2,13 @@
 
 mod assignments;
 mod calibration;
+mod change;
 mod founding;
 mod members;
+mod names;
 mod record;
 mod recovery;
+mod resizes;
 mod service;
 mod shards;
 mod state;
@@ -29,10 +32,12 @@ use dblsh_proto::from_status;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
+pub(crate) use change::Change;
 use founding::Founding;
 pub(crate) use founding::Peers;
+pub(crate) use resizes::{Resize, ResizeStep, Stage};
 pub(crate) use shards::{Move, Placement, Reason, Replica, Step};
-pub(crate) use state::{Catalog, Change, Collection};
+pub(crate) use state::{Catalog, Collection};
 pub use takeover::StoredCatalog;
 
 const CHANGE: Format = Format { name: "catalog change", magic: *b"DLCC", version: 1 };

@@ -2,7 +2,7 @@
 //!
 //! Version 3 is version 2, followed by the cluster's format and each calibration's layout. Version 4
 //! is version 3, followed by its additions. Version 5 is version 4, followed by the names of the collections
-//! whose ids are text. Each is written only once all nodes read it.
+//! whose ids are text. Version 6 is version 5, followed by aliases and resizes. Each is written only once all nodes read it.
 
 use std::sync::Arc;
 
@@ -10,23 +10,33 @@ use dblsh_common::record::Format;
 use dblsh_common::{IdKind, Result};
 use dblsh_index::{Layout, SegmentFormat};
 
-use super::state::Additions;
+use super::state::{Additions, Changing};
 use super::{Catalog, version_1};
 
-pub(super) const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 5 };
+pub(super) const CATALOG: Format = Format { name: "catalog", magic: *b"DLCT", version: 6 };
 
 pub(super) fn encode(catalog: &Catalog) -> Result<Vec<u8>> {
     let has_additions = catalog.additions != Additions::default();
     let with_text = catalog.collections.values().filter(|it| it.settings.ids == IdKind::Text);
     let with_text = Vec::from_iter(with_text.map(|it| &it.name));
-    if catalog.format() == SegmentFormat::Two && !has_additions && with_text.is_empty() {
+    let is_changing = catalog.changing != Changing::default();
+    if catalog.format() == SegmentFormat::Two
+        && !has_additions
+        && with_text.is_empty()
+        && !is_changing
+    {
         return Format { version: 2, ..CATALOG }.encode(catalog);
     }
     let calibrations = catalog.collections.values().flat_map(|it| it.calibrations.values());
     let layouts: Vec<Option<Layout>> = calibrations.map(|stamped| stamped.layout).collect();
     let version_3 = (catalog, catalog.format, layouts);
     match has_additions {
-        _ if !with_text.is_empty() => CATALOG.encode(&((version_3, &catalog.additions), with_text)),
+        _ if is_changing => {
+            CATALOG.encode(&(((version_3, &catalog.additions), with_text), &catalog.changing))
+        }
+        _ if !with_text.is_empty() => {
+            Format { version: 5, ..CATALOG }.encode(&((version_3, &catalog.additions), with_text))
+        }
         true => Format { version: 4, ..CATALOG }.encode(&(version_3, &catalog.additions)),
         false => Format { version: 3, ..CATALOG }.encode(&version_3),
     }
@@ -34,13 +44,19 @@ pub(super) fn encode(catalog: &Catalog) -> Result<Vec<u8>> {
 
 pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
     type Version3 = (Catalog, u32, Vec<Option<Layout>>);
+    let mut changing = Changing::default();
     let (((mut catalog, format, layouts), additions), with_text): ((Version3, _), Vec<String>) =
         match Format::version_of(record) {
             1 => return CATALOG.decode::<version_1::Catalog>(record).map(Catalog::from),
             2 => return CATALOG.decode(record),
             3 => ((CATALOG.decode(record)?, Additions::default()), Vec::new()),
             4 => (CATALOG.decode(record)?, Vec::new()),
-            _ => CATALOG.decode(record)?,
+            5 => CATALOG.decode(record)?,
+            _ => {
+                let version_5;
+                (version_5, changing) = CATALOG.decode(record)?;
+                version_5
+            }
         };
     let calibrations =
         catalog.collections.values_mut().flat_map(|it| Arc::make_mut(it).calibrations.values_mut());
@@ -51,7 +67,7 @@ pub(super) fn decode(record: &[u8]) -> Result<Catalog> {
             .entry(name)
             .and_modify(|it| Arc::make_mut(it).settings.ids = IdKind::Text);
     }
-    Ok(Catalog { format, additions, ..catalog })
+    Ok(Catalog { format, additions, changing, ..catalog })
 }
 
 #[cfg(test)]

@@ -20,6 +20,7 @@ impl Catalog {
     /// The group is a new one, so the former replicas have no say in it if they return.
     pub(super) fn recover_shard(&mut self, group: u64, revision: u64, survivor: NodeId) {
         let Some((id, shard)) = self.find(group, revision) else { return };
+        self.cancel_copy(id);
         self.last_number += 1;
         let new_group = self.last_number;
         self.edit(id, |collection| {

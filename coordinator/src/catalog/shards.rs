@@ -41,9 +41,16 @@ pub(crate) enum Reason {
     Draining,
     Zones,
     Balance,
+    /// Only nodes that read format 5 know this.
+    Surplus,
 }
 
 impl Reason {
+    /// Whether the replica can just be dropped, if no worker is free to take another.
+    pub(crate) fn needs_no_room(self) -> bool {
+        matches!(self, Self::Damaged | Self::Surplus)
+    }
+
     /// Follows "because".
     pub(crate) fn in_words(self) -> &'static str {
         match self {
@@ -53,6 +60,7 @@ impl Reason {
             Self::Draining => "a worker is being drained",
             Self::Zones => "its replicas share a zone or a machine",
             Self::Balance => "the workers' shares are uneven",
+            Self::Surplus => "it has too many replicas",
         }
     }
 }

@@ -9,7 +9,9 @@ use dblsh_common::{Error, ErrorCode, IdKind, IndexSettings, NodeId, Result, Vect
 use dblsh_index::{Layout, SegmentFormat};
 use serde::{Deserialize, Serialize};
 
+use super::Change;
 use super::calibration::StampedCalibration;
+use super::resizes::Resize;
 use super::shards::{Placement, Replica, Step};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,6 +32,18 @@ pub(crate) struct Catalog {
     /// `record.rs` stores it.
     #[serde(skip)]
     pub(super) additions: Additions,
+    /// `record.rs` stores it.
+    #[serde(skip)]
+    pub(super) changing: Changing,
+}
+
+/// What version 6 of the record adds. Only nodes that read format 5 know it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Changing {
+    /// The id of each one's collection.
+    pub(super) aliases: BTreeMap<String, u64>,
+    /// By collection.
+    pub(super) resizes: BTreeMap<u64, Resize>,
 }
 
 /// What version 4 of the record adds.
@@ -73,117 +87,7 @@ pub(crate) struct Collection {
     pub(crate) calibrations: BTreeMap<usize, Arc<StampedCalibration>>,
 }
 
-/// Applying one twice does no harm, so any may be retried.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Change {
-    Join {
-        worker: NodeId,
-        address: String,
-    },
-    /// Does nothing if the name is taken.
-    Create {
-        name: String,
-        id: u64,
-        settings: IndexSettings,
-        family_checksum: u32,
-        shards: Vec<Vec<NodeId>>,
-    },
-    Drop {
-        collection: u64,
-    },
-    Tune {
-        collection: u64,
-        queries: Option<Arc<Vectors>>,
-    },
-    Calibrated {
-        collection: u64,
-        calibration: Arc<StampedCalibration>,
-    },
-    JoinInZone {
-        worker: NodeId,
-        address: String,
-        zone: String,
-    },
-    Drain {
-        worker: NodeId,
-        draining: bool,
-    },
-    /// Does nothing if the worker holds a replica.
-    Forget {
-        worker: NodeId,
-    },
-    /// Does nothing unless the shard's placement is at this revision.
-    Move {
-        group: u64,
-        revision: u64,
-        step: Step,
-    },
-    Enlist {
-        coordinator: NodeId,
-        address: String,
-    },
-    Retire {
-        coordinator: NodeId,
-    },
-    /// All coordinators and these workers read `format`. Does nothing if there are other workers.
-    /// Only nodes that read format 3 know this change and those after it.
-    Upgrade {
-        format: u32,
-        workers: Vec<NodeId>,
-    },
-    /// [`Self::Calibrated`], with the layout that it was made for.
-    CalibratedFor {
-        collection: u64,
-        calibration: Arc<StampedCalibration>,
-        layout: Option<Layout>,
-    },
-    /// Whether a collection is being restored, and so answers no reads. It may precede the
-    /// collection's creation. Only nodes that read format 4 know this change and those after it.
-    Restoring {
-        collection: u64,
-        restoring: bool,
-    },
-    /// Gives a shard a new group, made of the replica on `survivor` alone. Does nothing unless its
-    /// placement is at this revision.
-    RecoverShard {
-        group: u64,
-        revision: u64,
-        survivor: NodeId,
-    },
-    /// One coordinator has taken the catalog over from these.
-    RecoverCatalog {
-        former: Vec<NodeId>,
-    },
-    /// Ends the catalog's recovery. These groups have been found to have other replicas than it says.
-    Reconcile {
-        found: BTreeMap<u64, Vec<Replica>>,
-    },
-    /// [`Self::Create`] for a collection whose ids are text. Only nodes that read format 5 know this.
-    CreateWithTextIds {
-        name: String,
-        id: u64,
-        settings: IndexSettings,
-        family_checksum: u32,
-        shards: Vec<Vec<NodeId>>,
-    },
-}
-
 impl Catalog {
-    /// `NAME@ID` names a collection only while it has that id.
-    pub(crate) fn collection(&self, name: &str) -> Result<Arc<Collection>> {
-        let bound =
-            name.split_once('@').and_then(|(name, id)| Some((name, id.parse::<u64>().ok()?)));
-        let name = bound.map_or(name, |(name, _)| name);
-        let message = match (self.collections.get(name), bound) {
-            (Some(found), _) if bound.is_none_or(|(_, id)| id == found.id) => {
-                return Ok(found.clone());
-            }
-            (Some(_), _) => format!("{name} was dropped and created again meanwhile"),
-            (None, _) => format!("there is no collection named {name:?}"),
-        };
-        Err(Error::new(ErrorCode::NotFound, message))
-    }
-
     pub(crate) fn apply(&mut self, change: Change) {
         self.version += 1;
         self.take(change);
@@ -211,22 +115,18 @@ impl Catalog {
                 settings.ids = IdKind::Text;
                 self.take(Change::Create { name, id, settings, family_checksum, shards });
             }
-            Change::Create { name, .. } if self.collections.contains_key(&name) => {}
+            Change::Create { name, .. } if self.collection(&name).is_ok() => {}
             Change::Create { name, id, settings, family_checksum, shards } => {
-                let collection = Collection {
-                    name: name.clone(),
-                    id,
-                    settings,
-                    family_checksum,
-                    replicas: shards.first().map_or(0, |workers| workers.len() as u32),
-                    shards: shards.iter().map(|workers| self.new_shard(workers)).collect(),
-                    tuning_queries: None,
-                    tuning: 0,
-                    calibrations: BTreeMap::new(),
-                };
-                self.collections.insert(name, Arc::new(collection));
+                self.create((name, id), (settings, family_checksum), &shards);
+            }
+            Change::Alias { name, collection } => self.set_alias(name, collection),
+            Change::Resize { collection, epoch, step } => {
+                self.take_resize_step(collection, epoch, step)
             }
             Change::Drop { collection } => {
+                self.cancel_copy(collection);
+                self.changing.resizes.remove(&collection);
+                self.changing.aliases.retain(|_, id| *id != collection);
                 self.collections.retain(|_, kept| kept.id != collection);
                 self.additions.restoring.remove(&collection);
             }
@@ -321,6 +221,26 @@ impl Catalog {
                 collection.calibrations.insert(calibration.calibration.k, Arc::new(stamped));
             }
         });
+    }
+
+    pub(super) fn create(
+        &mut self,
+        (name, id): (String, u64),
+        (settings, family_checksum): (IndexSettings, u32),
+        shards: &[Vec<NodeId>],
+    ) {
+        let collection = Collection {
+            name: name.clone(),
+            id,
+            settings,
+            family_checksum,
+            replicas: shards.first().map_or(0, |workers| workers.len() as u32),
+            shards: shards.iter().map(|workers| self.new_shard(workers)).collect(),
+            tuning_queries: None,
+            tuning: 0,
+            calibrations: BTreeMap::new(),
+        };
+        self.collections.insert(name, Arc::new(collection));
     }
 
     fn new_shard(&mut self, workers: &[NodeId]) -> Placement {

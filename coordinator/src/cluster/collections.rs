@@ -10,8 +10,8 @@ use dblsh_index::HashFamily;
 use futures::future::join_all;
 
 use super::replica_set::ReplicaSet;
-use super::{Coordinator, offload};
-use crate::catalog::{Catalog, Change, Collection};
+use super::{Coordinator, aliases, offload};
+use crate::catalog::{Catalog, Change, Collection, Stage};
 use crate::placement::Worker;
 
 const DEFAULT_REPLICAS: u32 = 3;
@@ -73,14 +73,15 @@ impl Coordinator {
 
     pub(crate) async fn list(&self) -> Result<Vec<CollectionInfo>> {
         let catalog = self.catalog.freshest().await?;
-        Ok(join_all(catalog.collections.values().map(|collection| self.describe_one(collection)))
-            .await)
+        let visible = catalog.collections.values().filter(|it| !it.is_hidden());
+        Ok(join_all(visible.map(|collection| self.describe_one(collection))).await)
     }
 
     /// Returns the collection as it last was.
     pub(crate) async fn drop_collection(&self, name: &str) -> Result<CollectionInfo> {
         let catalog = self.catalog.fresh().await?;
         let collection = check_reconciled(&catalog).and(catalog.collection(name))?;
+        aliases::check_unaliased(&catalog, name, &collection)?;
         let info = self.info(&collection);
         let catalog = self.catalog.change(&Change::Drop { collection: collection.id }).await?;
         // From here on, a coordinator that has not heard yet is turned away by the workers.
@@ -119,7 +120,7 @@ impl Coordinator {
         }
     }
 
-    fn place(
+    pub(super) fn place(
         &self,
         catalog: &Catalog,
         id: u64,
@@ -199,13 +200,17 @@ impl Coordinator {
         }
     }
 
-    async fn describe_one(&self, collection: &Arc<Collection>) -> CollectionInfo {
+    pub(super) async fn describe_one(&self, collection: &Arc<Collection>) -> CollectionInfo {
         let shards = ReplicaSet::all(
             &self.monitor,
             collection,
             Some(tokio::time::Instant::now() + COUNT_PATIENCE),
         );
         let counted = join_all(shards.iter().map(ReplicaSet::count)).await;
+        let now = self.catalog.cached().with_id(collection.id).cloned();
+        if let Some(now) = now.filter(|_| shards.iter().any(ReplicaSet::is_replaced)) {
+            return Box::pin(self.describe_one(&now)).await;
+        }
         let mut info = self.info(collection);
         info.missing_shards = counted
             .iter()
@@ -217,7 +222,7 @@ impl Coordinator {
     }
 
     /// A description from what was last heard.
-    fn info(&self, collection: &Collection) -> CollectionInfo {
+    pub(super) fn info(&self, collection: &Collection) -> CollectionInfo {
         let Collection { name, id, settings, shards, .. } = collection;
         let mut info = CollectionInfo::new(
             name.clone(),
@@ -227,7 +232,14 @@ impl Coordinator {
             collection.replicas,
         );
         info.tuned = collection.tuning_queries.is_some();
-        info.restoring = self.catalog.cached().is_restoring(collection);
+        let catalog = self.catalog.cached();
+        let resize = catalog.resize(*id);
+        info.restoring = catalog.is_restoring(collection);
+        // It may have switched over since `collection` was looked up.
+        let has_changed = |now: &Arc<Collection>| now.shards.len() != shards.len();
+        info.resizing =
+            resize.stage != Stage::Ended || catalog.with_id(*id).is_some_and(has_changed);
+        info.writes = resize.write_offset;
         info.calibrations = self.calibrator.describe(collection);
         for shard in shards {
             let size = self.monitor.size(shard.group);
@@ -240,7 +252,7 @@ impl Coordinator {
             info.indexed &= size.indexed
                 && others.all(|other| other.indexed && other.writes + TRICKLE >= size.writes);
             info.rows += size.rows;
-            info.writes += size.writes;
+            info.writes = info.writes.wrapping_add(size.writes);
             info.has_payloads |= size.payload_bytes > 0;
         }
         info

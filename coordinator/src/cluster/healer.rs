@@ -98,6 +98,8 @@ impl Coordinator {
         let may_balance = catalog.format() >= SegmentFormat::Four;
         let mut proposals = layout.next_moves();
         proposals.retain(|it| may_balance || !matches!(it.reason, Reason::Balance | Reason::Zones));
+        proposals
+            .retain(|it| it.reason != Reason::Surplus || catalog.format() >= SegmentFormat::Five);
         let begun = proposals.into_iter().map(|proposal| {
             let (joining, leaving, reason) = (proposal.joining, proposal.leaving, proposal.reason);
             let (collection, shard, placement) = shards[proposal.shard];

@@ -1,6 +1,7 @@
 //! A coordinator of a cluster. Its operations, one kind a file, know nothing of gRPC or HTTP.
 
 mod admission;
+mod aliases;
 mod assurance;
 mod audit;
 mod calibrator;
@@ -19,9 +20,11 @@ mod readiness;
 mod reconcile;
 mod recover;
 mod replica_set;
+mod resize;
 mod restoring;
 mod scan;
 mod search;
+mod snapshot;
 mod status;
 mod survey;
 mod throttle;
@@ -35,7 +38,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dblsh_common::{Error, ErrorCode, NodeId, Result};
+use dblsh_common::{Error, ErrorCode, Result};
 use dblsh_consensus::{ClusterId, Host, MAX_MESSAGE_BYTES};
 use dblsh_proto::cluster::v1::catalog_service_server::CatalogServiceServer;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
@@ -43,13 +46,14 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use tonic::service::Routes;
 
-use crate::catalog::{CatalogGroup, Collection};
+use crate::catalog::{CatalogGroup, Collection, Peers};
 pub(crate) use admission::{Admission, Ticket};
 use audit::Auditor;
 use calibrator::Calibrator;
 use monitor::Monitor;
 pub(crate) use origin::Origin;
 use replica_set::ReplicaSet;
+pub(crate) use resize::Wanted;
 pub(crate) use search::{Asked, DEFAULT_TUNING_K, Found, Search};
 use throttle::Throttle;
 use traffic::Traffic;
@@ -101,7 +105,7 @@ pub struct Coordinator {
     /// Held from placing a collection until the catalog has it, so that no two count on the same room.
     creating: tokio::sync::Mutex<()>,
     /// The coordinators that answered last time.
-    peers_up: Mutex<Vec<NodeId>>,
+    peers_up: Mutex<Peers>,
     /// What it is waiting for since it started. Once that is nothing, it stays so.
     awaited: Mutex<Option<&'static str>>,
 }
@@ -184,6 +188,7 @@ impl Coordinator {
             never = self.monitor.run() => Ok(never),
             never = self.auditor.run() => Ok(never),
             never = self.heal() => Ok(never),
+            never = self.carry_resizes_on() => Ok(never),
             failure = self.watch_peers() => failure,
         }
     }
@@ -218,10 +223,20 @@ impl Coordinator {
                     outcome => return outcome,
                 }
             }
-            attempt(admit(self.look_up(name).await?)?).await.map_err(|error| match error.code() {
-                ErrorCode::NotFound => Error::unavailable(error.message()),
-                _ => error,
-            })
+            loop {
+                let collection = admit(self.look_up(name).await?)?;
+                let (id, shards) = (collection.id, collection.shards.len());
+                match attempt(collection).await {
+                    Err(error) if error.code() == ErrorCode::NotFound => {
+                        // A resize or an alias may have switched over meanwhile.
+                        let now = self.catalog.freshest().await?.collection(name);
+                        if !now.is_ok_and(|now| (now.id, now.shards.len()) != (id, shards)) {
+                            return Err(Error::unavailable(error.message()));
+                        }
+                    }
+                    outcome => return outcome,
+                }
+            }
         };
         let (start, outcome) = (Instant::now(), attempts.await);
         self.traffic.record(operation, start.elapsed(), outcome.as_ref().err());

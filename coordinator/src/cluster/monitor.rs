@@ -16,6 +16,7 @@ use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
 use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, SyncRequest, SyncResponse, Target};
 use dblsh_proto::from_status;
+use dblsh_proto::v1::Usage;
 use futures::StreamExt;
 use futures::future::join_all;
 use futures::stream::FuturesUnordered;
@@ -132,6 +133,10 @@ impl Monitor {
 
     pub(super) fn most_replicas(&self, worker: NodeId) -> Option<u32> {
         self.workers.lock().get(&worker).map(|it| it.said.most_replicas).filter(|&most| most > 0)
+    }
+
+    pub(super) fn usage(&self, worker: NodeId) -> Option<Usage> {
+        self.workers.lock().get(&worker).filter(|it| it.has_answered())?.said.usage
     }
 
     /// Empty unless it has said.

@@ -37,6 +37,7 @@ impl Coordinator {
                 .filter_map(|&worker| self.about_worker(catalog, &layout, worker)),
         );
 
+        problems.extend(catalog.resizing().filter_map(|id| self.about_resize(catalog, id)));
         problems.extend(about_weak_spots(&layout));
 
         let mut about_shards = Vec::new();
@@ -151,6 +152,9 @@ fn about_shard(
             (Some(to), Some(from)) if to == from => format!("is rebuilding its replica at {to},"),
             (Some(to), Some(from)) => format!("is moving a replica from {from} to {to},"),
             (Some(to), None) => format!("is building a replica at {to},"),
+            (None, Some(from)) if moving.reason == Reason::Surplus => {
+                format!("is dropping its replica at {from},")
+            }
             (None, from) => format!(
                 "is dropping its replica at {}, to build it anew,",
                 from.unwrap_or_default()
@@ -162,7 +166,7 @@ fn about_shard(
         let is_expected = |(id, it): (&NodeId, &Worker)| {
             !it.up && !it.lost && !it.draining && !shard.voters.contains(id)
         };
-        sentences.push(if layout.has_room_for(shard) || reason == Reason::Damaged {
+        sentences.push(if layout.has_room_for(shard) || reason.needs_no_room() {
             format!(" awaits its turn to move, because {because}.")
         } else if layout.workers.iter().any(is_expected) {
             format!(" will move once a free worker answers, because {because}.")

@@ -75,6 +75,9 @@ impl Coordinator {
                 format!("{name} was dropped during the purge"),
             ));
         }
+        if self.catalog.cached().next_of(id).is_some() {
+            return Ok(Some(Error::unavailable(format!("the resize of {name} to end"))));
+        }
         let shards = ReplicaSet::all(&self.monitor, &collection, None);
         let steps = Vec::from_iter(
             shards.iter().map(|it| advance(it, positions.get(&it.group()).copied())),

@@ -31,9 +31,12 @@ impl Coordinator {
         let start = Instant::now();
         loop {
             let peers = self.catalog.greet_peers().await?;
-            *self.peers_up.lock() = peers.keys().copied().collect();
-            *self.monitor.judges.lock() =
-                peers.iter().filter(|(_, reached)| reached.is_some()).map(|(&id, _)| id).collect();
+            self.peers_up.lock().clone_from(&peers);
+            *self.monitor.judges.lock() = peers
+                .iter()
+                .filter(|(_, peer)| peer.reached.is_some())
+                .map(|(&id, _)| id)
+                .collect();
             let reached = peers.keys().copied().chain(self.monitor.reached()).collect();
             *self.catalog.reached.lock() = reached;
             if let Some(failure) = self.catalog.group()?.status().failure {
@@ -55,7 +58,7 @@ impl Coordinator {
             (group.status(), self.catalog.host.node_id(), self.monitor.reached());
         let voters = status.voter_ids();
         let of_others = || peers.iter().filter(|(id, _)| **id != me && voters.contains(id));
-        let of_others = || of_others().filter_map(|(_, reached)| reached.as_ref());
+        let of_others = || of_others().filter_map(|(_, peer)| peer.reached.as_ref());
         // Workers may know of coordinators whose names do not lead to them yet.
         let mut running: BTreeSet<NodeId> = peers.keys().copied().collect();
         running.extend(of_others().flatten().copied().chain(self.monitor.coordinators_heard()));

@@ -1,12 +1,13 @@
 //! Reading points a page at a time, in the order of their ids.
 
-use dblsh_common::{Filter, Id, PointId, Points, Result, limits};
+use dblsh_common::{ErrorCode, Filter, Id, PointId, Points, Result, limits};
 use dblsh_proto::cluster::v1::read_request::{self, Which};
 use dblsh_proto::{write_filter, write_start};
 use futures::future::try_join_all;
 
 use super::points::{filter_bytes, usual_payload_bytes};
 use super::replica_set::Part;
+use super::snapshot::{self, Snapshot};
 use super::{Coordinator, Deadline, Ticket};
 use crate::merge::{absent_from_all, warnings};
 
@@ -18,6 +19,8 @@ pub(crate) struct Page {
     /// Where the next page starts, unless this is the last.
     pub(crate) next: Option<Id>,
     pub(crate) warnings: Vec<String>,
+    /// For the next page, if one was asked for and could be taken.
+    pub(crate) snapshot: Option<String>,
 }
 
 impl Coordinator {
@@ -26,10 +29,13 @@ impl Coordinator {
         ticket: &Ticket,
         name: &str,
         (from, limit): (Option<&Id>, usize),
-        filter: Option<&Filter>,
+        (filter, mut snapshot): (Option<&Filter>, Option<&str>),
         deadline: Deadline,
     ) -> Result<Page> {
-        self.on_collection("scan", name, deadline, |collection, shards| async move {
+        if snapshot == Some(snapshot::NEW) && self.require_format_5("a snapshot").await.is_err() {
+            snapshot = None;
+        }
+        self.on_collection("scan", name, deadline, |collection, mut shards| async move {
             let settings = &collection.settings;
             from.map_or(Ok(()), |from| settings.ids.admit(from.kind()))?;
             filter.map_or(Ok(()), |filter| filter.check_ids(settings.ids))?;
@@ -45,8 +51,20 @@ impl Coordinator {
             // Ids are spread evenly, so each shard has about its share of the page.
             let rows = (limit.div_ceil(shards.len()) + 8).min(limit);
             let page = Which::Page(request(from, filter, rows, PAGE_BYTES.div_ceil(shards.len())));
-            let parts = try_join_all(shards.iter().map(|shard| shard.read(page.clone()))).await?;
-            merge(settings.no_points()?, &parts, limit)
+            let snapshot = match snapshot {
+                Some(text) => Some(Snapshot::open(text, &mut shards).await?),
+                None => None,
+            };
+            let parts = try_join_all(shards.iter().map(|shard| shard.read(page.clone()))).await;
+            let parts = parts.map_err(|error| match error.code() {
+                ErrorCode::DataLoss if snapshot.is_some() => snapshot::lost(error.message()),
+                _ => error,
+            })?;
+            let mut page = merge(settings.no_points()?, &parts, limit)?;
+            if let Some(snapshot) = snapshot {
+                page.snapshot = Some(snapshot.pass_on(&shards, page.next.is_none()).await);
+            }
+            Ok(page)
         })
         .await
     }
@@ -81,7 +99,7 @@ fn merge(mut all: Points, parts: &[Part], limit: usize) -> Result<Page> {
         .filter(|_| has_more)
         .and_then(|last| successor(points.id(last)));
     let warnings = warnings(&absent_from_all(parts.iter().map(|part| &part.absent_fields[..])));
-    Ok(Page { points, next, warnings })
+    Ok(Page { points, next, warnings, snapshot: None })
 }
 
 /// What sorts as the ids do.

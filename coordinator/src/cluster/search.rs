@@ -45,6 +45,8 @@ pub(crate) struct Found {
     pub(crate) missing: BTreeSet<ShardId>,
     pub(crate) kernels: BTreeSet<String>,
     pub(crate) assurance: Assurance,
+    /// The id of the collection that has answered.
+    collection: u64,
     /// For the memory that the answers take.
     pub(crate) tickets: Vec<Ticket>,
 }
@@ -79,6 +81,7 @@ impl Search {
         let answer = |collection, shards| self.answer(collection, shards, first);
         let found =
             self.coordinator.on_collection("search", &self.name, self.deadline, answer).await?;
+        self.name = bound(&self.name, found.collection);
         self.assurance = Some(found.assurance.clone());
         self.last_chunk = found.matches.answers.neighbours.len();
         self.next = Some(first + self.last_chunk).filter(|&next| next < self.queries.len());
@@ -172,7 +175,14 @@ impl Search {
         let kernels = shards.iter().filter_map(|shard| shard.kernel.get().cloned()).collect();
         kept.grow(matches.held_detail_bytes())?;
         let missing = missing.into_iter().collect();
-        Ok(Found { matches, missing, kernels, assurance, tickets: vec![kept] })
+        Ok(Found {
+            matches,
+            missing,
+            kernels,
+            assurance,
+            collection: collection.id,
+            tickets: vec![kept],
+        })
     }
 
     /// Searches a chunk, and does so again if its first answers prove too weak.
@@ -197,6 +207,11 @@ impl Search {
     }
 }
 
+/// A name that goes on standing for one collection, even if it is an alias that is switched.
+fn bound(name: &str, collection: u64) -> String {
+    if name.contains('@') { name.to_owned() } else { format!("{name}@{collection}") }
+}
+
 fn answer_bytes(queries: usize, k: usize) -> usize {
     queries * (k * NEIGHBOUR_BYTES + LIST_BYTES)
 }
@@ -216,7 +231,7 @@ impl Coordinator {
     pub(crate) async fn search(
         self: &Arc<Self>,
         ticket: Arc<Ticket>,
-        name: String,
+        mut name: String,
         asked: Asked,
         mut options: SearchOptions,
         deadline: Deadline,
@@ -237,6 +252,9 @@ impl Coordinator {
             Asked::Vectors(queries) => queries,
             Asked::Stored(ids) => {
                 options.per_query.check(ids.len(), ids.kind())?;
+                let alias =
+                    self.catalog.cached().collection(&name).ok().filter(|it| it.name != name);
+                name = alias.map_or(name.clone(), |it| bound(&name, it.id));
                 let queries = self.vectors_of(&ticket, &name, &ids, deadline).await?;
                 ticket.grow(ids.len() * 2 * size_of::<Ids>() + ids.bytes())?;
                 options.per_query = options.per_query.excluding_own(&ids).into();

@@ -28,8 +28,11 @@ impl Coordinator {
                 && group.voters.iter().any(|new| new.id != old.id && new.address == old.address)
         };
         let voters = group.voters.iter().filter(|it| !is_replaced(it));
-        let mut coordinators: Vec<Node> =
-            voters.map(|it| node(it.id, &it.address, peers_up.contains(&it.id))).collect();
+        let coordinator = |it: &Member| Node {
+            usage: peers_up.get(&it.id).and_then(|peer| peer.usage),
+            ..node(it.id, &it.address, peers_up.contains_key(&it.id))
+        };
+        let mut coordinators: Vec<Node> = voters.map(coordinator).collect();
         let mut workers = Vec::new();
         // One that has lost its disk is listed as its successor, and one that has left is not listed.
         for (&id, worker) in catalog.workers.iter().filter(|(_, it)| !it.superseded) {
@@ -37,7 +40,12 @@ impl Coordinator {
                 continue;
             }
             let node = node(id, &worker.address, self.monitor.is_up(id));
-            workers.push(Node { zone: worker.zone.clone(), draining: worker.draining, ..node });
+            workers.push(Node {
+                zone: worker.zone.clone(),
+                draining: worker.draining,
+                usage: self.monitor.usage(id),
+                ..node
+            });
         }
         for nodes in [&mut coordinators, &mut workers] {
             nodes.sort_by(|left, right| left.address.cmp(&right.address));
@@ -45,7 +53,7 @@ impl Coordinator {
         // A coordinator remembers its last leader for as long as no other is elected.
         let has_quorum =
             2 * coordinators.iter().filter(|node| node.up).count() > coordinators.len();
-        let leader = group.leader.filter(|leader| has_quorum && peers_up.contains(&leader.id));
+        let leader = group.leader.filter(|leader| has_quorum && peers_up.contains_key(&leader.id));
         let shards = catalog.shards().map(|(collection, shard, placement)| Shard {
             collection: collection.name.clone(),
             shard,

@@ -2,24 +2,28 @@
 //!
 //! A changed row is written anew, and stays in memory until it is sealed. So each shard gets its share
 //! of an update in parts of bounded size, one after the other, and may make a part wait for room.
+//! Parts by id are cut from the whole request, so that a retry has the same ones after a resize.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dblsh_common::{ErrorCode, Filter, Ids, PayloadUpdate, PointId, Points, Result, Selector};
+use dblsh_common::{
+    ErrorCode, Filter, Ids, PayloadUpdate, PointId, Points, Result, Selector, record,
+};
 use dblsh_index::SegmentFormat;
 use dblsh_proto::cluster::v1::command::Change;
 use dblsh_proto::cluster::v1::read_request::Which;
-use dblsh_proto::cluster::v1::{LoggedFilter, Update, WriteResponse};
+use dblsh_proto::cluster::v1::{self as wire, LoggedFilter, Update, WriteResponse};
 use dblsh_proto::v1;
 use futures::future::join_all;
 use prost::Message;
 use tokio::time::{Instant, sleep};
 
 use super::origin::Origin;
-use super::points::{Counted, check_ids, ids_by_shard};
+use super::points::{Counted, check_ids};
 use super::replica_set::ReplicaSet;
-use super::writes::{Upserted, check_batch, check_filter};
+use super::writes::{self, Upserted, check_batch, check_filter};
 use super::{Coordinator, Deadline, offload, scan};
 
 /// The rows of one part, as they are and again as what is set in them.
@@ -61,9 +65,19 @@ impl Coordinator {
                 Ok(Arc::new(points))
             };
             let points = offload(usize::MAX, convert).await?;
+            let (points, checksums) = offload(usize::MAX, move || {
+                let encode = |rows| v1::Points::from(points.slice(rows)).encode_to_vec();
+                let checksums = Vec::from_iter(
+                    parts(points.len(), IDS_IN_A_PART)
+                        .map(|rows| record::checksum(&[&encode(rows)])),
+                );
+                Ok((points, checksums))
+            })
+            .await?;
             let shares =
                 shards.iter().zip(PointId::rows_by_shard(&points.ids, shards.len() as u32));
-            let writes = shares.map(|(shard, rows)| write_vectors(shard, &points, rows, origin));
+            let writes = shares
+                .map(|(shard, rows)| write_vectors(shard, (&points, &checksums), rows, origin));
             let replies = join_all(writes).await.into_iter().collect::<Result<Vec<_>>>()?;
             Ok(Upserted::of(&replies.concat()))
         })
@@ -84,39 +98,49 @@ impl Coordinator {
             let rows = PART_BYTES.div_ceil(settings.row_bytes() + update.set().len() + 32);
             let shares = shards.iter().map(|shard| Share { shard, update, origin, rows });
             // Every shard is waited for even if one fails, so that no write is left in flight.
-            let (counts, absent_fields) = match which {
+            let (replies, absent_fields) = match which {
                 Selector::Ids(ids) => {
                     check_ids(settings, ids)?;
-                    let shares = shares.zip(ids_by_shard(ids, shards.len()));
-                    (
-                        join_all(shares.map(|(share, ids)| share.of_ids(ids.distinct()))).await,
-                        Vec::new(),
-                    )
+                    let ids = ids.clone().distinct();
+                    let bytes = |rows| wire::Ids::from(&ids.select(rows)).encode_to_vec();
+                    let checksums = parts(ids.len(), rows.min(IDS_IN_A_PART))
+                        .map(|it| record::checksum(&[&bytes(it)]));
+                    let all = (&ids, &Vec::from_iter(checksums)[..]);
+                    let shares = shares.zip(ids.rows_by_shard(shards.len() as u32));
+                    (join_all(shares.map(|(share, own)| share.of_ids(all, own))).await, Vec::new())
                 }
                 Selector::Filter(filter) => {
                     let absent_fields = check_filter(settings, &shards, filter).await?;
                     (join_all(shares.map(|share| share.of_matching(filter))).await, absent_fields)
                 }
             };
-            Ok(Counted { rows: counts.into_iter().sum::<Result<u64>>()?, absent_fields })
+            let replies = replies.into_iter().collect::<Result<Vec<_>>>()?;
+            Ok(Counted { rows: writes::rows(&replies.concat()), absent_fields })
         })
         .await
     }
 }
 
 impl Share<'_> {
-    async fn of_ids(mut self, ids: Ids) -> Result<u64> {
-        let (step, mut updated) = (self.rows.min(IDS_IN_A_PART), 0);
-        for first in (0..ids.len()).step_by(step) {
-            let ids = Some((&ids.select(first..ids.len().min(first + step))).into());
-            updated += self.write(Update { ids, ..Update::default() }).await?;
+    /// Takes all ids with the checksum of each part of them, and the rows that are this shard's.
+    async fn of_ids(
+        mut self,
+        (ids, checksums): (&Ids, &[u32]),
+        own: Vec<usize>,
+    ) -> Result<Vec<WriteResponse>> {
+        let (step, mut replies) = (self.rows.min(IDS_IN_A_PART), Vec::new());
+        for rows in own.chunk_by(|left, right| left / step == right / step) {
+            let ids = Some((&ids.select(rows.iter().copied())).into());
+            replies.push(
+                self.write(Update { ids, ..Update::default() }, checksums[rows[0] / step]).await?,
+            );
         }
-        Ok(updated)
+        Ok(replies)
     }
 
     /// The parts are ranges of ids. Each changes the rows that match when it is applied.
-    async fn of_matching(mut self, filter: &Filter) -> Result<u64> {
-        let (mut from, mut updated) = (None, 0);
+    async fn of_matching(mut self, filter: &Filter) -> Result<Vec<WriteResponse>> {
+        let (mut from, mut replies) = (None, Vec::new());
         loop {
             let page = scan::request(from.as_ref(), Some(filter), self.rows, PART_BYTES);
             let until = self.shard.read(Which::PageEnd(page)).await?.next;
@@ -126,32 +150,46 @@ impl Share<'_> {
                 until: until.clone().map(Into::into),
                 ..Update::default()
             };
-            updated += self.write(part).await?;
+            replies.push(self.write(part, 0).await?);
             from = until;
             if from.is_none() {
-                return Ok(updated);
+                return Ok(replies);
             }
         }
     }
 
-    async fn write(&mut self, rows: Update) -> Result<u64> {
-        let (set, unset) = (self.update.set().to_owned(), self.update.unset().to_vec());
+    /// `ids` is the checksum of the part's ids in all shards.
+    async fn write(&mut self, mut rows: Update, ids: u32) -> Result<WriteResponse> {
+        let (set, unset, own_ids) =
+            (self.update.set().to_owned(), self.update.unset().to_vec(), rows.ids.take());
         let part = Update { set, unset, ..rows };
-        let content = [&b"update"[..], &part.encode_to_vec()];
-        Ok(write_part(self.shard, &mut self.origin, &content, Change::Update(part)).await?.rows)
+        let content = [&b"update"[..], &ids.to_le_bytes(), &part.encode_to_vec()];
+        write_part(
+            self.shard,
+            &mut self.origin,
+            &content,
+            Change::Update(Update { ids: own_ids, ..part }),
+        )
+        .await
     }
 }
 
+fn parts(rows: usize, step: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..rows).step_by(step).map(move |first| first..rows.min(first + step))
+}
+
+/// Takes all points with the checksum of each part of them, and the rows that are this shard's.
 async fn write_vectors(
     shard: &ReplicaSet,
-    points: &Points,
-    rows: Vec<usize>,
+    (points, checksums): (&Points, &[u32]),
+    own: Vec<usize>,
     mut origin: Origin,
 ) -> Result<Vec<WriteResponse>> {
     let mut replies = Vec::new();
-    for (rows, number) in rows.chunks(IDS_IN_A_PART).zip(0u32..) {
-        let part = v1::Points::from(points.select(rows));
-        let content = [&b"vectors"[..], &number.to_le_bytes(), &part.encode_to_vec()];
+    for rows in own.chunk_by(|left, right| left / IDS_IN_A_PART == right / IDS_IN_A_PART) {
+        let (number, part) = (rows[0] / IDS_IN_A_PART, v1::Points::from(points.select(rows)));
+        let content =
+            [&b"vectors"[..], &(number as u32).to_le_bytes(), &checksums[number].to_le_bytes()];
         replies.push(write_part(shard, &mut origin, &content, Change::UpsertVectors(part)).await?);
     }
     Ok(replies)

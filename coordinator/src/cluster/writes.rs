@@ -1,5 +1,6 @@
 //! Upserting and deleting points.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -25,7 +26,7 @@ pub(crate) struct Upserted {
 
 impl Upserted {
     pub(super) fn of(replies: &[WriteResponse]) -> Self {
-        Self { rows: rows(replies), replaced: replies.iter().map(|it| it.replaced).sum() }
+        Self { rows: rows(replies), replaced: counts(replies).map(|it| it.1).sum() }
     }
 }
 
@@ -144,8 +145,17 @@ fn number_bytes(ids: &[PointId]) -> Vec<u8> {
     ids.iter().flat_map(|id| id.0.to_le_bytes()).collect()
 }
 
-fn rows(replies: &[WriteResponse]) -> u64 {
-    replies.iter().map(|reply| reply.rows).sum()
+pub(super) fn rows(replies: &[WriteResponse]) -> u64 {
+    counts(replies).map(|it| it.0).sum()
+}
+
+/// The rows changed and replaced by each shard, and once each by the shards before a resize.
+fn counts(replies: &[WriteResponse]) -> impl Iterator<Item = (u64, Option<u64>)> {
+    let earlier = replies.iter().flat_map(|it| &it.earlier);
+    let earlier = BTreeMap::from_iter(
+        earlier.map(|it| ((it.checksum, it.shards, it.shard), (it.rows, it.replaced))),
+    );
+    replies.iter().map(|it| (it.rows, it.replaced)).chain(earlier.into_values())
 }
 
 /// Checks a whole batch. Returns its vectors in the collection's type, unless they have that.

@@ -58,7 +58,14 @@ impl Layout {
         let voter = |is: fn(&super::Worker) -> bool| {
             shard.voters.iter().copied().find(|voter| self.workers.get(voter).is_none_or(is))
         };
+        let least_use = |&voter: &NodeId| {
+            let is_staying = self.workers.get(&voter).is_some_and(|it| !it.draining);
+            let crowding = self.burden(&Loads::default(), shard, voter, None).neighbours;
+            (!shard.serving.contains(&voter), !is_staying, shard.leader != Some(voter), crowding)
+        };
         let faults = [
+            (shard.voters.len() > shard.wanted)
+                .then(|| (Reason::Surplus, shard.voters.iter().copied().max_by_key(least_use))),
             shard.damaged.first().map(|&worker| (Reason::Damaged, Some(worker))),
             voter(|worker| worker.lost).map(|worker| (Reason::Lost, Some(worker))),
             (shard.voters.len() < shard.wanted).then_some((Reason::Short, None)),
@@ -81,9 +88,9 @@ impl Planner<'_> {
         let candidates = self.layout.candidates(&self.loads, shard, leaving);
         let best =
             candidates.min_by_key(|&(burden, id)| (burden.neighbours, self.is_busy(id), burden));
-        let joining = best.map(|(_, worker)| worker);
+        let joining = best.map(|(_, worker)| worker).filter(|_| reason != Reason::Surplus);
         // With no other worker to go to, a damaged replica leaves, and then returns as a new one.
-        if joining.map_or(reason == Reason::Damaged, |worker| !self.is_busy(worker)) {
+        if joining.map_or(reason.needs_no_room(), |worker| !self.is_busy(worker)) {
             self.propose(shard, Proposal { shard: index, joining, leaving, reason });
         }
         true

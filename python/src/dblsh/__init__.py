@@ -27,7 +27,7 @@ from ._local_node import LocalNode
 from ._payloads import FilterWarning, SettingWarning
 from ._points import Points
 from ._results import NO_ID, PartialResultsWarning, SearchResults
-from ._status import ClusterStatus, LostShard, Node, Recall, Replica, Shard, Traffic
+from ._status import ClusterStatus, LostShard, Node, Recall, Replica, Shard, Traffic, Usage
 from ._survey import Facet, Field
 
 # Without `open`, so that `from dblsh import *` does not hide the built-in.
@@ -71,6 +71,7 @@ __all__ = [
     "Traffic",
     "UnauthenticatedError",
     "UnavailableError",
+    "Usage",
     "dedup",
     "graph",
     "knn",

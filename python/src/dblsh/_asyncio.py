@@ -88,6 +88,7 @@ class AsyncCollection(_Wrapper[Collection]):
     def __init__(self, blocking: Collection) -> None:
         self.blocking, self.name = blocking, blocking.name
 
+    cancel_resize = _awaited(Collection.cancel_resize)
     count = _awaited(Collection.count)
     delete = _awaited(Collection.delete)
     describe = _awaited(Collection.describe)
@@ -96,6 +97,7 @@ class AsyncCollection(_Wrapper[Collection]):
     finish_restore = _awaited(Collection.finish_restore)
     get = _awaited(Collection.get)
     purge = _awaited(Collection.purge)
+    resize = _awaited(Collection.resize)
     scan = _iterated(Collection.scan)
     search = _awaited(Collection.search)
     tune = _awaited(Collection.tune)
@@ -133,12 +135,15 @@ class AsyncClient(_Wrapper[Client]):
         # Not on THREADS, which may all be taken by the calls that this is to end.
         await asyncio.to_thread(self.blocking.close)
 
+    aliases = _awaited(Client.aliases)
     cancel_drain = _awaited(Client.cancel_drain)
     collection = _opening(Client.collection)
     collections = _awaited(Client.collections)
     create = _opening(Client.create)
     drain = _awaited(Client.drain)
     drop = _awaited(Client.drop)
+    drop_alias = _awaited(Client.drop_alias)
     lost_shards = _awaited(Client.lost_shards)
     recover = _awaited(Client.recover)
+    set_alias = _awaited(Client.set_alias)
     status = _awaited(Client.status)

@@ -138,6 +138,23 @@ class Client:
             if not missing_ok:
                 raise
 
+    def set_alias(self, name: str, collection: str) -> None:
+        """Creates an alias, or switches it to another collection in one step."""
+        if not collection:
+            raise InvalidArgumentError("the collection's name is empty")
+        self._connection.call(
+            wire.SET_ALIAS, wire.SetAliasRequest(name=name, collection=collection)
+        )
+
+    def drop_alias(self, name: str) -> None:
+        """Removes an alias, and leaves its collection."""
+        self._connection.call(wire.SET_ALIAS, wire.SetAliasRequest(name=name))
+
+    def aliases(self) -> dict[str, str]:
+        """The collection of each alias."""
+        reply = self._connection.call(wire.LIST_ALIASES, wire.ListAliasesRequest())
+        return {it.name: it.collection for it in reply.aliases}
+
     def status(self) -> ClusterStatus:
         """Describes the nodes and shards."""
         return read_status(self._connection.call(wire.GET_CLUSTER, wire.GetClusterRequest()))

@@ -54,7 +54,7 @@ PURGE_CALL_MS = 1000
 
 
 class Collection:
-    """A collection, by its name. `Client.create` and `Client.collection` return one.
+    """A collection, by its name or an alias. `Client.create` and `Client.collection` return one.
 
     Input of any size is cut into requests. An error counts rows as the caller's input does.
     """
@@ -75,6 +75,41 @@ class Collection:
         """Says that a collection which was created as `restoring` is whole, and may be read."""
         request = wire.FinishRestoreRequest(collection=self.name)
         return read_collection(self._connection.call(wire.FINISH_RESTORE, request).collection)
+
+    def resize(
+        self, *, shards: int | None = None, replicas: int | None = None, wait: bool = True
+    ) -> CollectionInfo:
+        """Changes the number of shards or replicas, while reads and writes go on.
+
+        The cluster carries on by itself, whether or not this waits for the end.
+        """
+        request = wire.ResizeRequest(
+            collection=self.name,
+            shards=optional_whole("shards", shards),
+            replicas=optional_whole("replicas", replicas),
+        )
+        info = read_collection(self._connection.call(wire.RESIZE, request).collection)
+        if not wait:
+            return info
+        while info.resizing:
+            time.sleep(LOOK_EVERY_S)
+            info = Collection(self._connection, self._bound(info)).describe()
+        if shards not in (None, info.shards) or replicas not in (None, info.replicas):
+            raise FailedPreconditionError(f"the resize of {self.name} was cancelled or changed")
+        return info
+
+    def cancel_resize(self) -> CollectionInfo:
+        """Gives up a resize, unless it has switched over."""
+        request = wire.ResizeRequest(collection=self.name, cancel=True)
+        return read_collection(self._connection.call(wire.RESIZE, request).collection)
+
+    def _bound(self, info: CollectionInfo) -> str:
+        """A name that stays with this collection, even if it is an alias that is switched."""
+        return self.name if info.name == self.name or "@" in self.name else f"{self.name}@{info.id}"
+
+    def _name_for(self, batches: list[slice]) -> str:
+        """So that all requests of one call go to one collection."""
+        return self._bound(self.describe()) if len(batches) > 1 else self.name
 
     def upsert(
         self,
@@ -107,8 +142,10 @@ class Collection:
                 )
             sizes += np.fromiter(map(len, texts), np.int64, len(texts))
         batches, in_flight = by_size(sizes, WRITE_BYTES), WRITES_IN_FLIGHT
+        name = self.name
         if len(batches) > 1:
-            rows.check(self.describe(), to_store=True)
+            rows.check(info := self.describe(), to_store=True)
+            name = self._bound(info)
             if any_repeats(id_array):
                 in_flight = 1  # Batches in flight can overtake each other.
 
@@ -118,7 +155,7 @@ class Collection:
                 vectors=rows.message(batch),
                 payloads=[text.decode() for text in texts[batch]],
             )
-            request = wire.UpsertRequest(collection=self.name, points=points)
+            request = wire.UpsertRequest(collection=name, points=points)
             method = wire.UPSERT_VECTORS if keep_payloads else wire.UPSERT
             return Write(self._connection, method, request)
 
@@ -131,10 +168,11 @@ class Collection:
 
         def call_for(batch: slice) -> Call[wire.DeleteRequest, wire.DeleteResponse]:
             fields = id_fields(id_array[batch])
-            request = wire.DeleteRequest(collection=self.name, filter=text, **fields)
+            request = wire.DeleteRequest(collection=name, filter=text, **fields)
             return Write(self._connection, wire.DELETE, request)
 
         batches = by_size(id_sizes(id_array), WRITE_BYTES)
+        name = self._name_for(batches)
         replies = list(pipelined(batches, call_for, WRITES_IN_FLIGHT, are_writes=True))
         warn_of_mistakes(replies[0].warnings)
         return sum(reply.deleted for reply in replies)
@@ -154,7 +192,6 @@ class Collection:
         """
         id_array, text = _selection(ids, filter)
         change = wire.UpdateRequest(
-            collection=self.name,
             filter=text,
             set=write_set(set),
             unset=write_fields("unset", unset),
@@ -166,6 +203,7 @@ class Collection:
             return Write(self._connection, wire.UPDATE, request)
 
         batches = by_size(id_sizes(id_array), WRITE_BYTES)
+        change.collection = self._name_for(batches)
         replies = list(pipelined(batches, call_for, 1, are_writes=True))
         warn_of_mistakes(replies[0].warnings)
         return sum(reply.updated for reply in replies)
@@ -211,10 +249,12 @@ class Collection:
         id_array = read_ids(ids)
 
         def call_for(batch: slice) -> Call[wire.GetRequest, wire.GetResponse]:
-            request = wire.GetRequest(collection=self.name, **id_fields(id_array[batch]))
+            request = wire.GetRequest(collection=name, **id_fields(id_array[batch]))
             return Call(self._connection, wire.GET, request)
 
-        replies = pipelined(by_count(len(id_array), READ_POINTS), call_for, READS_IN_FLIGHT)
+        batches = by_count(len(id_array), READ_POINTS)
+        name = self._name_for(batches)
+        replies = pipelined(batches, call_for, READS_IN_FLIGHT)
         return read_points((reply.points for reply in replies), are_text=are_text(id_array))
 
     def count(self, filter: Filter | None = None) -> int:
@@ -231,17 +271,19 @@ class Collection:
         from_id: "Id" = 0,
         page_size: int | None = None,
         with_vector: bool = True,
+        snapshot: bool = False,
     ) -> Iterator[Points]:
         """Pages of the points that match, or of all, in the order of their ids.
 
         A page has about 3 MiB at most, and no more than `page_size` points. A point that exists
-        throughout comes exactly once.
+        throughout comes exactly once. Under `snapshot`, each shard is read as of one instant.
         """
         request = wire.ScanRequest(
             collection=self.name,
             limit=0 if page_size is None else whole("page_size", page_size, 1),
             filter=write_filter(filter),
             with_payload=not with_vector,
+            snapshot="new" if snapshot else "",
         )
         if not isinstance(from_id, str | UUID):
             request.from_id = whole("from_id", from_id, 0, MAX_U64)
@@ -251,10 +293,14 @@ class Collection:
 
     def _pages(self, request: wire.ScanRequest, with_vector: bool) -> Iterator[Points]:
         info, is_first = self.describe(), True
+        request.collection = self._bound(info)
         while True:
             reply: wire.ScanResponse | wire.ListIdsResponse
             if with_vector:
                 reply = self._connection.call(wire.SCAN, request)
+                if request.snapshot and not reply.snapshot:
+                    raise FailedPreconditionError("the cluster is too old for a snapshot")
+                request.snapshot = reply.snapshot
                 page = read_points([reply.points], are_text=info.ids == "text")
             else:
                 reply = self._connection.call(wire.LIST_IDS, request)
@@ -267,7 +313,7 @@ class Collection:
             request.from_id, request.from_text_id = reply.next_id, reply.next_text_id
             is_first = False
         # Pages go by name, so they could otherwise come from two collections unnoticed.
-        if self.describe().id != info.id:
+        if request.collection == self.name and self.describe().id != info.id:
             raise FailedPreconditionError(f"{self.name} was dropped and created again meanwhile")
 
     def search(
@@ -355,8 +401,10 @@ class Collection:
         width = options.k * options.group_size
         most = min(SEARCH_QUERIES, SEARCH_BYTES // asked.most_bytes, SEARCH_NEIGHBOURS // width)
         batches = by_count(len(asked), max(most, 1))
-        if len(batches) > 1 and asked.vectors is not None:
-            asked.vectors.check(self.describe(), to_store=False)
+        if len(batches) > 1:
+            options.collection = self._bound(info := self.describe())
+            if asked.vectors is not None:
+                asked.vectors.check(info, to_store=False)
         # Only a stream has room for whatever the payloads, vectors and groups come to.
         has_details = options.with_vector or group_by is not None
         is_streamed = (with_payload or has_details) and len(asked) > 1

@@ -48,6 +48,8 @@ class CollectionInfo:
     ids: str = "number"
     #: The rows ever upserted, updated or deleted. It stays the same while the points do.
     writes: int = 0
+    #: Whether its shards or replicas are being changed. `shards` changes only at the end.
+    resizing: bool = False
 
 
 def read_collection(message: wire.Collection) -> CollectionInfo:
@@ -69,6 +71,7 @@ def read_collection(message: wire.Collection) -> CollectionInfo:
         calibrations=tuple(Calibration(it.k, it.highest_recall) for it in message.calibrations),
         has_payloads=message.has_payloads,
         writes=message.writes,
+        resizing=message.resizing,
         restoring=message.restoring,
         ids=spelling(wire.IdKind, message.ids) if message.ids else "number",
     )

@@ -6,6 +6,17 @@ from . import _wire as wire
 
 
 @dataclass(frozen=True)
+class Usage:
+    """A node's disk and memory in bytes. None stands for unknown, or for no limit."""
+
+    disk_free: int
+    disk_size: int | None
+    #: The process's own memory, without the files that it has mapped.
+    memory_used: int | None
+    memory_limit: int | None
+
+
+@dataclass(frozen=True)
 class Node:
     """A coordinator or a worker."""
 
@@ -17,6 +28,8 @@ class Node:
     zone: str | None
     #: Whether it is to hold nothing.
     draining: bool
+    #: As last heard, if the node has said.
+    usage: Usage | None = None
 
 
 @dataclass(frozen=True)
@@ -116,6 +129,13 @@ def _node(message: wire.Node) -> Node:
         up=message.up,
         zone=message.zone or None,
         draining=message.draining,
+        usage=_usage(message.usage) if message.HasField("usage") else None,
+    )
+
+
+def _usage(it: wire.Usage) -> Usage:
+    return Usage(
+        it.disk_free, it.disk_size or None, it.memory_used or None, it.memory_limit or None
     )
 
 

@@ -79,6 +79,7 @@ class Collection(Message):
     restoring: bool
     ids: int
     writes: int
+    resizing: bool
     def __init__(
         self,
         *,
@@ -101,6 +102,7 @@ class Collection(Message):
         restoring: bool | None = ...,
         ids: int | None = ...,
         writes: int | None = ...,
+        resizing: bool | None = ...,
     ) -> None: ...
 
 class Calibration(Message):
@@ -206,6 +208,67 @@ class FinishRestoreResponse(Message):
         self,
         *,
         collection: Collection | None = ...,
+    ) -> None: ...
+
+class ResizeRequest(Message):
+    collection: str
+    shards: int
+    replicas: int
+    cancel: bool
+    def __init__(
+        self,
+        *,
+        collection: str | None = ...,
+        shards: int | None = ...,
+        replicas: int | None = ...,
+        cancel: bool | None = ...,
+    ) -> None: ...
+
+class ResizeResponse(Message):
+    collection: Collection
+    def __init__(
+        self,
+        *,
+        collection: Collection | None = ...,
+    ) -> None: ...
+
+class Alias(Message):
+    name: str
+    collection: str
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+        collection: str | None = ...,
+    ) -> None: ...
+
+class SetAliasRequest(Message):
+    name: str
+    collection: str
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+        collection: str | None = ...,
+    ) -> None: ...
+
+class SetAliasResponse(Message):
+    alias: Alias
+    def __init__(
+        self,
+        *,
+        alias: Alias | None = ...,
+    ) -> None: ...
+
+class ListAliasesRequest(Message):
+    def __init__(self) -> None: ...
+
+class ListAliasesResponse(Message):
+    aliases: MutableSequence[Alias]
+    def __init__(
+        self,
+        *,
+        aliases: Iterable[Alias] | None = ...,
     ) -> None: ...
 
 class UpsertRequest(Message):
@@ -345,6 +408,7 @@ class ScanRequest(Message):
     filter: str
     from_text_id: str
     with_payload: bool
+    snapshot: str
     def __init__(
         self,
         *,
@@ -354,6 +418,7 @@ class ScanRequest(Message):
         filter: str | None = ...,
         from_text_id: str | None = ...,
         with_payload: bool | None = ...,
+        snapshot: str | None = ...,
     ) -> None: ...
 
 class ScanResponse(Message):
@@ -361,6 +426,7 @@ class ScanResponse(Message):
     next_id: int
     next_text_id: str
     warnings: MutableSequence[str]
+    snapshot: str
     def __init__(
         self,
         *,
@@ -368,6 +434,7 @@ class ScanResponse(Message):
         next_id: int | None = ...,
         next_text_id: str | None = ...,
         warnings: Iterable[str] | None = ...,
+        snapshot: str | None = ...,
     ) -> None: ...
 
 class ListIdsResponse(Message):
@@ -737,6 +804,7 @@ class Node(Message):
     up: bool
     zone: str
     draining: bool
+    usage: Usage
     def __init__(
         self,
         *,
@@ -745,6 +813,21 @@ class Node(Message):
         up: bool | None = ...,
         zone: str | None = ...,
         draining: bool | None = ...,
+        usage: Usage | None = ...,
+    ) -> None: ...
+
+class Usage(Message):
+    disk_free: int
+    disk_size: int
+    memory_used: int
+    memory_limit: int
+    def __init__(
+        self,
+        *,
+        disk_free: int | None = ...,
+        disk_size: int | None = ...,
+        memory_used: int | None = ...,
+        memory_limit: int | None = ...,
     ) -> None: ...
 
 class Shard(Message):
@@ -826,6 +909,9 @@ GET_COLLECTION: Method[GetCollectionRequest, GetCollectionResponse]
 LIST_COLLECTIONS: Method[ListCollectionsRequest, ListCollectionsResponse]
 DROP_COLLECTION: Method[DropCollectionRequest, DropCollectionResponse]
 FINISH_RESTORE: Method[FinishRestoreRequest, FinishRestoreResponse]
+RESIZE: Method[ResizeRequest, ResizeResponse]
+SET_ALIAS: Method[SetAliasRequest, SetAliasResponse]
+LIST_ALIASES: Method[ListAliasesRequest, ListAliasesResponse]
 UPSERT: Method[UpsertRequest, UpsertResponse]
 UPSERT_VECTORS: Method[UpsertRequest, UpsertResponse]
 IMPORT: Method[UpsertRequest, UpsertResponse]

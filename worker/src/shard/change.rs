@@ -1,9 +1,11 @@
 //! What a logged write does to a shard's rows.
 
-use dblsh_common::{Filter, FilterRules, Id, Ids, IndexSettings, PayloadUpdate, Points, Result};
+use dblsh_common::{
+    Error, Filter, FilterRules, Id, Ids, IndexSettings, PayloadUpdate, Points, Result,
+};
 use dblsh_index::ShardIndex;
-use dblsh_proto::cluster::v1 as wire;
 use dblsh_proto::cluster::v1::command::Change as Logged;
+use dblsh_proto::cluster::v1::{self as wire, Applied};
 use dblsh_proto::v1;
 
 use super::reply::Changed;
@@ -36,6 +38,9 @@ impl Change {
                     None => Self::Update(wire::Ids::read(ids)?, update),
                 }
             }
+            Logged::Phase(_) | Logged::Copied(_) | Logged::Parcel(_) | Logged::Hold(_) => {
+                return Err(Error::internal("that is no client's write"));
+            }
         };
         match &change {
             Self::Upsert(points) | Self::UpsertVectors(points) if !points.is_empty() => {
@@ -47,6 +52,34 @@ impl Change {
             _ => {}
         }
         Ok(change)
+    }
+
+    /// The same change with its ids spelled out, less those to which it has been applied `earlier`.
+    pub(super) fn by_ids(self, index: &ShardIndex, earlier: &[Applied]) -> Result<(Self, Ids)> {
+        let is_left = |ids: &Ids, row: usize| {
+            earlier.iter().all(|it| ids.shard_of(row, it.shards).0 != it.shard)
+        };
+        let left = |ids: &Ids| Vec::from_iter((0..ids.len()).filter(|&row| is_left(ids, row)));
+        let of_points = |points: Points, kind: fn(Points) -> Self| {
+            let points = points.select(&left(&points.given_ids()));
+            let ids = points.given_ids();
+            (kind(points), ids)
+        };
+        let (ids, update) = match self {
+            Self::Upsert(points) => return Ok(of_points(points, Self::Upsert)),
+            Self::UpsertVectors(points) => return Ok(of_points(points, Self::UpsertVectors)),
+            Self::Delete(ids) => (ids, None),
+            Self::Update(ids, update) => (ids, Some(update)),
+            Self::DeleteMatching(filter) => (matching(index, &filter, (None, None))?, None),
+            Self::UpdateMatching { filter, from, until, update } => {
+                (matching(index, &filter, (from, until))?, Some(update))
+            }
+        };
+        let ids = ids.select(left(&ids));
+        Ok(match update {
+            Some(update) => (Self::Update(ids.clone(), update), ids),
+            None => (Self::Delete(ids.clone()), ids),
+        })
     }
 
     pub(super) fn apply(&self, index: &mut ShardIndex) -> Result<Changed> {
@@ -65,5 +98,23 @@ impl Change {
         // A delete looks its ids up in the mapped files, and cannot fail by itself.
         index.check_readable()?;
         Ok(Changed { rows: rows as u64, replaced })
+    }
+}
+
+/// The ids of the rows that match, from the first bound up to but not including the second.
+fn matching(
+    index: &ShardIndex,
+    filter: &Filter,
+    (mut from, until): (Option<Id>, Option<Id>),
+) -> Result<Ids> {
+    let (rows, mut all) = (index.filtered(filter)?, Ids::none(index.family().settings().ids));
+    let is_within = |id: &Id| until.as_ref().is_none_or(|until| id < until);
+    loop {
+        let (ids, _, next) = rows.ids_from((from.as_ref(), 1 << 16), None)?;
+        all.append(&ids.select((0..ids.len()).take_while(|&row| is_within(&ids.get(row)))));
+        from = next.filter(is_within);
+        if from.is_none() {
+            return Ok(all);
+        }
     }
 }

@@ -11,12 +11,16 @@ use dblsh_consensus::Checkpoint;
 use dblsh_index::{
     Bitmap, HashFamily, SealedSegment, SegmentFacts, SegmentFormat, SegmentKey, ShardIndex,
 };
+use dblsh_proto::cluster::v1::Transfer;
+use prost::Message;
 use serde::{Deserialize, Serialize};
 
 use super::recent::{RecentRequests, Request};
 use super::remembered::StoredRequests;
 
-const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 3 };
+const MANIFEST: Format = Format { name: "shard manifest", magic: *b"DLSM", version: 4 };
+/// Version 4 is this one followed by the name of a [`TRANSFER`], which only a resize brings about.
+const MANIFEST_3: Format = Format { version: 3, ..MANIFEST };
 /// Version 3 is this one followed by the remembered requests. A shard has those only once all nodes
 /// read format 4.
 const MANIFEST_2: Format = Format { version: 2, ..MANIFEST };
@@ -26,6 +30,8 @@ const ROWS: Format = Format { name: "file of unsealed rows", magic: *b"DLUR", ve
 /// Version 3 is this one followed by text ids, and is written only for rows that have them.
 const ROWS_2: Format = Format { version: 2, ..ROWS };
 const DELETIONS: Format = Format { name: "list of deleted rows", magic: *b"DLDR", version: 1 };
+
+const TRANSFER: Format = Format { name: "record of a resize", magic: *b"DLTR", version: 1 };
 
 #[derive(Serialize, Deserialize)]
 struct Manifest<Deleted> {
@@ -51,6 +57,16 @@ pub(super) struct Captured {
     pub(super) remembered: StoredRequests,
     pub(super) writes: u64,
     pub(super) format: SegmentFormat,
+    pub(super) transfer: Option<Transfer>,
+}
+
+/// What a checkpoint gives back.
+pub(super) struct Restored {
+    pub(super) index: ShardIndex,
+    pub(super) recent: RecentRequests,
+    pub(super) remembered: StoredRequests,
+    pub(super) writes: u64,
+    pub(super) transfer: Transfer,
 }
 
 /// A file name that no replica has used.
@@ -84,9 +100,10 @@ struct Writer<'a> {
 impl Writer<'_> {
     fn write(
         &mut self,
-        Captured { index, requests, remembered, writes, format }: Captured,
+        Captured { index, requests, remembered, writes, format, transfer }: Captured,
     ) -> Result<Checkpoint> {
-        let is_version_1 = format == SegmentFormat::Two && remembered.is_empty();
+        let is_version_1 =
+            format == SegmentFormat::Two && remembered.is_empty() && transfer.is_none();
         let (mut sealed, mut inline, mut unsealed, mut files) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for size in index.segment_facts() {
@@ -114,9 +131,15 @@ impl Writer<'_> {
             MANIFEST_1.encode(&Manifest { sealed: inline, unsealed, requests, writes })
         } else {
             let manifest = Manifest::<Deletions> { sealed, unsealed, requests, writes };
-            match remembered.is_empty() {
-                true => MANIFEST_2.encode(&manifest),
-                false => MANIFEST.encode(&(manifest, remembered)),
+            match transfer {
+                Some(transfer) => {
+                    let name =
+                        self.create("transfer", TRANSFER.encode(&transfer.encode_to_vec())?)?;
+                    files.push(name.clone());
+                    MANIFEST.encode(&((manifest, remembered), name))
+                }
+                None if remembered.is_empty() => MANIFEST_2.encode(&manifest),
+                None => MANIFEST_3.encode(&(manifest, remembered)),
             }
         };
         Ok(Checkpoint { manifest: manifest?.into(), files })
@@ -132,16 +155,17 @@ impl Writer<'_> {
     ) -> Result<String> {
         let name = match self.earlier.0.get(&size.key) {
             Some((earlier, name)) if *earlier == size => name.clone(),
-            _ => {
-                let name = fresh_name(ending);
-                self.new.push(name.clone());
-                let path = self.folder.join(&name);
-                std::fs::write(&path, encode()?).map_err(|cause| Error::io(&path, cause))?;
-                name
-            }
+            _ => self.create(ending, encode()?)?,
         };
         self.now.0.insert(size.key, (size, name.clone()));
         Ok(name)
+    }
+
+    fn create(&mut self, ending: &str, record: Vec<u8>) -> Result<String> {
+        let name = fresh_name(ending);
+        self.new.push(name.clone());
+        let path = self.folder.join(&name);
+        std::fs::write(&path, record).map(|()| name).map_err(|cause| Error::io(&path, cause))
     }
 }
 
@@ -149,8 +173,14 @@ pub(super) fn read(
     folder: &Path,
     family: &Arc<HashFamily>,
     checkpoint: &Checkpoint,
-) -> Result<(ShardIndex, RecentRequests, StoredRequests, u64)> {
-    let (manifest, remembered) = read_manifest(folder, &checkpoint.manifest)?;
+) -> Result<Restored> {
+    let (manifest, remembered, transfer) = read_manifest(folder, &checkpoint.manifest)?;
+    let decode = |record: &[u8]| {
+        Transfer::decode(&TRANSFER.decode::<Vec<u8>>(record)?[..])
+            .map_err(|it| Error::damaged(it.to_string()))
+    };
+    let transfer =
+        transfer.map_or(Ok(Transfer::default()), |name| read_record(&folder.join(name), decode))?;
     let mut index = ShardIndex::new(family.clone());
     // The rows go in first, which spares looking each one up in the sealed segments.
     for name in &manifest.unsealed {
@@ -166,7 +196,7 @@ pub(super) fn read(
     }
     let mut recent = RecentRequests::default();
     manifest.requests.into_iter().for_each(|(request, reply)| recent.remember(request, reply));
-    Ok((index, recent, remembered, manifest.writes))
+    Ok(Restored { index, recent, remembered, writes: manifest.writes, transfer })
 }
 
 fn encode_rows(points: &Points) -> Result<Vec<u8>> {
@@ -185,21 +215,25 @@ fn decode_rows(record: &[u8]) -> Result<Points> {
     Ok(points)
 }
 
-fn read_manifest(
-    folder: &Path,
-    record: &[u8],
-) -> Result<(Manifest<(Bitmap, usize)>, StoredRequests)> {
+/// With the name of the record of a resize, if there is one.
+type WholeManifest = (Manifest<(Bitmap, usize)>, StoredRequests, Option<String>);
+
+fn read_manifest(folder: &Path, record: &[u8]) -> Result<WholeManifest> {
     let version = Format::version_of(record);
     if version == MANIFEST_1.version {
         let Manifest { sealed, unsealed, requests, writes } = MANIFEST.decode(record)?;
         let sealed = sealed.into_iter().map(|(name, deleted)| (name, (deleted, 0))).collect();
-        return Ok((Manifest { sealed, unsealed, requests, writes }, StoredRequests::default()));
+        return Ok((
+            Manifest { sealed, unsealed, requests, writes },
+            StoredRequests::default(),
+            None,
+        ));
     }
-    let (Manifest::<Deletions> { sealed, unsealed, requests, writes }, remembered) =
-        if version == MANIFEST_2.version {
-            (MANIFEST.decode(record)?, StoredRequests::default())
-        } else {
-            MANIFEST.decode(record)?
+    let ((Manifest::<Deletions> { sealed, unsealed, requests, writes }, remembered), transfer) =
+        match version {
+            2 => ((MANIFEST.decode(record)?, StoredRequests::default()), None),
+            3 => (MANIFEST.decode(record)?, None),
+            _ => MANIFEST.decode(record).map(|(rest, name)| (rest, Some(name)))?,
         };
     let load = |(name, (deletions, moved)): (String, Deletions)| {
         let deleted = deletions
@@ -207,7 +241,7 @@ fn read_manifest(
         Ok((name, (deleted.transpose()?.unwrap_or_default(), moved)))
     };
     let sealed = sealed.into_iter().map(load).collect::<Result<_>>()?;
-    Ok((Manifest { sealed, unsealed, requests, writes }, remembered))
+    Ok((Manifest { sealed, unsealed, requests, writes }, remembered, transfer))
 }
 
 fn read_record<T>(path: &Path, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {

@@ -4,24 +4,29 @@ mod backlog;
 mod change;
 mod checkpoint;
 mod command;
+mod inflow;
+mod outflow;
 mod purge;
 mod recent;
 mod remembered;
 mod reply;
+mod resizing;
+mod snapshots;
 mod upkeep;
+mod writing;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use dblsh_common::{ErrorCode, Result};
+use dblsh_common::Result;
 use dblsh_consensus::{Checkpoint, CheckpointWriter, Machine};
 use dblsh_index::{
     HashFamily, RegionMerge, SegmentFacts, SegmentFormat, SegmentKey, SegmentKind, ShardIndex,
 };
-use dblsh_proto::cluster::v1::ShardSize;
 use dblsh_proto::cluster::v1::command::Change as Logged;
+use dblsh_proto::cluster::v1::{self as wire, ShardSize};
 use parking_lot::{Mutex, RwLock};
 
 use crate::disk::Disk;
@@ -29,12 +34,15 @@ use crate::policy::{self, Situation, Traffic};
 pub(crate) use backlog::Backlog;
 use backlog::Share;
 use change::Change;
-use checkpoint::{Captured, Records};
+use checkpoint::{Captured, Records, Restored};
 use command::{LoggedWrite, with_time};
+use inflow::Inflow;
+use outflow::Outflow;
 use purge::Purge;
 use recent::RecentRequests;
-use remembered::{RememberedRequests, Verdict};
-pub(crate) use reply::{Changed, decode_reply};
+use remembered::RememberedRequests;
+pub(crate) use reply::{decode_reply, frozen_error};
+use snapshots::Snapshots;
 
 /// A pause in writes of this length counts as quiet.
 const QUIET: Duration = Duration::from_millis(400);
@@ -51,6 +59,7 @@ pub(crate) struct Shard {
     /// The merge into regions that is under way.
     merge: Mutex<Option<RegionMerge>>,
     pub(crate) purge: Mutex<Purge>,
+    pub(crate) snapshots: Mutex<Snapshots>,
     records: Arc<Mutex<Records>>,
 }
 
@@ -58,6 +67,8 @@ struct State {
     index: ShardIndex,
     recent: RecentRequests,
     remembered: RememberedRequests,
+    outflow: Outflow,
+    inflow: Inflow,
     /// Rows ever upserted, updated or deleted.
     writes: u64,
     share: Share,
@@ -72,6 +83,10 @@ pub(crate) struct View {
     pub(crate) format: SegmentFormat,
     /// The recent segments that are being merged into the regions.
     pub(crate) merging: Option<Arc<[SegmentKey]>>,
+    /// Whether a resize is about to replace it. It then serves nothing.
+    pub(crate) is_frozen: bool,
+    copy_is_behind: bool,
+    last_copy: Option<Instant>,
     last_write: Instant,
     last_compaction: Instant,
 }
@@ -91,6 +106,9 @@ impl Shard {
             size,
             format,
             merging: None,
+            is_frozen: false,
+            copy_is_behind: false,
+            last_copy: None,
             last_write: now,
             last_compaction: now,
         };
@@ -98,10 +116,12 @@ impl Shard {
             index,
             recent: RecentRequests::default(),
             remembered: RememberedRequests::default(),
+            outflow: Outflow::default(),
+            inflow: Inflow::default(),
             writes: 0,
             share: Share::of(&backlog),
         };
-        let (merge, purge, records) = Default::default();
+        let (merge, purge, snapshots, records) = Default::default();
         Self {
             files,
             backlog,
@@ -109,6 +129,7 @@ impl Shard {
             view: RwLock::new(Arc::new(view)),
             merge,
             purge,
+            snapshots,
             records,
         }
     }
@@ -117,23 +138,36 @@ impl Shard {
         self.view.read().clone()
     }
 
-    /// Refuses a command that could not be applied, or that there is no room for. Returns what to log.
-    pub(crate) fn admit(&self, command: Bytes, disk: &Disk) -> Result<Bytes> {
+    /// Refuses a command that could not be applied, or that there is no room for. Returns what to log,
+    /// and whether it is a client's write.
+    pub(crate) fn admit(&self, command: Bytes, disk: &Disk) -> Result<(Bytes, bool)> {
         disk.admit_upkeep(0)?;
         let bytes = command.len();
         let LoggedWrite { change, stamp, unstamped, .. } = LoggedWrite::decode(command)?;
-        if matches!(change, Logged::Upsert(_) | Logged::UpsertVectors(_) | Logged::Update(_)) {
+        if adds_rows(&change) {
             // The rows are in the log and in a checkpoint at once.
             disk.admit_growth(2 * bytes)?;
             self.backlog.admit()?;
         }
         let settings = *self.view().index.family().settings();
-        if let Change::Upsert(points) | Change::UpsertVectors(points) =
-            Change::read(change, &settings)?
-        {
-            settings.check_rows(&points.ids, &points.vectors)?;
-        }
-        Ok(with_time(unstamped, stamp))
+        let mut is_of_a_client = false;
+        let points = match change {
+            Logged::Phase(_) | Logged::Hold(_) => None,
+            Logged::Copied(copied) => wire::Ids::read(copied.cursor).map(|_| None)?,
+            Logged::Parcel(parcel) => {
+                Some(resizing::read_parcel(parcel)?.0).filter(|it| !it.is_empty())
+            }
+            _ if self.view().is_frozen => return Err(frozen_error()),
+            change => {
+                is_of_a_client = true;
+                match Change::read(change, &settings)? {
+                    Change::Upsert(points) | Change::UpsertVectors(points) => Some(points),
+                    _ => None,
+                }
+            }
+        };
+        points.iter().try_for_each(|it| settings.check_rows(&it.ids, &it.vectors))?;
+        Ok((with_time(unstamped, stamp), is_of_a_client))
     }
 
     fn publish(&self, state: &mut State, stamp: impl FnOnce(&mut View)) {
@@ -147,6 +181,8 @@ impl Shard {
         state.share.set(growing().map(bytes).sum());
         let mut view = View { index: state.index.clone(), ..View::clone(&self.view()) };
         stamp(&mut view);
+        (view.is_frozen, view.copy_is_behind) =
+            (state.outflow.phase.is_frozen, resizing::is_behind(&state.outflow));
         let at_rest = Situation {
             traffic: Traffic::Quiet,
             is_bulk: false,
@@ -171,44 +207,8 @@ impl Shard {
         // The old view is dropped after the lock is let go: it may be the last to hold a segment.
         let _old = std::mem::replace(&mut *self.view.write(), Arc::new(view));
     }
-}
 
-impl Machine for Shard {
-    fn apply(&self, command: Bytes) -> Result<Bytes> {
-        let LoggedWrite { request_id, change, stamp, unstamped } = LoggedWrite::decode(command)?;
-        let sent = (request_id, crc32fast::hash(&unstamped));
-        let timed = stamp.map(|it| ((request_id, it.checksum), it.first_sent_ms, it.logged_ms));
-        let (is_upsert, is_update) = (
-            matches!(change, Logged::Upsert(_) | Logged::UpsertVectors(_)),
-            matches!(change, Logged::Update(_)),
-        );
-        if is_upsert || is_update {
-            self.backlog.slow_down();
-        }
-        let state = &mut *self.state.lock();
-        if let Some(packed) = state.recent.reply(sent) {
-            return Ok(reply::changed(packed, is_upsert));
-        }
-        match timed
-            .map(|(request, first_sent, now)| state.remembered.judge(request, first_sent, now))
-        {
-            Some(Verdict::Repeated(packed)) => return Ok(reply::changed(packed, is_upsert)),
-            Some(Verdict::TooOld) => return Ok(reply::too_old()),
-            Some(Verdict::New) | None => {}
-        }
-        let change = Change::read(change, state.index.family().settings())?;
-        let mut changed = match change.apply(&mut state.index) {
-            Err(error) if is_update && error.code() == ErrorCode::InvalidArgument => {
-                return Ok(reply::refused(&error));
-            }
-            outcome => outcome?,
-        };
-        changed.replaced.take_if(|_| self.view().format < SegmentFormat::Five);
-        state.writes += changed.rows;
-        state.recent.remember(sent, changed.packed());
-        if let Some((request, first_sent, now)) = timed {
-            state.remembered.remember(request, first_sent, now, changed.packed());
-        }
+    fn publish_write(&self, state: &mut State) {
         self.publish(state, |view| {
             // The wait for more rows starts with the first write after a pause.
             if view.last_write.elapsed() >= QUIET {
@@ -216,28 +216,65 @@ impl Machine for Shard {
             }
             view.last_write = Instant::now();
         });
-        Ok(reply::changed(changed.packed(), is_upsert))
+    }
+}
+
+fn adds_rows(change: &Logged) -> bool {
+    matches!(
+        change,
+        Logged::Upsert(_) | Logged::UpsertVectors(_) | Logged::Update(_) | Logged::Parcel(_)
+    )
+}
+
+impl Machine for Shard {
+    fn apply(&self, command: Bytes) -> Result<Bytes> {
+        let write = LoggedWrite::decode(command)?;
+        if adds_rows(&write.change) {
+            self.backlog.slow_down();
+        }
+        let state = &mut *self.state.lock();
+        match write.change {
+            Logged::Phase(phase) => self.enter_phase(state, phase),
+            Logged::Copied(copied) => self.take_copied(state, copied)?,
+            Logged::Parcel(parcel) => return self.take_parcel(state, parcel),
+            _ if state.outflow.phase.is_frozen => return Ok(reply::frozen()),
+            Logged::Hold(hold) => {
+                return Ok(reply::changed(
+                    self.snapshots.lock().hold(hold, self.view()),
+                    false,
+                    &[],
+                ));
+            }
+            _ => return self.apply_write(state, write),
+        }
+        Ok(reply::done())
     }
 
     fn capture(&self) -> Result<CheckpointWriter> {
         let (state, files, records) = (self.state.lock(), self.files.clone(), self.records.clone());
         let (index, requests, writes) = (state.index.clone(), state.recent.list(), state.writes);
-        let captured = Captured {
+        let (outflow, inflow) = (state.outflow.clone(), state.inflow.clone());
+        let mut captured = Captured {
+            transfer: None,
             index,
             requests,
             remembered: state.remembered.stored(),
             writes,
             format: self.view().format,
         };
-        Ok(Box::new(move || checkpoint::write(&files, captured, &mut records.lock())))
+        Ok(Box::new(move || {
+            captured.transfer = resizing::stored(outflow, inflow);
+            checkpoint::write(&files, captured, &mut records.lock())
+        }))
     }
 
     fn restore(&self, checkpoint: &Checkpoint) -> Result<()> {
-        let (index, recent, remembered, writes) =
+        let Restored { index, recent, remembered, writes, transfer } =
             checkpoint::read(&self.files, self.view().index.family(), checkpoint)?;
         let state = &mut *self.state.lock();
         (state.index, state.recent, state.writes) = (index, recent, writes);
         state.remembered = remembered.into();
+        (state.outflow, state.inflow) = resizing::restored(transfer);
         self.publish(state, |_| {});
         self.purge.lock().start_over();
         Ok(())

@@ -6,6 +6,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use dblsh_proto::cluster::v1::Applied;
 use serde::{Deserialize, Serialize};
 
 use super::recent::Request;
@@ -81,6 +82,17 @@ impl RememberedRequests {
         }
         self.replies.insert(request, reply);
         self.oldest_first.push_back((request, first_sent_ms.max(now_ms)));
+    }
+
+    pub(super) fn horizon_ms(&self) -> u64 {
+        self.horizon_ms
+    }
+
+    /// All of them, for a shard that is this one of so many.
+    pub(super) fn applied(&self, (shard, shards): (u32, u32)) -> impl Iterator<Item = Applied> {
+        self.stored().requests.into_iter().map(move |((request_id, checksum), time_ms, reply)| {
+            Applied { request_id, checksum, time_ms, shard, shards, reply }
+        })
     }
 
     pub(super) fn stored(&self) -> StoredRequests {

@@ -90,7 +90,7 @@ impl Import {
             )));
         }
         let info = self.find_or_create(&remote, existing, &sources)?;
-        remote.bind(&info)?;
+        remote.bind(&self.name, &info)?;
 
         let mut bookmark = self.bookmark(&info, &sources);
         let plan = self.plan(&remote, &info, &sources, &mut bookmark)?;

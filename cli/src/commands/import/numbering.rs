@@ -55,7 +55,7 @@ fn page_from(remote: &Remote, name: &str, from: u64) -> Result<Option<(u64, bool
 
 fn highest_digits(remote: &Remote, info: &CollectionInfo) -> Result<Option<u64>> {
     let (filter, mut highest) = (STARTS_WITH_DIGIT.parse()?, None);
-    remote.for_each_page(info, Some(&filter), "finding the highest id", |points| {
+    remote.for_each_page(info, (Some(&filter), false), "finding the highest id", |points| {
         let ids = points.text_ids.iter().flat_map(|ids| ids.iter());
         let plain = ids.filter(|id| *id == "0" || !id.starts_with('0'));
         highest = highest.max(plain.filter_map(|id| id.parse().ok()).max());

@@ -1,6 +1,7 @@
 //! The bodies that create and describe collections.
 
 use dblsh_common::{CollectionInfo, CollectionOptions, Result};
+use dblsh_proto::v1;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -67,6 +68,8 @@ pub(crate) struct Collection {
     tuned: bool,
     /// Whether it is being restored, and so answers no reads.
     restoring: bool,
+    /// Whether its shards or replicas are being changed. `shards` changes only at the end.
+    resizing: bool,
     /// Shards that did not answer, whose rows are counted as last known.
     missing_shards: Vec<u32>,
     /// By k.
@@ -91,6 +94,7 @@ impl From<CollectionInfo> for Collection {
             indexed,
             tuned,
             restoring,
+            resizing,
             missing_shards,
             calibrations,
             ..
@@ -111,6 +115,7 @@ impl From<CollectionInfo> for Collection {
             indexed,
             tuned,
             restoring,
+            resizing,
             missing_shards: missing_shards.iter().map(|shard| shard.0).collect(),
             calibrations: calibrations
                 .into_iter()
@@ -129,5 +134,45 @@ pub struct Collections {
 impl From<Vec<CollectionInfo>> for Collections {
     fn from(collections: Vec<CollectionInfo>) -> Self {
         Self { collections: collections.into_iter().map(Into::into).collect() }
+    }
+}
+
+/// A field that is left out stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Resize {
+    pub(crate) shards: Option<u32>,
+    pub(crate) replicas: Option<u32>,
+    /// In the place of both: gives up a resize, unless it has switched over.
+    pub(crate) cancel: Option<bool>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewAlias {
+    pub(crate) collection: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Alias {
+    name: String,
+    collection: String,
+}
+
+impl From<v1::Alias> for Alias {
+    fn from(v1::Alias { name, collection }: v1::Alias) -> Self {
+        Self { name, collection }
+    }
+}
+
+/// All aliases, by name.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Aliases {
+    aliases: Vec<Alias>,
+}
+
+impl From<Vec<v1::Alias>> for Aliases {
+    fn from(aliases: Vec<v1::Alias>) -> Self {
+        Self { aliases: aliases.into_iter().map(Into::into).collect() }
     }
 }

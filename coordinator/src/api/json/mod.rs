@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 pub use collections::Collections;
-pub(super) use collections::{Collection, NewCollection};
+pub(super) use collections::{Alias, Aliases, Collection, NewAlias, NewCollection, Resize};
 pub(super) use ids::{Id, IdList, PointId};
 pub use points::PointList;
 pub(super) use points::{

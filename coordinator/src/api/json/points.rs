@@ -170,6 +170,8 @@ pub(crate) struct Scan {
     pub(crate) limit: Option<usize>,
     /// Default: true.
     pub(crate) with_vector: Option<bool>,
+    /// To read each shard as of one instant: `new` for the first page, and then what the last page gave.
+    pub(crate) snapshot: Option<String>,
     /// Only the points that match.
     #[schema(value_type = Option<Object>)]
     pub(crate) filter: Option<Box<RawValue>>,
@@ -198,6 +200,9 @@ pub(crate) struct Page {
     pub(crate) points: PointList,
     /// The next page's `from_id`; null after the last page.
     pub(crate) next_id: Option<PointId>,
+    /// For the next page. Left out if none was asked for, or if the cluster cannot hold one yet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) snapshot: Option<String>,
     /// Each field of the filter that no row has, in a sentence. Left out if there is none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]

@@ -112,6 +112,28 @@ struct Node {
     zone: Option<String>,
     /// Whether it is to hold nothing.
     draining: bool,
+    /// As last heard; null if the node has not said.
+    usage: Option<Usage>,
+}
+
+/// In bytes; null stands for unknown, or for no limit.
+#[derive(Serialize, ToSchema)]
+struct Usage {
+    /// The file system that holds the node's folder.
+    disk_free: u64,
+    disk_size: Option<u64>,
+    /// The process's own memory, without the files that it has mapped.
+    memory_used: Option<u64>,
+    memory_limit: Option<u64>,
+}
+
+impl From<v1::Usage> for Usage {
+    fn from(usage: v1::Usage) -> Self {
+        let [disk_size, memory_used, memory_limit] =
+            [usage.disk_size, usage.memory_used, usage.memory_limit]
+                .map(|it| (it > 0).then_some(it));
+        Self { disk_free: usage.disk_free, disk_size, memory_used, memory_limit }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -148,7 +170,8 @@ struct Replica {
 impl From<v1::GetClusterResponse> for Cluster {
     fn from(cluster: v1::GetClusterResponse) -> Self {
         let some = |text: String| Some(text).filter(|text| !text.is_empty());
-        let node = |v1::Node { id, address, up, zone, draining }| Node {
+        let node = |v1::Node { id, address, up, zone, draining, usage }| Node {
+            usage: usage.map(Into::into),
             id: Id(id),
             address,
             up,

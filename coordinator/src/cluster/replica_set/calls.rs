@@ -62,10 +62,16 @@ impl ReplicaSet {
         Ok(reply)
     }
 
+    /// Logs a command that is no client's write.
+    pub(crate) async fn tell(&self, change: command::Change) -> Result<WriteResponse> {
+        self.write(Command { change: Some(change), ..Command::default() }.encode_to_vec().into())
+            .await
+    }
+
     /// The reply to a read, as it is.
     pub(crate) async fn ask_to_read(&self, which: Which) -> Result<ReadResponse> {
         let call: Call<'_, _> = &|link, target| {
-            let request = ReadRequest { target, which: Some(which.clone()) };
+            let request = ReadRequest { target, which: Some(which.clone()), held: self.held };
             Box::pin(async move { link.read(Request::new(request)).await })
         };
         self.ask(self.reading(1e8), call).await

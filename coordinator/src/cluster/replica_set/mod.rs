@@ -10,7 +10,7 @@ use std::time::Duration;
 use dblsh_common::{Error, ErrorCode, NodeId, Result};
 use dblsh_consensus::Lane;
 use dblsh_proto::cluster::v1::worker_service_server::WorkerService;
-use dblsh_proto::cluster::v1::{ReplicaReport, ShardSize, Target};
+use dblsh_proto::cluster::v1::{Held, ReplicaReport, ShardSize, Target};
 use dblsh_proto::{Reply, from_status};
 use futures::StreamExt;
 use futures::future::BoxFuture;
@@ -19,7 +19,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::Deadline;
 use super::monitor::{Health, Monitor};
-use crate::catalog::{Collection, Placement, Replica};
+use crate::catalog::{Catalog, Collection, Placement, Replica, Stage};
 use crate::recall::Sealed;
 pub(super) use calls::Part;
 
@@ -53,6 +53,8 @@ pub(crate) struct ReplicaSet {
     collection: Arc<Collection>,
     shard: usize,
     deadline: Deadline,
+    /// The snapshot that its reads of points go to, in the place of the shard as it is now.
+    pub(super) held: Option<Held>,
     /// The kernel of the worker that answered a search.
     pub(super) kernel: OnceLock<String>,
 }
@@ -68,6 +70,7 @@ impl ReplicaSet {
             collection: collection.clone(),
             shard,
             deadline,
+            held: None,
             kernel: OnceLock::new(),
         };
         (0..collection.shards.len()).map(set).collect()
@@ -119,11 +122,23 @@ impl ReplicaSet {
     /// Where the shard is now, which may have changed since the request began.
     fn placement(&self) -> Placement {
         let catalog = self.monitor.catalog.cached();
-        let now = catalog
-            .collections
-            .get(&self.collection.name)
-            .filter(|now| now.id == self.collection.id);
+        let now = self.now(&catalog).filter(|now| now.shards.len() == self.collection.shards.len());
         now.unwrap_or(&self.collection).shards[self.shard].clone()
+    }
+
+    fn now<'a>(&self, catalog: &'a Catalog) -> Option<&'a Arc<Collection>> {
+        catalog.collections.get(&self.collection.name).filter(|now| now.id == self.collection.id)
+    }
+
+    /// Whether a resize has put other shards in its place, or has given this one up.
+    pub(super) fn is_replaced(&self) -> bool {
+        let (catalog, shards) = (self.monitor.catalog.cached(), self.collection.shards.len());
+        self.now(&catalog).map_or(self.collection.is_hidden(), |now| now.shards.len() != shards)
+    }
+
+    /// Whether a resize may have frozen it for a moment.
+    fn may_be_frozen(&self) -> bool {
+        self.monitor.catalog.cached().resize(self.collection.id).stage != Stage::Ended
     }
 
     fn named(&self, error: Error) -> Error {
@@ -148,15 +163,20 @@ impl ReplicaSet {
                 let is_moving = || {
                     placement.moving.is_some() || self.placement().revision != placement.revision
                 };
+                if outcome.is_err() && self.is_replaced() {
+                    return Err(Error::new(ErrorCode::NotFound, "a resize has replaced it"));
+                }
                 let may_pass = match outcome.as_ref().map_err(Error::code) {
                     Err(ErrorCode::Unavailable) => self.may_have_quorum(&placement) || is_moving(),
-                    Err(ErrorCode::NotFound) => is_moving(),
+                    Err(ErrorCode::NotFound) => {
+                        is_moving() || self.may_be_frozen() || self.collection.is_hidden()
+                    }
                     _ => false,
                 };
                 if !may_pass || Instant::now() >= give_up {
                     return outcome;
                 }
-                sleep(RETRY_DELAY).await;
+                sleep(if self.may_be_frozen() { RETRY_DELAY / 5 } else { RETRY_DELAY }).await;
             }
         };
         let late = |_| {
