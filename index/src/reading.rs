@@ -122,6 +122,7 @@ impl ShardIndex {
     }
 
     /// The live rows of each growing segment, as [`Self::upsert`] takes them.
+    #[deprecated(note = "use `growing_points`")]
     pub fn growing_rows(&self) -> impl Iterator<Item = Result<(Vec<PointId>, Vectors)>> {
         self.growing_points().map(|points| points.map(without_payloads))
     }

@@ -34,10 +34,11 @@ impl ShardIndex {
 
     /// A shard whose rows, with distinct ids, go straight into one sealed segment.
     pub fn build(family: Arc<HashFamily>, ids: &[PointId], vectors: &Vectors) -> Result<Self> {
-        Self::build_with_payloads(family, ids, vectors, &Payloads::default())
+        Self::of_rows(family, NewRows::numbered(ids, vectors, &Payloads::default()))
     }
 
     /// [`Self::build`] for rows that have payloads.
+    #[deprecated(note = "use `build_points`")]
     pub fn build_with_payloads(
         family: Arc<HashFamily>,
         ids: &[PointId],
@@ -109,10 +110,11 @@ impl ShardIndex {
     /// Adds rows, replacing those with the same ids; within the batch, the last one wins. A batch
     /// with a bad row changes nothing.
     pub fn upsert(&mut self, ids: &[PointId], vectors: &Vectors) -> Result<()> {
-        self.upsert_with_payloads(ids, vectors, &Payloads::default())
+        self.upsert_rows(NewRows::numbered(ids, vectors, &Payloads::default())).map(drop)
     }
 
     /// [`Self::upsert`] for rows that have payloads. A row is replaced whole, payload included.
+    #[deprecated(note = "use `upsert_points`")]
     pub fn upsert_with_payloads(
         &mut self,
         ids: &[PointId],

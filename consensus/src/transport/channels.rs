@@ -101,6 +101,7 @@ impl Channels {
     }
 
     /// An empty pool whose calls show `key`, and whose connections use `tls`, where there is one.
+    #[deprecated(note = "use `new`, `show_keys` and `use_tls`")]
     pub fn secured(key: Option<&Key>, tls: Option<ClientTlsConfig>) -> Self {
         let channels = Self::new();
         channels.show_keys(key);

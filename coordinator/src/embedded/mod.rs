@@ -37,10 +37,20 @@ impl EmbeddedCollection {
         ids: &[PointId],
         vectors: &Vectors,
     ) -> Result<Self> {
-        Self::build_with_payloads(settings, shards, ids, vectors, &Payloads::default())
+        if shards != 1 {
+            return Self::build_points(
+                settings,
+                shards,
+                &Points::new(ids.to_vec(), vectors.clone()),
+            );
+        }
+        let family = Arc::new(HashFamily::new(settings)?);
+        let shards = vec![ShardIndex::build(family.clone(), ids, vectors)?];
+        Ok(Self::of_shards(family, shards))
     }
 
     /// [`Self::build`] for rows that have payloads.
+    #[deprecated(note = "use `build_points`")]
     pub fn build_with_payloads(
         settings: IndexSettings,
         shards: u32,
@@ -48,13 +58,8 @@ impl EmbeddedCollection {
         vectors: &Vectors,
         payloads: &Payloads,
     ) -> Result<Self> {
-        if shards != 1 {
-            let points = Points::new(ids.to_vec(), vectors.clone()).with_payloads(payloads.clone());
-            return Self::build_points(settings, shards, &points);
-        }
-        let family = Arc::new(HashFamily::new(settings)?);
-        let shards = vec![ShardIndex::build_with_payloads(family.clone(), ids, vectors, payloads)?];
-        Ok(Self::of_shards(family, shards))
+        let points = Points::new(ids.to_vec(), vectors.clone()).with_payloads(payloads.clone());
+        Self::build_points(settings, shards, &points)
     }
 
     /// [`Self::build`] for points whose ids are of the kind that `settings` say.
@@ -149,10 +154,11 @@ impl EmbeddedCollection {
     /// Finds min(k, matching rows) neighbours for each query. A batch of 256 queries or more checks
     /// its recall on a sample of them, unless [`SearchOptions::check`] is off.
     pub fn search(&self, queries: &Vectors, options: &SearchOptions) -> Result<Answers> {
-        self.search_with_payloads(queries, options).map(|(answers, _)| answers)
+        self.find(queries, options).map(|found| found.answers)
     }
 
     /// [`Self::search`], and under [`SearchOptions::with_payload`] each query's payloads.
+    #[deprecated(note = "use `find`")]
     pub fn search_with_payloads(
         &self,
         queries: &Vectors,
@@ -161,7 +167,7 @@ impl EmbeddedCollection {
         self.find(queries, options).map(|found| (found.answers, found.payloads))
     }
 
-    /// [`Self::search_with_payloads`], with all else that the options ask for, and the ids if they are text.
+    /// [`Self::search`], with all else that the options ask for, and the ids if they are text.
     pub fn find(&self, queries: &Vectors, options: &SearchOptions) -> Result<Matches> {
         options.per_query.check(queries.len(), self.settings().ids)?;
         let mut options = options.clone();

@@ -1,5 +1,7 @@
 //! `fast` keeps its recall under a filter, wherever the matches lie.
 
+#![allow(deprecated, reason = "released functions have to keep working")]
+
 use dblsh_common::{
     Dtype, IndexSettings, Metric, Payloads, PointId, SearchOptions, Strategy, Vectors,
 };

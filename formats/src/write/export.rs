@@ -62,6 +62,7 @@ impl VectorWriter {
     }
 
     /// The same with a column `payload`, for which `.npz` has no room.
+    #[deprecated(note = "use `create_for`")]
     pub fn create_with_payloads(path: &Path, dim: usize, dtype: Dtype) -> Result<Self> {
         Self::create_for(path, dim, dtype, IdKind::Number, true)
     }

@@ -43,6 +43,7 @@ impl ResultWriter {
     }
 
     /// The same with a column `payload`, for which `.trec`, `.ivecs` and `.npy` have no room.
+    #[deprecated(note = "use `create_for`")]
     pub fn create_with_payloads(path: &Path, k: usize) -> Result<Self> {
         Self::create_for(path, k, ResultColumns { payloads: true, ..ResultColumns::default() })
     }
@@ -53,6 +54,7 @@ impl ResultWriter {
     }
 
     /// The same with a column `payload`.
+    #[deprecated(note = "use `stdout_for`")]
     pub fn stdout_with_payloads(k: usize) -> Self {
         Self::stdout_for(k, ResultColumns { payloads: true, ..ResultColumns::default() })
     }
@@ -98,11 +100,13 @@ impl ResultWriter {
     ///
     /// `.ivecs` and `.npy` do not store `query`, so there each must be one more than the last.
     pub fn write(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
-        self.write_with_payloads(query, neighbours, &Payloads::default())
+        let answer = Answer::new(IdRef::Number(query), neighbours);
+        self.write_answer(&Answer { payloads: Some(&Payloads::default()), ..answer })
     }
 
     /// The same, with a row of `payloads` for each neighbour. A writer that was started without
     /// payloads ignores them.
+    #[deprecated(note = "use `write_answer`")]
     pub fn write_with_payloads(
         &mut self,
         query: u64,

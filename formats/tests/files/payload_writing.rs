@@ -1,5 +1,7 @@
 //! Exports and results carry payloads, which read back and do no harm in a spreadsheet.
 
+#![allow(deprecated, reason = "released functions have to keep working")]
+
 use std::fs;
 
 use dblsh_common::{Dtype, Neighbour, Payloads, PointId, Points, Vectors, limits};

@@ -48,10 +48,16 @@ pub struct SealedSegment {
 impl SealedSegment {
     /// Indexes rows, whose ids must differ, in memory.
     pub fn build(family: &HashFamily, ids: &[PointId], vectors: &Vectors) -> Result<Self> {
-        Self::build_with_payloads(family, ids, vectors, &Payloads::default())
+        Self::of_rows(family, NewRows::numbered(ids, vectors, &Payloads::default()))
+    }
+
+    /// [`Self::build`] for points with payloads, and with ids of either kind.
+    pub fn build_points(family: &HashFamily, points: &dblsh_common::Points) -> Result<Self> {
+        Self::of_rows(family, NewRows::of(points))
     }
 
     /// [`Self::build`] for rows that have payloads.
+    #[deprecated(note = "use `build_points`")]
     pub fn build_with_payloads(
         family: &HashFamily,
         ids: &[PointId],

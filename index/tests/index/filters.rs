@@ -1,5 +1,7 @@
 //! Filters against a plain evaluator, which reads each payload as JSON.
 
+#![allow(deprecated, reason = "released functions have to keep working")]
+
 use std::cmp::Ordering;
 
 use dblsh_common::{Filter, Payloads, PointId};

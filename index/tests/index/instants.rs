@@ -1,5 +1,7 @@
 //! Timestamps in filters, against the instants that they were spelled from.
 
+#![allow(deprecated, reason = "released functions have to keep working")]
+
 use std::cmp::Ordering;
 
 use dblsh_common::{Filter, FilterRules, Payloads, PointId};

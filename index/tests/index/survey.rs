@@ -1,5 +1,7 @@
 //! Fields and the counts of their values, against a plain model.
 
+#![allow(deprecated, reason = "released functions have to keep working")]
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use dblsh_common::{Payloads, PointId, fields};

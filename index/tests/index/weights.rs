@@ -1,5 +1,7 @@
 //! Payloads whose columns are far larger than their text, and the bound on what is built at once.
 
+#![allow(deprecated, reason = "released functions have to keep working")]
+
 use dblsh_common::{Payloads, PointId, Vectors};
 use dblsh_index::{MergeStep, RegionMerge, SealedSegment, ShardIndex};
 

@@ -56,7 +56,11 @@ impl Stored {
         let (path, mut shard) = (folder.path().join("segment"), ShardIndex::new(family.clone()));
         let payloads = (0..rows).map(|row| format!(r#"{{"a":{row},"b":"é{}"}}"#, row % 5));
         let payloads = Payloads::from_json(payloads).unwrap();
-        shard.upsert_with_payloads(&ids(1, rows), &cloud(1, rows), &payloads).unwrap();
+        shard
+            .upsert_points(
+                &dblsh_common::Points::new(ids(1, rows), cloud(1, rows)).with_payloads(payloads),
+            )
+            .unwrap();
         let compaction = shard.begin_compaction(&[shard.segments[0].key]).in_format(format);
         compaction.build_file(&path).unwrap();
         Self { folder, path, family }
