@@ -299,6 +299,7 @@ async fn a_server_refuses_settings_that_leave_it_open() {
         ("coordinator --peers 127.0.0.1:7700 --api-key k", 2, "between nodes would be open"),
         ("serve --api-key k --cluster-key k", 2, "have to differ"),
         ("serve --api-key=", 2, "--api-key: a key is"),
+        ("serve --keys-dir .", 2, "holds no key"),
         ("serve --tls-cert own.pem", 2, "go together"),
         ("serve --tls-cert own.key --tls-key own.key", 1, "own.key: it holds no certificate"),
         ("serve --tls-cert own.pem --tls-key other.key", 1, "cannot be used with own.pem"),

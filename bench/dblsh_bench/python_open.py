@@ -17,7 +17,7 @@ from .run import Run
 
 SETS = ("sift1m",)
 ROUNDS, K, TARGETS = 7, 10, (0.9, 0.95, 0.99)
-EFS = (10, 14, 20, 28, 40, 56, 80, 112, 160, 256)
+EFS = (10, 14, 20, 28, 40, 56, 80, 112, 160, 256, 512, 1024)
 #: dblsh may take this many times as long.
 PROMISED = 2
 #: Passes over the queries before any is timed, in which audits settle the effort.
@@ -64,7 +64,7 @@ def rows(run: Run, data: DataSet) -> Iterator[list[object]]:
                 peer = curve.micros_at(reached)
                 rounds.append((reached, micros, peer, micros / peer))
             reached, micros, peer, ratio = map(median, zip(*rounds, strict=True))
-            if not ratio <= PROMISED:
+            if ratio > PROMISED:
                 run.failures.append(
                     f"for {asked}, a query takes {ratio:.2f} times as long as HNSW's"
                 )

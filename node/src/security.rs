@@ -57,6 +57,8 @@ impl Security {
             "--tls-cert and --tls-key go together"
         } else if self.tls_ca.is_some() && self.tls_cert.is_none() {
             "--tls-ca needs --tls-cert and --tls-key"
+        } else if self.keys_dir.is_some() && !doors.has_client_keys && !doors.has_cluster_key {
+            "--keys-dir holds no key; its files are api-key, read-key, cluster-key and collection-keys"
         } else if doors.has_client_keys && !doors.knows_nodes() && *role != Role::Serve {
             "the calls between nodes would be open to anyone; add --cluster-key, or mutual TLS with --tls-ca"
         } else {
