@@ -63,6 +63,13 @@ impl Api {
         );
     }
 
+    fn bytes_in_hand(&self) -> usize {
+        let mut reply = agent().get(self.0.url() + "/metrics").call().unwrap();
+        let text = reply.body_mut().read_to_string().unwrap();
+        let value = text.lines().find_map(|line| line.strip_prefix("dblsh_request_memory_bytes "));
+        value.unwrap().parse().unwrap()
+    }
+
     /// Starts an upsert that claims `bytes` bytes, and sends none yet.
     fn begin_upsert(&mut self, bytes: usize) -> TcpStream {
         let mut stream = TcpStream::connect(self.0.coordinator(0).address()).unwrap();
@@ -240,6 +247,8 @@ async fn a_coordinator_with_its_hands_full_answers_429_and_recovers() {
         stream.write_all(&blanks).unwrap();
         stream
     });
+    // A search that came while they are still being read could take the room, and get one refused.
+    eventually("they are read", async || api.bytes_in_hand() >= 6 * blanks.len()).await;
     let large_search = json!({"queries": vec![[0, 0]; 60], "k": 10_000}).to_string();
     let search = || api.call("POST", "/v1/collections/c/search", &large_search);
     eventually("it is refused", async || search().0 == 429).await;
